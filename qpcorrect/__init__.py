@@ -1,0 +1,42 @@
+"""Positive, conservative low-rank solutions, and a fair comparison of the QP solvers behind them.
+
+Names are imported on first use, so that ``import qpcorrect`` loads no library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from qpcorrect.api import *  # noqa: F403
+
+_HOMES = {
+    "base.errors": "BlowUpError ComputationError CorrectionError InputError RunWarning",
+    "base.threads": "threads",
+    "qp.backend": "Abilities Answer Backend Batch Projection Settings",
+    "qp.contract": "check_backend",
+    "qp.dispatch": "solve",
+    "qp.files": "load_problem save_problem",
+    "qp.problem": "QP StandardForm",
+    "qp.registry": "available_solvers get_backend register_solver unregister_solver",
+    "qp.solution": "Solution Status",
+    "qp.structured": "BatchQP KroneckerQP",
+    "correction.conserved": "Invariant Moment",
+    "correction.corrector": "Correction Corrector correct",
+    "correction.lowrank": "LowRank",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+
+__all__ = sorted(_HOME_OF)  # noqa: PLE0605
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'qpcorrect' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"qpcorrect.{_HOME_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks of input, files, threads and compiled primitives."""

@@ -1,0 +1,165 @@
+"""Sixteen doubles as one value, for compiled code.
+
+The compiler keeps such a value in the vector registers of whatever processor it targets. That
+gives register-blocked kernels with a fixed order of operations, and without fast-math.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 16
+
+Lanes = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT = ir.IntType(32)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES = _LanesType()
+
+
+def _operation(typing: Callable[..., Any]) -> Callable[..., Any]:
+    operation: Callable[..., Any] = intrinsic(typing)
+    return operation
+
+
+def _contiguous(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, lanes: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT, len(order)), order)
+    return builder.shuffle_vector(lanes, lanes, mask)
+
+
+def _lesser(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _reduce(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    while (half := lanes.type.count // 2) > 0:
+        low, high = list(range(half)), list(range(half, 2 * half))
+        lanes = combine(_shuffle(builder, lanes, low), _shuffle(builder, lanes, high))
+    return builder.extract_element(lanes, _INT(0))
+
+
+@_operation
+def load(typer: Any, array: Any, offset: Any) -> Any:
+    """The lanes at a flat offset of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return (_LANES(array, types.intp), emit) if _contiguous(array) else None
+
+
+@_operation
+def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, _LANES), emit) if _contiguous(array) else None
+
+
+@_operation
+def splat(typer: Any, number: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), values[0], _INT(0))
+        return _shuffle(builder, first, [0] * WIDTH)
+
+    return _LANES(types.float64), emit
+
+
+@_operation
+def counting(typer: Any) -> Any:
+    """0, 1, ..., 15."""
+    return _LANES(), lambda *_: ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
+
+
+@_operation
+def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@_operation
+def plus(typer: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fadd(*values)
+
+
+@_operation
+def minus(typer: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fsub(*values)
+
+
+@_operation
+def times(typer: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fmul(*values)
+
+
+@_operation
+def lesser(typer: Any, a: Any, b: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, values: _lesser(builder, *values)
+
+
+@_operation
+def magnitude(typer: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        name = f"llvm.fabs.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return _LANES(_LANES), emit
+
+
+@_operation
+def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+
+
+@_operation
+def total(typer: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _reduce(builder, values[0], builder.fadd)
+
+    return types.float64(_LANES), emit
+
+
+@_operation
+def smallest(typer: Any, a: Any) -> Any:
+    """The least of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _reduce(builder, values[0], lambda low, high: _lesser(builder, low, high))
+
+    return types.float64(_LANES), emit

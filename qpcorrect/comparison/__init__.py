@@ -1,0 +1,1 @@
+"""Timed trials of QP solvers, their summaries, and the report."""

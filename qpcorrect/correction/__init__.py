@@ -1,0 +1,1 @@
+"""Corrections that keep low-rank factors positive. They know no physics and no backend."""

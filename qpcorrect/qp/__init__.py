@@ -1,0 +1,1 @@
+"""Quadratic programs: how they are stated, handed to a backend, and verified."""

@@ -1,0 +1,204 @@
+"""The contract between the dispatcher and a backend."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from qpcorrect.base.arrays import Array
+from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.solution import Status
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a backend can do, and how it is best driven.
+
+    The structures are ``general``, ``batch`` (PP-KL) and ``kronecker`` (MMC-PP-S).
+
+    Attributes:
+        sparse: Takes sparse matrices. Otherwise it is given dense ones.
+        semidefinite: Solves problems whose P is singular.
+        warm_start: Uses a starting point.
+        matrix_free: Takes all rows of a Kronecker problem without forming them.
+        lazy: The structures on which its default strategy is ``lazy``.
+        unscaled: The structures whose rows it wants as they are, when it is given all of them.
+        round_size: How many violated entries a lazy round of a Kronecker problem adds.
+        options: The names that ``options`` may hold, or None if the library checks them.
+    """
+
+    sparse: bool = False
+    semidefinite: bool = True
+    warm_start: bool = False
+    matrix_free: bool = False
+    lazy: tuple[str, ...] = ("kronecker",)
+    unscaled: tuple[str, ...] = ()
+    round_size: int = 30
+    options: tuple[str, ...] | None = None
+
+
+class Settings(NamedTuple):
+    """What the answer must reach, in the units of the problem as the backend receives it."""
+
+    primal_tol: float
+    dual_tol: float  # for the dual residual and the gap, relative to max(1, their terms)
+    max_iter: int | None
+    options: Mapping[str, Any]
+
+    @property
+    def tol(self) -> float:
+        """One tolerance that implies both."""
+        return min(self.primal_tol, self.dual_tol)
+
+
+@dataclass(slots=True)
+class Answer:
+    """A backend's raw answer, or a starting point.
+
+    Multipliers follow qpsolvers: Px + q + Gᵀz + Aᵀy + z_box = 0, with z ≥ 0. With ``infeasible``
+    they may hold a Farkas certificate. `memory` is the backend's own: it comes back with the
+    start of the next lazy round of the same problem, and never otherwise.
+    """
+
+    status: Status
+    x: Array | None = None
+    z: Array | None = None
+    y: Array | None = None
+    z_box: Array | None = None
+    iterations: int = 0
+    message: str = ""
+    seconds: float = nan
+    memory: Any = field(default=None, repr=False)
+
+
+class Batch(NamedTuple):
+    """One QP for each row h of H: min ½‖x‖² subject to Gx ≤ h.
+
+    The answer's x and z have one row a QP. If a QP fails, the batch has that QP's status, and a
+    certificate stands in that QP's row of z, with zeros in the others.
+    """
+
+    G: Array
+    H: Array
+
+    def member(self, index: int) -> StandardForm:
+        n = self.G.shape[1]
+        return StandardForm.least_norm(self.G, self.H[index], np.empty((0, n)), np.empty(0))
+
+    def gather(self, answers: Iterable[Answer]) -> Answer:
+        """One answer from those of the members, in order. It stops at the first failure."""
+        x, z = np.zeros((len(self.H), self.G.shape[1])), np.zeros(self.H.shape)
+        whole = Answer(Status.SOLVED, x, z, seconds=0.0)
+        for index, answer in enumerate(answers):
+            whole.iterations += answer.iterations
+            whole.seconds += answer.seconds
+            if whole.status is Status.SOLVED or answer.status is not Status.SOLVED:
+                whole.status, whole.message = answer.status, answer.message
+            failed = answer.status not in (Status.SOLVED, Status.INACCURATE) or answer.x is None
+            if failed:
+                whole.x, z[:] = None, 0.0
+            else:
+                x[index] = answer.x
+            if answer.z is not None:
+                z[index] = answer.z
+            if failed:
+                break
+        return whole
+
+
+class Projection(NamedTuple):
+    """min ½‖x‖² subject to Gx ≤ h and Ax = b, where the rows of G are Kronecker products.
+
+    Row p of G is ``left[p] ⊗ right[p]``. If `crossed`, G is ``left ⊗ right``, with a row for
+    every pair. The rows of A are orthonormal. Each lazy round repeats the rows of the last.
+    """
+
+    left: Array
+    right: Array
+    h: Array
+    A: Array
+    b: Array
+    crossed: bool
+
+    def matrix(self) -> Array:
+        """G, formed."""
+        if self.crossed:
+            return np.asarray(np.kron(self.left, self.right), dtype=float)
+        products: Array = np.einsum("pa,pb->pab", self.left, self.right)
+        return products.reshape(self.h.size, self.A.shape[1])
+
+
+class Backend(ABC):
+    """A QP solver. Only `solve` is required; the other hooks let it exploit a structure.
+
+    Scaling, strategy, timing and verification are the dispatcher's business. A backend keeps no
+    state between calls, and does not change the arrays that it is given.
+    """
+
+    abilities = Abilities()
+    package = ""  # the distribution whose version results record
+
+    def version(self) -> str:
+        return metadata.version(self.package) if self.package else "unknown"
+
+    def variants(self) -> Mapping[str, "Backend"]:
+        """The backends that are reached as ``<this name>:<key>``."""
+        return {}
+
+    def prepare(self, structure: str) -> None:  # noqa: B027  optional
+        """Compile or load what the first timed call on this structure would otherwise wait for."""
+
+    @abstractmethod
+    def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        """Solve one QP."""
+
+    def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
+        """Solve QPs that share their matrix. Override this to set up once."""
+        first = batch.member(0)
+        return batch.gather(
+            self.solve(first._replace(h=h), settings, member_start(start, index))
+            for index, h in enumerate(batch.H)
+        )
+
+    def solve_projection(
+        self, projection: Projection, settings: Settings, start: Answer | None
+    ) -> Answer:
+        """Form the rows and solve. With few rows, the QP is first shrunk to their span."""
+        G, h, A, b = projection.matrix(), projection.h, projection.A, projection.b
+        lift: Callable[[Array], Array] | None = None
+        if h.size + b.size < G.shape[1]:
+            rows, lift = _span_coordinates(np.vstack([G, A]))
+            G, A = rows[: h.size], rows[h.size :]
+        if start is not None and start.z is not None:
+            y = np.zeros(b.size) if start.y is None else start.y
+            start = Answer(start.status, -(start.z @ G + y @ A), start.z, y)
+        answer = self.solve(StandardForm.least_norm(G, h, A, b), settings, start)
+        if lift is not None and answer.x is not None:
+            answer.x = lift(answer.x)
+        return answer
+
+
+def member_start(start: Answer | None, index: int) -> Answer | None:
+    """The starting point of one QP of a batch."""
+    if start is None or start.x is None or start.z is None:
+        return None
+    return Answer(start.status, start.x[index], start.z[index])
+
+
+def _span_coordinates(rows: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """The rows in an orthonormal basis of their span, and the map back from that basis."""
+    k, n = rows.shape
+    packed, blocks, _ = lapack.dgeqrt(min(k, 16), rows.T, overwrite_a=True)
+
+    def lift(coordinates: Array) -> Array:
+        padded = np.zeros((n, 1))
+        padded[:k, 0] = coordinates
+        lifted: Array = lapack.dgemqrt(packed, blocks, padded, overwrite_c=True)[0][:, 0]
+        return lifted
+
+    return np.ascontiguousarray(np.tril(packed[:k].T)), lift

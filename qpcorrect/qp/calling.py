@@ -1,0 +1,41 @@
+"""Calls into a backend, which is trusted neither to return nor to return the right shapes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.base.errors import first_line
+from qpcorrect.qp.backend import Answer, Settings
+from qpcorrect.qp.solution import Status
+
+
+def ask(
+    hook: Callable[[Any, Settings, Answer | None], Answer],
+    problem: Any,
+    settings: Settings,
+    start: Answer | None,
+    **shapes: tuple[int, ...],
+) -> Answer:
+    """The hook's answer, with its arrays in the given shapes. An exception becomes ``error``."""
+    try:
+        answer = hook(problem, settings, start)
+        if type(answer.status) is not Status:
+            answer.status = Status(answer.status)
+        answer.iterations = int(answer.iterations)
+        for name, shape in shapes.items():
+            value = getattr(answer, name)
+            if value is not None:
+                setattr(answer, name, np.ascontiguousarray(value, np.float64).reshape(shape))
+            elif name != "x":
+                setattr(answer, name, np.zeros(shape))
+    except Exception as error:
+        return Answer(Status.ERROR, message=first_line(error))
+    if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        answer.x = None  # libraries leave anything there
+    return answer
+
+
+def succeeded(answer: Answer) -> bool:
+    """Whether the backend offers an x as optimal, or as nearly so."""
+    return answer.x is not None and answer.status in (Status.SOLVED, Status.INACCURATE)

@@ -1,0 +1,120 @@
+"""The one way from a problem to a verified solution."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.base.errors import InputError
+from qpcorrect.base.threads import serial_blas
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
+from qpcorrect.qp.batch import solve_batch
+from qpcorrect.qp.general import solve_general
+from qpcorrect.qp.kronecker import solve_kronecker
+from qpcorrect.qp.plan import Plan, make_plan
+from qpcorrect.qp.problem import QP, StandardForm
+from qpcorrect.qp.scan import is_large, screened_scan
+from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.structured import BatchQP, KroneckerQP, Survey
+from qpcorrect.qp.worker import shared_worker
+
+Problem = QP | BatchQP | KroneckerQP
+
+
+def solve(
+    problem: Problem,
+    solver: str = "active-set",
+    *,
+    tol: float | None = None,
+    strategy: str | None = None,
+    time_limit: float | None = None,
+    max_iter: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    start: Solution | None = None,
+) -> Solution:
+    """Solve a QP on the named backend, and verify the answer.
+
+    `tol` is 1e-9 by default, or the tolerance that a recorded correction was stated with.
+    With a `time_limit`, the backend runs in another process, which is killed at the limit.
+    `start` is the solution of a similar problem. A solver's failure is a status, not an exception.
+
+    >>> solution = qc.solve(qc.QP([[1]], [-2], ub=[1]), solver="osqp")
+    >>> print(solution.status, solution.x.round(6), solution.z_box.round(6))
+    solved [1.] [1.]
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be a qpcorrect.QP, not {type(problem).__name__}; "
+            "load_problem reads one from a file"
+        )
+    if start is not None and not isinstance(start, Solution):
+        raise InputError(f"start must be an earlier Solution, not {type(start).__name__}")
+    plan = make_plan(
+        solver,
+        tol=problem.tol if tol is None else tol,
+        strategy=strategy,
+        time_limit=time_limit,
+        max_iter=max_iter,
+        options=options,
+    )
+    with serial_blas:
+        return dispatch(problem, plan, start)
+
+
+def dispatch(
+    problem: Problem, plan: Plan, start: Solution | None = None, survey: Survey | None = None
+) -> Solution:
+    """`solve`, for a checked plan. `survey` is the problem's first scan, if it has been made."""
+    if plan.time_limit is not None:
+        with shared_worker() as worker:
+            return worker.solve(problem, plan, start)
+    prepare(problem, plan.backend)
+    if not plan.backend.abilities.warm_start and isinstance(problem, QP):
+        start = None
+    return _drive(problem, plan, start, survey)
+
+
+def prepare(problem: Problem, backend: Backend) -> None:
+    """Compile and load all that this problem needs, so that no clock sees it."""
+    large = not isinstance(problem, QP) and is_large(*problem.bases)
+    _prepare(backend, problem.structure, large)
+
+
+def _drive(problem: Problem, plan: Plan, start: Solution | None, survey: Survey | None) -> Solution:
+    if isinstance(problem, QP):
+        return solve_general(problem, plan, start)
+    survey = survey or problem.survey(plan.tol)
+    if isinstance(problem, BatchQP):
+        return solve_batch(problem, plan, start, survey)
+    return solve_kronecker(problem, plan, start, survey)
+
+
+@cache
+def _prepare(backend: Backend, structure: str, large: bool) -> None:
+    _rehearse(structure)
+    if large:
+        screened_scan(np.eye(2), np.eye(2), 0.0, 0.0)
+    backend.prepare(structure)
+
+
+class _Idle(Backend):
+    """Answers zero. It stands in while the dispatcher's own kernels are loaded."""
+
+    abilities = Abilities(warm_start=True)
+
+    def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        return Answer(Status.SOLVED, np.zeros(problem.q.size), np.ones(problem.h.size))
+
+
+@cache
+def _rehearse(structure: str) -> None:
+    one, plan = np.eye(2), Plan("idle", _Idle(), 1e-9, None, None, None, {})
+    problems: dict[str, Problem] = {
+        "general": QP(one, [0, 0], one, [1, 1]),
+        "batch": BatchQP(-one, one, 0.0, 1e-9),
+        "kronecker": KroneckerQP(one, -one, one, np.ones((1, 4)), np.ones(1), 0.0, 1e-9),
+    }
+    first = _drive(problems[structure], plan, None, None)
+    _drive(problems[structure], replace(plan, strategy="lazy"), first, None)

@@ -1,0 +1,93 @@
+"""Judge an answer to a scaled correction: min ½‖x‖² subject to Gx ≤ h and Ax = b.
+
+Optimality is a triple: the dual residual, the gap, and the larger of the two after each is divided
+by max(1, the size of its terms). Multipliers of the wrong sign count as zero.
+"""
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array, Index, largest
+from qpcorrect.base.compiling import kernel, leaf
+from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs
+from qpcorrect.qp.verify import is_contradiction
+
+
+@kernel
+def batch_optimality(G: Array, H: Array, x: Array, z: Array) -> tuple[float, float, float]:
+    dual = gap = relative = 0.0
+    pull = np.empty(G.shape[1])
+    for i in range(H.shape[0]):
+        fill(pull, 0.0)
+        side = 0.0
+        for j in range(H.shape[1]):
+            if not z[i, j] <= 0:
+                add_multiple(pull, z[i, j], G[j])
+                side += z[i, j] * H[i, j]
+        residuals = _residuals(x[i], pull, side)
+        dual, gap = max(dual, residuals[0]), max(gap, residuals[1])
+        relative = max(relative, residuals[2])
+    return dual, gap, relative
+
+
+@kernel
+def projection_optimality(
+    left: Array,
+    right: Array,
+    h: Array,
+    A: Array,
+    b: Array,
+    crossed: bool,
+    x: Array,
+    z: Array,
+    y: Array,
+) -> tuple[float, float, float]:
+    pull, width = np.empty(x.size), right.shape[1]
+    fill(pull, 0.0)
+    side = dot(b, y)
+    for e in range(y.size):
+        add_multiple(pull, y[e], A[e])
+    for p in range(z.size):
+        if not z[p] <= 0:
+            i, j = divmod(p, right.shape[0]) if crossed else (p, p)
+            for a in range(left.shape[1]):
+                add_multiple(pull[a * width : (a + 1) * width], z[p] * left[i, a], right[j])
+            side += z[p] * h[p]
+    return _residuals(x, pull, side)
+
+
+@leaf
+def _residuals(x: Array, pull: Array, side: float) -> tuple[float, float, float]:
+    """From pull = Gᵀz + Aᵀy, which is overwritten, and side = hᵀz + bᵀy."""
+    dual_size, square = max(1.0, max_abs(x), max_abs(pull)), dot(x, x)
+    add_multiple(pull, 1.0, x)
+    dual, gap = max_abs(pull), abs(square + side)
+    if not np.isfinite(dual + gap):
+        return np.inf, np.inf, np.inf
+    return dual, gap, max(dual / dual_size, gap / max(1.0, square, abs(side)))
+
+
+@kernel
+def active_entries(z: Array, rows: Index, columns: Index, width: int) -> tuple[Index, Array]:
+    """The entries of F whose multiplier is more than the trace that interior-point codes leave.
+
+    ``z[p, q]`` belongs to the flat index ``rows[p] · width + columns[q]``.
+    """
+    keys, values = np.empty(z.size, np.int64), np.empty(z.size)
+    count = 0
+    for p in range(z.shape[0]):
+        trace = 1e-7 * max_abs(z[p])
+        for q in range(z.shape[1]):
+            if z[p, q] > trace:
+                keys[count], values[count] = rows[p] * width + columns[q], z[p, q]
+                count += 1
+    return keys[:count].copy(), values[:count].copy()
+
+
+def is_certificate(rows: Array, sides: Array, multipliers: Array) -> bool:
+    """Whether these multipliers of these rows prove that they contradict each other."""
+    return is_contradiction(
+        largest(multipliers @ rows),
+        largest(np.abs(multipliers) @ np.abs(rows)),
+        float(multipliers @ sides),
+        float(np.abs(multipliers) @ np.abs(sides)),
+    )

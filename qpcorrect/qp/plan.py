@@ -1,0 +1,56 @@
+"""How a problem is to be solved: checked once, then used for any number of problems."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qpcorrect.base.checks import choose, choose_keys, integer, positive
+from qpcorrect.base.errors import InputError
+from qpcorrect.qp.backend import Backend
+from qpcorrect.qp.registry import find_backend, is_registered
+
+STRATEGIES = ("direct", "lazy")
+
+
+@dataclass(frozen=True)
+class Plan:
+    solver: str
+    backend: Backend
+    tol: float
+    strategy: str | None
+    time_limit: float | None
+    max_iter: int | None
+    options: Mapping[str, Any]
+    registered: bool = False  # another process cannot find the backend by name, and is sent it
+
+    def strategy_for(self, structure: str, *, large: bool = False) -> str:
+        """The strategy asked for, or the default. A `large` F is only ever visited lazily."""
+        lazy = large or structure in self.backend.abilities.lazy
+        return self.strategy or ("lazy" if lazy else "direct")
+
+
+def make_plan(
+    solver: str,
+    *,
+    tol: float,
+    strategy: str | None = None,
+    time_limit: float | None = None,
+    max_iter: int | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Plan:
+    name, backend = find_backend(solver)
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"options must be a dictionary of {name}'s settings, not {options!r}")
+    options = dict(options or {})
+    if backend.abilities.options is not None:
+        options = choose_keys(f"{name} option", options, backend.abilities.options)
+    return Plan(
+        name,
+        backend,
+        positive("tol", tol),
+        None if strategy is None else choose("strategy", strategy, STRATEGIES),
+        None if time_limit is None else positive("time_limit", time_limit),
+        None if max_iter is None else min(integer("max_iter", max_iter), 2**31 - 1),
+        options,
+        is_registered(name),
+    )

@@ -1,0 +1,111 @@
+"""Backends by name: entry points, loaded on first use, and those registered in this process."""
+
+from functools import cache
+from importlib import metadata
+
+from qpcorrect.base.checks import choose, spelling
+from qpcorrect.base.errors import InputError, first_line
+from qpcorrect.qp.backend import Backend
+
+GROUP = "qpcorrect.solvers"
+
+_registered: dict[str, Backend] = {}
+
+
+def register_solver(name: str, backend: Backend | type[Backend]) -> None:
+    """Make a backend available in this process as ``solver=name``.
+
+    >>> class Wrapped(qc.Backend):
+    ...     def solve(self, problem, settings, start):
+    ...         return qc.get_backend("daqp").solve(problem, settings, start)
+    >>> qc.register_solver("wrapped", Wrapped())
+    >>> print(qc.solve(qc.QP([[1]], [-2], ub=[1]), solver="wrapped").status)
+    solved
+    >>> qc.unregister_solver("wrapped")
+    """
+    if not isinstance(name, str) or not name.strip() or set(name) & set(",:"):
+        raise InputError(f"a solver's name must be text without ',' or ':', not {name!r}")
+    if spelling(name) in _entry_points():
+        raise InputError(f"the solver name {name!r} is taken by an installed backend; pick another")
+    _registered[spelling(name)] = _instance(backend)
+
+
+def unregister_solver(name: str) -> None:
+    """Undo `register_solver`."""
+    del _registered[choose("registered solver", name, _registered)]
+
+
+def is_registered(name: str) -> bool:
+    return name.partition(":")[0] in _registered
+
+
+def find_backend(name: str) -> tuple[str, Backend]:
+    """The name as tables spell it, and the backend."""
+    known = [*_entry_points(), *_registered]
+    stem, colon, variant = spelling(name).partition(":") if isinstance(name, str) else (name, "", "")
+    stem = choose("solver", stem if colon else name, known)
+    backend = _registered.get(stem) or _load(stem)
+    if not colon:
+        return stem, backend
+    variants = _named_variants(stem, backend)
+    full_name = choose("solver", f"{stem}:{variant}", variants or known)
+    return full_name, variants[full_name]
+
+
+def get_backend(name: str) -> Backend:
+    """The backend that ``solver=name`` selects.
+
+    >>> qc.get_backend("OSQP").abilities.sparse
+    True
+    """
+    return find_backend(name)[1]
+
+
+def survey_backends() -> dict[str, Backend | str]:
+    """Every name with its backend, or with the reason why that does not load."""
+    found: dict[str, Backend | str] = {}
+    for name in [*_entry_points(), *_registered]:
+        try:
+            found[name] = backend = get_backend(name)
+            found.update(_named_variants(name, backend))
+        except InputError as error:
+            found[name] = str(error)
+    return found
+
+
+def available_solvers() -> list[str]:
+    """The names that ``solver=`` accepts here.
+
+    >>> "active-set" in qc.available_solvers()
+    True
+    """
+    return [name for name, found in survey_backends().items() if isinstance(found, Backend)]
+
+
+def _named_variants(name: str, backend: Backend) -> dict[str, Backend]:
+    return {f"{name}:{spelling(key)}": variant for key, variant in backend.variants().items()}
+
+
+@cache
+def _entry_points() -> dict[str, metadata.EntryPoint]:
+    points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
+    return {spelling(point.name): point for point in points}
+
+
+@cache
+def _load(name: str) -> Backend:
+    try:
+        return _instance(_entry_points()[name].load())
+    except Exception as error:
+        raise InputError(
+            f"solver {name!r} is not available ({first_line(error)}); "
+            "install its library, or choose another solver"
+        ) from error
+
+
+def _instance(backend: object) -> Backend:
+    if isinstance(backend, type) and issubclass(backend, Backend):
+        backend = backend()
+    if not isinstance(backend, Backend):
+        raise InputError(f"a backend must be a qpcorrect.Backend, not {type(backend).__name__}")
+    return backend

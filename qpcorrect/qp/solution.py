@@ -1,0 +1,69 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import nan
+
+from qpcorrect.base.arrays import Array, Index
+
+
+class Status(StrEnum):
+    """How a solve ended. ``solved`` is the dispatcher's verdict, never the backend's."""
+
+    SOLVED = "solved"
+    INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration-limit"
+    TIME_LIMIT = "time-limit"
+    UNSUPPORTED = "unsupported"
+    ERROR = "error"
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    """A backend's answer, with the dispatcher's verdict on it.
+
+    Attributes:
+        status: The verdict.
+        claimed: The status that the backend gave.
+        x: The answer. For a correction it is δK or δS.
+        z, y, z_box: The multipliers of G, A and the bounds, such that Px + q + Gᵀz + Aᵀy + z_box
+            is zero. With a certified ``infeasible`` of a general QP they are the certificate.
+            For a correction, z holds only the multipliers of the entries in `active`.
+        active: For a correction, the flat indices of the entries of F that have a multiplier.
+        minimum: For a correction, the least entry of the corrected F.
+        feasible: Whether x meets the constraints within the tolerance.
+        certified: Whether this is an ``infeasible`` whose certificate was checked.
+        seconds: From the problem to the answer, without the final verification.
+        solver_seconds: The time that the backend reports itself, if it does.
+        message: The backend's own words.
+    """
+
+    status: Status
+    claimed: Status
+    x: Array | None = None
+    z: Array | None = None
+    y: Array | None = None
+    z_box: Array | None = None
+    objective: float = nan
+    iterations: int = 0
+    seconds: float = nan
+    primal_residual: float = nan
+    dual_residual: float = nan
+    duality_gap: float = nan
+    feasible: bool = False
+    certified: bool = False
+    message: str = ""
+    solver_seconds: float = nan
+    strategy: str = ""
+    n_active: int = 0
+    active: Index | None = None
+    minimum: float = nan
+
+
+def verdict(claimed: Status, verified: bool) -> Status:
+    """A claimed success counts only if it is verified; any other claim stands."""
+    if claimed in (Status.SOLVED, Status.INACCURATE):
+        return Status.SOLVED if verified else Status.INACCURATE
+    return claimed
