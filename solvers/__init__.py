@@ -1,0 +1,1 @@
+"""The backends that ship with qpcorrect, each an entry point in ``qpcorrect.solvers``."""

@@ -1,0 +1,258 @@
+"""The method on a general QP: passes that each solve for a correction to x and the multipliers.
+
+A pass minimises the objective plus ``½ dᵀ diag(ridge) d`` over the step d, starting from the last
+working set and from residuals that are computed afresh. With no ridge, the first pass solves the
+problem and any others refine the answer. With one, the passes are proximal steps, which is how a
+semidefinite P is handled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcorrect.base.arrays import EPS, Array
+from qpcorrect.base.compiling import kernel, leaf
+from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs, set_multiple, to_panels
+
+from .method import OPTIMAL, OUT_OF_ITERATIONS, admit, advance, guess, tighten
+from .metric import factorise, solve_lower, solve_upper, transform_rows
+from .rows import Rows, fetch, plain_rows
+from .stacked import Stacked, stack, unstack
+from .working_set import ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
+
+INFEASIBLE, UNBOUNDED, NOT_DEFINITE, STALLED = 0, -3, -4, -5
+
+_GOOD = 0.02  # the share of the tolerance at which refinement stops
+
+
+class Point(NamedTuple):
+    x: Array
+    multipliers: Array  # of the stacked rows
+    gradient: Array  # of the Lagrangian
+    slack: Array
+
+
+@kernel
+def solve_general(
+    P: Array,
+    q: Array,
+    G: Array,
+    h: Array,
+    A: Array,
+    b: Array,
+    lb: Array,
+    ub: Array,
+    ridge: Array,
+    tol: float,
+    max_iter: int,
+    passes: int,
+    answer: Array,
+) -> tuple[int, int, float]:
+    """Return the outcome, the iterations, and the error of the answer in units of `tol`.
+
+    `answer` is x, z, y and z_box in a row. On entry it is the starting point.
+    """
+    n = q.size
+    L = np.empty((n, n))
+    if not factorise(P, ridge, L):
+        return NOT_DEFINITE, 0, np.inf
+    problem = stack(P, q, G, h, A, b, lb, ub, answer)
+    rows = plain_rows(to_panels(problem.C))
+    weights = np.empty(rows.h.size)
+    transform_rows(L, rows.right, weights)
+    m = problem.d.size
+    numbers, indices = new_storage(n, min(n, m))
+    working = view(numbers, indices, n)
+    point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m))
+    set_multiple(point.x, 1.0, answer[:n])
+    fill(point.multipliers, 0.0)
+
+    outcome = _begin(problem, rows, weights, working, tol)
+    best, waited, step = np.inf, 0, np.empty(n)
+    _measure(problem, point, tol)
+    while outcome == OPTIMAL and best > _GOOD and waited < passes:
+        outcome = _pass(problem, L, rows, weights, working, point, tol, max_iter, step)
+        if outcome >= 0:
+            break
+        error = _measure(problem, point, tol)
+        waited = 0 if error < 0.5 * best else waited + 1
+        if error < best or best == np.inf:
+            best = error
+            unstack(problem, point.x, point.multipliers, answer)
+        if ridge[0] > 0 and best > 1 and outcome == OPTIMAL:
+            if _extrapolate(problem, point, step) == np.inf and _is_ray(problem, step):
+                return UNBOUNDED, working.counts[ITERATIONS], best
+            _measure(problem, point, tol)
+    if outcome >= 0 and best > 1:
+        _certify(weights, working, outcome, problem, point.multipliers)
+        unstack(problem, point.x, point.multipliers, answer)
+        return INFEASIBLE, working.counts[ITERATIONS], np.inf
+    if best <= 1:
+        outcome = OPTIMAL
+    elif outcome != OUT_OF_ITERATIONS:
+        outcome = STALLED
+        unstack(problem, point.x, point.multipliers, answer)
+    return outcome, working.counts[ITERATIONS], best
+
+
+@leaf
+def _begin(problem: Stacked, rows: Rows, weights: Array, working: WorkingSet, tol: float) -> int:
+    """Pin the equalities, and offer the rows of the warm start. Returns as `advance` does."""
+    d = problem.d
+    clear(working)
+    fill(rows.limit, np.inf)
+    for p in range(d.size):
+        rows.h[p] = d[p] * weights[p]
+        if weights[p] == 0 and (abs(d[p]) if p < problem.equalities else -d[p]) > tol:
+            fill(working.shares, 0.0)
+            return p
+    for p in range(problem.equalities):
+        if weights[p] == 0:
+            continue
+        fetch(rows, p, working.rest)
+        if admit(working, p, rows.h[p], 0.0):
+            working.counts[PINNED] += 1
+        elif _contradicts(working, rows.h[p], tol * weights[p]):
+            return p
+    for p in range(problem.equalities, d.size):
+        if problem.guessed[p] and weights[p] > 0:
+            guess(rows, working, p)
+    return OPTIMAL
+
+
+@leaf
+def _contradicts(working: WorkingSet, side: float, tol: float) -> bool:
+    """Whether a dependent equality disagrees with those that it depends on."""
+    excess, size = -side, abs(side)
+    for k in range(working.counts[SIZE]):
+        excess += working.shares[k] * working.side[k]
+        size += abs(working.shares[k] * working.side[k])
+    return bool(abs(excess) > tol + 1e-10 * size)
+
+
+@leaf
+def _pass(
+    problem: Stacked,
+    L: Array,
+    rows: Rows,
+    weights: Array,
+    working: WorkingSet,
+    point: Point,
+    tol: float,
+    max_iter: int,
+    step: Array,
+) -> int:
+    set_multiple(working.u, -1.0, point.gradient)
+    solve_lower(L, working.u)
+    blur = 4 * EPS * np.sqrt(dot(working.u, working.u))
+    for p in range(problem.d.size):
+        rows.h[p] = point.slack[p] * weights[p]
+        rows.noise[p] = problem.rounding[p] * weights[p] + blur
+        if p >= problem.equalities and weights[p] > 0:
+            aim = 0.5 * _GOOD * tol * min(1.0, problem.norms[p])
+            rows.limit[p] = rows.h[p] + aim * weights[p] + rows.noise[p]
+    for k in range(working.counts[SIZE]):
+        working.side[k] = rows.h[working.members[k]]
+    tighten(working)
+    outcome = advance(rows, working, max_iter)
+    while outcome >= 0:
+        if not _is_tolerable(rows, weights, working, outcome, tol):
+            return outcome
+        outcome = advance(rows, working, max_iter)
+    set_multiple(step, 1.0, working.u)
+    solve_upper(L, step)
+    add_multiple(point.x, 1.0, step)
+    fill(point.multipliers, 0.0)
+    for k in range(working.counts[SIZE]):
+        p, z = working.members[k], working.z[k]
+        working.z[k] = z if p < problem.equalities else max(z, 0.0)
+        point.multipliers[p] = working.z[k] * weights[p]
+    working.counts[ITERATIONS] += working.counts[ITERATIONS] == 0
+    return outcome
+
+
+@leaf
+def _is_tolerable(rows: Rows, weights: Array, working: WorkingSet, p: int, tol: float) -> bool:
+    """Let a row stay violated that cannot be met exactly, but is met within the tolerance."""
+    fetch(rows, p, working.rest)
+    allowed = rows.h[p] + 0.9 * tol * weights[p]
+    if dot(working.rest, working.u) > allowed or rows.limit[p] >= allowed:
+        return False
+    rows.limit[p] = allowed
+    return True
+
+
+@leaf
+def _measure(problem: Stacked, point: Point, tol: float) -> float:
+    """Compute the residuals, and return the largest in units of what is allowed."""
+    x, gradient, C = point.x, point.gradient, problem.C
+    primal = complementarity = side = 0.0
+    fill(gradient, 0.0)
+    reach = np.sqrt(dot(x, x))
+    for p in range(problem.d.size):
+        slack = point.slack[p] = problem.d[p] - (dot(C[p], x) if reach != 0 else 0.0)
+        problem.rounding[p] = EPS * abs(problem.d[p])
+        if abs(slack) < 1e-10 * problem.norms[p] * reach:
+            for i in range(x.size):
+                problem.rounding[p] += 2 * EPS * abs(C[p, i] * x[i])
+        primal = max(primal, abs(slack) if p < problem.equalities else -slack)
+        if point.multipliers[p] != 0:
+            add_multiple(gradient, point.multipliers[p], C[p])
+            complementarity += point.multipliers[p] * slack
+            side += point.multipliers[p] * problem.d[p]
+    dual_size, curvature = max(1.0, max_abs(gradient), max_abs(problem.q)), 0.0
+    for i in range(x.size):
+        Px = dot(problem.P[i], x) if reach != 0 else 0.0
+        gradient[i] += Px + problem.q[i]
+        dual_size, curvature = max(dual_size, abs(Px)), curvature + Px * x[i]
+    gap_size = max(1.0, curvature, abs(dot(problem.q, x)), abs(side))
+    gap = abs(dot(gradient, x) + complementarity)
+    error = max(primal, max_abs(gradient) / dual_size, gap / gap_size) / tol
+    return error if np.isfinite(reach + gap) else np.inf
+
+
+@leaf
+def _extrapolate(problem: Stacked, point: Point, step: Array) -> float:
+    """Go on along the step while the objective falls and x stays feasible. Returns how far.
+
+    A ridge limits the length of a step, so a long, flat edge would otherwise take many.
+    """
+    slope = curvature = 0.0
+    for i in range(step.size):
+        bend = dot(problem.P[i], step)
+        slope += (problem.q[i] * step[i]) + point.x[i] * bend
+        curvature += step[i] * bend
+    length = np.sqrt(dot(step, step))
+    if not slope < 0:
+        return 0.0
+    flat = curvature <= 1e-14 * problem.stiffness * length**2
+    distance = np.inf if flat else -slope / curvature
+    for p in range(problem.d.size):
+        rate = dot(problem.C[p], step)
+        if abs(rate) > 1e-12 * problem.norms[p] * length:
+            if p < problem.equalities or point.multipliers[p] > 0:
+                return 0.0  # the step did not stay on one face
+            if rate > 0:
+                distance = min(distance, max(point.slack[p], 0.0) / rate)
+    if distance < np.inf:
+        add_multiple(point.x, distance, step)
+    return distance
+
+
+@leaf
+def _is_ray(problem: Stacked, step: Array) -> bool:
+    """Whether the objective's fall along an unblocked, flat step is more than rounding."""
+    return bool(dot(problem.q, step) < -1e-10 * max_abs(problem.q) * max_abs(step))
+
+
+@leaf
+def _certify(weights: Array, working: WorkingSet, p: int, problem: Stacked, out: Array) -> None:
+    """The multipliers with which row p and the working set add up to 0 ≤ a negative number."""
+    fill(out, 0.0)
+    out[p] = weights[p] if weights[p] > 0 else 1.0
+    for k in range(working.counts[SIZE]):
+        out[working.members[k]] = -working.shares[k] * weights[working.members[k]]
+    if p < problem.equalities and dot(out, problem.d) > 0:
+        set_multiple(out, -1.0, out)
+    for row in range(problem.equalities, out.size):
+        out[row] = max(out[row], 0.0)

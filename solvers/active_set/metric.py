@@ -1,0 +1,57 @@
+"""The change of variables u = Lᵀx that turns a QP into a nearest-point problem."""
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array
+from qpcorrect.base.compiling import leaf
+from qpcorrect.base.simd import WIDTH, fma, load, minus, splat, store, times
+from qpcorrect.base.vectors import add_multiple, dot, panel_product
+
+
+@leaf
+def factorise(P: Array, ridge: Array, L: Array) -> bool:
+    """The Cholesky factor of P + diag(ridge), with reciprocals on its diagonal.
+
+    Returns False if a pivot is lost in the rounding of its diagonal entry.
+    """
+    for i in range(P.shape[0]):
+        row = L[i]
+        for j in range(i):
+            row[j] = (P[i, j] - dot(row[:j], L[j])) * L[j, j]
+        pivot = P[i, i] + ridge[i] - dot(row[:i], row)
+        if not pivot > (1e-11 * P[i, i] if ridge[i] == 0 else 0.1 * ridge[i]):
+            return False
+        row[i] = 1 / np.sqrt(pivot)
+    return True
+
+
+@leaf
+def solve_lower(L: Array, x: Array) -> None:
+    for i in range(x.size):
+        x[i] = (x[i] - dot(x[:i], L[i])) * L[i, i]
+
+
+@leaf
+def solve_upper(L: Array, x: Array) -> None:
+    for i in range(x.size - 1, -1, -1):
+        x[i] *= L[i, i]
+        add_multiple(x, -x[i], L[i, :i])
+
+
+@leaf
+def transform_rows(L: Array, panels: Array, weights: Array) -> None:
+    """Turn each row c into the unit vector along L⁻¹c, and note 1 / ‖L⁻¹c‖, or 0 if c is void."""
+    n = L.shape[0]
+    for panel in range(panels.shape[0]):
+        base, squares = panel * n * WIDTH, splat(0.0)
+        for i in range(n):
+            lanes = minus(load(panels, base + i * WIDTH), panel_product(panels, panel, L[i, :i]))
+            lanes = times(lanes, splat(L[i, i]))
+            store(panels, base + i * WIDTH, lanes)
+            squares = fma(lanes, lanes, squares)
+        store(weights, panel * WIDTH, squares)
+        for p in range(panel * WIDTH, (panel + 1) * WIDTH):
+            weights[p] = 1 / np.sqrt(weights[p]) if weights[p] > 0 else 0.0
+        for i in range(n):
+            unit = times(load(panels, base + i * WIDTH), load(weights, panel * WIDTH))
+            store(panels, base + i * WIDTH, unit)

@@ -1,0 +1,125 @@
+"""The constraints that hold with equality, and the QR factorisation of their normals.
+
+Adding a constraint is a step of Gram–Schmidt, and dropping one is a sweep of Givens rotations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array, Index
+from qpcorrect.base.compiling import leaf, routine
+from qpcorrect.base.vectors import add_multiple, dot, fill, set_multiple
+
+SIZE, PINNED, ITERATIONS = 0, 1, 2  # places in `counts`
+
+_DEPENDENT = 2e-14
+
+
+class WorkingSet(NamedTuple):
+    """Normal c is ``Σ_k R[c, k] Q[k]`` for k ≤ c. The pinned members, equalities, come first."""
+
+    Q: Array
+    R: Array
+    members: Index  # a row's number, or −1 − e for equality e
+    z: Array  # the members' multipliers
+    side: Array  # the members' right-hand sides
+    counts: Index
+    u: Array  # the iterate
+    # A candidate's normal, which `decompose` splits into its part outside the members' span,
+    rest: Array
+    coordinates: Array  # its coordinates in Q,
+    shares: Array  # and the same as a combination of the members' normals.
+
+
+def storage(n: int, capacity: int) -> tuple[Array, Index]:
+    """Room for an empty working set. It outlives a compiled call, so that the next can go on."""
+    return np.empty((capacity + 2) * n + capacity * (capacity + 4)), np.zeros(capacity + 3, np.int64)
+
+
+new_storage = routine(storage)
+
+
+@routine
+def view(numbers: Array, indices: Index, n: int) -> WorkingSet:
+    k = indices.size - 3
+    Q, R = numbers[: k * n].reshape(k, n), numbers[k * n : k * (n + k)].reshape(k, k)
+    short = numbers[k * (n + k) : k * (n + k + 4)].reshape(4, k)
+    long = numbers[k * (n + k + 4) :].reshape(2, n)
+    return WorkingSet(
+        Q, R, indices[3:], short[0], short[1], indices[:3], long[0], long[1], short[2], short[3]
+    )
+
+
+@leaf
+def clear(working: WorkingSet) -> None:
+    fill(working.u, 0.0)
+    working.counts[SIZE] = working.counts[PINNED] = working.counts[ITERATIONS] = 0
+
+
+@leaf
+def decompose(working: WorkingSet) -> float:
+    """Split the unit vector in `rest`. Returns the length that is left, or 0 if it is dependent."""
+    size, rest = working.counts[SIZE], working.rest
+    fill(working.coordinates[:size], 0.0)
+    length = 1.0
+    for _ in range(3):
+        for k in range(size):
+            part = dot(working.Q[k], rest)
+            add_multiple(rest, -part, working.Q[k])
+            working.coordinates[k] += part
+        before, length = length, np.sqrt(dot(rest, rest))
+        if length >= 0.3 * before:  # little has cancelled, so what is left is orthogonal
+            break
+    find_shares(working)
+    cancelled = 1.0
+    for k in range(size):
+        cancelled += abs(working.shares[k])
+    return length if length > _DEPENDENT * cancelled and size < working.Q.shape[0] else 0.0
+
+
+@leaf
+def find_shares(working: WorkingSet) -> None:
+    """Back substitution, from `coordinates` to `shares`."""
+    size, shares = working.counts[SIZE], working.shares
+    set_multiple(shares, 1.0, working.coordinates[:size])
+    for c in range(size - 1, -1, -1):
+        shares[c] /= working.R[c, c]
+        add_multiple(shares, -shares[c], working.R[c, :c])
+
+
+@leaf
+def append(working: WorkingSet, member: int, side: float, z: float, length: float) -> None:
+    """Make the decomposed candidate a member."""
+    k = working.counts[SIZE]
+    set_multiple(working.Q[k], 1 / length, working.rest)
+    set_multiple(working.R[k], 1.0, working.coordinates[:k])
+    working.R[k, k], working.members[k], working.side[k], working.z[k] = length, member, side, z
+    working.counts[SIZE] = k + 1
+
+
+@leaf
+def remove(working: WorkingSet, position: int) -> None:
+    """Drop a member. `rest` and `coordinates` stay a decomposition of the candidate."""
+    Q, R, coordinates = working.Q, working.R, working.coordinates
+    last = working.counts[SIZE] - 1
+    for c in range(position, last):
+        set_multiple(R[c], 1.0, R[c + 1, : c + 2])
+        working.members[c], working.z[c] = working.members[c + 1], working.z[c + 1]
+        working.side[c] = working.side[c + 1]
+    for k in range(position, last):
+        radius = np.hypot(R[k, k], R[k, k + 1])
+        cos, sin = R[k, k] / radius, R[k, k + 1] / radius
+        for c in range(k, last):
+            R[c, k], R[c, k + 1] = _rotated(R[c, k], R[c, k + 1], cos, sin)
+        coordinates[k], coordinates[k + 1] = _rotated(coordinates[k], coordinates[k + 1], cos, sin)
+        upper, lower = Q[k], Q[k + 1]
+        for i in range(upper.size):
+            upper[i], lower[i] = _rotated(upper[i], lower[i], cos, sin)
+    add_multiple(working.rest, coordinates[last], Q[last])
+    working.counts[SIZE] = last
+
+
+@leaf
+def _rotated(a: float, b: float, cos: float, sin: float) -> tuple[float, float]:
+    return cos * a + sin * b, cos * b - sin * a

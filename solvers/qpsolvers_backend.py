@@ -1,0 +1,94 @@
+"""Whatever qpsolvers finds installed: PIQP unless another is named."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import qpsolvers
+from scipy import sparse
+
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
+from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.solution import Status
+
+from .tolerances import library_keywords
+
+# qpsolvers says only whether it found an answer. Where it passes a library's own status on, that
+# is read by these fragments, of which the first to match counts.
+_FRAGMENTS = {
+    "dualinfeasible": Status.UNBOUNDED,
+    "unbounded": Status.UNBOUNDED,
+    "maxiter": Status.ITERATION_LIMIT,
+    "maximumiter": Status.ITERATION_LIMIT,
+    "infeasible": Status.INFEASIBLE,
+}
+
+
+class Qpsolvers(Backend):
+    package = "qpsolvers"
+
+    def __init__(self, library: str = "piqp") -> None:
+        self.library = library
+        self.abilities = Abilities(
+            sparse=library in qpsolvers.sparse_solvers,
+            semidefinite=library != "quadprog",
+            lazy=("kronecker",) if library in ("daqp", "quadprog") else ("batch", "kronecker"),
+        )
+
+    def version(self) -> str:
+        distribution = {"highs": "highspy", "proxqp": "proxsuite"}.get(self.library, self.library)
+        try:
+            return f"{super().version()} ({self.library} {metadata.version(distribution)})"
+        except metadata.PackageNotFoundError:
+            return super().version()
+
+    def variants(self) -> Mapping[str, Backend]:
+        return _variants()
+
+    def prepare(self, structure: str) -> None:
+        one, side = np.ones((1, 1)), np.ones(1)
+        self.solve(StandardForm.least_norm(one, side, one, side), Settings(1e-6, 1e-6, None, {}), None)
+
+    def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        P, q, G, h, A, b, lb, ub = (part.copy() for part in problem)  # some libraries write to them
+        if sparse.issparse(P) or sparse.issparse(G) or self.library not in qpsolvers.dense_solvers:
+            P, G, A = (sparse.csc_matrix(matrix) for matrix in (P, G, A))
+        stated = qpsolvers.Problem(
+            P,
+            q,
+            *((G, h) if h.size else (None, None)),
+            *((A, b) if b.size else (None, None)),
+            *((lb, ub) if problem.bounded().size else (None, None)),
+        )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                found = qpsolvers.solve_problem(
+                    stated, self.library, **library_keywords(self.library, settings)
+                )
+            except qpsolvers.ProblemError as error:
+                return Answer(Status.UNSUPPORTED, message=str(error))
+        words, iterations = _details(found.extras)
+        message = words or "; ".join(str(warning.message) for warning in caught)
+        if not found.found:
+            letters = "".join(filter(str.isalpha, message.lower()))
+            status = next((s for part, s in _FRAGMENTS.items() if part in letters), Status.ERROR)
+            return Answer(status, iterations=iterations, message=message or "no answer, and no reason")
+        z, y, z_box = (m if np.size(m) and m is not None else None for m in (found.z, found.y, found.z_box))
+        return Answer(Status.SOLVED, found.x, z, y, z_box, iterations, message or "found")
+
+
+def _details(extras: Mapping[str, Any]) -> tuple[str, int]:
+    """The library's own status and iteration count, if qpsolvers kept them."""
+    info = extras.get("info")
+    status = getattr(info, "status", extras.get("status", ""))
+    iterations = getattr(info, "iter", extras.get("iter", extras.get("iterations", 0)))
+    return str(status), int(np.sum(iterations))
+
+
+@cache
+def _variants() -> dict[str, Backend]:
+    return {name: Qpsolvers(name) for name in sorted(qpsolvers.available_solvers)}
