@@ -70,16 +70,16 @@ def dispatch(
     if plan.time_limit is not None:
         with shared_worker() as worker:
             return worker.solve(problem, plan, start)
-    prepare(problem, plan.backend)
+    prepare_for(problem, plan.backend)
     if not plan.backend.abilities.warm_start and isinstance(problem, QP):
         start = None
     return _drive(problem, plan, start, survey)
 
 
-def prepare(problem: Problem, backend: Backend) -> None:
+def prepare_for(problem: Problem, backend: Backend) -> None:
     """Compile and load all that this problem needs, so that no clock sees it."""
     large = not isinstance(problem, QP) and is_large(*problem.bases)
-    _prepare(backend, problem.structure, large)
+    prepare(backend, problem.structure, large)
 
 
 def _drive(problem: Problem, plan: Plan, start: Solution | None, survey: Survey | None) -> Solution:
@@ -92,7 +92,7 @@ def _drive(problem: Problem, plan: Plan, start: Solution | None, survey: Survey 
 
 
 @cache
-def _prepare(backend: Backend, structure: str, large: bool) -> None:
+def prepare(backend: Backend, structure: str, large: bool) -> None:
     _rehearse(structure)
     if large:
         screened_scan(np.eye(2), np.eye(2), 0.0, 0.0)

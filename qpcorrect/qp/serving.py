@@ -11,7 +11,7 @@ from functools import cache
 from typing import IO, Any
 
 from qpcorrect.base.errors import first_line
-from qpcorrect.qp.dispatch import dispatch, prepare
+from qpcorrect.qp.dispatch import dispatch, prepare_for
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.registry import get_backend
 
@@ -31,7 +31,7 @@ def serve() -> None:
             try:
                 name, tol, strategy, max_iter, options = pickle.loads(settings)
                 backend = get_backend(name) if packed is None else _unpack(packed)
-                prepare(problem, backend)
+                prepare_for(problem, backend)
                 _reply(replies, "ready")
                 gc.disable()
                 plan = Plan(name, backend, tol, strategy, None, max_iter, options)

@@ -1,0 +1,99 @@
+"""Paths, atomic writes, and text in whatever encoding it was saved."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qpcorrect.base.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+PARTIAL = ".partial-"  # how the name of a file starts while it is being written
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def as_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return Path(os.path.expanduser(value))
+
+
+def existing_file(value: Any) -> Path:
+    path = as_path("path", value)
+    if not os.path.isfile(path):
+        cause = "is a folder, not a file" if os.path.isdir(path) else "does not exist"
+        raise InputError(f"{path} {cause}")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty")
+    return path
+
+
+def new_file(value: Any, overwrite: bool) -> Path:
+    """A path to write to, whose folder exists."""
+    path = as_path("path", value)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or ask for overwrite")
+    make_folder(path.parent)
+    return path
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if os.path.isfile(folder) else error.strerror
+        raise InputError(f"cannot use {folder} as a folder: {cause}") from error
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path that replaces `path` if the block succeeds, and vanishes if not."""
+    temporary = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as written:
+            os.fsync(written.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, with its lines ended by newlines.
+
+    A byte-order mark decides the encoding. Without one it is UTF-8 if it can be, UTF-16 if every
+    other byte is zero, and otherwise Windows-1252, in which a wrong guess can only garble a name.
+    """
+    if (size := path.stat().st_size) > limit:
+        raise InputError(f"{path} has {size:,} bytes, and the limit for such a file is {limit:,}")
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,41 @@
+"""Extend an orthonormal set of vectors."""
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array
+from qpcorrect.base.compiling import kernel
+from qpcorrect.base.vectors import add_multiple, dot, set_multiple
+
+
+@kernel
+def extend_rows(rows: Array, known: int, most: int, least: float) -> int:
+    """Orthonormalise rows in place, leaving the first `known`, which are so already.
+
+    A row is passed over if less than `least` of its length is new. The work stops at `most` rows,
+    and their number is returned. Unlike a QR factorisation, this neither redoes the known rows nor
+    invents a direction for a dependent one.
+    """
+    count = known
+    for candidate in range(known, rows.shape[0]):
+        if count >= most:
+            break
+        row = rows[count]
+        set_multiple(row, 1.0, rows[candidate])
+        original = length = np.sqrt(dot(row, row))
+        while length > least * original:
+            for k in range(count):
+                add_multiple(row, -dot(rows[k], row), rows[k])
+            before, length = length, np.sqrt(dot(row, row))
+            if length > 0.5 * before:  # Kahan's rule: otherwise rounding may dominate what is left
+                set_multiple(row, 1 / length, row)
+                count += 1
+                break
+    return count
+
+
+def extended(known: Array, *candidates: Array, most: int, least: float = 1e-15) -> Array:
+    """Orthonormal rows: those of `known`, then what the candidates' rows add to them."""
+    parts = known, *candidates
+    rows = np.empty((sum(map(len, parts)), known.shape[1]))
+    np.concatenate(parts, out=rows)
+    return rows[: extend_rows(rows, len(known), min(most, rows.shape[1]), least)]

@@ -1,0 +1,33 @@
+"""Write tables as CSV and parquet."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from qpcorrect.base.files import atomic
+
+# A spreadsheet runs a cell that starts like this as a formula. An apostrophe in front keeps it text.
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+
+
+def guard_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unguard_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    text = [name for name in table if table[name].dtype.kind not in "biuf"]
+    guarded = table.assign(**{name: table[name].astype(object).map(guard_text) for name in text})
+    with atomic(path) as temporary:
+        guarded.to_csv(temporary, index=False)
+
+
+def write_table(table: pd.DataFrame, folder: Path, name: str) -> None:
+    """`name`.parquet and `name`.csv."""
+    with atomic(folder / f"{name}.parquet") as temporary:
+        table.to_parquet(temporary, index=False)
+    write_csv(table, folder / f"{name}.csv")

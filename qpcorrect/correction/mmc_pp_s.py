@@ -1,0 +1,42 @@
+"""MMC-PP-S: the least change of S that lifts F to the floor and restores the moments.
+
+With nonlinear invariants it is MMEC-PP-S: they are linearised at the latest answer, and the QP is
+solved again until they hold.
+"""
+
+import numpy as np
+
+from qpcorrect.base.arrays import norm
+from qpcorrect.correction.attempts import Attempts, Lifted
+from qpcorrect.correction.conserved import Targets
+from qpcorrect.correction.lowrank import LowRank
+from qpcorrect.qp.structured import EQUALITY_TOL, KroneckerQP
+
+MOST_LINEARISATIONS = 30
+
+
+def lift(state: LowRank, attempts: Attempts, enriched: bool, targets: Targets) -> Lifted | None:
+    X, S, V = state.X, state.S, state.V
+    A, b = moments = targets.moment_rows(state)
+    met, survey = norm(b) <= 0.02 * EQUALITY_TOL * norm(S), None
+    if targets.invariants:
+        *linearised, invariants_met = targets.invariant_rows(state, np.zeros(S.shape))
+        met &= invariants_met
+    for _ in range(MOST_LINEARISATIONS):
+        if targets.invariants:
+            A, b = map(np.concatenate, zip(moments, linearised, strict=True))
+        problem = KroneckerQP(X, S, V, A, b, attempts.floor, attempts.tol)
+        if survey is None:
+            survey = problem.survey(attempts.tol)
+            if met and attempts.is_fine(survey):
+                return Lifted(state, state, 0.0, survey.scan.minimum, survey.scan.minimum)
+        attempt = attempts.solve(problem, survey, "S", state, enriched)
+        if attempt is None or (delta := attempt.solution.x) is None:
+            return None
+        if targets.invariants:
+            *linearised, met = targets.invariant_rows(state, delta)
+        if met or not targets.invariants:
+            lifted = LowRank.adopt(X, S + delta, V)
+            return Lifted(state, lifted, norm(delta), survey.scan.minimum, attempt.solution.minimum, attempt)
+    attempts.notes.append(f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations")
+    return None

@@ -1,0 +1,32 @@
+"""PP-KL: the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor."""
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array
+from qpcorrect.base.orthonormal import extended
+from qpcorrect.correction.attempts import Attempts, Lifted
+from qpcorrect.correction.lowrank import LowRank
+from qpcorrect.qp.structured import BatchQP
+
+
+def lift(state: LowRank, attempts: Attempts, enriched: bool) -> Lifted | None:
+    """Try the side that worked last, then the other. The L side is the K side of Fᵀ."""
+    for side in ("K", "L") if attempts.side == "K" else ("L", "K"):
+        X, S, V = (state.X, state.S, state.V) if side == "K" else (state.V, state.S.T, state.X)
+        problem = BatchQP(X.dot(S), V, attempts.floor, attempts.tol)
+        survey = problem.survey(attempts.tol)
+        before = survey.scan.minimum
+        if attempts.is_fine(survey):
+            return Lifted(state, state, 0.0, before, before)
+        if attempt := attempts.solve(problem, survey, side, state, enriched):
+            attempts.side, solution = side, attempt.solution
+            X, S = _refactorised(problem.K + solution.x, X)
+            lifted = LowRank.adopt(X, S, V) if side == "K" else LowRank.adopt(V, S.T.copy(), X)
+            return Lifted(state, lifted, (2 * solution.objective) ** 0.5, before, solution.minimum, attempt)
+    return None
+
+
+def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:
+    """X, S = qr(K). Where K lacks rank, the old directions are kept."""
+    rows = extended(K.T[:0], K.T, X.T, most=max(K.shape[1], X.shape[1]))
+    return np.ascontiguousarray(rows.T), rows.dot(K)

@@ -1,0 +1,87 @@
+"""A profile g ≥ floor such that the state 1·gᵀ has the target moments.
+
+With g in V and a constant in X, that state is a feasible point of MMC-PP-S.
+"""
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array, norm
+from qpcorrect.correction.conserved import Targets
+from qpcorrect.correction.lowrank import LowRank
+
+
+def feasible_profile(state: LowRank, targets: Targets, floor: float, tol: float) -> Array | None:
+    """The nearest such profile to the mean row of F, or None if no F ≥ floor has the moments."""
+    B, values = _conditions(targets)
+    mean = state.X.mean(axis=0) @ state.S @ state.V.T
+    for level in floor + tol, floor:  # room above the floor keeps the feasible set from being thin
+        sides = values - level * B.sum(axis=1)
+        if (sparse := _some_solution(B, sides, norm(values))) is not None:
+            nearest = _nearest_solution(B, sides, mean - level)
+            return level + (sparse if nearest is None else nearest)
+    return None
+
+
+def explain_unattainable(targets: Targets, floor: float) -> str | None:
+    """Why no F ≥ floor of any rank has these moments, where that can be shown cheaply."""
+    a, b, values = targets.a, targets.b, targets.values
+    gram = (a @ a.T) * (b @ b.T)
+    if values.size and norm(gram @ np.linalg.lstsq(gram, values, 1e-14)[0] - values) > 1e-9 * norm(values):
+        return "the moments contradict each other: some are dependent, but their values disagree"
+    B, sides = _conditions(targets, invariants=False)
+    impossible = _some_solution(B, sides - floor * B.sum(axis=1), norm(sides)) is None
+    for a_k, b_k, value in zip(a, b, values, strict=True):
+        if all(weights.min() * weights.max() >= 0 for weights in (a_k, b_k)):
+            total = a_k.sum() * b_k.sum()
+            impossible |= bool(np.sign(total) * (value - floor * total) < 0)
+    return f"no positive F (F ≥ floor = {floor:g}) has the moments asked for" if impossible else None
+
+
+def _conditions(targets: Targets, invariants: bool = True) -> tuple[Array, Array]:
+    """B g = values, in unit rows, for those conserved quantities that depend on the mean row."""
+    pairs = [
+        (b, value / a.sum())
+        for a, b, value in zip(targets.a, targets.b, targets.values, strict=True)
+        if a[0] != 0 and np.ptp(a) <= 1e-14 * abs(a[0])
+    ]
+    for invariant, value in targets.invariants if invariants else ():
+        if invariant.uniform is not None and (length := norm(invariant.uniform)):
+            pairs.append((invariant.uniform / length, value / length))
+    B = np.array([row for row, _ in pairs]).reshape(len(pairs), targets.shape[1])
+    return B, np.array([value for _, value in pairs])
+
+
+def _some_solution(B: Array, sides: Array, size: float) -> Array | None:
+    """A p ≥ 0 with Bp = sides."""
+    from scipy.optimize import nnls
+
+    unit = norm(sides)
+    if unit == 0:
+        return np.zeros(B.shape[1])
+    p = unit * np.asarray(nnls(B, sides / unit)[0])
+    return p if norm(B @ p - sides) <= 1e-13 * max(size, unit, norm(p)) else None
+
+
+def _nearest_solution(B: Array, sides: Array, origin: Array) -> Array | None:
+    """The nearest such p to `origin`, or None if rounding keeps it out of reach.
+
+    It is max(0, origin + Bᵀμ) for the μ that maximises the concave dual, found by Newton's method.
+    """
+
+    def point(mu: Array) -> Array:
+        return np.maximum(0.0, origin + mu @ B)
+
+    mu = np.zeros(sides.size)
+    for _ in range(100):
+        p = point(mu)
+        residual = sides - B @ p
+        if norm(residual) <= 1e-15 * max(norm(sides), norm(p)):
+            return p
+        free = B[:, p > 0]
+        step = np.linalg.solve(free @ free.T + 1e-12 * np.eye(sides.size), residual)
+        for _ in range(60):  # halve the step until the dual no longer falls steeply at its end
+            if step @ (sides - B @ point(mu + step)) >= -0.1 * step @ residual:
+                break
+            step /= 2
+        mu += step
+    return None

@@ -1,0 +1,46 @@
+"""Bases in which a correction is feasible, and small.
+
+Where f is tiny, so are all basis vectors, and lifting a tail costs a large change or cannot be
+done. A constant vector in both bases lifts everything at a known price.
+"""
+
+import numpy as np
+
+from qpcorrect.base.arrays import Array
+from qpcorrect.base.orthonormal import extended
+from qpcorrect.correction.attempts import Lifted
+from qpcorrect.correction.lowrank import LowRank, Triplets
+
+_NEGLIGIBLE = 1e-6  # of the largest singular value
+_NEW = 1e-13  # a vector with less than this outside a basis is in it already
+
+
+def is_small(lifted: Lifted, state: LowRank, floor: float) -> bool:
+    """Whether the change is negligible, or costs no more than lifting all of F by a constant."""
+    if lifted.size <= (floor - lifted.before) * (len(state.X) * len(state.V)) ** 0.5:
+        return True
+    largest = state.S[0, 0] if isinstance(state, Triplets) else np.linalg.norm(state.S, 2)
+    return bool(lifted.size <= _NEGLIGIBLE * largest)
+
+
+def enriched(full: Triplets, rank: int, max_rank: int, profile: Array | None = None) -> LowRank:
+    """`full`, projected on its leading directions, the constants and, in V, the profile."""
+    rows, columns = full.shape
+    wanted = np.ones((1, columns)) if profile is None else np.stack([profile, np.ones(columns)])
+    kept = max(0, min(rank, max_rank - len(wanted)))
+    width = min(kept + len(wanted), max_rank)
+    X = _basis(full.X, kept, np.ones((1, rows)), width)
+    V = _basis(full.V, kept, wanted, width)
+    S = (X.dot(full.X) * full.S.diagonal()).dot(V.dot(full.V).T)
+    return LowRank.adopt(np.ascontiguousarray(X.T), S, np.ascontiguousarray(V.T))
+
+
+def _basis(directions: Array, kept: int, wanted: Array, width: int) -> Array:
+    """As rows. If a wanted vector adds nothing, a direction from the reserve takes its place."""
+    reserve = directions[:, kept : width + len(wanted)]
+    rows = extended(directions[:, :kept].T, wanted, reserve.T, most=width, least=_NEW)
+    if len(rows) < min(width, len(directions)):  # there was no reserve: take smooth waves
+        points = (np.arange(len(directions)) + 0.5) / len(directions)
+        waves = np.cos(np.pi * np.outer(np.arange(1, width + 1), points))
+        rows = extended(rows, waves, most=width, least=1e-6)
+    return rows
