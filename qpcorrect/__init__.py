@@ -25,6 +25,15 @@ _HOMES = {
     "correction.conserved": "Invariant Moment",
     "correction.corrector": "Correction Corrector correct",
     "correction.lowrank": "LowRank",
+    "vlasov.case_file": "load_case",
+    "vlasov.cases": "Beam Case",
+    "vlasov.figures": "plot_diagnostics plot_f",
+    "vlasov.full_grid": "simulate_full_grid",
+    "vlasov.integrator": "Integrator",
+    "vlasov.rates": "fit_rate",
+    "vlasov.run": "Run",
+    "vlasov.simulation": "resume simulate",
+    "vlasov.store": "load_run",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

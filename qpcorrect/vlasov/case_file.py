@@ -1,0 +1,54 @@
+"""Find a case by name, or read one from a TOML file."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from qpcorrect.base.archives import reading
+from qpcorrect.base.checks import choose, choose_keys, spelling
+from qpcorrect.base.errors import InputError
+from qpcorrect.base.files import PathLike, existing_file, read_text
+from qpcorrect.vlasov.cases import CASES, FIELDS, Case
+
+MOST_BYTES = 1_000_000
+
+_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+
+
+def load_case(case: Case | PathLike, **changes: Any) -> Case:
+    """A named case, or that of a TOML file, with any fields changed.
+
+    >>> qc.load_case("Two_Stream", nx=64).k
+    0.2
+    """
+    changes = choose_keys("case field", changes, FIELDS)
+    if isinstance(case, Case):
+        return case.with_changes(**changes)
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"a case is a name, a TOML file or a Case, not {type(case).__name__}")
+    named = isinstance(case, str) and spelling(case) in CASES
+    if named or not (os.path.exists(case) or Path(case).suffix or Path(case).parent.name):
+        return CASES[choose("case", str(case), CASES)].with_changes(**changes)
+    path = existing_file(case)
+    with reading(path, "a case file"):
+        keys = choose_keys("key", _parse(path), [name for name in FIELDS if name != "initial"])
+        if not keys:
+            raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
+        stated = Case(**{"name": path.stem} | keys)
+    return stated.with_changes(**changes)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, MOST_BYTES)
+    text = re.sub("[\u00a0\u202f]", " ", text).replace("\u2212", "-")  # as pasted from a document
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(place[1]), len(lines)) if place else len(lines)
+        line = lines[number - 1].strip()
+        cause = "write a decimal point, not a decimal comma" if _DECIMAL_COMMA.search(line) else error
+        raise InputError(f"{path}, line {number}: {line[:80]!r} is not valid TOML: {cause}") from error
