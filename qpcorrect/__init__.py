@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "base.errors": "BlowUpError ComputationError CorrectionError InputError RunWarning",
+    "base.palette": "colour_of",
     "base.threads": "threads",
     "qp.backend": "Abilities Answer Backend Batch Projection Settings",
     "qp.contract": "check_backend",
@@ -34,6 +35,13 @@ _HOMES = {
     "vlasov.run": "Run",
     "vlasov.simulation": "resume simulate",
     "vlasov.store": "load_run",
+    "comparison.compare": "compare",
+    "comparison.plots": "plot_accuracy plot_active plot_profile",
+    "comparison.recording": "record",
+    "comparison.report": "report",
+    "comparison.results": "load_results",
+    "comparison.summary": "recommend summarize",
+    "comparison.sweep": "sweep",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

@@ -1,7 +1,7 @@
 """CVXPY, with Clarabel unless another of its solvers is named."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from math import nan
@@ -11,10 +11,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from qpcorrect.base.arrays import Array
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
+from .distant_rows import CappingBackend, solve_capped
 from .tolerances import library_keywords
 
 _STATUSES = {
@@ -29,7 +31,7 @@ _STATUSES = {
 _LINEAR_ONLY = {"SCIPY", "GLPK", "GLPK_MI", "CBC", "GLOP", "PDLP"}
 
 
-class Cvxpy(Backend):
+class Cvxpy(CappingBackend):
     """`seconds` includes CVXPY's conversion, and `solver_seconds` is the solver's share."""
 
     package = "cvxpy"
@@ -63,7 +65,8 @@ class Cvxpy(Backend):
         }
         given = {name: part for name, part in parts.items() if part is not None}
         objective = cp.quad_form(x, sparse.csc_matrix(P), assume_PSD=True) / 2 + q @ x
-        answer = self._run(cp.Problem(cp.Minimize(objective), list(given.values())), x, settings)
+        constraints = list(given.values()) or [0 * x[0] <= 1]  # SCS insists on one
+        answer = self._run(cp.Problem(cp.Minimize(objective), constraints), x, settings)
         duals = {name: part.dual_value for name, part in given.items()}
         if all(dual is not None for dual in duals.values()):
             answer.z, answer.y, answer.z_box = duals.get("z"), duals.get("y"), np.zeros(q.size)
@@ -77,19 +80,22 @@ class Cvxpy(Backend):
         constraint = batch.G @ x <= side
         model = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2), [constraint])
 
-        def answers() -> Iterator[Answer]:
-            for side.value in batch.H:
-                answer = self._run(model, x, settings)
-                answer.z = constraint.dual_value
-                yield answer
+        def solve_for(h: Array) -> Answer:
+            side.value = h
+            answer = self._run(model, x, settings)
+            answer.z = constraint.dual_value
+            return answer
 
-        return batch.gather(answers())
+        return batch.gather(solve_capped(solve_for, h) for h in batch.H)
 
     def _run(self, model: Any, x: Any, settings: Settings) -> Answer:
         keywords = library_keywords(self.library, settings)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they repeat the status
-            model.solve(solver=self.library.upper(), warm_start=False, **keywords)
+            try:
+                model.solve(solver=self.library.upper(), warm_start=False, **keywords)
+            except cp.SolverError as error:
+                return Answer(Status.ERROR, message=str(error).partition(" Try another")[0])
         stats = model.solver_stats
         return Answer(
             _STATUSES.get(model.status, Status.ERROR),

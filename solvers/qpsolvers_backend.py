@@ -14,6 +14,7 @@ from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
+from .distant_rows import CappingBackend
 from .tolerances import library_keywords
 
 # qpsolvers says only whether it found an answer. Where it passes a library's own status on, that
@@ -27,7 +28,7 @@ _FRAGMENTS = {
 }
 
 
-class Qpsolvers(Backend):
+class Qpsolvers(CappingBackend):
     package = "qpsolvers"
 
     def __init__(self, library: str = "piqp") -> None:
@@ -77,7 +78,8 @@ class Qpsolvers(Backend):
             letters = "".join(filter(str.isalpha, message.lower()))
             status = next((s for part, s in _FRAGMENTS.items() if part in letters), Status.ERROR)
             return Answer(status, iterations=iterations, message=message or "no answer, and no reason")
-        z, y, z_box = (m if np.size(m) and m is not None else None for m in (found.z, found.y, found.z_box))
+        given = (found.z, h), (found.y, b), (found.z_box, problem.bounded())
+        z, y, z_box = (multipliers if rows.size else None for multipliers, rows in given)
         return Answer(Status.SOLVED, found.x, z, y, z_box, iterations, message or "found")
 
 

@@ -16,8 +16,7 @@ _RESULTS = (
     *(f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")),
     *("run.npz", "run.nc", "diagnostics.png", "f.png", "f.gif"),
     *("results.json", "sweep.json", "summary.csv", "report.html"),
-    "recorded/*/*.npz",
-    "recorded/*/recording.json",
+    *("recorded/*.json", "recorded/*/*-step*.npz", "recorded/*/previous/*-step*.npz"),
 )
 
 
@@ -41,13 +40,14 @@ def locked(path: PathLike) -> Iterator[Path]:
         lock.release()
 
 
-def results_in(folder: Path) -> list[Path]:
-    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
+def make_room(folder: Path, overwrite: bool, spare: str = "") -> None:
+    """Refuse a folder that holds results or, with `overwrite`, remove those and nothing else.
 
-
-def make_room(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that holds results or, with `overwrite`, remove those and nothing else."""
-    found = results_in(folder)
+    Without `overwrite`, the subfolder `spare` does not count.
+    """
+    found = [path for pattern in _RESULTS for path in folder.glob(pattern)]
+    if spare and not overwrite:
+        found = [path for path in found if not path.is_relative_to(folder / spare)]
     if found and not overwrite:
         raise InputError(
             f"{folder} already holds results ({found[0].name}); choose another folder, "

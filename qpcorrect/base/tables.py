@@ -26,8 +26,9 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         guarded.to_csv(temporary, index=False)
 
 
-def write_table(table: pd.DataFrame, folder: Path, name: str) -> None:
+def write_table(table: pd.DataFrame, folder: Path, name: str) -> list[Path]:
     """`name`.parquet and `name`.csv."""
     with atomic(folder / f"{name}.parquet") as temporary:
-        table.to_parquet(temporary, index=False)
+        table.to_parquet(temporary, index=False, write_page_checksum=True)
     write_csv(table, folder / f"{name}.csv")
+    return [folder / f"{name}.csv", folder / f"{name}.parquet"]

@@ -1,1 +1,78 @@
+"""The command line. A command imports what it needs only when it runs, so that help is quick."""
 
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from qpcorrect import __version__
+from qpcorrect.base.checks import spelling
+from qpcorrect.base.errors import ComputationError, InputError, first_line
+from qpcorrect.cli import compare, correct, report, resume, run, solve, solvers, sweep
+
+app = typer.Typer(
+    help="Positive, conservative low-rank Vlasov runs, and a fair comparison of QP solvers.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
+)
+_TAKES_RUN_FLAGS = {"ignore_unknown_options": True, "allow_extra_args": True}
+
+app.command(context_settings=_TAKES_RUN_FLAGS)(compare.compare)
+app.command()(run.run)
+app.command(context_settings=_TAKES_RUN_FLAGS)(resume.resume)
+app.command(context_settings=_TAKES_RUN_FLAGS)(sweep.sweep)
+app.command()(report.report)
+app.command()(solve.solve)
+app.command()(correct.correct)
+app.command()(solvers.solvers)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version or context.invoked_subcommand is None:
+        print(f"qpcorrect {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0 if done, 1 if the computation failed, and 2 for wrong input."""
+    before = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)
+    except InputError as error:
+        return _fail(error, 2)
+    except (ComputationError, OSError) as error:
+        return _fail(error, 1)
+    except MemoryError as error:
+        return _fail(f"out of memory ({first_line(error)})", 1)
+    except (KeyboardInterrupt, typer.Abort):
+        return 128 + signal.SIGINT
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # only a mistake in the usage has that
+            raise
+        return _fail(f"{error.format_message()} See --help.", 2)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _terminate(number: int, frame: Any) -> None:
+    raise SystemExit(128 + number)
+
+
+def _fail(message: object, status: int) -> int:
+    _say("error", message)
+    return status
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {message}", file=sys.stderr)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.threads import serial_blas
+from qpcorrect.base.workers import Clock, WorkerDied, run_in_worker
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.batch import solve_batch
 from qpcorrect.qp.general import solve_general
@@ -17,10 +18,9 @@ from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.scan import is_large, screened_scan
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured import BatchQP, KroneckerQP, Survey
-from qpcorrect.qp.worker import shared_worker
+from qpcorrect.qp.structured import BatchQP, KroneckerQP, Problem, Survey, checked
 
-Problem = QP | BatchQP | KroneckerQP
+_QUICK_SECONDS = 0.005
 
 
 def solve(
@@ -51,6 +51,7 @@ def solve(
         )
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start must be an earlier Solution, not {type(start).__name__}")
+    problem = problem if isinstance(problem, QP) else checked(problem)
     plan = make_plan(
         solver,
         tol=problem.tol if tol is None else tol,
@@ -68,18 +69,58 @@ def dispatch(
 ) -> Solution:
     """`solve`, for a checked plan. `survey` is the problem's first scan, if it has been made."""
     if plan.time_limit is not None:
-        with shared_worker() as worker:
-            return worker.solve(problem, plan, start)
-    prepare_for(problem, plan.backend)
+        return dispatch_isolated(problem, plan, start)
+    _prepare_for(problem, plan.backend)
     if not plan.backend.abilities.warm_start and isinstance(problem, QP):
         start = None
     return _drive(problem, plan, start, survey)
 
 
-def prepare_for(problem: Problem, backend: Backend) -> None:
+def dispatch_isolated(
+    problem: Problem, plan: Plan, start: Solution | None, *, rehearse: bool = False
+) -> Solution:
+    """`dispatch` in a worker process. A hang is ``time-limit``, and a crash is ``error``.
+
+    With `rehearse`, a quick solve is made three times and the last counts, since the first would
+    mostly measure the processor's caches, which the wait for the request has emptied.
+    """
+    limit = plan.time_limit
+    task = partial(_solve_in_worker, problem, replace(plan, time_limit=None), start, rehearse)
+    strategy = strategy_of(problem, plan)
+    try:
+        solution: Solution = run_in_worker(task, limit)
+        if limit is None or not solution.seconds > limit:
+            return solution
+    except WorkerDied as error:
+        return Solution(Status.ERROR, Status.ERROR, message=str(error), strategy=strategy)
+    except TimeoutError:
+        pass
+    late, message = Status.TIME_LIMIT, f"no answer within {limit} s"
+    return Solution(late, late, seconds=limit or np.nan, message=message, strategy=strategy)
+
+
+def _solve_in_worker(
+    problem: Problem, plan: Plan, start: Solution | None, rehearse: bool, clock: Clock
+) -> Solution:
+    _prepare_for(problem, plan.backend)
+    with clock():
+        solution = dispatch(problem, plan, start)
+        for _ in range(2 * (rehearse and solution.seconds < _QUICK_SECONDS)):
+            solution = dispatch(problem, plan, start)
+    return solution
+
+
+def strategy_of(problem: Problem, plan: Plan) -> str:
+    return plan.strategy_for(problem.structure, large=_is_large(problem))
+
+
+def _is_large(problem: Problem) -> bool:
+    return not isinstance(problem, QP) and is_large(*problem.bases)
+
+
+def _prepare_for(problem: Problem, backend: Backend) -> None:
     """Compile and load all that this problem needs, so that no clock sees it."""
-    large = not isinstance(problem, QP) and is_large(*problem.bases)
-    prepare(backend, problem.structure, large)
+    prepare(backend, problem.structure, _is_large(problem))
 
 
 def _drive(problem: Problem, plan: Plan, start: Solution | None, survey: Survey | None) -> Solution:

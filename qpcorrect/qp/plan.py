@@ -7,6 +7,7 @@ from typing import Any
 from qpcorrect.base.checks import choose, choose_keys, integer, positive
 from qpcorrect.base.errors import InputError
 from qpcorrect.qp.backend import Backend
+from qpcorrect.qp.packing import pack_backend, unpack_backend
 from qpcorrect.qp.registry import find_backend, is_registered
 
 STRATEGIES = ("direct", "lazy")
@@ -21,12 +22,22 @@ class Plan:
     time_limit: float | None
     max_iter: int | None
     options: Mapping[str, Any]
-    registered: bool = False  # another process cannot find the backend by name, and is sent it
+    registered: bool = False  # another process cannot find the backend by its name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        packed = pack_backend(self.backend) if self.registered else None
+        return _restored, (vars(self) | {"backend": packed},)
 
     def strategy_for(self, structure: str, *, large: bool = False) -> str:
         """The strategy asked for, or the default. A `large` F is only ever visited lazily."""
         lazy = large or structure in self.backend.abilities.lazy
         return self.strategy or ("lazy" if lazy else "direct")
+
+
+def _restored(fields: dict[str, Any]) -> Plan:
+    packed = fields["backend"]
+    backend = find_backend(fields["solver"])[1] if packed is None else unpack_backend(packed)
+    return Plan(**fields | {"backend": backend})
 
 
 def make_plan(

@@ -109,6 +109,21 @@ class QP:
         return f"QP({self.n_variables} variables, {self.n_constraints} constraints)"
 
 
+def from_two_sided(
+    P: Matrix, q: Array, C: Matrix, lower: Array, upper: Array, lb: Array, ub: Array, offset: float
+) -> QP:
+    """The QP with lower ≤ Cx ≤ upper. As is usual in files, a size of 1e19 means no bound."""
+    lower, upper, lb, ub = (
+        np.where(np.abs(side) >= 1e19, np.copysign(np.inf, side), side)
+        for side in (lower, upper, lb, ub)
+    )
+    equal = lower == upper
+    above, below = np.flatnonzero(~equal & (upper < np.inf)), np.flatnonzero(~equal & (lower > -np.inf))
+    C = sparse.csr_matrix(C)
+    G, h = sparse.vstack([C[above], -C[below]]), np.append(upper[above], -lower[below])
+    return QP(P, q, G, h, C[np.flatnonzero(equal)], upper[equal], lb, ub, offset)
+
+
 def _constraints(
     name: str, matrix: Any, side_name: str, side: Any, n: int, *, infinite: bool
 ) -> tuple[Matrix, Array]:

@@ -61,6 +61,14 @@ def get_backend(name: str) -> Backend:
     return find_backend(name)[1]
 
 
+def is_available(name: str) -> bool:
+    try:
+        find_backend(name)
+    except InputError:
+        return False
+    return True
+
+
 def survey_backends() -> dict[str, Backend | str]:
     """Every name with its backend, or with the reason why that does not load."""
     found: dict[str, Backend | str] = {}

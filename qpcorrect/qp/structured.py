@@ -1,10 +1,15 @@
 """The two structured QPs: the least change of one factor that lifts a product to a floor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from time import perf_counter
 from typing import ClassVar, NamedTuple
 
-from qpcorrect.base.arrays import Array
+import numpy as np
+
+from qpcorrect.base.arrays import Array, as_array, largest
+from qpcorrect.base.checks import positive, real
+from qpcorrect.base.errors import InputError
+from qpcorrect.qp.problem import QP
 from qpcorrect.qp.scan import Scan, scan
 
 OPTIMALITY_TOL = 1e-8  # for the dual residual and the gap of the scaled problem
@@ -93,3 +98,27 @@ class KroneckerQP:
         K = self.X.dot(self.S)
         found = scan(K, self.V, self.floor, violation_level(self.floor, tol))
         return Survey(K, found, perf_counter() - began)
+
+
+Problem = QP | BatchQP | KroneckerQP
+
+
+def checked(problem: BatchQP | KroneckerQP) -> BatchQP | KroneckerQP:
+    """A copy that is safe to hand to compiled code, which checks no index."""
+    names = [field.name for field in fields(problem) if field.name not in ("floor", "tol")]
+    arrays = {name: as_array(name, getattr(problem, name)) for name in names}
+    if any(array.ndim != (1 if name == "b" else 2) for name, array in arrays.items()):
+        raise InputError(f"{', '.join(names)} must be matrices, but for the vector b")
+    problem = replace(problem, floor=real("floor", problem.floor), tol=positive("tol", problem.tol), **arrays)
+    if isinstance(problem, BatchQP):
+        bases, fits = [problem.V], problem.K.shape[1] == problem.V.shape[1]
+    else:
+        bases = [problem.X, problem.V]
+        fits = problem.S.shape == (problem.X.shape[1], problem.V.shape[1])
+        fits &= problem.A.shape == (problem.b.size, problem.S.size)
+    if not fits or 0 in problem.bases[0].shape + problem.V.shape:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"the shapes of the problem's parts do not fit: {shapes}")
+    if any(largest(basis.T @ basis - np.eye(basis.shape[1])) > 1e-10 for basis in bases):
+        raise InputError("the fixed bases of a correction's problem must be orthonormal")
+    return problem

@@ -93,11 +93,10 @@ def write_checkpoint(run: Run, folder: Path) -> None:
     write_npz(folder / RUN_FILE, header | arrays)
 
 
-def write_tables(run: Run, folder: Path) -> None:
+def write_tables(run: Run, folder: Path) -> list[Path]:
     from qpcorrect.base.tables import write_table
 
-    write_table(run.history, folder, "history")
-    write_table(run.solves, folder, "solves")
+    return write_table(run.history, folder, "history") + write_table(run.solves, folder, "solves")
 
 
 def save_run(run: Run, path: PathLike, overwrite: bool) -> None:

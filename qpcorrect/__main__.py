@@ -1,0 +1,3 @@
+from qpcorrect.cli import main
+
+raise SystemExit(main())

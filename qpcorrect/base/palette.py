@@ -1,0 +1,41 @@
+"""One colour for each solver and each method, the same in every figure."""
+
+import colorsys
+import zlib
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers, and some of Paul Tol's.
+_COLOURS = {
+    "active-set": "#0072B2",
+    "admm": "#56B4E9",
+    "daqp": "#D55E00",
+    "osqp": "#009E73",
+    "quadprog": "#E69F00",
+    "cvxpy": "#CC79A7",
+    "qpsolvers": "#332288",
+    "qpsolvers:piqp": "#555555",
+    "cvxpy:scs": "#999933",
+    "none": "#777777",
+    "pp-kl": "#D55E00",
+    "mmc-pp-s": "#0072B2",
+    "mmec-pp-s": "#009E73",
+    "clipping": "#CC79A7",
+    "full grid": "#000000",
+}
+
+
+def colour_of(name: str) -> str:
+    """The colour of a solver or a method. Any other name gets a fixed one of its own.
+
+    >>> qc.colour_of("osqp")
+    '#009E73'
+    """
+    if name in _COLOURS:
+        return _COLOURS[name]
+    code = zlib.crc32(name.encode())
+    channels = colorsys.hls_to_rgb(code % 360 / 360, 0.3 + 0.1 * (code // 360 % 3), 0.6)
+    return "#" + "".join(f"{round(255 * channel):02X}" for channel in channels)
+
+
+def plain(text: str) -> str:
+    """A user's text as a matplotlib label, in which a dollar sign would start a formula."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,58 @@
+"""qpcorrect compare"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import qpcorrect as qc
+from qpcorrect.cli import flags
+from qpcorrect.cli.printing import print_comparison
+
+
+def compare(
+    sources: Annotated[list[str], typer.Argument(help="Cases, problem files or folders.")],
+    solvers: Annotated[str | None, typer.Option(help="Names, with commas between.")] = None,
+    tol: Annotated[str | None, typer.Option(help="One tolerance, or several.")] = None,
+    strategies: Annotated[str | None, typer.Option(help="direct, lazy or both.")] = None,
+    starts: Annotated[str, typer.Option(help="cold, warm or both.")] = "cold",
+    repeats: Annotated[int, typer.Option(help="Timed repeats of each trial.")] = 5,
+    time_limit: flags.TimeLimit = 10.0,
+    max_iter: flags.MaxIter = None,
+    samples: Annotated[int, typer.Option(help="QPs of each family that a case gives.")] = 20,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+) -> None:
+    """Time QP solvers, verify their answers, and write a report.
+
+    A case is simulated, and its corrections are replayed; any flag of `run`, such as --nx 64,
+    changes that simulation. The same command with the same --out resumes, and adds what is new.
+    """
+    from qpcorrect.base.folders import folder_or_new
+
+    sources, keywords = flags.split_flags(sources)
+    for singular, plural in ("solver", "solvers"), ("strategy", "strategies"), ("start", "starts"):
+        if singular in keywords:
+            raise qc.InputError(f"compare takes --{plural}, not --{singular}")
+    with folder_or_new(out, "compare-" + "".join(Path(s).stem for s in sources[:1])) as folder:
+        qc.compare(
+            sources,
+            flags.items(solvers),
+            tol=flags.items(tol),
+            strategies=flags.items(strategies),
+            starts=flags.items(starts) or [],
+            repeats=repeats,
+            time_limit=time_limit,
+            max_iter=max_iter,
+            samples=samples,
+            out=folder,
+            overwrite=overwrite,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=True,
+            **keywords,
+        )
+    print_comparison(qc.load_results(folder))
+    print(f"\nResults are in {folder}; open {folder / 'report.html'}")

@@ -1,0 +1,47 @@
+"""qpcorrect solve"""
+
+import json
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import qpcorrect as qc
+from qpcorrect.cli import flags
+
+_SHOWN = ("status", "objective", "iterations", "seconds", "primal_residual", "dual_residual")
+
+
+def solve(
+    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps or .mps file.")],
+    solver: flags.Solver = None,
+    tol: Annotated[float | None, typer.Option(help="The tolerance. [default: 1e-9]")] = None,
+    strategy: flags.Strategy = None,
+    time_limit: flags.TimeLimit = None,
+    max_iter: flags.MaxIter = None,
+    options: flags.Options = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
+) -> None:
+    """Solve one QP, and verify the answer. The exit status is 1 unless it is solved."""
+    limits = flags.given(time_limit=time_limit, max_iter=max_iter, options=options)
+    choices = flags.given(solver=solver, tol=tol, strategy=strategy)
+    solution = qc.solve(qc.load_problem(file), **choices, **limits)
+    if as_json:
+        print(json.dumps({f.name: _plain(getattr(solution, f.name)) for f in fields(solution)}))
+    else:
+        for name in (*_SHOWN, "duality_gap", "certified", "message", "x"):
+            value = getattr(solution, name)
+            digits = 12 if name == "objective" else 3
+            print(f"{name:17}{f'{value:.{digits}g}' if isinstance(value, float) else value}")
+    if solution.status is not qc.Status.SOLVED:
+        raise qc.ComputationError(f"the status is {solution.status}: {solution.message}")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, so that becomes null."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

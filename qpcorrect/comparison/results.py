@@ -1,0 +1,89 @@
+"""The table of a comparison, and its files."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from qpcorrect.base.archives import check_version, reading
+from qpcorrect.base.errors import InputError
+from qpcorrect.base.files import PathLike, as_path, existing_file, read_text, write_text
+from qpcorrect.base.memory import require_memory
+from qpcorrect.base.tables import write_table
+from qpcorrect.comparison.spreadsheet import read_csv
+from qpcorrect.qp.solution import Status
+
+VERSION = 1
+
+SETTING = ["solver", "strategy", "start", "tol"]
+RESULTS: dict[str, type] = {
+    **dict.fromkeys(["problem", "family", "solver", "strategy", "start"], str),
+    "tol": float,
+    **dict.fromkeys(["status", "claimed"], str),
+    **dict.fromkeys(["feasible", "certified"], bool),
+    "iterations": int,
+    **dict.fromkeys(["seconds", "objective", "primal_residual", "dual_residual"], float),
+    **dict.fromkeys(["duality_gap", "seconds_min", "seconds_max", "solver_seconds"], float),
+    "repeats": int,
+    "time_limit": float,
+    "warm_started": bool,
+    **dict.fromkeys(["n_variables", "n_constraints", "n_active"], int),
+    **dict.fromkeys(["message", "problem_hash", "worker"], str),
+}
+REQUIRED = list(RESULTS)[: list(RESULTS).index("duality_gap") + 1]
+
+
+def load_results(path: PathLike) -> pd.DataFrame:
+    """The table in a comparison's folder, a parquet file, or a CSV as a spreadsheet may save it.
+
+    Its provenance, if that is found, is in ``table.attrs``.
+
+    >>> _ = qc.compare(qc.QP([[1]], [1]), solvers="daqp", repeats=1, out=scratch / "one")
+    >>> qc.load_results(scratch / "one" / "results.csv").status.tolist()
+    ['solved']
+    """
+    path = as_path("path", path)
+    if path.is_dir():
+        found = [p for p in (path / "results.parquet", path / "results.csv") if p.exists()]
+        if not found:
+            raise InputError(f"{path} holds neither a comparison's results nor a run")
+        path = found[0]
+    path, beside = existing_file(path), path.with_suffix(".json")
+    provenance = None
+    if beside.is_file():
+        with reading(beside, "a comparison's provenance"):
+            provenance = json.loads(read_text(beside, 10**8))
+        check_version(beside, provenance, "results", VERSION)
+    with reading(path, "a table of results"):
+        table = _read_parquet(path) if path.suffix.lower() == ".parquet" else read_csv(path, RESULTS)
+        check_table(table)
+    if table.attrs:
+        check_version(path, table.attrs, "results", VERSION)
+    table.attrs = table.attrs or provenance or {}
+    return table
+
+
+def check_table(table: Any) -> None:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table must be the DataFrame from compare, not {type(table).__name__}")
+    if missing := [name for name in REQUIRED if name not in table]:
+        raise InputError(f"the table of results lacks the columns {', '.join(missing)}")
+    if table.empty:
+        raise InputError("the table of results has no rows")
+    if unknown := set(table.status) - {status.value for status in Status}:
+        raise InputError(f"the table of results holds the unknown status {unknown.pop()!r}")
+
+
+def write_results(table: pd.DataFrame, folder: Path) -> None:
+    """The parquet file holds the provenance too, so it alone is enough to resume from."""
+    write_table(table, folder, "results")
+    write_text(folder / "results.json", json.dumps(table.attrs, indent=1))
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    layout = parquet.read_metadata(path)
+    require_memory(40.0 * layout.num_rows * layout.num_columns, f"the table in {path}")
+    return pd.read_parquet(path, page_checksum_verification=True)

@@ -1,0 +1,163 @@
+"""Turn what `compare` is given into named problems."""
+
+import hashlib
+import json
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qpcorrect.base.checks import choose, listed, spelling
+from qpcorrect.base.errors import InputError
+from qpcorrect.base.files import as_path, make_folder, write_text
+from qpcorrect.base.folders import safe_name
+from qpcorrect.comparison.recording import Named, record
+from qpcorrect.qp.files import SUFFIXES, load_problem, save_problem
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.structured import Problem, checked
+from qpcorrect.vlasov.case_file import load_case
+from qpcorrect.vlasov.cases import CASES, Case
+from qpcorrect.vlasov.simulation import new_run
+
+GIVEN = "given"  # the family of problems that come as objects
+
+
+class Sources:
+    """Files are read and cases are checked at once. Cases are simulated only on `recorded`."""
+
+    def __init__(self, given: Any, samples: int, keywords: Mapping[str, Any]) -> None:
+        self.problems: list[Named] = []
+        self.cases: dict[str, Case] = {}  # by a hash of all that their recording depends on
+        self.skipped: list[str] = []
+        self.samples, self.keywords = samples, keywords
+        if isinstance(given, Mapping):
+            given = [Named(str(name), GIVEN, problem) for name, problem in given.items()]
+        for source in [given] if isinstance(given, Named) else listed(given):
+            self._add(source)
+        if keywords and not self.cases:
+            raise InputError(f"unknown keyword {next(iter(keywords))!r}; no source is a case to simulate")
+        if not self.problems and not self.cases:
+            raise InputError("there is no problem to compare; " + "; ".join(self.skipped or ["give one"]))
+        self.problems = _distinct(self.problems)
+
+    def recorded(self, folder: Path | None, progress: bool) -> list[Named]:
+        """All the problems. With a folder, recordings are kept there, and found again."""
+        problems = list(self.problems)
+        for key, case in self.cases.items():
+            index = None if folder is None else folder / "recorded" / f"{key}.json"
+            found = _load_recording(index) if index is not None and index.exists() else None
+            if found is None:
+                found = record(case, samples=self.samples, progress=progress, **self.keywords)
+                found = _distinct(problems + found)[len(problems) :]
+                if index is not None:
+                    _save_recording(found, index)
+            if not found:
+                raise InputError(f"{case.name} needed no correction, so there is no QP to compare")
+            problems += found
+        return problems
+
+    def _add(self, source: Any) -> None:
+        if isinstance(source, Problem):
+            earlier = self.problems[-1].problem if self.problems else None
+            source = Named(f"problem-{len(self.problems) + 1}", GIVEN, source, earlier)
+        if isinstance(source, Named):
+            if not isinstance(problem := source.problem, Problem):
+                raise InputError(f"{source.name} must be a QP, not {type(problem).__name__}")
+            problem = problem if isinstance(problem, QP) else checked(problem)
+            self.problems.append(source._replace(problem=problem, previous=_like(source.previous, problem)))
+        elif isinstance(source, Case) or (isinstance(source, str) and spelling(source) in CASES):
+            self._add_case(load_case(source))
+        elif not isinstance(source, str | os.PathLike):
+            raise InputError(f"a source is a case, a file, a folder or a QP, not {source!r}")
+        elif os.path.isdir(path := as_path("a source", source)):
+            self._add_folder(path)
+        elif path.suffix.lower() == ".toml":
+            self._add_case(load_case(path))
+        elif path.suffix or path.parent.name or os.path.exists(path):
+            self._add_file(path)
+        else:
+            choose("case, file or folder", str(source), CASES)
+
+    def _add_case(self, case: Case) -> None:
+        run = new_run(case, **{k: v for k, v in self.keywords.items() if k != "families"})
+        facts = repr((run.case, run.settings, self.samples, self.keywords.get("families")))
+        key = hashlib.sha256(facts.encode() + run.state.X.tobytes() + run.state.S.tobytes())
+        self.cases[key.hexdigest()[:16]] = case
+
+    def _add_file(self, path: Path) -> None:
+        problem, family = load_problem(path), Path(os.path.abspath(path)).parent.name or GIVEN
+        previous = self.problems[-1].problem if self.problems else None
+        if (stored := path.parent / "previous" / path.name).is_file():
+            previous = load_problem(stored)
+        self.problems.append(Named(_text(path.stem), _text(family), problem, _like(previous, problem)))
+
+    def _add_folder(self, folder: Path) -> None:
+        paths = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
+        if not paths:
+            raise InputError(f"{folder} holds no problem file ({', '.join(SUFFIXES)})")
+        for path in sorted(paths, key=_natural):
+            try:
+                self._add_file(path)
+            except InputError as error:
+                self.skipped.append(_text(str(error).replace(str(path), f"{folder.name}/{path.name}")))
+                warnings.warn(f"skipped {error}", stacklevel=5)
+
+
+def _text(name: str) -> str:
+    """A file's name may hold bytes that are no text, and no table could store those."""
+    return name.encode(errors="replace").decode()
+
+
+def _natural(path: Path) -> list[tuple[str, int]]:
+    """An order in which 2 comes before 10."""
+    return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", path.name)]
+
+
+def _like(previous: Problem | None, problem: Problem) -> Problem | None:
+    """`previous`, if its answer can start `problem`."""
+    if isinstance(previous, QP) and isinstance(problem, QP):
+        same = all(a.shape == b.shape for a, b in zip(previous.form, problem.form, strict=True))
+        return previous if same else None
+    return previous if type(previous) is type(problem) else None
+
+
+def _distinct(problems: list[Named]) -> list[Named]:
+    taken, renamed = set(), []
+    for named in problems:
+        name, copy = named.name, 1
+        while (named.family, name) in taken:
+            name = f"{named.name} ({(copy := copy + 1)})"
+        taken.add((named.family, name))
+        renamed.append(named._replace(name=name))
+    return renamed
+
+
+def _recording_paths(index: Path, family: str, name: str) -> tuple[Path, Path]:
+    stem, _, step = name.rpartition("-step")
+    file = f"{safe_name(stem)}-step{safe_name(step)}.npz"
+    folder = index.parent / safe_name(family)
+    return folder / file, folder / "previous" / file
+
+
+def _save_recording(problems: list[Named], index: Path) -> None:
+    make_folder(index.parent)
+    for name, family, *pair in problems:
+        for problem, path in zip(pair, _recording_paths(index, family, name), strict=True):
+            if problem is not None:
+                save_problem(problem, path, overwrite=True)
+    write_text(index, json.dumps([[named.name, named.family] for named in problems]))
+
+
+def _load_recording(index: Path) -> list[Named] | None:
+    """None if a part is missing or damaged, since it can be recorded again."""
+    problems = []
+    try:
+        for name, family in json.loads(index.read_text("utf-8")):
+            path, earlier = _recording_paths(index, family, name)
+            previous = load_problem(earlier) if earlier.exists() else None
+            problems.append(Named(name, family, load_problem(path), previous))
+    except (ValueError, TypeError):
+        return None
+    return problems

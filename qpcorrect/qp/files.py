@@ -1,0 +1,130 @@
+"""Problem files: our own .npz, qpsolvers' .npz, MATLAB's .mat, and QPS or MPS."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qpcorrect.base.archives import (
+    HEADER,
+    pack_header,
+    read_mat,
+    read_npz,
+    reading,
+    unpack_header,
+    write_npz,
+)
+from qpcorrect.base.arrays import as_array, as_matrix, as_vector
+from qpcorrect.base.errors import InputError
+from qpcorrect.base.files import PathLike, existing_file, new_file
+from qpcorrect.qp.problem import QP, from_two_sided
+from qpcorrect.qp.structured import BatchQP, KroneckerQP, Problem, checked
+
+VERSION = 1
+SUFFIXES = (".npz", ".mat", ".qps", ".mps")
+
+_PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+_SPARSE = ("data", "indices", "indptr", "shape")
+
+
+def load_problem(path: PathLike) -> Problem:
+    """Read a QP from a .npz, .mat, .qps or .mps file.
+
+    >>> qc.save_problem(qc.QP([[2]], [1], lb=[0]), scratch / "small.npz")
+    >>> qc.load_problem(scratch / "small.npz")
+    QP(1 variables, 1 constraints)
+    """
+    path = existing_file(path)
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path} is not a problem file; those end in {', '.join(SUFFIXES)}")
+    with reading(path, "a problem file"):
+        if suffix == ".mat":
+            return _from_matlab(read_mat(path))
+        if suffix == ".npz":
+            arrays = read_npz(path)
+            return _from_ours(path, arrays) if HEADER in arrays else _from_qpsolvers(arrays)
+        from qpcorrect.qp.qps import read_qps
+
+        return read_qps(path)
+
+
+def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a QP, or a correction's problem with its structure, as a .npz file."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a qpcorrect.QP, not {type(problem).__name__}")
+    path = new_file(path, overwrite)
+    if path.suffix.lower() != ".npz":
+        raise InputError(f"problems are saved as .npz files, and {path} has another suffix")
+    write_npz(path, pack_header("problem", VERSION, structure=problem.structure) | _arrays(problem))
+
+
+def fingerprint(problem: Problem) -> str:
+    """A hash of the problem's numbers."""
+    digest = hashlib.sha256()
+    for name, array in _arrays(problem).items():
+        digest.update(f"{name}{array.shape}".encode() + array.astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _arrays(problem: Problem) -> dict[str, Any]:
+    general = isinstance(problem, QP)
+    names = (*_PARTS, "offset") if isinstance(problem, QP) else [f.name for f in fields(problem)]
+    arrays = {}
+    for name in names:
+        value = getattr(problem, name)
+        if general and sparse.issparse(value):
+            arrays |= {f"{name}.{part}": np.asarray(getattr(value, part)) for part in _SPARSE}
+        elif value is not None:
+            arrays[name] = np.asarray(value)
+    return arrays
+
+
+def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
+    structure = unpack_header(path, arrays, "problem", VERSION)["structure"]
+    if structure != "general":
+        kind = {"batch": BatchQP, "kronecker": KroneckerQP}[structure]
+        return checked(kind(**{field.name: arrays[field.name] for field in fields(kind)}))
+    for name in "PGA":
+        if f"{name}.data" in arrays:
+            *stored, shape = (arrays[f"{name}.{part}"] for part in _SPARSE)
+            arrays[name] = sparse.csc_matrix(tuple(stored), tuple(shape))
+            arrays[name].check_format()
+    return _from_qpsolvers(arrays)
+
+
+def _from_qpsolvers(arrays: Mapping[str, Any]) -> QP:
+    """qpsolvers pickles an absent part, but a sparse one too, and neither can be read safely."""
+    if "P" not in arrays or "q" not in arrays:
+        raise InputError(f"a QP needs the keys P and q, but it has {', '.join(arrays) or 'none'}")
+    for matrix, side in ("P", "P"), ("G", "h"), ("A", "b"):
+        if matrix in arrays and arrays[matrix] is None and (side == "P" or arrays.get(side) is not None):
+            raise InputError(
+                f"{matrix} is stored as a pickled object, which is never loaded. If it is sparse, "
+                f"save it dense ({matrix}.toarray()), or use qpcorrect.save_problem"
+            )
+    offset = as_vector("offset", arrays.get("offset", 0.0), 1)[0]
+    return QP(*(arrays.get(name) for name in _PARTS), offset)  # type: ignore[call-arg]
+
+
+def _from_matlab(found: Mapping[str, Any]) -> QP:
+    """Either l ≤ Ax ≤ u, as in the Maros–Meszaros collection, or the parts by our own names."""
+    found = {name: value for name, value in found.items() if 0 not in value.shape}
+    if "r" in found:
+        found = found | {"offset": found["r"]}
+    if "l" not in found and "u" not in found:
+        return _from_qpsolvers(found)
+    if missing := [name for name in ("P", "q", "A", "l", "u") if name not in found]:
+        raise InputError(f"a QP with l ≤ Ax ≤ u lacks the variable {', '.join(missing)}")
+    P, A = as_matrix("P", found["P"]), as_matrix("A", found["A"])
+    lower, upper = (as_vector(name, found[name], A.shape[0], infinite=True) for name in "lu")
+    n, rows = A.shape[1], A.shape[0] - A.shape[1]
+    lb, ub = np.full(n, -np.inf), np.full(n, np.inf)
+    if rows >= 0 and (sparse.csr_matrix(A)[rows:] != sparse.identity(n)).nnz == 0:
+        A, lower, upper, lb, ub = A[:rows], lower[:rows], upper[:rows], lower[rows:], upper[rows:]
+    offset = as_vector("r", found.get("offset", 0.0), 1)[0]
+    return from_two_sided(P, as_array("q", found["q"]), A, lower, upper, lb, ub, offset)
