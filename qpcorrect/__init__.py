@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "base.errors": "BlowUpError ComputationError CorrectionError InputError RunWarning",
     "base.palette": "colour_of",
+    "base.tables": "write_csv",
     "base.threads": "threads",
     "qp.backend": "Abilities Answer Backend Batch Projection Settings",
     "qp.contract": "check_backend",
@@ -37,7 +38,8 @@ _HOMES = {
     "vlasov.store": "load_run",
     "comparison.compare": "compare",
     "comparison.plots": "plot_accuracy plot_active plot_profile",
-    "comparison.recording": "record",
+    "comparison.provenance": "environment",
+    "comparison.recording": "Named record",
     "comparison.report": "report",
     "comparison.results": "load_results",
     "comparison.summary": "recommend summarize",

@@ -12,7 +12,9 @@ def library_keywords(library: str, settings: Settings) -> dict[str, Any]:
     tolerances: dict[str, tuple[str, dict[str, Any]]] = {
         "clarabel": (
             "max_iter",
-            {"tol_feas": max(tol / 100, 1e-14), "tol_gap_abs": tighter, "tol_gap_rel": tighter},
+            {"tol_feas": tighter, "tol_gap_abs": tighter, "tol_gap_rel": tighter}
+            # With its own regularisation, 1e-8, it stalls short of tolerances below that.
+            | {"static_regularization_constant": min(max(tighter, 1e-10), 1e-8)},
         ),
         "cvxopt": ("maxiters", {"feastol": tighter, "abstol": tighter, "reltol": tighter}),
         "daqp": ("iter_limit", {"primal_tol": tol / 2, "sing_tol": 1e-15, "eta_prox": tighter}),

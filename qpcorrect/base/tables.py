@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from qpcorrect.base.files import atomic
+from qpcorrect.base.files import PathLike, atomic
 
 # A spreadsheet runs a cell that starts like this as a formula. An apostrophe in front keeps it text.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
@@ -19,11 +19,18 @@ def unguard_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:
+    """Write a table atomically, with its text kept from being read as a formula.
+
+    >>> import pandas as pd
+    >>> qc.write_csv(pd.DataFrame({"name": ["=1+1"], "x": [1 / 3]}), scratch / "t.csv", digits=3)
+    >>> (scratch / "t.csv").read_text().split()
+    ['name,x', "'=1+1,0.333"]
+    """
     text = [name for name in table if table[name].dtype.kind not in "biuf"]
     guarded = table.assign(**{name: table[name].astype(object).map(guard_text) for name in text})
-    with atomic(path) as temporary:
-        guarded.to_csv(temporary, index=False)
+    with atomic(Path(path)) as temporary:
+        guarded.to_csv(temporary, index=False, float_format=f"%.{digits}g" if digits else None)
 
 
 def write_table(table: pd.DataFrame, folder: Path, name: str) -> list[Path]:

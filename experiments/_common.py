@@ -1,0 +1,55 @@
+"""What every experiment shares: its two flags, and how it saves tables and pictures."""
+
+import argparse
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+
+import qpcorrect as qc
+
+matplotlib.use("Agg")
+matplotlib.rcParams.update(
+    {"figure.constrained_layout.use": True, "axes.grid": True, "grid.alpha": 0.25}
+)
+
+
+class Experiment:
+    """Parses --out, --quick and --overwrite. With `data`, also --data, a folder of problems."""
+
+    def __init__(self, question: str | None, data: str = "") -> None:
+        name = Path(sys.argv[0]).stem
+        parser = argparse.ArgumentParser(description=question)
+        parser.add_argument("--out", type=Path, default=Path("results", name))
+        parser.add_argument("--quick", action="store_true", help="a small version")
+        parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        if data:
+            parser.add_argument("--data", type=Path, help=data)
+        arguments = parser.parse_args()
+        self.out, self.quick, self.data = arguments.out, arguments.quick, None
+        if data and (folder := arguments.data or (not self.quick and os.environ.get("QPCORRECT_TEST_DATA"))):
+            self.data = Path(folder)
+            if not self.data.is_dir():
+                parser.error(f"{self.data} is not a folder")
+        if (self.out / "machine.json").exists() and not arguments.overwrite:
+            parser.error(f"{self.out} holds results; name another --out, or pass --overwrite")
+        self.error = parser.error
+        warnings.simplefilter("ignore", qc.RunWarning)  # the tables show what they warn of
+
+    def table(self, name: str, table: pd.DataFrame, show: bool = True) -> None:
+        self._write(f"{name}.csv", lambda path: qc.write_csv(table, path, digits=6))
+        self._write("machine.json", lambda path: path.write_text(json.dumps(qc.environment(), indent=1) + "\n"))
+        if show:
+            print(f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
+
+    def picture(self, name: str, figure) -> None:
+        self._write(f"{name}.png", lambda path: figure.savefig(path, dpi=110))
+
+    def _write(self, name: str, write) -> None:
+        self.out.mkdir(parents=True, exist_ok=True)
+        write(partial := self.out / f".partial-{name}")
+        partial.replace(self.out / name)

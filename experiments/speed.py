@@ -1,0 +1,179 @@
+"""How fast are the solver, the corrections and the step, beside the best that others do?
+
+Every figure is a ratio of times from this one run. The two sides take turns, after a warm-up, and
+the median counts. BLAS has one thread, except in the row that asks what the default costs.
+"""
+
+from functools import partial
+from time import perf_counter
+
+import _baselines
+import numpy as np
+import pandas as pd
+from _common import Experiment
+from matplotlib import pyplot as plt
+from scipy.signal import resample
+from scipy.stats import gmean
+from threadpoolctl import threadpool_limits
+
+import qpcorrect as qc
+
+experiment = Experiment(__doc__, data="the folder that holds mpc/")
+QUICK = experiment.quick
+TURNS, SAMPLES, LARGE = (2, 2, 640) if QUICK else (9, 20, 2048)
+SMALL = {"nx": 32, "nv": 48, "t_end": 4, "alpha": 0.5} if QUICK else {}
+CASES = ["strong-landau"] if QUICK else ["two-stream", "strong-landau", "bump-on-tail"]
+PEERS = ["daqp", "quadprog", "osqp", "qpsolvers:piqp"]
+
+
+def clocked(function, *arguments):
+    def timed():
+        began = perf_counter()
+        function(*arguments)
+        return perf_counter() - began
+
+    return timed
+
+
+def race(contestants, turns=TURNS):
+    """The median of the seconds that each returns. An untimed call comes before each timed one."""
+    seconds = [{name: (run(), run())[1] for name, run in contestants.items()} for _ in range(turns)]
+    return pd.DataFrame(seconds).median().to_dict()
+
+
+def through(problem, solver, start=None):
+    solution = qc.solve(problem, solver, start=start)
+    return solution.seconds if solution.status == "solved" else np.inf
+
+
+def bare_daqp(problem):
+    """The script, as a contestant. If its answer is not ours, it has failed."""
+    if isinstance(problem, qc.QP):
+        script = partial(_baselines.daqp_general, problem.P, problem.q, problem.G, problem.h)
+    elif isinstance(problem, qc.BatchQP):
+        script = partial(_baselines.daqp_batch, problem.K, problem.V, problem.floor, problem.tol)
+    else:
+        parts = problem.X, problem.S, problem.V, problem.A, problem.b, problem.floor, problem.tol
+        script = partial(_baselines.daqp_kronecker, *parts)
+    ours = np.linalg.norm(qc.solve(problem).x)
+    return clocked(script) if abs(np.linalg.norm(script()) - ours) <= 0.1 * ours else lambda: np.inf
+
+
+def solver_times(case, named):
+    problem, row = named.problem, {"case": case, "family": named.family, "problem": named.name}
+    contestants = {name: partial(through, problem, name) for name in ("active-set", "daqp")}
+    contestants["bare daqp"] = bare_daqp(problem)
+    if not isinstance(problem, qc.QP):
+        start = named.previous and qc.solve(named.previous)
+        contestants["warm"] = partial(through, problem, "active-set", start)
+        contestants["warm daqp"] = partial(through, problem, "daqp", start)
+        contestants["scan"] = lambda: problem.survey(problem.tol).seconds
+    return row | race(contestants) | race({name: partial(through, problem, name) for name in PEERS[1:]}, 1)
+
+
+def over_best_peer(times, ours="active-set", peers=(*PEERS, "bare daqp")):
+    """Each problem is judged against whichever peer was fastest on it."""
+    return gmean(times[list(peers)].min(axis=1) / times[ours])
+
+
+def overhead(correction):
+    history = qc.simulate("two-stream", correction=correction, **SMALL).history
+    return history.step_seconds.mean(), history.correction_seconds.mean()
+
+
+def step_times(state):
+    integrator = qc.Integrator("two-stream", nx=len(state.X), nv=len(state.V))
+    grid, dt = integrator.grid, integrator.time_step(state)
+    plain = partial(_baselines.numpy_step, state.X, state.S, state.V, grid.v.axis, grid.x.spacing, dt, state.rank)
+
+    def ours():
+        step = integrator.step(state, integrator.time_step(state))
+        return step.leading(min(integrator.truncation_rank(step), state.rank))
+
+    assert np.allclose(ours().full(), qc.LowRank(*plain()).full(), atol=1e-6)
+    return race({"ours": clocked(ours), "numpy": clocked(plain)}, 20 * TURNS)
+
+
+def thread_times(state, method):
+    def on(count):
+        with qc.threads(count):
+            qc.correct(state, method)
+
+    return race({count: clocked(on, count) for count in (1, 2)}, 2 * TURNS)
+
+
+ratios, details = [], []
+
+
+def ratio(name, value, reach=np.nan, aim=np.nan):
+    better = np.greater_equal if aim > reach else np.less_equal
+    met = "" if np.isnan(reach) else "yes" if better(value, reach) else "NO"
+    ratios.append({"ratio": name, "value": value, "reach": reach, "aim": aim, "reached": met})
+
+
+recorded = {case: qc.record(case, samples=SAMPLES, **SMALL) for case in CASES}
+if experiment.data:
+    paths = sorted((experiment.data / "mpc").glob("*.npz"))
+    recorded["mpc"] = [qc.Named(path.stem, "mpc", qc.load_problem(path)) for path in paths]
+late = recorded[CASES[0]][-SAMPLES // 2].problem
+state = qc.LowRank(late.X, late.S, late.V)
+fine = qc.LowRank(*(resample(M, LARGE) / np.sqrt(LARGE / len(M)) if M is not state.S else M * LARGE / np.sqrt(np.prod(state.shape)) for M in (state.X, state.S, state.V)))
+
+with threadpool_limits(1):
+    times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
+    for family in "pp-kl", "mmc-pp-s":
+        own = times[times.family == family]
+        ratio(f"{family}: fastest peer / active-set", over_best_peer(own), 2, 5)
+        for case, part in own.groupby("case", sort=False):
+            ratio(f"{family}: the same, {case} only", over_best_peer(part))
+        ratio(f"{family}: the same, all warm", over_best_peer(own, "warm", [*PEERS, "bare daqp", "warm daqp"]))
+        solved = own[np.isfinite(own["bare daqp"]) & np.isfinite(own.daqp)]
+        ratio(f"{family}: daqp backend / bare script", gmean(solved.daqp / solved["bare daqp"]), 1.5, 1)
+        details += [(f"{family}: {name}", gmean(solved[name]), gmean(solved[name] / solved.scan)) for name in ("active-set", "daqp", "bare daqp")]
+    if experiment.data:
+        mpc = times[times.family == "mpc"]
+        ratio("mpc: daqp backend / active-set", over_best_peer(mpc, peers=["daqp"]), 1, 1.5)
+        ratio("mpc: bare daqp call / active-set", over_best_peer(mpc, peers=["bare daqp"]), 1, 1.5)
+
+    scan = race({"scan": lambda: late.survey(late.tol).seconds}, 100)["scan"]
+    details.append(("one scan of F", scan, 1.0))
+    for method, reach, aim in ("pp-kl", 1.2, 1.1), ("mmc-pp-s", 1.4, 1.15):
+        step, correction = overhead(method)
+        ratio(f"{method}: (step + correction) / step", 1 + correction / step, reach, aim)
+        details.append((f"{method}: mean correction in the run", correction, correction / scan))
+    step = step_times(state)
+    ratio("NumPy step / our step", step["numpy"] / step["ours"], 1.5, 3)
+    details += [(f"step: {name}", seconds, seconds / scan) for name, seconds in step.items()]
+    for method in "pp-kl", "mmc-pp-s":
+        seconds = thread_times(fine, method)
+        ratio(f"{method} at {LARGE}²: one thread / two", seconds[1] / seconds[2], 1.5, 1.9)
+        large_scan = race({"scan": clocked(fine.min)})["scan"]
+        details.append((f"{method} at {LARGE}², two threads", seconds[2], seconds[2] / large_scan))
+
+
+def short_run(pinned):
+    with threadpool_limits(1 if pinned else None), qc.threads(1 if pinned else 2):
+        began = perf_counter()
+        qc.simulate("strong-landau", **SMALL | {"t_end": 0.5 if QUICK else 3})
+        return perf_counter() - began
+
+
+seconds = race({pinned: partial(short_run, pinned) for pinned in (True, False)})
+ratio("a run: default threads / pinned", seconds[False] / seconds[True])
+
+ratios = pd.DataFrame(ratios)
+experiment.table("problems", times, show=False)
+experiment.table("times", pd.DataFrame(details, columns=["what", "seconds", "scans"]))
+experiment.table("ratios", ratios)
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True)
+for ax, family in zip(axes, ("pp-kl", "mmc-pp-s"), strict=True):
+    own = times[times.family == family]
+    for name, marker in zip(["bare daqp", *PEERS], "xosD^", strict=True):
+        colour = qc.colour_of(name.removeprefix("bare "))
+        ax.loglog(own["active-set"], own[name] / own["active-set"], marker, ms=4, color=colour, label=name)
+    ax.axhline(1, color=qc.colour_of("active-set"), label="active-set")
+    ax.set(title=family, xlabel="seconds of active-set")
+axes[0].set_ylabel("time over that of active-set")
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
+experiment.picture("peers", figure)
