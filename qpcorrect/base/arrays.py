@@ -1,5 +1,6 @@
 """Array types, and the conversion of whatever a user passes into them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -78,4 +79,4 @@ def largest(array: Matrix) -> float:
 def norm(array: Array) -> float:
     """The Euclidean or Frobenius norm, without the overhead of ``np.linalg.norm``."""
     flat = array.ravel()
-    return float(flat.dot(flat) ** 0.5)
+    return math.sqrt(flat.dot(flat))

@@ -32,6 +32,8 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def integer(name: str, value: Any, least: int = 1) -> int:
+    if type(value) is int and least <= value < 2**63:
+        return value
     number = real(name, value)
     if not number.is_integer() or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value}")

@@ -39,6 +39,12 @@ def leaf(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A leaf that is short beside the cost of passing its arguments."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
 @cache
 def _cache_folder(sources: Path) -> Path | None:
     """A writable folder, named after all the code that kernels in `sources` can contain.

@@ -4,7 +4,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array
 from qpcorrect.base.compiling import kernel
-from qpcorrect.base.vectors import add_multiple, dot, set_multiple
+from qpcorrect.base.vectors import dot, set_multiple, subtract_combination
 
 
 @kernel
@@ -15,7 +15,7 @@ def extend_rows(rows: Array, known: int, most: int, least: float) -> int:
     and their number is returned. Unlike a QR factorisation, this neither redoes the known rows nor
     invents a direction for a dependent one.
     """
-    count = known
+    count, shares = known, np.empty(rows.shape[0])
     for candidate in range(known, rows.shape[0]):
         if count >= most:
             break
@@ -24,7 +24,8 @@ def extend_rows(rows: Array, known: int, most: int, least: float) -> int:
         original = length = np.sqrt(dot(row, row))
         while length > least * original:
             for k in range(count):
-                add_multiple(row, -dot(rows[k], row), rows[k])
+                shares[k] = dot(rows[k], row)
+            subtract_combination(row, shares[:count], rows)
             before, length = length, np.sqrt(dot(row, row))
             if length > 0.5 * before:  # Kahan's rule: otherwise rounding may dominate what is left
                 set_multiple(row, 1 / length, row)

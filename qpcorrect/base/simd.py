@@ -18,6 +18,7 @@ Lanes = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
+_SUFFIX = f"v{WIDTH}f64"
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -46,6 +47,21 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _shuffle(builder: Any, lanes: Any, order: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(_INT, len(order)), order)
     return builder.shuffle_vector(lanes, lanes, mask)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+    return _shuffle(builder, builder.insert_element(empty, value, _INT(0)), [0] * WIDTH)
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    numbers = ir.Constant(ir.VectorType(_INT, WIDTH), list(range(WIDTH)))
+    return builder.icmp_signed("<", numbers, _spread(builder, builder.trunc(count, _INT)))
 
 
 def _lesser(builder: Any, a: Any, b: Any) -> Any:
@@ -79,14 +95,47 @@ def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 
 @_operation
+def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
+    """`load` for the first `count` lanes. The others are zero, and their memory is not touched."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        mask, zeros = _first_lanes(builder, values[2]), ir.Constant(_VECTOR, None)
+        return _call(builder, f"masked.load.{_SUFFIX}.p0", _VECTOR, address, _INT(8), mask, zeros)
+
+    return (_LANES(array, types.intp, types.intp), emit) if _contiguous(array) else None
+
+
+@_operation
+def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, mask = _address(context, builder, signature, values), _first_lanes(builder, values[2])
+        _call(builder, f"masked.store.{_SUFFIX}.p0", ir.VoidType(), values[3], address, _INT(8), mask)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, types.intp, _LANES), emit) if _contiguous(array) else None
+
+
+@_operation
+def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
+    """Lane l is the entry at ``starts[l] + offset``. Single loads beat a gather instruction."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, places = (context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 2))
+        origin, lanes = builder.gep(data, [values[1]]), ir.Constant(_VECTOR, None)
+        for lane in map(_INT, range(WIDTH)):
+            place = builder.load(builder.gep(places, [lane]))
+            lanes = builder.insert_element(lanes, builder.load(builder.gep(origin, [place])), lane)
+        return lanes
+
+    return (_LANES(array, types.intp, starts), emit) if _contiguous(array) else None
+
+
+@_operation
 def splat(typer: Any, number: Any) -> Any:
     """One number in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), values[0], _INT(0))
-        return _shuffle(builder, first, [0] * WIDTH)
-
-    return _LANES(types.float64), emit
+    return _LANES(types.float64), lambda _, builder, __, values: _spread(builder, *values)
 
 
 @_operation
@@ -100,9 +149,7 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        return _call(builder, f"fmuladd.{_SUFFIX}", _VECTOR, *values)
 
     return _LANES(_LANES, _LANES, _LANES), emit
 
@@ -130,9 +177,7 @@ def lesser(typer: Any, a: Any, b: Any) -> Any:
 @_operation
 def magnitude(typer: Any, a: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        name = f"llvm.fabs.v{WIDTH}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        return _call(builder, f"fabs.{_SUFFIX}", _VECTOR, *values)
 
     return _LANES(_LANES), emit
 

@@ -1,76 +1,117 @@
 """Small compiled operations on vectors, and the panel layout of a matrix.
 
+Any contiguous array counts as the vector of its entries.
 Panels hold the rows of an m × n matrix sixteen at a time, as an array (⌈m/16⌉, n, 16), so that
 sixteen rows meet a vector in one pass. Spare lanes of the last panel repeat the last row.
 """
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.compiling import leaf, routine
+from qpcorrect.base.arrays import Array, Index
+from qpcorrect.base.compiling import inlined, leaf, routine
 from qpcorrect.base.simd import (
     WIDTH,
     Lanes,
+    counting,
     fma,
+    lesser,
+    magnitude,
+    minus,
+    gather,
     load,
+    load_part,
     plus,
     smallest,
     splat,
     store,
+    store_part,
+    times,
     total,
     where_less,
 )
 
 
-@leaf
+@inlined
+def _get(x: Array, i: int, count: int) -> Lanes:
+    """The lanes at i, of which `count` exist. Masks are slow on some processors."""
+    return load(x, i) if count >= WIDTH else load_part(x, i, count)
+
+
+@inlined
+def _put(y: Array, i: int, count: int, lanes: Lanes) -> None:
+    if count >= WIDTH:
+        store(y, i, lanes)
+    else:
+        store_part(y, i, count, lanes)
+
+
+@inlined
 def dot(a: Array, b: Array) -> float:
     """The inner product over the length of `a`."""
-    whole = a.size - a.size % WIDTH
-    result = 0.0
-    if whole:
-        lanes = splat(0.0)
-        for i in range(0, whole, WIDTH):
-            lanes = fma(load(a, i), load(b, i), lanes)
-        result = total(lanes)
-    for i in range(whole, a.size):
-        result += a[i] * b[i]
-    return result
+    lanes = splat(0.0)
+    for i in range(0, a.size, WIDTH):
+        lanes = fma(_get(a, i, a.size - i), _get(b, i, a.size - i), lanes)
+    return float(total(lanes))
 
 
-@leaf
+@inlined
 def add_multiple(y: Array, factor: float, x: Array) -> None:
     """y += factor·x, over the length of `x`."""
-    whole = x.size - x.size % WIDTH
-    for i in range(0, whole, WIDTH):
-        store(y, i, fma(splat(factor), load(x, i), load(y, i)))
-    for i in range(whole, x.size):
-        y[i] += factor * x[i]
+    for i in range(0, x.size, WIDTH):
+        count = x.size - i
+        _put(y, i, count, fma(splat(factor), _get(x, i, count), _get(y, i, count)))
 
 
 @leaf
+def subtract_combination(y: Array, factors: Array, rows: Array) -> None:
+    """y −= Σ_k factors[k]·rows[k], where `y` lines up with the end of a row."""
+    n = rows.shape[1]
+    for i in range(0, y.size, WIDTH):
+        count, first = y.size - i, n - y.size + i
+        even, odd = _get(y, i, count), splat(0.0)
+        for k in range(0, factors.size - 1, 2):
+            even = fma(splat(-factors[k]), _get(rows, first + k * n, count), even)
+            odd = fma(splat(-factors[k + 1]), _get(rows, first + (k + 1) * n, count), odd)
+        for k in range(factors.size - factors.size % 2, factors.size):
+            even = fma(splat(-factors[k]), _get(rows, first + k * n, count), even)
+        _put(y, i, count, plus(even, odd))
+
+
+@inlined
 def set_multiple(y: Array, factor: float, x: Array) -> None:
     """y = factor·x, over the length of `x`."""
-    for i in range(x.size):
-        y[i] = factor * x[i]
+    for i in range(0, x.size, WIDTH):
+        _put(y, i, x.size - i, times(splat(factor), _get(x, i, x.size - i)))
 
 
-@leaf
+@inlined
 def fill(y: Array, value: float) -> None:
-    for i in range(y.size):
-        y[i] = value
+    for i in range(0, y.size, WIDTH):
+        _put(y, i, y.size - i, splat(value))
 
 
 @leaf
 def max_abs(x: Array) -> float:
-    """The maximum norm, which is NaN if an entry is."""
-    result = 0.0
-    for value in x:
-        if abs(value) > result or value != value:
-            result = abs(value)
-    return result
+    """The maximum norm, which is NaN unless every entry is finite."""
+    lowest = poison = splat(0.0)
+    for i in range(0, x.size, WIDTH):
+        lanes = _get(x, i, x.size - i)
+        lowest = lesser(minus(splat(0.0), magnitude(lanes)), lowest)
+        poison = fma(splat(0.0), lanes, poison)
+    return float(total(poison) - smallest(lowest))
 
 
-@leaf
+@inlined
+def next_above(x: Array, threshold: float, start: int) -> int:
+    """The first index from `start` on at which x exceeds a threshold ≥ 0, or the size of x."""
+    for i in range(start, x.size, WIDTH):
+        lane = smallest(where_less(splat(threshold), _get(x, i, x.size - i), counting(), splat(WIDTH)))
+        if lane < WIDTH:
+            return i + int(lane)
+    return int(x.size)
+
+
+@inlined
 def panel_count(rows: int) -> int:
     return (rows + WIDTH - 1) // WIDTH
 
@@ -84,22 +125,33 @@ def empty_panels(m: int, n: int) -> Array:
     return room[skip : skip + size].reshape(panel_count(m), n, WIDTH)
 
 
-@leaf
-def set_panel_row(panels: Array, p: int, row: Array) -> None:
-    for a in range(row.size):
-        panels[p // WIDTH, a, p % WIDTH] = row[a]
+@routine
+def chosen_panels(matrix: Array, chosen: Index) -> Array:
+    """The panels of some rows of the matrix."""
+    n = matrix.shape[1]
+    panels, starts = empty_panels(chosen.size, n), np.empty(WIDTH, np.int64)
+    for panel in range(panels.shape[0]):
+        for lane in range(WIDTH):
+            starts[lane] = n * chosen[min(panel * WIDTH + lane, chosen.size - 1)]
+        for a in range(n):
+            store(panels, (panel * n + a) * WIDTH, gather(matrix, a, starts))
+    return panels
 
 
 @routine
 def to_panels(matrix: Array) -> Array:
-    m, n = matrix.shape
-    panels = empty_panels(m, n)
-    for p in range(panels.shape[0] * WIDTH):
-        set_panel_row(panels, p, matrix[min(p, m - 1)])
-    return panels
+    return chosen_panels(matrix, counted(matrix.shape[0]))
 
 
-@leaf
+@routine
+def counted(size: int) -> Index:
+    numbers = np.empty(size, np.int64)
+    for i in range(size):
+        numbers[i] = i
+    return numbers
+
+
+@inlined
 def panel_product(panels: Array, panel: int, x: Array) -> Lanes:
     """The sixteen rows of one panel times `x`, over the length of `x`."""
     base = panel * panels.shape[1] * WIDTH
@@ -112,7 +164,7 @@ def panel_product(panels: Array, panel: int, x: Array) -> Lanes:
     return plus(even, odd)
 
 
-@leaf
+@inlined
 def least_labelled(values: Lanes, labels: Lanes) -> tuple[float, int]:
     """The least of the values, and the smallest label that it has."""
     least = smallest(values)

@@ -5,15 +5,15 @@ from time import perf_counter
 import numpy as np
 
 from qpcorrect.base.arrays import Array, Index, norm
-from qpcorrect.base.compiling import kernel
+from qpcorrect.base.compiling import kernel, leaf
 from qpcorrect.base.simd import WIDTH, store
-from qpcorrect.base.vectors import panel_product, set_multiple, to_panels
+from qpcorrect.base.vectors import add_multiple, fill, panel_product, set_multiple, to_panels
 from qpcorrect.qp.backend import Answer, Batch, Settings
 from qpcorrect.qp.calling import ask, succeeded
 from qpcorrect.qp.entries import VOID
 from qpcorrect.qp.least_norm import active_entries, batch_optimality, is_certificate
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.scan import is_large, scan
+from qpcorrect.qp.scan import is_large, minimum_after, scan
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import AIM, OPTIMALITY_TOL, BatchQP, Survey, violation_level
 
@@ -40,7 +40,7 @@ def solve_batch(problem: BatchQP, plan: Plan, previous: Solution | None, survey:
         block = rows[first : first + size]
         if not (work.lazily(block) if strategy == "lazy" else work.directly(block, columns)):
             break
-    return work.verify(survey.seconds + perf_counter() - began - work.checking, strategy)
+    return work.verify(rows, survey.seconds + perf_counter() - began - work.checking, strategy)
 
 
 class _Work:
@@ -97,8 +97,7 @@ class _Work:
         )
         start = None
         if warm is not None:
-            z = _spread(*warm, rows, columns, len(problem.K), len(problem.V))
-            start = Answer(Status.SOLVED, -z.dot(G), z)
+            start = Answer(Status.SOLVED, *_spread(*warm, rows, columns, G, len(problem.V)))
         batch = Batch(G, H)
         settings = Settings(AIM * plan.tol / unit, AIM * OPTIMALITY_TOL, plan.max_iter, plan.options)
         shape = rows.size, G.shape[1]
@@ -126,12 +125,12 @@ class _Work:
         self.active.append(active_entries(z, rows, columns, len(self.problem.V)))
         self.checking += perf_counter() - began
 
-    def verify(self, seconds: float, strategy: str) -> Solution:
+    def verify(self, changed: Index, seconds: float, strategy: str) -> Solution:
         problem, answer = self.problem, self.answer
         dual, gap, relative = self.optimality if answer.x is not None else (np.nan,) * 3
         minimum = objective = np.nan
         if answer.x is not None:
-            minimum = scan(problem.K + answer.x, problem.V).minimum
+            minimum = minimum_after(problem.K + answer.x, problem.V, changed, self.first)
             objective = norm(answer.x) ** 2 / 2
         feasible = minimum >= problem.floor - self.plan.tol
         parts = self.active or [(np.empty(0, np.int64), np.empty(0))]
@@ -203,8 +202,8 @@ def _scaled(
         for panel in range(panels):
             store(line, panel * WIDTH, panel_product(G_panels, panel, K[rows[p]]))
         factor, deepest = -1 / depth[rows[p]], max(deepest, depth[rows[p]])
-        for q in range(m):
-            H[p, q] = factor * (line[q] + offset[q])
+        add_multiple(line, 1.0, offset[:m])
+        set_multiple(H[p], factor, line[:m])
     return G, H, longest * deepest
 
 
@@ -215,16 +214,24 @@ def _unscale(x: Array, depth: Array, rows: Index, delta: Array) -> None:
 
 
 @kernel
-def _spread(keys: Index, values: Array, rows: Index, columns: Index, height: int, width: int) -> Array:
-    """The multipliers of some entries of F, as a matrix over these rows and columns."""
-    row_at, column_at = np.full(height, -1), np.full(width, -1)
-    for p in range(rows.size):
-        row_at[rows[p]] = p
-    for q in range(columns.size):
-        column_at[columns[q]] = q
-    z = np.zeros((rows.size, columns.size))
+def _spread(keys: Index, values: Array, rows: Index, columns: Index, G: Array, width: int) -> tuple[Array, Array]:
+    """x and z over these rows and columns, from the multipliers of some entries of F."""
+    x, z = np.empty((rows.size, G.shape[1])), np.empty((rows.size, columns.size))
+    fill(x, 0.0)
+    fill(z, 0.0)
     for e in range(keys.size):
-        i, j = divmod(keys[e], width)
-        if i < height and row_at[i] >= 0 and column_at[j] >= 0:
-            z[row_at[i], column_at[j]] = values[e]
-    return z
+        p, q = _position(rows, keys[e] // width), _position(columns, keys[e] % width)
+        if p >= 0 and q >= 0:
+            z[p, q] = values[e]
+            add_multiple(x[p], -values[e], G[q])
+    return x, z
+
+
+@leaf
+def _position(rising: Index, value: int) -> int:
+    """Where the value stands, or −1."""
+    low, high = 0, rising.size
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if rising[middle] <= value else (low, middle)
+    return low if rising[low] == value else -1

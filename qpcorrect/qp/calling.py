@@ -9,6 +9,8 @@ from qpcorrect.base.errors import first_line
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.solution import Status
 
+_FLOAT = np.dtype(np.float64)
+
 
 def ask(
     hook: Callable[[Any, Settings, Answer | None], Answer],
@@ -25,10 +27,10 @@ def ask(
         answer.iterations = int(answer.iterations)
         for name, shape in shapes.items():
             value = getattr(answer, name)
-            if value is not None:
-                setattr(answer, name, np.ascontiguousarray(value, np.float64).reshape(shape))
-            elif name != "x":
-                setattr(answer, name, np.zeros(shape))
+            if value is None:
+                setattr(answer, name, None if name == "x" else np.zeros(shape))
+            elif not (type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT and value.flags.carray):
+                setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))
     except Exception as error:
         return Answer(Status.ERROR, message=first_line(error))
     if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.base.arrays import Array, Index
-from qpcorrect.base.compiling import leaf, routine
+from qpcorrect.base.compiling import inlined, leaf, routine
 from qpcorrect.base.simd import (
     WIDTH,
     fma,
@@ -18,7 +18,7 @@ from qpcorrect.base.simd import (
     times,
     where_less,
 )
-from qpcorrect.base.vectors import dot, empty_panels, least_labelled, set_panel_row
+from qpcorrect.base.vectors import chosen_panels, dot, least_labelled, to_panels
 
 VOID = 1e-14  # a row of an orthonormal basis that is this short is zero to rounding
 
@@ -41,23 +41,37 @@ class Findings(NamedTuple):
     level: float
     column: Index  # −1 where there is none
     depth: Array
+    lowest: Array  # the least entry that was computed
 
 
-@leaf
+@inlined
 def weight(row: Array) -> float:
     return float(1.0 / max(np.sqrt(dot(row, row)), VOID))
 
 
 @routine
 def gather_columns(V: Array, weights: Array, chosen: Index) -> Columns:
-    panels = empty_panels(chosen.size, V.shape[1])
-    lanes = panels.shape[0] * WIDTH
-    columns = Columns(panels, np.empty(lanes), np.empty(lanes), chosen.size)
-    for p in range(lanes):
+    panels = chosen_panels(V, chosen)
+    lanes = np.empty((2, panels.shape[0] * WIDTH))
+    for p in range(lanes.shape[1]):
         j = chosen[min(p, chosen.size - 1)]
-        set_panel_row(panels, p, V[j])
-        columns.weights[p], columns.labels[p] = weights[j], j
-    return columns
+        lanes[0, p], lanes[1, p] = weights[j], j
+    return Columns(panels, lanes[0], lanes[1], chosen.size)
+
+
+@routine
+def every_column(V: Array) -> Columns:
+    panels = to_panels(V)
+    weights, labels = np.empty(panels.shape[0] * WIDTH), np.empty(panels.shape[0] * WIDTH)
+    for panel in range(panels.shape[0]):
+        squares = splat(0.0)
+        for a in range(V.shape[1]):
+            V_a = load(panels, (panel * V.shape[1] + a) * WIDTH)
+            squares = fma(V_a, V_a, squares)
+        store(weights, panel * WIDTH, squares)
+    for p in range(weights.size):
+        weights[p], labels[p] = 1.0 / max(np.sqrt(weights[p]), VOID), min(p, V.shape[0] - 1)
+    return Columns(panels, weights, labels, V.shape[0])
 
 
 @leaf
@@ -81,11 +95,11 @@ def visit(K: Array, rows: Index, columns: Columns, found: Findings, strip: Array
                 store(strip[0], (panel - first) * WIDTH, F_i)
                 store(strip[1], (panel - first) * WIDTH, F_k)
                 least_i, least_k = lesser(F_i, least_i), lesser(F_k, least_k)
-            least = smallest(lesser(least_i, least_k))
-            minimum = min(minimum, least)
-            if least < found.level:
-                _note_deepest(i, strip[0], first, last, columns, found)
-                _note_deepest(k, strip[1], first, last, columns, found)
+            for half in range(2):
+                row, least = (k, smallest(least_k)) if half else (i, smallest(least_i))
+                minimum, found.lowest[row] = min(minimum, least), min(found.lowest[row], least)
+                if least < found.level:
+                    _note_deepest(row, strip[half], first, last, columns, found)
     return minimum
 
 
@@ -95,7 +109,7 @@ def new_strip() -> Array:
     return np.empty((2, _STRIP * WIDTH))
 
 
-@leaf
+@inlined
 def _note_deepest(i: int, F: Array, first: int, last: int, columns: Columns, found: Findings) -> None:
     lowest = labels = splat(0.0)
     for panel in range(first, last):

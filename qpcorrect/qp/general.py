@@ -10,7 +10,7 @@ from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.calling import ask, succeeded
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.scaling import UnitRows, first_crossed, unit_rows
+from qpcorrect.qp.scaling import UnitRows, unit_rows
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.verify import verify
 
@@ -24,7 +24,7 @@ def solve_general(problem: QP, plan: Plan, previous: Solution | None) -> Solutio
     answer = _refusal(problem, plan)
     if answer is None:
         form = problem.form
-        if not plan.backend.abilities.sparse:
+        if problem.is_sparse and not plan.backend.abilities.sparse:
             form = StandardForm(dense(form.P), form.q, dense(form.G), form.h, dense(form.A), *form[5:])
         answer = (_lazy if strategy == "lazy" else _direct)(form, plan, start)
     return verify(problem, answer, plan.tol, perf_counter() - began, strategy)
@@ -41,9 +41,10 @@ def _start(form: StandardForm, previous: Solution | None) -> Answer | None:
 
 def _refusal(problem: QP, plan: Plan) -> Answer | None:
     """The answer, where no backend needs to be asked."""
-    form, n = problem.form, problem.n_variables
-    if (variable := first_crossed(form.lb, form.ub)) >= 0:
-        return Answer(Status.INFEASIBLE, message=f"lb exceeds ub for variable {variable}")
+    n = problem.n_variables
+    if problem.crossed_bounds.size:
+        message = f"lb exceeds ub for variable {problem.crossed_bounds[0]}"
+        return Answer(Status.INFEASIBLE, message=message)
     if not plan.backend.abilities.sparse:
         size = 8.0 * _DENSE_COPIES * n * (n + problem.n_constraints)
         if shortage := memory_shortage(size, "the dense form"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array, Index, largest
 from qpcorrect.base.compiling import kernel, leaf
-from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs
+from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs, next_above
 from qpcorrect.qp.verify import is_contradiction
 
 
@@ -18,11 +18,10 @@ def batch_optimality(G: Array, H: Array, x: Array, z: Array) -> tuple[float, flo
     pull = np.empty(G.shape[1])
     for i in range(H.shape[0]):
         fill(pull, 0.0)
-        side = 0.0
-        for j in range(H.shape[1]):
-            if not z[i, j] <= 0:
-                add_multiple(pull, z[i, j], G[j])
-                side += z[i, j] * H[i, j]
+        side, j = 0.0, next_above(z[i], 0.0, 0)
+        while j < H.shape[1]:
+            add_multiple(pull, z[i, j], G[j])
+            side, j = side + z[i, j] * H[i, j], next_above(z[i], 0.0, j + 1)
         residuals = _residuals(x[i], pull, side)
         dual, gap = max(dual, residuals[0]), max(gap, residuals[1])
         relative = max(relative, residuals[2])
@@ -47,7 +46,7 @@ def projection_optimality(
     for e in range(y.size):
         add_multiple(pull, y[e], A[e])
     for p in range(z.size):
-        if not z[p] <= 0:
+        if z[p] > 0:
             i, j = divmod(p, right.shape[0]) if crossed else (p, p)
             for a in range(left.shape[1]):
                 add_multiple(pull[a * width : (a + 1) * width], z[p] * left[i, a], right[j])
@@ -76,10 +75,10 @@ def active_entries(z: Array, rows: Index, columns: Index, width: int) -> tuple[I
     count = 0
     for p in range(z.shape[0]):
         trace = 1e-7 * max_abs(z[p])
-        for q in range(z.shape[1]):
-            if z[p, q] > trace:
-                keys[count], values[count] = rows[p] * width + columns[q], z[p, q]
-                count += 1
+        q = next_above(z[p], trace, 0)
+        while q < z.shape[1]:
+            keys[count], values[count] = rows[p] * width + columns[q], z[p, q]
+            count, q = count + 1, next_above(z[p], trace, q + 1)
     return keys[:count].copy(), values[:count].copy()
 
 

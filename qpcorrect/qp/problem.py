@@ -102,6 +102,8 @@ class QP:
         self.A, self.b = (A, b) if b.size else (None, None)
         self.lb = lb if np.isfinite(lb).any() else None
         self.ub = ub if np.isfinite(ub).any() else None
+        self.crossed_bounds = np.flatnonzero(lb > ub)
+        self.is_sparse = any(map(sparse.issparse, (P, G, A)))
         self.n_variables = n
         self.n_constraints = int(h.size + b.size + np.isfinite(lb).sum() + np.isfinite(ub).sum())
 

@@ -52,12 +52,3 @@ def _dense_unit_rows(matrix: Array, side: Array) -> tuple[Array, Array, Index, A
             sides[count], norms[count], kept[count] = side[i] / norm, norm, i
             count, longest = count + 1, max(longest, norm)
     return rows[:count], sides[:count], kept[:count], norms[:count], longest
-
-
-@kernel
-def first_crossed(lb: Array, ub: Array) -> int:
-    """The first variable whose lower bound exceeds its upper one, or −1."""
-    for i in range(lb.size):
-        if lb[i] > ub[i]:
-            return i
-    return -1

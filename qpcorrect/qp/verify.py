@@ -32,7 +32,7 @@ def verify(problem: QP, answer: Answer, tol: float, seconds: float, strategy: st
                 and gap <= tol * max(1.0, largest(gap_terms)) < np.inf
             )
         if answer.status is Status.INFEASIBLE:
-            certified = bool((form.lb > form.ub).any()) or _is_certificate(form, z, y, z_box)
+            certified = problem.crossed_bounds.size > 0 or _is_certificate(form, z, y, z_box)
     kept = finite or certified
     return Solution(
         status=verdict(answer.status, verified),

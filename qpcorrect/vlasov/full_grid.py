@@ -12,7 +12,8 @@ from qpcorrect.base.threads import serial_blas
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.collisions import Equilibrium
 from qpcorrect.vlasov.initial import initial_data
-from qpcorrect.vlasov.integrator import Integrator, next_time, runge_kutta
+from qpcorrect.vlasov.integrator import Integrator, next_time
+from qpcorrect.vlasov.runge_kutta import runge_kutta
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -33,6 +33,8 @@ class Space:
         if self._matrix is None:
             lines = rows.reshape(-1, self.n, trailing)
             out[...] = self._by_fft(lines.swapaxes(1, 2)).swapaxes(1, 2).reshape(rows.shape)
+        elif self.dim == 1:
+            rows.dot(self._matrix, out)
         elif trailing == 1:
             np.dot(rows.reshape(-1, self.n), self._matrix, out.reshape(-1, self.n))
         else:
@@ -68,8 +70,9 @@ class Grid:
         """E = −∇Φ with −ΔΦ = ρ − mean(ρ), one row an axis."""
         if self._field_matrix is not None:
             # Without its mean, the density's rounding scales with the perturbation.
-            return np.asarray((density - density[0]).dot(self._field_matrix).reshape(self.dim, -1))
+            flat: Array = (density - density[0]).dot(self._field_matrix)
+            return flat.reshape(self.dim, -1)
         shape = (self.x.n,) * self.dim
         modes = self._field_symbol * fft.rfftn(density.reshape(shape))
         E: Array = fft.irfftn(modes, shape, axes=range(1, self.dim + 1))
-        return E.reshape(self.dim, -1)
+        return np.ascontiguousarray(E.reshape(self.dim, -1))

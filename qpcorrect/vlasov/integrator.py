@@ -1,6 +1,7 @@
 """The rank-adaptive basis update and Galerkin (BUG) integrator.
 
-Inside this module X, V, K and L are stacks of rows: the transposes of those in the formulas.
+With c1 = Vᵀ diag(v) V, c2 = Vᵀ ∂v V, d1 = Xᵀ diag(E) X and d2 = Xᵀ ∂x X, one of each for each axis.
+In the code K and L are stacks of rows: the transposes of those in the formulas.
 """
 
 from collections.abc import Callable
@@ -8,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
+from qpcorrect.base.arrays import Array, norm
 from qpcorrect.base.checks import integer, non_negative, positive
 from qpcorrect.base.errors import BlowUpError
 from qpcorrect.base.files import PathLike
 from qpcorrect.base.memory import require_memory
-from qpcorrect.base.orthonormal import extended
 from qpcorrect.base.threads import serial_blas
 from qpcorrect.correction.lowrank import LowRank, Triplets, decomposed
+from qpcorrect.vlasov.basis import Basis, scale_columns
 from qpcorrect.vlasov.case_file import load_case
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.collisions import Equilibrium
 from qpcorrect.vlasov.diagnostics import density
 from qpcorrect.vlasov.grid import Grid, Space
 from qpcorrect.vlasov.initial import initial_data, padded
+from qpcorrect.vlasov.runge_kutta import runge_kutta
 
 
 class Integrator:
@@ -55,6 +57,12 @@ class Integrator:
         with serial_blas:
             return padded(initial_data(self.case, self.grid), self.case, self.grid)
 
+    def prepare(self) -> None:
+        """Compile or load the kernels that a step needs."""
+        one = np.ones((1, 1))
+        runge_kutta(lambda y: y, one, 1.0)
+        scale_columns(one, np.ones(1), one)
+
     def time_step(self, state: LowRank) -> float:
         """The step that the CFL condition and the collisions allow."""
         return self.stable_step(self.grid.field(density(state, self.grid)))
@@ -67,16 +75,17 @@ class Integrator:
     def step(self, state: LowRank, dt: float) -> Triplets:
         """One step from a state with orthonormal factors, not yet truncated."""
         with serial_blas:
-            X, S, V = state.X.T.copy(), state.S, state.V.T.copy()
-            K = runge_kutta(self._K_rate(V), S.T.dot(X), dt)
-            L = runge_kutta(self._L_rate(X), S.dot(V), dt)
-            X, V = extended(X, K, most=len(X) + len(K)), extended(V, L, most=len(V) + len(L))
-            S = np.zeros((len(X), len(V)))  # the old bases come first in the new ones
+            grid, S = self.grid, state.S
+            X, V = Basis(state.X.T.copy(), grid.x), Basis(state.V.T.copy(), grid.v)
+            K = runge_kutta(self._K_rate(V), S.T.dot(X.rows), dt)
+            L = runge_kutta(self._L_rate(X), S.dot(V.rows), dt)
+            X, V = X.augmented(K), V.augmented(L)
+            S = np.zeros((len(X.rows), len(V.rows)))  # the old directions come first
             S[: state.S.shape[0], : state.S.shape[1]] = state.S
             S = runge_kutta(self._S_rate(X, V), S, dt)
-            if not np.isfinite(S.sum() + K.sum() + L.sum()):
+            if not np.isfinite(norm(S) + norm(K) + norm(L)):
                 raise BlowUpError("the solution is no longer finite; lower cfl")
-            return decomposed(X.T, S, V.T)
+            return decomposed(X.columns, S, V.columns)
 
     def truncation_rank(self, step: Triplets) -> int:
         """The least rank whose discarded tail is within `rank_tol`, plus the spare directions."""
@@ -84,46 +93,49 @@ class Integrator:
         needed = int(np.count_nonzero(tails > self.rank_tol**2 * tails[-1]))
         return min(max(needed, 1) + self.spare_rank, self.max_rank, step.rank)
 
-    def _K_rate(self, V: Array) -> Callable[[Array], Array]:
+    def _K_rate(self, V: Basis) -> Callable[[Array], Array]:
         """K' = −Σ_a (∂_a K) c1ᵀ + diag(E_a) K c2ᵀ."""
         grid, nu = self.grid, self.case.nu
-        c1, c2 = _weighted(V, grid.v.coordinates), _differentiated(V, grid.v)
-        coupling, moments = -np.hstack(c1 + c2), grid.moments.dot(V.T)
-        transport, weights = _Transport(grid.x, len(V)), moments[0] * grid.v.cell
+        coupling = -np.concatenate(V.weighted(grid.v.coordinates) + V.derivatives, axis=1)
+        moments, transport = grid.moments.dot(V.columns), _Transport(grid.x, len(V.rows))
+        weights = moments[0] * grid.v.cell
 
         def rate(K: Array) -> Array:
             change = transport(K, coupling, grid.field(weights.dot(K)))
-            return change + nu * (Equilibrium(grid, moments @ K).times(V) - K) if nu else change
-
-        return rate
-
-    def _L_rate(self, X: Array) -> Callable[[Array], Array]:
-        """L' = −Σ_a (∂_a L) d1ᵀ + diag(v_a) L d2ᵀ."""
-        grid, nu = self.grid, self.case.nu
-        d2, transport = _differentiated(X, grid.x), _Transport(grid.v, len(X))
-        weights = grid.moments[0] * grid.v.cell
-
-        def rate(L: Array) -> Array:
-            d1 = _weighted(X, grid.field(L.dot(weights).dot(X)))
-            change = transport(L, -np.concatenate(d1 + d2, axis=1), grid.v.coordinates)
             if nu:
-                change += nu * (Equilibrium(grid, grid.moments @ L.T @ X).transposed_times(X) - L)
+                change += nu * (Equilibrium(grid, moments @ K).times(V.rows) - K)
             return change
 
         return rate
 
-    def _S_rate(self, X: Array, V: Array) -> Callable[[Array], Array]:
-        """S' = −Σ_a d2 S c1ᵀ + d1 S c2ᵀ."""
+    def _L_rate(self, X: Basis) -> Callable[[Array], Array]:
+        """L' = −Σ_a (∂_a L) d1ᵀ + diag(v_a) L d2ᵀ."""
         grid, nu = self.grid, self.case.nu
-        right = -np.stack([c.T for c in _weighted(V, grid.v.coordinates) + _differentiated(V, grid.v)])
-        d2, moments = _differentiated(X, grid.x), grid.moments.dot(V.T)
+        minus_d2, transport = [-d2 for d2 in X.derivatives], _Transport(grid.v, len(X.rows))
+        minus_weights = -grid.v.cell * grid.moments[0]
+
+        def rate(L: Array) -> Array:
+            minus_d1 = X.weighted(grid.field(L.dot(minus_weights).dot(X.rows)))
+            change = transport(L, np.concatenate(minus_d1 + minus_d2, axis=1), grid.v.coordinates)
+            if nu:
+                equilibrium = Equilibrium(grid, grid.moments @ L.T @ X.rows)
+                change += nu * (equilibrium.transposed_times(X.rows) - L)
+            return change
+
+        return rate
+
+    def _S_rate(self, X: Basis, V: Basis) -> Callable[[Array], Array]:
+        """S' = −Σ_a d2 S c1ᵀ + d1 S c2ᵀ, where c1 is symmetric and c2 antisymmetric."""
+        grid, nu = self.grid, self.case.nu
+        right = np.array([-c1 for c1 in V.weighted(grid.v.coordinates)] + V.derivatives)
+        moments = grid.moments.dot(V.columns)
         weights = moments[0] * grid.v.cell
 
         def rate(S: Array) -> Array:
-            d1 = _weighted(X, grid.field(S.dot(weights).dot(X)))
-            change: Array = np.concatenate(d2 + d1, axis=1).dot((S @ right).reshape(-1, len(V)))
+            left = X.derivatives + X.weighted(grid.field(S.dot(weights).dot(X.rows)))
+            change: Array = np.concatenate(left, axis=1).dot((S @ right).reshape(-1, S.shape[1]))
             if nu:
-                change += nu * (X @ Equilibrium(grid, moments @ S.T @ X).times(V).T - S)
+                change += nu * (X.rows @ Equilibrium(grid, moments @ S.T @ X.rows).times(V.rows).T - S)
             return change
 
         return rate
@@ -134,33 +146,15 @@ class _Transport:
 
     def __init__(self, space: Space, rank: int) -> None:
         self.space = space
-        self.terms = np.empty((2, space.dim, rank, space.size))
+        self.terms = np.empty((2 * space.dim * rank, space.size))
+        self.parts = list(self.terms.reshape(-1, rank, space.size))
 
     def __call__(self, M: Array, coupling: Array, multipliers: Array) -> Array:
-        for axis, out in enumerate(self.terms[0]):
-            self.space.derivative(M, axis, out)
-        np.multiply(M, multipliers[:, None], self.terms[1])
-        return np.asarray(coupling.dot(self.terms.reshape(-1, self.space.size)))
-
-
-def _weighted(basis: Array, weights: Array) -> list[Array]:
-    """Bᵀ diag(w_a) B for each axis."""
-    return [(basis * w).dot(basis.T) for w in weights]
-
-
-def _differentiated(basis: Array, space: Space) -> list[Array]:
-    """Bᵀ ∂_a B for each axis."""
-    out = np.empty(basis.shape)
-    return [basis.dot(space.derivative(basis, axis, out).T) for axis in range(space.dim)]
-
-
-def runge_kutta(rate: Callable[[Array], Array], y: Array, dt: float) -> Array:
-    """One step of the classical fourth-order method."""
-    k1 = rate(y)
-    k2 = rate(y + dt / 2 * k1)
-    k3 = rate(y + dt / 2 * k2)
-    k4 = rate(y + dt * k3)
-    return y + dt / 6 * (k1 + k4 + 2 * (k2 + k3))
+        for axis in range(self.space.dim):
+            self.space.derivative(M, axis, self.parts[axis])
+            scale_columns(M, multipliers[axis], self.parts[self.space.dim + axis])
+        change: Array = coupling.dot(self.terms)
+        return change
 
 
 def next_time(t: float, dt: float, stop: float) -> float:

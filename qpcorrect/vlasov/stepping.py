@@ -36,7 +36,8 @@ class Stepper:
 
     def prepare(self) -> None:
         """Compile and load what the steps need, so that the history's clocks do not see it."""
-        self.integrator.initial_state().min()
+        self.integrator.prepare()
+        self.run.state.min()
         if self.corrector is not None:
             self.corrector.prepare(self.run.state)
 

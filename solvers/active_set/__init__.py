@@ -71,7 +71,7 @@ class ActiveSet(Backend):
         memory = None if start is None else start.memory
         resume = memory is not None and memory[0] >= needed
         if memory is None or not resume:
-            capacity = min(n, max(512, 2 * needed))
+            capacity = min(n, max(128, 2 * needed))
             memory = capacity, *storage(n, capacity)
         z = np.zeros(m) if start is None or start.z is None else start.z.copy()
         outcome, iterations, x, y = corrections.solve_projection(

@@ -5,7 +5,7 @@ import numpy as np
 from qpcorrect.base.arrays import Array, Index
 from qpcorrect.base.compiling import kernel, leaf
 from qpcorrect.base.simd import WIDTH
-from qpcorrect.base.vectors import fill, set_multiple, to_panels
+from qpcorrect.base.vectors import fill, next_above, set_multiple, to_panels
 
 from .method import OPTIMAL, admit, advance, guess, tighten
 from .rows import Rows, new_rows, plain_rows, set_sides
@@ -28,7 +28,7 @@ def solve_batch(
         outcome = advance(rows, working, max_iter)
         iterations += working.counts[ITERATIONS]
         if outcome != OPTIMAL:
-            fill(z.reshape(z.size), 0.0)
+            fill(z, 0.0)
         _report(rows, working, outcome, H.shape[1], z[i], z[i])
         if outcome != OPTIMAL:
             return outcome, iterations
@@ -78,9 +78,10 @@ def solve_projection(
 @leaf
 def _start_from(rows: Rows, working: WorkingSet, z: Array, width: int) -> None:
     lanes = rows.right.shape[0] * WIDTH
-    for p in range(z.size):
-        if z[p] > 0:
-            guess(rows, working, p // width * lanes + p % width)
+    p = next_above(z, 0.0, 0)
+    while p < z.size:
+        guess(rows, working, p // width * lanes + p % width)
+        p = next_above(z, 0.0, p + 1)
     if working.counts[SIZE]:
         tighten(working)
 

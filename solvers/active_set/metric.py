@@ -5,23 +5,27 @@ import numpy as np
 from qpcorrect.base.arrays import Array
 from qpcorrect.base.compiling import leaf
 from qpcorrect.base.simd import WIDTH, fma, load, minus, splat, store, times
-from qpcorrect.base.vectors import add_multiple, dot, panel_product
+from qpcorrect.base.vectors import add_multiple, dot, panel_product, set_multiple, subtract_combination
 
 
 @leaf
 def factorise(P: Array, ridge: Array, L: Array) -> bool:
-    """The Cholesky factor of P + diag(ridge), with reciprocals on its diagonal.
+    """The Cholesky factor of P + diag(ridge), with reciprocals on the diagonal and Lᵀ above.
 
     Returns False if a pivot is lost in the rounding of its diagonal entry.
     """
     for i in range(P.shape[0]):
-        row = L[i]
-        for j in range(i):
-            row[j] = (P[i, j] - dot(row[:j], L[j])) * L[j, j]
-        pivot = P[i, i] + ridge[i] - dot(row[:i], row)
+        rest = L[i, i:]
+        set_multiple(rest, 1.0, P[i, i:])
+        subtract_combination(rest, L[i, :i], L)
+        pivot = rest[0] + ridge[i]
         if not pivot > (1e-11 * P[i, i] if ridge[i] == 0 else 0.1 * ridge[i]):
             return False
-        row[i] = 1 / np.sqrt(pivot)
+        reciprocal = 1 / np.sqrt(pivot)
+        set_multiple(rest, reciprocal, rest)
+        rest[0] = reciprocal
+        for j in range(i + 1, P.shape[0]):
+            L[j, i] = L[i, j]
     return True
 
 

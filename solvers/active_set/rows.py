@@ -21,7 +21,7 @@ from qpcorrect.base.simd import (
     splat,
     where_less,
 )
-from qpcorrect.base.vectors import add_multiple, fill, least_labelled, panel_product
+from qpcorrect.base.vectors import add_multiple, fill, least_labelled, panel_product, set_multiple
 
 
 class Rows(NamedTuple):
@@ -83,16 +83,15 @@ def fetch(rows: Rows, p: int, normal: Array) -> None:
     for b in range(width):
         rows.work[b] = rows.right[j // WIDTH, b, j % WIDTH]
     for a in range(rows.left.shape[1]):
-        factor, part = rows.left[i // WIDTH, a, i % WIDTH], normal[a * width : (a + 1) * width]
-        for b in range(width):
-            part[b] = factor * rows.work[b]
+        set_multiple(normal[a * width :], rows.left[i // WIDTH, a, i % WIDTH], rows.work)
 
 
 @leaf
 def set_sides(rows: Rows, first: int, h: Array, tol: float) -> None:
     """Give a run of rows their sides, and switch off the spare lanes that follow it."""
-    sides, limit, noise = rows.h[first:], rows.limit[first:], rows.noise[first:]
-    for p in range(h.size):
-        sides[p], limit[p], noise[p] = h[p], h[p] + tol, 1e-3 * tol
-    for p in range(h.size, rows.right.shape[0] * WIDTH):
-        limit[p] = np.inf
+    lanes, used = slice(first, first + rows.right.shape[0] * WIDTH), slice(first, first + h.size)
+    set_multiple(rows.h[used], 1.0, h)
+    fill(rows.noise[used], 1e-3 * tol)
+    fill(rows.limit[lanes], np.inf)
+    fill(rows.limit[used], tol)
+    add_multiple(rows.limit[used], 1.0, h)

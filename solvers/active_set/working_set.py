@@ -9,7 +9,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array, Index
 from qpcorrect.base.compiling import leaf, routine
-from qpcorrect.base.vectors import add_multiple, dot, fill, set_multiple
+from qpcorrect.base.vectors import add_multiple, dot, fill, set_multiple, subtract_combination
 
 SIZE, PINNED, ITERATIONS = 0, 1, 2  # places in `counts`
 
@@ -62,14 +62,14 @@ def decompose(working: WorkingSet) -> float:
     """Split the unit vector in `rest`. Returns the length that is left, or 0 if it is dependent."""
     size, rest = working.counts[SIZE], working.rest
     fill(working.coordinates[:size], 0.0)
-    length = 1.0
+    parts, length = working.shares[:size], 1.0
     for _ in range(3):
         for k in range(size):
-            part = dot(working.Q[k], rest)
-            add_multiple(rest, -part, working.Q[k])
-            working.coordinates[k] += part
+            parts[k] = dot(working.Q[k], rest)
+        subtract_combination(rest, parts, working.Q)
+        add_multiple(working.coordinates, 1.0, parts)
         before, length = length, np.sqrt(dot(rest, rest))
-        if length >= 0.3 * before:  # little has cancelled, so what is left is orthogonal
+        if length >= 0.5 * before:  # little has cancelled, so what is left is orthogonal
             break
     find_shares(working)
     cancelled = 1.0
