@@ -45,7 +45,9 @@ def daqp_kronecker(X, S, V, A, b, floor, tol):
         sense, lower = np.zeros(sides.size, np.intc), np.full(sides.size, -np.inf)
         sense[:equalities], lower[:equalities] = 5, sides[:equalities] / scale
         n = len(R)
-        x, _, flag, _ = daqp.solve(np.eye(n), np.zeros(n), R.T.copy(), sides / scale, lower, sense, **SETTINGS)
+        x, _, flag, _ = daqp.solve(
+            np.eye(n), np.zeros(n), R.T.copy(), sides / scale, lower, sense, **SETTINGS
+        )
         if flag != 1 or len(rows) > 3000:
             return np.full(S.shape, np.nan)
         delta = scale * (Q @ x).reshape(S.shape)

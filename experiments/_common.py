@@ -31,7 +31,9 @@ class Experiment:
             parser.add_argument("--data", type=Path, help=data)
         arguments = parser.parse_args()
         self.out, self.quick, self.data = arguments.out, arguments.quick, None
-        if data and (folder := arguments.data or (not self.quick and os.environ.get("QPCORRECT_TEST_DATA"))):
+        if data and (
+            folder := arguments.data or (not self.quick and os.environ.get("QPCORRECT_TEST_DATA"))
+        ):
             self.data = Path(folder)
             if not self.data.is_dir():
                 parser.error(f"{self.data} is not a folder")
@@ -42,9 +44,15 @@ class Experiment:
 
     def table(self, name: str, table: pd.DataFrame, show: bool = True) -> None:
         self._write(f"{name}.csv", lambda path: qc.write_csv(table, path, digits=6))
-        self._write("machine.json", lambda path: path.write_text(json.dumps(qc.environment(), indent=1) + "\n"))
+        self._write(
+            "machine.json",
+            lambda path: path.write_text(json.dumps(qc.environment(), indent=1) + "\n"),
+        )
         if show:
-            print(f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
+            print(
+                f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}",
+                flush=True,
+            )
 
     def picture(self, name: str, figure) -> None:
         self._write(f"{name}.png", lambda path: figure.savefig(path, dpi=110))

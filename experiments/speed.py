@@ -68,7 +68,11 @@ def solver_times(case, named):
         contestants["warm"] = partial(through, problem, "active-set", start)
         contestants["warm daqp"] = partial(through, problem, "daqp", start)
         contestants["scan"] = lambda: problem.survey(problem.tol).seconds
-    return row | race(contestants) | race({name: partial(through, problem, name) for name in PEERS[1:]}, 1)
+    return (
+        row
+        | race(contestants)
+        | race({name: partial(through, problem, name) for name in PEERS[1:]}, 1)
+    )
 
 
 def over_best_peer(times, ours="active-set", peers=(*PEERS, "bare daqp")):
@@ -84,7 +88,16 @@ def overhead(correction):
 def step_times(state):
     integrator = qc.Integrator("two-stream", nx=len(state.X), nv=len(state.V))
     grid, dt = integrator.grid, integrator.time_step(state)
-    plain = partial(_baselines.numpy_step, state.X, state.S, state.V, grid.v.axis, grid.x.spacing, dt, state.rank)
+    plain = partial(
+        _baselines.numpy_step,
+        state.X,
+        state.S,
+        state.V,
+        grid.v.axis,
+        grid.x.spacing,
+        dt,
+        state.rank,
+    )
 
     def ours():
         step = integrator.step(state, integrator.time_step(state))
@@ -117,7 +130,14 @@ if experiment.data:
     recorded["mpc"] = [qc.Named(path.stem, "mpc", qc.load_problem(path)) for path in paths]
 late = recorded[CASES[0]][-SAMPLES // 2].problem
 state = qc.LowRank(late.X, late.S, late.V)
-fine = qc.LowRank(*(resample(M, LARGE) / np.sqrt(LARGE / len(M)) if M is not state.S else M * LARGE / np.sqrt(np.prod(state.shape)) for M in (state.X, state.S, state.V)))
+fine = qc.LowRank(
+    *(
+        resample(M, LARGE) / np.sqrt(LARGE / len(M))
+        if M is not state.S
+        else M * LARGE / np.sqrt(np.prod(state.shape))
+        for M in (state.X, state.S, state.V)
+    )
+)
 
 with threadpool_limits(1):
     times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
@@ -126,10 +146,21 @@ with threadpool_limits(1):
         ratio(f"{family}: fastest peer / active-set", over_best_peer(own), 2, 5)
         for case, part in own.groupby("case", sort=False):
             ratio(f"{family}: the same, {case} only", over_best_peer(part))
-        ratio(f"{family}: the same, all warm", over_best_peer(own, "warm", [*PEERS, "bare daqp", "warm daqp"]))
+        ratio(
+            f"{family}: the same, all warm",
+            over_best_peer(own, "warm", [*PEERS, "bare daqp", "warm daqp"]),
+        )
         solved = own[np.isfinite(own["bare daqp"]) & np.isfinite(own.daqp)]
-        ratio(f"{family}: daqp backend / bare script", gmean(solved.daqp / solved["bare daqp"]), 1.5, 1)
-        details += [(f"{family}: {name}", gmean(solved[name]), gmean(solved[name] / solved.scan)) for name in ("active-set", "daqp", "bare daqp")]
+        ratio(
+            f"{family}: daqp backend / bare script",
+            gmean(solved.daqp / solved["bare daqp"]),
+            1.5,
+            1,
+        )
+        details += [
+            (f"{family}: {name}", gmean(solved[name]), gmean(solved[name] / solved.scan))
+            for name in ("active-set", "daqp", "bare daqp")
+        ]
     if experiment.data:
         mpc = times[times.family == "mpc"]
         ratio("mpc: daqp backend / active-set", over_best_peer(mpc, peers=["daqp"]), 1, 1.5)
@@ -171,7 +202,9 @@ for ax, family in zip(axes, ("pp-kl", "mmc-pp-s"), strict=True):
     own = times[times.family == family]
     for name, marker in zip(["bare daqp", *PEERS], "xosD^", strict=True):
         colour = qc.colour_of(name.removeprefix("bare "))
-        ax.loglog(own["active-set"], own[name] / own["active-set"], marker, ms=4, color=colour, label=name)
+        ax.loglog(
+            own["active-set"], own[name] / own["active-set"], marker, ms=4, color=colour, label=name
+        )
     ax.axhline(1, color=qc.colour_of("active-set"), label="active-set")
     ax.set(title=family, xlabel="seconds of active-set")
 axes[0].set_ylabel("time over that of active-set")

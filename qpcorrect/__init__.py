@@ -4,12 +4,9 @@ Names are imported on first use, so that ``import qpcorrect`` loads no library.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
-
-if TYPE_CHECKING:
-    from qpcorrect.api import *  # noqa: F403
 
 _HOMES = {
     "base.errors": "BlowUpError ComputationError CorrectionError InputError RunWarning",
@@ -47,7 +44,7 @@ _HOMES = {
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
-__all__ = sorted(_HOME_OF)  # noqa: PLE0605
+__all__ = sorted(_HOME_OF)
 
 
 def __getattr__(name: str) -> Any:

@@ -56,8 +56,10 @@ class Daqp(Backend):
         return answer
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
-        G, H = batch
+        G, H = map(np.ascontiguousarray, batch)
         n = G.shape[1]
+        if H.shape[1] != len(G):  # `update` would read past the end
+            raise ValueError(f"{H.shape[1]} sides were given for {len(G)} rows")
         model = daqp.Model()
         model.setup(np.eye(n), np.zeros(n), G, H[0].copy())
         model.settings = _keywords(settings)

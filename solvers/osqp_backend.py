@@ -34,7 +34,9 @@ _OPTIONS = (
 
 class Osqp(Backend):
     package = "osqp"
-    abilities = Abilities(sparse=True, warm_start=True, lazy=("batch", "kronecker"), options=_OPTIONS)
+    abilities = Abilities(
+        sparse=True, warm_start=True, lazy=("batch", "kronecker"), options=_OPTIONS
+    )
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         with redirect_stdout(io.StringIO()):  # the polish prints, whatever `verbose` says
@@ -65,8 +67,12 @@ def _set_up(problem: StandardForm, settings: Settings) -> Any:
         "verbose": False,
     }
     solver = osqp.OSQP(algebra="builtin")  # naming it saves a search for the others at each call
-    P = sparse.csc_matrix(sparse.triu(problem.P) if sparse.issparse(problem.P) else np.triu(problem.P))
-    solver.setup(P, problem.q, sparse.csc_matrix(C), lower, upper, **keywords | dict(settings.options))
+    P = sparse.csc_matrix(
+        sparse.triu(problem.P) if sparse.issparse(problem.P) else np.triu(problem.P)
+    )
+    solver.setup(
+        P, problem.q, sparse.csc_matrix(C), lower, upper, **keywords | dict(settings.options)
+    )
     return solver
 
 

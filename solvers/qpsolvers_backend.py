@@ -51,7 +51,9 @@ class Qpsolvers(CappingBackend):
 
     def prepare(self, structure: str) -> None:
         one, side = np.ones((1, 1)), np.ones(1)
-        self.solve(StandardForm.least_norm(one, side, one, side), Settings(1e-6, 1e-6, None, {}), None)
+        self.solve(
+            StandardForm.least_norm(one, side, one, side), Settings(1e-6, 1e-6, None, {}), None
+        )
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         P, q, G, h, A, b, lb, ub = (part.copy() for part in problem)  # some libraries write to them
@@ -77,7 +79,9 @@ class Qpsolvers(CappingBackend):
         if not found.found:
             letters = "".join(filter(str.isalpha, message.lower()))
             status = next((s for part, s in _FRAGMENTS.items() if part in letters), Status.ERROR)
-            return Answer(status, iterations=iterations, message=message or "no answer, and no reason")
+            return Answer(
+                status, iterations=iterations, message=message or "no answer, and no reason"
+            )
         given = (found.z, h), (found.y, b), (found.z_box, problem.bounded())
         z, y, z_box = (multipliers if rows.size else None for multipliers, rows in given)
         return Answer(Status.SOLVED, found.x, z, y, z_box, iterations, message or "found")

@@ -27,7 +27,9 @@ class Quadprog(Backend):
         origin = np.concatenate([pinned, above, below])
         sign = np.repeat([1.0, 1.0, -1.0], [pinned.size, above.size, below.size])
         rows, sides = sign[:, None] * C[origin], np.r_[upper[pinned], upper[above], -lower[below]]
-        kept = np.r_[: pinned.size, pinned.size + _tightest(rows[pinned.size :], sides[pinned.size :])]
+        kept = np.r_[
+            : pinned.size, pinned.size + _tightest(rows[pinned.size :], sides[pinned.size :])
+        ]
 
         answer = _call(problem.P, problem.q, rows[kept], sides[kept], pinned.size, settings)
         if answer.x is None or answer.z is None:
@@ -49,7 +51,13 @@ class Quadprog(Backend):
 
 
 def _call(
-    P: Array, q: Array, G: Array, h: Array, equalities: int, settings: Settings, factorised: bool = False
+    P: Array,
+    q: Array,
+    G: Array,
+    h: Array,
+    equalities: int,
+    settings: Settings,
+    factorised: bool = False,
 ) -> Answer:
     # A row that rounding alone violates can enter and leave for ever, so each gets a little room.
     room = np.full(h.size, min(settings.tol, 1e-9) * 1e-3)
@@ -64,7 +72,9 @@ def _call(
         return Answer(status, message=str(error))
     iterations = int(added - 1 + removed)
     if settings.max_iter is not None and iterations > settings.max_iter:
-        return Answer(Status.ITERATION_LIMIT, iterations=iterations, message="it took over max_iter")
+        return Answer(
+            Status.ITERATION_LIMIT, iterations=iterations, message="it took over max_iter"
+        )
     return Answer(Status.SOLVED, x, z[: h.size], iterations=iterations, message="optimal")
 
 

@@ -14,9 +14,13 @@ def real(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")
-    if not abs(value) < math.inf or abs(value) > 1e300:
-        raise InputError(f"{name} must be a finite number, not {value!r}")
-    return float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not abs(number) < 1e300:
+        raise InputError(f"{name} must be a finite number, not {number}")
+    return number
 
 
 def positive(name: str, value: Any) -> float:
@@ -49,7 +53,7 @@ def flag(name: str, value: Any) -> bool:
 def listed(value: Any) -> list[Any]:
     """The items of a collection, or a single value as a list of one."""
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
-    return list(value) if several and getattr(value, "ndim", 1) else [value]
+    return list(value) if several and getattr(value, "ndim", None) != 0 else [value]
 
 
 def spelling(name: str) -> str:

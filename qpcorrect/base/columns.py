@@ -14,7 +14,10 @@ Schema = Mapping[str, type]
 
 def to_columns(rows: Sequence[Row], schema: Schema) -> dict[str, Any]:
     columns = zip(*rows, strict=True) if rows else [()] * len(schema)
-    return {name: np.array(values, kind) for (name, kind), values in zip(schema.items(), columns, strict=True)}
+    return {
+        name: np.array(values, kind)
+        for (name, kind), values in zip(schema.items(), columns, strict=True)
+    }
 
 
 def to_rows(columns: Mapping[str, Any], schema: Schema) -> list[Row]:

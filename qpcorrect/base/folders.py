@@ -29,7 +29,9 @@ def locked(path: PathLike) -> Iterator[Path]:
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(f"{folder} is in use by another process; wait, or choose another") from None
+        raise InputError(
+            f"{folder} is in use by another process; wait, or choose another"
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     try:

@@ -59,7 +59,7 @@ def _end_with_parent() -> None:
 
 
 def _set_alarm(limit: float | None) -> None:
-    """The parent enforces the limit. This ends a solver that hangs in C after the parent is gone."""
+    """The parent enforces the limit. This ends a solver that hangs in C and outlives it."""
     if hasattr(signal, "alarm"):
         signal.alarm(0 if limit is None else int(min(limit, 1e6)) + 10)
 

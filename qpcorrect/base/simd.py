@@ -51,7 +51,9 @@ def _shuffle(builder: Any, lanes: Any, order: list[int]) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values
+    )
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -109,8 +111,13 @@ def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
 @_operation
 def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, mask = _address(context, builder, signature, values), _first_lanes(builder, values[2])
-        _call(builder, f"masked.store.{_SUFFIX}.p0", ir.VoidType(), values[3], address, _INT(8), mask)
+        address, mask = (
+            _address(context, builder, signature, values),
+            _first_lanes(builder, values[2]),
+        )
+        _call(
+            builder, f"masked.store.{_SUFFIX}.p0", ir.VoidType(), values[3], address, _INT(8), mask
+        )
         return context.get_dummy_value()
 
     return (types.void(array, types.intp, types.intp, _LANES), emit) if _contiguous(array) else None
@@ -121,7 +128,9 @@ def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
     """Lane l is the entry at ``starts[l] + offset``. Single loads beat a gather instruction."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, places = (context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 2))
+        data, places = (
+            context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 2)
+        )
         origin, lanes = builder.gep(data, [values[1]]), ir.Constant(_VECTOR, None)
         for lane in map(_INT, range(WIDTH)):
             place = builder.load(builder.gep(places, [lane]))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qpcorrect.base.files import PathLike, atomic
 
-# A spreadsheet runs a cell that starts like this as a formula. An apostrophe in front keeps it text.
+# A spreadsheet runs a cell that starts like this as a formula. An apostrophe keeps it text.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 

@@ -81,7 +81,8 @@ def in_parallel(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> lis
     futures = [pool.submit(drain) for _ in range(helpers)]
     drain()
     for future in futures:
-        future.result()
+        if not future.cancel():  # a helper that has not woken yet is not waited for
+            future.result()
     return [results[index] for index in range(len(pieces))]
 
 

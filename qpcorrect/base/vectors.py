@@ -14,12 +14,12 @@ from qpcorrect.base.simd import (
     Lanes,
     counting,
     fma,
-    lesser,
-    magnitude,
-    minus,
     gather,
+    lesser,
     load,
     load_part,
+    magnitude,
+    minus,
     plus,
     smallest,
     splat,
@@ -105,7 +105,9 @@ def max_abs(x: Array) -> float:
 def next_above(x: Array, threshold: float, start: int) -> int:
     """The first index from `start` on at which x exceeds a threshold ≥ 0, or the size of x."""
     for i in range(start, x.size, WIDTH):
-        lane = smallest(where_less(splat(threshold), _get(x, i, x.size - i), counting(), splat(WIDTH)))
+        lane = smallest(
+            where_less(splat(threshold), _get(x, i, x.size - i), counting(), splat(WIDTH))
+        )
         if lane < WIDTH:
             return i + int(lane)
     return int(x.size)

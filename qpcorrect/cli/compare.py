@@ -9,6 +9,10 @@ import qpcorrect as qc
 from qpcorrect.cli import flags
 from qpcorrect.cli.printing import print_comparison
 
+_PLURALS = {"strategy": "strategies"} | {
+    name: f"{name}s" for name in ("solver", "start", "repeat", "sample", "job")
+}
+
 
 def compare(
     sources: Annotated[list[str], typer.Argument(help="Cases, problem files or folders.")],
@@ -33,7 +37,7 @@ def compare(
     from qpcorrect.base.folders import folder_or_new
 
     sources, keywords = flags.split_flags(sources)
-    for singular, plural in ("solver", "solvers"), ("strategy", "strategies"), ("start", "starts"):
+    for singular, plural in _PLURALS.items():
         if singular in keywords:
             raise qc.InputError(f"compare takes --{plural}, not --{singular}")
     with folder_or_new(out, "compare-" + "".join(Path(s).stem for s in sources[:1])) as folder:

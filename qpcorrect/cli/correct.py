@@ -39,9 +39,17 @@ def correct(
     factor_file(out, overwrite)
     state, moments = load_factors(file)
     keywords = flags.given(
-        **{"solver": solver, "floor": floor, "tol": tol, "rank": rank, "max_rank": max_rank},
-        **{"strategy": strategy, "fallback": fallback, "time_limit": time_limit},
-        **{"max_iter": max_iter, "options": options, "safeguard": safeguard},
+        solver=solver,
+        floor=floor,
+        tol=tol,
+        rank=rank,
+        max_rank=max_rank,
+        strategy=strategy,
+        fallback=fallback,
+        time_limit=time_limit,
+        max_iter=max_iter,
+        options=options,
+        safeguard=safeguard,
     )
     conserve = None if spelling(method) == "pp-kl" else moments
     result = qc.correct(state, method, conserve=conserve, **keywords)

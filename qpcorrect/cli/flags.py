@@ -1,6 +1,6 @@
 """The flags that several commands share, and the reading of their values."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,4 +100,8 @@ def _snapshots(text: str) -> list[Any] | None:
     return [round(first + k * step, 12) for k in range(count)]
 
 
-_PARSERS = {"beams": _beams, "options": _options, "snapshots": _snapshots}
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "beams": _beams,
+    "options": _options,
+    "snapshots": _snapshots,
+}

@@ -28,7 +28,9 @@ def run(
     t_end: Annotated[float | None, _option("The final time.")] = None,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
-    checkpoint_every: Annotated[float | None, _option("In simulated time. [default: t_end/20]")] = None,
+    checkpoint_every: Annotated[
+        float | None, _option("In simulated time. [default: t_end/20]")
+    ] = None,
     snapshots: Annotated[str | None, _option("Times at which f is kept: 10,20 or 0:60:5.")] = None,
     dim: Annotated[int | None, _option("1, 2 or 3 dimensions, in each of x and v.")] = None,
     nx: Annotated[int | None, _option("Points along an axis of space.")] = None,
@@ -37,7 +39,9 @@ def run(
     k: Annotated[float | None, _option("The perturbation's wavenumber.")] = None,
     alpha: Annotated[float | None, _option("The perturbation's size.")] = None,
     nu: Annotated[float | None, _option("The BGK collision frequency.")] = None,
-    beams: Annotated[str | None, _option("density,drift,thermal of each: '0.9,0,1;0.1,4.5,0.5'.")] = None,
+    beams: Annotated[
+        str | None, _option("density,drift,thermal of each: '0.9,0,1;0.1,4.5,0.5'.")
+    ] = None,
     max_rank: Annotated[int, _option("The cap on the rank.")] = 20,
     rank_tol: Annotated[float, _option("The share of the norm that a step may discard.")] = 1e-6,
     spare_rank: Annotated[int | None, _option("Directions beyond those. [default: 2 dim]")] = None,
@@ -74,11 +78,15 @@ def follow(simulation: Callable[[], "qc.Run"], folder: Path) -> None:
         raise
     _draw(finished, folder)
     history, solves = finished.history, finished.solves
-    print(f"{finished.case.name}, {finished.settings.correction}: t = {finished.t:g} in {len(history) - 1} steps")
+    title = f"{finished.case.name}, {finished.settings.correction}"
+    print(f"{title}: t = {finished.t:g} in {len(history) - 1} steps")
     facts = {
         "highest rank": history["rank"].max(),
         "least f": f"{history.min_f.min():.3g}",
-        **{f"worst {name} error": f"{history[f'{name}_error'].max():.1e}" for name in ("mass", "momentum", "energy")},
+        **{
+            f"worst {name} error": f"{history[f'{name}_error'].max():.1e}"
+            for name in ("mass", "momentum", "energy")
+        },
         "QP attempts": f"{len(solves)}, of which {(solves.status == 'solved').sum()} solved",
         "integrator": f"{history.step_seconds.sum():.2f} s",
         "corrections": f"{history.correction_seconds.sum():.2f} s",

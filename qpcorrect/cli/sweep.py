@@ -1,7 +1,7 @@
 """qpcorrect sweep"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,7 +9,16 @@ import qpcorrect as qc
 from qpcorrect.cli import flags
 from qpcorrect.cli.printing import print_table
 
-_SHOWN = ["status", "t", "rank", "min_f", "mass_error", "momentum_error", "failed_solves", "seconds"]
+_SHOWN = [
+    "status",
+    "t",
+    "rank",
+    "min_f",
+    "mass_error",
+    "momentum_error",
+    "failed_solves",
+    "seconds",
+]
 
 
 def sweep(
@@ -27,11 +36,20 @@ def sweep(
 
     cases, keywords = flags.split_flags(cases, lists=True)
     with folder_or_new(out, "sweep-" + "".join(Path(case).stem for case in cases[:1])) as folder:
-        where = {"out": folder, "overwrite": overwrite, "jobs": jobs, "scheduler": scheduler}
+        where: dict[str, Any] = {
+            "out": folder,
+            "overwrite": overwrite,
+            "jobs": jobs,
+            "scheduler": scheduler,
+        }
         table = qc.sweep(cases, progress=True, **where | keywords)
     labels = list(table.columns[: table.columns.get_loc("status")])
-    shown = table[labels + _SHOWN].map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell)
+    shown = table[labels + _SHOWN].map(
+        lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell
+    )
     print_table(shown, text_columns=len(labels) + 1)
     print(f"Results are in {folder}")
     if len(failed := table[table.status == "failed"]):
-        raise qc.ComputationError(f"{len(failed)} of {len(table)} runs failed; the first: {failed.message.iloc[0]}")
+        raise qc.ComputationError(
+            f"{len(failed)} of {len(table)} runs failed; the first: {failed.message.iloc[0]}"
+        )

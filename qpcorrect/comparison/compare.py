@@ -118,7 +118,9 @@ def _some(name: str, given: Any) -> list[Any]:
     return values
 
 
-def _plans(solvers: Any, strategies: Any, time_limit: Any, max_iter: Any, options: Any) -> list[Plan]:
+def _plans(
+    solvers: Any, strategies: Any, time_limit: Any, max_iter: Any, options: Any
+) -> list[Plan]:
     if solvers is None:
         solvers = [name for name in DEFAULT_SOLVERS if is_available(name)]
     names = [find_backend(name)[0] for name in _some("solvers", solvers)]
@@ -132,7 +134,9 @@ def _plans(solvers: Any, strategies: Any, time_limit: Any, max_iter: Any, option
     ]
 
 
-def _trials(named: Named, plans: list[Plan], tols: Sequence[float | None], starts: list[str]) -> list[Trial]:
+def _trials(
+    named: Named, plans: list[Plan], tols: Sequence[float | None], starts: list[str]
+) -> list[Trial]:
     problem = named.problem
     trials = [
         Trial(replace(plan, tol=tol or problem.tol, strategy=strategy_of(problem, plan)), start)
@@ -182,7 +186,9 @@ def _missing(wanted: list[Task], rows: dict[Row, Row], folder: Path | None) -> l
     hashes = {(task.named.name, task.named.family): task.fingerprint for task in wanted}
     for row in rows.values():
         if hashes.get(row[:2]) != row[list(RESULTS).index("problem_hash")]:
-            raise _other_results(folder, f"its problem {row[0]} is not one of these, or has changed")
+            raise _other_results(
+                folder, f"its problem {row[0]} is not one of these, or has changed"
+            )
     tasks = [
         task._replace(trials=[t for t in task.trials if _key(task.named, t) not in rows])
         for task in wanted

@@ -40,7 +40,9 @@ def executor(jobs: int, scheduler: Any) -> Iterator[Executor]:
     if jobs > 1:
         raise InputError("jobs and scheduler exclude each other; a cluster has its own workers")
     with ExitStack() as stack:
-        client = scheduler if hasattr(scheduler, "submit") else stack.enter_context(_connect(scheduler))
+        client = (
+            scheduler if hasattr(scheduler, "submit") else stack.enter_context(_connect(scheduler))
+        )
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError as error:
@@ -68,7 +70,10 @@ def _locally(
 
 
 def _on_cluster(
-    client: Any, work: Callable[[Task], Result], tasks: Sequence[Task], lost: Callable[[Task, str], Result]
+    client: Any,
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    lost: Callable[[Task, str], Result],
 ) -> Iterator[Result]:
     """Dask runs a dead worker's tasks again, and each future still finishes only once."""
     import distributed
@@ -102,7 +107,9 @@ def _connect(address: Any) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("a scheduler needs Dask; install qpcorrect with its cluster extra") from error
+        raise InputError(
+            "a scheduler needs Dask; install qpcorrect with its cluster extra"
+        ) from error
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

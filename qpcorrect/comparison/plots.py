@@ -61,7 +61,11 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
     """
     rows, ax = _prepared(table, family, ax)
     counts = rows.get("n_active", rows.ratio * np.nan).where(rows.status == "solved")
-    _scatter(ax, rows.assign(active=counts.groupby([rows.family, rows.problem]).transform("min")), "active")
+    _scatter(
+        ax,
+        rows.assign(active=counts.groupby([rows.family, rows.problem]).transform("min")),
+        "active",
+    )
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _labelled(ax, "active constraints", "seconds")
 
@@ -69,7 +73,9 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
 def _prepared(table: pd.DataFrame, family: str | None, ax: Any) -> tuple[pd.DataFrame, Any]:
     rows = judged(table)
     if family is not None:
-        family = family if family in set(rows.family) else choose("family", family, rows.family.unique())
+        family = (
+            family if family in set(rows.family) else choose("family", family, rows.family.unique())
+        )
         rows = rows[rows.family == family]
     if ax is None:
         from matplotlib import pyplot
@@ -86,7 +92,11 @@ def _series(rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any], 
     for (solver, strategy, start), own in rows.groupby(["solver", "strategy", "start"]):
         details = [strategy] * int(both) + [start] * int(rows.start.nunique() > 1)
         label = ", ".join([plain(solver), *details])
-        style = {"color": colour_of(solver), "ls": _LINES.get((strategy, start), "-"), "label": label}
+        style = {
+            "color": colour_of(solver),
+            "ls": _LINES.get((strategy, start), "-"),
+            "label": label,
+        }
         variant = list(_LINES.values()).index(style["ls"])
         yield own, style, _MARKERS[(variant if details else solvers.index(solver)) % len(_MARKERS)]
 
@@ -106,5 +116,7 @@ def _labelled(ax: Any, x: str, y: str) -> Any:
     ax.grid(alpha=0.25)
     named = [line for line in ax.lines if not line.get_label().startswith("_child")]
     labels = [" " * line.get_label().startswith("_") + line.get_label() for line in named]
-    ax.legend(named, labels, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    ax.legend(
+        named, labels, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
     return ax

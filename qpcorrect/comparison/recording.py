@@ -53,7 +53,9 @@ def record(
         sampler = _Sampler(family, samples)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RunWarning)  # only the QPs are wanted
-            simulate(case, correction=family, progress=progress, on_step=sampler.observe, **keywords)
+            simulate(
+                case, correction=family, progress=progress, on_step=sampler.observe, **keywords
+            )
         named += sampler.sample()
     return named
 

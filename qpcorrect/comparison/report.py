@@ -61,16 +61,20 @@ def write_report(table: pd.DataFrame, folder: Path) -> list[Path]:
     summary, rows = summarize(table), judged(table)
     failures = rows[~rows.verified].assign(message=rows.get("message", ""))
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    page = jinja2.Environment(autoescape=True).from_string(template).render(
-        recommendations=recommend(table),
-        sections=sections(summary),
-        pictures={family: _pictures(table, family) for family in summary.family.unique()},
-        failures=failures.head(_MOST_FAILURES).to_dict("records"),
-        failure_count=len(failures),
-        trials=len(rows),
-        problems=len(rows.groupby(["family", "problem"])),
-        about=table.attrs,
-        colour_of=colour_of,
+    page = (
+        jinja2.Environment(autoescape=True)
+        .from_string(template)
+        .render(
+            recommendations=recommend(table),
+            sections=sections(summary),
+            pictures={family: _pictures(table, family) for family in summary.family.unique()},
+            failures=failures.head(_MOST_FAILURES).to_dict("records"),
+            failure_count=len(failures),
+            trials=len(rows),
+            problems=len(rows.groupby(["family", "problem"])),
+            about=table.attrs,
+            colour_of=colour_of,
+        )
     )
     write_csv(summary, folder / "summary.csv")
     write_text(folder / "report.html", page)

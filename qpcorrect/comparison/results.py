@@ -56,7 +56,9 @@ def load_results(path: PathLike) -> pd.DataFrame:
             provenance = json.loads(read_text(beside, 10**8))
         check_version(beside, provenance, "results", VERSION)
     with reading(path, "a table of results"):
-        table = _read_parquet(path) if path.suffix.lower() == ".parquet" else read_csv(path, RESULTS)
+        table = (
+            _read_parquet(path) if path.suffix.lower() == ".parquet" else read_csv(path, RESULTS)
+        )
         check_table(table)
     if table.attrs:
         check_version(path, table.attrs, "results", VERSION)

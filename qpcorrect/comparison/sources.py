@@ -37,9 +37,13 @@ class Sources:
         for source in [given] if isinstance(given, Named) else listed(given):
             self._add(source)
         if keywords and not self.cases:
-            raise InputError(f"unknown keyword {next(iter(keywords))!r}; no source is a case to simulate")
+            raise InputError(
+                f"unknown keyword {next(iter(keywords))!r}; no source is a case to simulate"
+            )
         if not self.problems and not self.cases:
-            raise InputError("there is no problem to compare; " + "; ".join(self.skipped or ["give one"]))
+            raise InputError(
+                "there is no problem to compare; " + "; ".join(self.skipped or ["give one"])
+            )
         self.problems = _distinct(self.problems)
 
     def recorded(self, folder: Path | None, progress: bool) -> list[Named]:
@@ -66,7 +70,9 @@ class Sources:
             if not isinstance(problem := source.problem, Problem):
                 raise InputError(f"{source.name} must be a QP, not {type(problem).__name__}")
             problem = problem if isinstance(problem, QP) else checked(problem)
-            self.problems.append(source._replace(problem=problem, previous=_like(source.previous, problem)))
+            self.problems.append(
+                source._replace(problem=problem, previous=_like(source.previous, problem))
+            )
         elif isinstance(source, Case) or (isinstance(source, str) and spelling(source) in CASES):
             self._add_case(load_case(source))
         elif not isinstance(source, str | os.PathLike):
@@ -91,7 +97,9 @@ class Sources:
         previous = self.problems[-1].problem if self.problems else None
         if (stored := path.parent / "previous" / path.name).is_file():
             previous = load_problem(stored)
-        self.problems.append(Named(_text(path.stem), _text(family), problem, _like(previous, problem)))
+        self.problems.append(
+            Named(_text(path.stem), _text(family), problem, _like(previous, problem))
+        )
 
     def _add_folder(self, folder: Path) -> None:
         paths = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
@@ -101,7 +109,9 @@ class Sources:
             try:
                 self._add_file(path)
             except InputError as error:
-                self.skipped.append(_text(str(error).replace(str(path), f"{folder.name}/{path.name}")))
+                self.skipped.append(
+                    _text(str(error).replace(str(path), f"{folder.name}/{path.name}"))
+                )
                 warnings.warn(f"skipped {error}", stacklevel=5)
 
 

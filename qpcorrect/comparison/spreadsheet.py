@@ -38,7 +38,9 @@ def read_csv(path: Path, schema: Schema) -> pd.DataFrame:
                 columns[name].append(_value(cells[k], name, schema[name], mark))
             except (ValueError, OverflowError):
                 expected = "True or False" if schema[name] is bool else "a number"
-                raise InputError(f"line {line}: {name} must be {expected}, not {cells[k]!r}") from None
+                raise InputError(
+                    f"line {line}: {name} must be {expected}, not {cells[k]!r}"
+                ) from None
     return pd.DataFrame(columns)
 
 
@@ -53,7 +55,9 @@ def _cells(text: str, schema: Schema) -> tuple[list[str], list[tuple[int, list[s
     raise InputError(f"it has no header line with the columns {', '.join(list(schema)[:4])}, ...")
 
 
-def _rows(lines: list[str], skipped: int, separator: str, header: list[str]) -> list[tuple[int, list[str]]]:
+def _rows(
+    lines: list[str], skipped: int, separator: str, header: list[str]
+) -> list[tuple[int, list[str]]]:
     width = max(k for k, name in enumerate(header) if name) + 1
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
     rows = []

@@ -51,7 +51,9 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     rows = rows.assign(
         log_ratio=np.log(rows.ratio),
         iterations=rows.iterations.where(good),
-        spread=((rows.get("seconds_max", np.nan) - rows.get("seconds_min", np.nan)) / rows.seconds).where(good),
+        spread=(
+            (rows.get("seconds_max", np.nan) - rows.get("seconds_min", np.nan)) / rows.seconds
+        ).where(good),
         seconds=rows.seconds.where(good),
     )
     summary = rows.groupby(["family", *SETTING], as_index=False).agg(
@@ -111,7 +113,11 @@ def _beside(rival: pd.Series, best: pd.Series) -> str:
 def duration(seconds: float) -> str:
     if np.isnan(seconds):
         return "–"
-    unit, size = next((u, s) for u, s in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= 0.9995 * s or u == "µs")
+    unit, size = next(
+        (u, s)
+        for u, s in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6))
+        if seconds >= 0.9995 * s or u == "µs"
+    )
     return f"{seconds / size:.3g} {unit}"
 
 

@@ -83,7 +83,9 @@ def sweep(
             make_room(folder, overwrite)
         for number, measures in run(_run_task, tasks, _failed):
             rows[number] = {**tasks[number].labels, **measures}
-            table = pd.DataFrame([rows[k] for k in sorted(rows)], columns=[*tasks[0].labels, *_MEASURES])
+            table = pd.DataFrame(
+                [rows[k] for k in sorted(rows)], columns=[*tasks[0].labels, *_MEASURES]
+            )
             table.attrs = {"format": "sweep", "version": VERSION} | environment()
             show(len(rows))
             if folder is not None:
@@ -111,7 +113,9 @@ def _task(number: int, case: Any, **keywords: Any) -> _Task:
         plain = known[name] is None or isinstance(known[name], str | int | float)
         labels[name] = known[name] if plain else repr(known[name])
     plans = [plan for plan in corrector.plans if plan.registered] if corrector else []
-    settings = vars(run.settings) | ({} if corrector else {"solver": "active-set", "options": None, "fallback": None})
+    settings = vars(run.settings) | (
+        {} if corrector else {"solver": "active-set", "options": None, "fallback": None}
+    )
     return _Task(number, run.case, settings, plans, labels)
 
 

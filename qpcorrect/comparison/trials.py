@@ -53,7 +53,11 @@ def failed_task(task: Task, message: str) -> list[Row]:
 
 
 def _warm_start(named: Named, trial: Trial) -> Solution | None:
-    if trial.start == "cold" or named.previous is None or not trial.plan.backend.abilities.warm_start:
+    if (
+        trial.start == "cold"
+        or named.previous is None
+        or not trial.plan.backend.abilities.warm_start
+    ):
         return None
     earlier = dispatch_isolated(named.previous, trial.plan, None)
     return earlier if earlier.status is Status.SOLVED else None
@@ -82,4 +86,6 @@ def _row(task: Task, trial: Trial, solutions: list[Solution], warm: bool) -> Row
         "problem_hash": task.fingerprint,
         "worker": whereabouts(),
     }
-    return tuple(kind(row[name] if name in row else getattr(shown, name)) for name, kind in RESULTS.items())
+    return tuple(
+        kind(row[name] if name in row else getattr(shown, name)) for name, kind in RESULTS.items()
+    )

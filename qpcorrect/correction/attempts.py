@@ -80,13 +80,20 @@ class Attempts:
         return survey.scan.minimum >= self.floor - self.tol
 
     def solve(
-        self, problem: BatchQP | KroneckerQP, survey: Survey, factor: str, state: LowRank, enriched: bool
+        self,
+        problem: BatchQP | KroneckerQP,
+        survey: Survey,
+        factor: str,
+        state: LowRank,
+        enriched: bool,
     ) -> Attempt | None:
         """The first verified attempt, on the solver or else on the fallback."""
         if not self.log:
             self._require_resolvable(state, survey)
         for plan in self.plans:
-            solution = dispatch(problem, plan, self.warm if factor in ("S", self.side) else None, survey)
+            solution = dispatch(
+                problem, plan, self.warm if factor in ("S", self.side) else None, survey
+            )
             attempt = Attempt(problem, survey, solution, factor, plan.solver, state.rank, enriched)
             self.log.append(attempt)
             if solution.status is Status.SOLVED:

@@ -89,7 +89,9 @@ class Corrector:
         self.conserve = None if conserve is None else check_conserved(conserve)
         if self.method == "pp-kl" and self.conserve:
             raise InputError("pp-kl conserves nothing; leave out conserve, or use mmc-pp-s")
-        if self.method == "mmec-pp-s" and not any(isinstance(c, Invariant) for c in self.conserve or ()):
+        if self.method == "mmec-pp-s" and not any(
+            isinstance(c, Invariant) for c in self.conserve or ()
+        ):
             raise InputError("mmec-pp-s needs the energy as an Invariant in conserve")
         shared: dict[str, Any] = {"tol": tol, "strategy": strategy, "time_limit": time_limit}
         self.plans = [make_plan(solver, max_iter=max_iter, options=options, **shared)]
@@ -112,7 +114,13 @@ class Corrector:
             change = lifted.size if lifted.origin is cut else distance(lifted.state, cut)
         self.memory, self.calls = Memory(attempts.side, attempts.warm), self.calls + 1
         return Correction(
-            lifted.state, change, lifted.after, lifted.attempt, attempts.log, self.method, self.calls - 1
+            lifted.state,
+            change,
+            lifted.after,
+            lifted.attempt,
+            attempts.log,
+            self.method,
+            self.calls - 1,
         )
 
     def prepare(self, state: LowRank) -> None:

@@ -28,7 +28,10 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
         state = LowRank(X, S, V)
         if "moment_a" not in arrays and "moment_b" not in arrays:
             return state, None
-        a, b = (_columns(n, arrays.get(n), size) for n, size in zip(("moment_a", "moment_b"), state.shape, strict=True))
+        a, b = (
+            _columns(n, arrays.get(n), size)
+            for n, size in zip(("moment_a", "moment_b"), state.shape, strict=True)
+        )
         if len(a) not in (1, len(b)):
             raise InputError(f"moment_a has {len(a)} columns, and moment_b has {len(b)}")
         values = arrays.get("moment_value")

@@ -27,7 +27,7 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool, targets: Targets) -
             A, b = map(np.concatenate, zip(moments, linearised, strict=True))
         problem = KroneckerQP(X, S, V, A, b, attempts.floor, attempts.tol)
         if survey is None:
-            survey = problem.survey(attempts.tol)
+            survey = problem.survey(attempts.tol, exact=met)
             if met and attempts.is_fine(survey):
                 return Lifted(state, state, 0.0, survey.scan.minimum, survey.scan.minimum)
         attempt = attempts.solve(problem, survey, "S", state, enriched)
@@ -37,6 +37,10 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool, targets: Targets) -
             *linearised, met = targets.invariant_rows(state, delta)
         if met or not targets.invariants:
             lifted = LowRank.adopt(X, S + delta, V)
-            return Lifted(state, lifted, norm(delta), survey.scan.minimum, attempt.solution.minimum, attempt)
-    attempts.notes.append(f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations")
+            return Lifted(
+                state, lifted, norm(delta), survey.scan.minimum, attempt.solution.minimum, attempt
+            )
+    attempts.notes.append(
+        f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"
+    )
     return None

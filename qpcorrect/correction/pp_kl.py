@@ -14,15 +14,18 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool) -> Lifted | None:
     for side in ("K", "L") if attempts.side == "K" else ("L", "K"):
         X, S, V = (state.X, state.S, state.V) if side == "K" else (state.V, state.S.T, state.X)
         problem = BatchQP(X.dot(S), V, attempts.floor, attempts.tol)
-        survey = problem.survey(attempts.tol)
+        survey = problem.survey(attempts.tol, exact=True)
         before = survey.scan.minimum
         if attempts.is_fine(survey):
             return Lifted(state, state, 0.0, before, before)
         if attempt := attempts.solve(problem, survey, side, state, enriched):
             attempts.side, solution = side, attempt.solution
+            assert solution.x is not None
             X, S = _refactorised(problem.K + solution.x, X)
             lifted = LowRank.adopt(X, S, V) if side == "K" else LowRank.adopt(V, S.T.copy(), X)
-            return Lifted(state, lifted, (2 * solution.objective) ** 0.5, before, solution.minimum, attempt)
+            return Lifted(
+                state, lifted, (2 * solution.objective) ** 0.5, before, solution.minimum, attempt
+            )
     return None
 
 

@@ -21,7 +21,9 @@ _BLOCK_ENTRIES = 2**21  # of H, when every constraint is handed over
 _BLOCK_ROWS = 1024  # that share a lazy working set
 
 
-def solve_batch(problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey) -> Solution:
+def solve_batch(
+    problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey
+) -> Solution:
     began = perf_counter()
     strategy = plan.strategy_for("batch", large=is_large(problem.K, problem.V))
     rows, columns, blocked = _violated(survey.scan.column, survey.scan.weights)
@@ -78,7 +80,7 @@ class _Work:
             if not succeeded(answer) or answer.x is None or answer.z is None:
                 return False
             level = violation_level(floor, self.plan.tol)
-            deepest = scan(K[rows] + self.delta[rows], V, floor, level).column
+            deepest = scan(K[rows] + self.delta[rows], V, floor, level, exact=False).column
             again = (deepest >= 0) & ~working[deepest]
             done = ~again
             self._check(batch.G, batch.H[done], answer.x[done], answer.z[done], rows[done], columns)
@@ -99,7 +101,9 @@ class _Work:
         if warm is not None:
             start = Answer(Status.SOLVED, *_spread(*warm, rows, columns, G, len(problem.V)))
         batch = Batch(G, H)
-        settings = Settings(AIM * plan.tol / unit, AIM * OPTIMALITY_TOL, plan.max_iter, plan.options)
+        settings = Settings(
+            AIM * plan.tol / unit, AIM * OPTIMALITY_TOL, plan.max_iter, plan.options
+        )
         shape = rows.size, G.shape[1]
         answer = ask(plan.backend.solve_batch, batch, settings, start, x=shape, z=H.shape)
 
@@ -214,7 +218,9 @@ def _unscale(x: Array, depth: Array, rows: Index, delta: Array) -> None:
 
 
 @kernel
-def _spread(keys: Index, values: Array, rows: Index, columns: Index, G: Array, width: int) -> tuple[Array, Array]:
+def _spread(
+    keys: Index, values: Array, rows: Index, columns: Index, G: Array, width: int
+) -> tuple[Array, Array]:
     """x and z over these rows and columns, from the multipliers of some entries of F."""
     x, z = np.empty((rows.size, G.shape[1])), np.empty((rows.size, columns.size))
     fill(x, 0.0)

@@ -29,7 +29,12 @@ def ask(
             value = getattr(answer, name)
             if value is None:
                 setattr(answer, name, None if name == "x" else np.zeros(shape))
-            elif not (type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT and value.flags.carray):
+            elif not (
+                type(value) is np.ndarray
+                and value.shape == shape
+                and value.dtype is _FLOAT
+                and value.flags.carray
+            ):
                 setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))
     except Exception as error:
         return Answer(Status.ERROR, message=first_line(error))

@@ -21,7 +21,9 @@ class Known(NamedTuple):
     x: Array
 
 
-def known_qp(seed: int, n: int = 8, m: int = 12, equalities: int = 2, rank: int | None = None) -> Known:
+def known_qp(
+    seed: int, n: int = 8, m: int = 12, equalities: int = 2, rank: int | None = None
+) -> Known:
     """Choose x and the multipliers, then the data that make them optimal.
 
     P has the given rank. If that is under n, x is an optimum, but perhaps not the only one.

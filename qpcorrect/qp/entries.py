@@ -110,7 +110,9 @@ def new_strip() -> Array:
 
 
 @inlined
-def _note_deepest(i: int, F: Array, first: int, last: int, columns: Columns, found: Findings) -> None:
+def _note_deepest(
+    i: int, F: Array, first: int, last: int, columns: Columns, found: Findings
+) -> None:
     lowest = labels = splat(0.0)
     for panel in range(first, last):
         entries = load(F, (panel - first) * WIDTH)

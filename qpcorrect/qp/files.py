@@ -74,7 +74,7 @@ def fingerprint(problem: Problem) -> str:
 def _arrays(problem: Problem) -> dict[str, Any]:
     general = isinstance(problem, QP)
     names = (*_PARTS, "offset") if isinstance(problem, QP) else [f.name for f in fields(problem)]
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name in names:
         value = getattr(problem, name)
         if general and sparse.issparse(value):
@@ -102,13 +102,17 @@ def _from_qpsolvers(arrays: Mapping[str, Any]) -> QP:
     if "P" not in arrays or "q" not in arrays:
         raise InputError(f"a QP needs the keys P and q, but it has {', '.join(arrays) or 'none'}")
     for matrix, side in ("P", "P"), ("G", "h"), ("A", "b"):
-        if matrix in arrays and arrays[matrix] is None and (side == "P" or arrays.get(side) is not None):
+        if (
+            matrix in arrays
+            and arrays[matrix] is None
+            and (side == "P" or arrays.get(side) is not None)
+        ):
             raise InputError(
                 f"{matrix} is stored as a pickled object, which is never loaded. If it is sparse, "
                 f"save it dense ({matrix}.toarray()), or use qpcorrect.save_problem"
             )
     offset = as_vector("offset", arrays.get("offset", 0.0), 1)[0]
-    return QP(*(arrays.get(name) for name in _PARTS), offset)  # type: ignore[call-arg]
+    return QP(**{name: arrays.get(name) for name in _PARTS}, offset=offset)
 
 
 def _from_matlab(found: Mapping[str, Any]) -> QP:

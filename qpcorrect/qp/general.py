@@ -25,7 +25,9 @@ def solve_general(problem: QP, plan: Plan, previous: Solution | None) -> Solutio
     if answer is None:
         form = problem.form
         if problem.is_sparse and not plan.backend.abilities.sparse:
-            form = StandardForm(dense(form.P), form.q, dense(form.G), form.h, dense(form.A), *form[5:])
+            form = StandardForm(
+                dense(form.P), form.q, dense(form.G), form.h, dense(form.A), *form[5:]
+            )
         answer = (_lazy if strategy == "lazy" else _direct)(form, plan, start)
     return verify(problem, answer, plan.tol, perf_counter() - began, strategy)
 
@@ -69,7 +71,9 @@ def _direct(form: StandardForm, plan: Plan, start: Answer | None) -> Answer:
 def _ask(form: StandardForm, plan: Plan, primal_tol: float, start: Answer | None) -> Answer:
     settings = Settings(primal_tol, plan.tol, plan.max_iter, plan.options)
     n = form.q.shape
-    return ask(plan.backend.solve, form, settings, start, x=n, z=form.h.shape, y=form.b.shape, z_box=n)
+    return ask(
+        plan.backend.solve, form, settings, start, x=n, z=form.h.shape, y=form.b.shape, z_box=n
+    )
 
 
 def _violated_void_row(form: StandardForm, G: UnitRows, A: UnitRows, tol: float) -> Answer | None:

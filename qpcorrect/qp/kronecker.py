@@ -96,9 +96,9 @@ class _Work:
                 z[: start.z.size] = start.z
                 start = Answer(start.status, None, z, start.y, memory=start.memory)
             self._solve(Projection(left, right, h, self.E, self.e, False), longest, start)
-            if not succeeded(self.answer):
+            if not succeeded(self.answer) or self.delta is None:
                 return
-            self.last = self._scan()
+            self.last = self._scan(self.delta)
             self._add_deepest(self.last)
             if self.keys.size == h.size:
                 return
@@ -157,10 +157,10 @@ class _Work:
             delta = rows.restore_units(self.answer.x, self.E, self.e, self.scale)
             self.delta = delta.reshape(problem.S.shape)
 
-    def _scan(self) -> Scan:
+    def _scan(self, delta: Array) -> Scan:
         problem = self.problem
         level = violation_level(problem.floor, self.plan.tol)
-        return scan(problem.X.dot(problem.S + self.delta), problem.V, problem.floor, level)
+        return scan(problem.X.dot(problem.S + delta), problem.V, problem.floor, level)
 
     def verify(self, seconds: float, strategy: str) -> Solution:
         """The scan that ended the lazy rounds was of the original problem, and so serves here."""
@@ -169,14 +169,21 @@ class _Work:
         feasible = False
         active: Index | None = None
         z: Array | None = None
-        if delta is not None and answer.x is not None and answer.z is not None:
-            minimum = (self.last or self._scan()).minimum
+        if (
+            delta is not None
+            and answer.x is not None
+            and answer.z is not None
+            and answer.y is not None
+        ):
+            minimum = (self.last or self._scan(delta)).minimum
             drift = rows.equality_residual(problem.A, problem.b, delta.ravel())
             objective = norm(delta) ** 2 / 2
             allowed = EQUALITY_TOL * max(self.size, (2 * objective) ** 0.5)
             feasible = minimum >= problem.floor - self.plan.tol and drift <= allowed
             primal = max(problem.floor - minimum, drift)
-            dual, gap, relative = projection_optimality(*self.projection, answer.x, answer.z, answer.y)
+            dual, gap, relative = projection_optimality(
+                *self.projection, answer.x, answer.z, answer.y
+            )
             active, z = active_entries(answer.z[None], _FIRST_ROW, self.keys, 0)
         return Solution(
             status=verdict(answer.status, feasible and relative <= OPTIMALITY_TOL),

@@ -37,7 +37,8 @@ class Plan:
 def _restored(fields: dict[str, Any]) -> Plan:
     packed = fields["backend"]
     backend = find_backend(fields["solver"])[1] if packed is None else unpack_backend(packed)
-    return Plan(**fields | {"backend": backend})
+    fields["backend"] = backend
+    return Plan(**fields)
 
 
 def make_plan(

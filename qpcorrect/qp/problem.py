@@ -98,8 +98,10 @@ class QP:
         self.offset = real("offset", offset)
         self.form = StandardForm(_convex(P), q, G, h, A, b, lb, ub)
         self.P, self.q = self.form.P, q
-        self.G, self.h = (G, h) if h.size else (None, None)
-        self.A, self.b = (A, b) if b.size else (None, None)
+        self.G: Matrix = G if h.size else None
+        self.h = h if h.size else None
+        self.A: Matrix = A if b.size else None
+        self.b = b if b.size else None
         self.lb = lb if np.isfinite(lb).any() else None
         self.ub = ub if np.isfinite(ub).any() else None
         self.crossed_bounds = np.flatnonzero(lb > ub)
@@ -120,7 +122,10 @@ def from_two_sided(
         for side in (lower, upper, lb, ub)
     )
     equal = lower == upper
-    above, below = np.flatnonzero(~equal & (upper < np.inf)), np.flatnonzero(~equal & (lower > -np.inf))
+    above, below = (
+        np.flatnonzero(~equal & (upper < np.inf)),
+        np.flatnonzero(~equal & (lower > -np.inf)),
+    )
     C = sparse.csr_matrix(C)
     G, h = sparse.vstack([C[above], -C[below]]), np.append(upper[above], -lower[below])
     return QP(P, q, G, h, C[np.flatnonzero(equal)], upper[equal], lb, ub, offset)

@@ -42,7 +42,9 @@ def is_registered(name: str) -> bool:
 def find_backend(name: str) -> tuple[str, Backend]:
     """The name as tables spell it, and the backend."""
     known = [*_entry_points(), *_registered]
-    stem, colon, variant = spelling(name).partition(":") if isinstance(name, str) else (name, "", "")
+    stem, colon, variant = (
+        spelling(name).partition(":") if isinstance(name, str) else (name, "", "")
+    )
     stem = choose("solver", stem if colon else name, known)
     backend = _registered.get(stem) or _load(stem)
     if not colon:

@@ -11,8 +11,9 @@ from qpcorrect.base.vectors import counted, dot, set_multiple
 from qpcorrect.qp.entries import Columns, Findings, every_column, new_strip, visit
 from qpcorrect.qp.screening import screen
 
-LARGE = 2**18  # entries; from here on a scan is screened, and shared between threads
+LARGE = 2**18  # entries; from here on a scan is screened
 
+_SHARED = 2**21  # entries; a smaller scan is over before a second thread has woken
 _PIECES = 8  # at most
 _LEAST_PIECE = 512  # rows
 
@@ -29,23 +30,29 @@ def is_large(K: Array, V: Array) -> bool:
     return len(K) * len(V) > LARGE
 
 
-def scan(K: Array, V: Array, floor: float = 0.0, level: float = -np.inf) -> Scan:
-    """Scan for entries under `level`, which is at most `floor`."""
+def scan(
+    K: Array, V: Array, floor: float = 0.0, level: float = -np.inf, exact: bool = True
+) -> Scan:
+    """Scan for entries under `level`, which is at most `floor`.
+
+    Without `exact`, a minimum above the level may be overstated, which lets screening skip more.
+    """
     if is_large(K, V):
-        return screened_scan(K, V, floor, level)
+        return screened_scan(K, V, floor, level, np.inf if exact else level)
     return Scan(*full_scan(K, V, floor, level))
 
 
-def screened_scan(K: Array, V: Array, floor: float, level: float) -> Scan:
+def screened_scan(K: Array, V: Array, floor: float, level: float, ceiling: float = np.inf) -> Scan:
     panels, weights, labels = _prepare(V)
     found = np.full(len(K), -1), np.zeros(len(K)), np.full(len(K), np.inf)
     count = min(_PIECES, -(-len(K) // _LEAST_PIECE))
 
     def scan_piece(piece: int) -> float:
         rows = np.arange(piece * len(K) // count, (piece + 1) * len(K) // count)
-        return _screen_rows(K, rows, V, panels, weights, labels, floor, level, *found)
+        return _screen_rows(K, rows, V, panels, weights, labels, floor, level, ceiling, *found)
 
-    minimum = float(np.min(in_parallel(scan_piece, range(count))))
+    run = in_parallel if len(K) * len(V) > _SHARED else map
+    minimum = float(np.min(list(run(scan_piece, range(count)))))
     return Scan(minimum, found[0], found[1], weights[: len(V)], found[2])
 
 
@@ -57,7 +64,9 @@ def minimum_after(K: Array, V: Array, changed: Index, before: Scan) -> float:
 
 
 @kernel
-def full_scan(K: Array, V: Array, floor: float, level: float) -> tuple[float, Index, Array, Array, Array]:
+def full_scan(
+    K: Array, V: Array, floor: float, level: float
+) -> tuple[float, Index, Array, Array, Array]:
     columns, found = every_column(V), _no_findings(K.shape[0], floor, level)
     minimum = visit(K, counted(K.shape[0]), columns, found, new_strip()) + _poison(K)
     return minimum, found.column, found.depth, columns.weights[: V.shape[0]], found.lowest
@@ -99,6 +108,7 @@ def _screen_rows(
     labels: Array,
     floor: float,
     level: float,
+    ceiling: float,
     column: Index,
     depth: Array,
     lowest: Array,
@@ -106,7 +116,7 @@ def _screen_rows(
     if np.isnan(_poison(K[rows[0] : rows[0] + rows.size])):
         return np.nan
     columns = Columns(panels, weights, labels, V.shape[0])
-    return screen(K, rows, V, columns, Findings(floor, level, column, depth, lowest))
+    return screen(K, rows, V, columns, Findings(floor, level, column, depth, lowest), ceiling)
 
 
 @leaf

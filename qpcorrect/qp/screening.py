@@ -17,12 +17,17 @@ _SMALLEST_BOX = 64  # rows; below this, bounding and gathering cost more than th
 
 
 @routine
-def screen(K: Array, rows: Index, V: Array, every: Columns, found: Findings) -> float:
-    """`visit`, for the entries that may matter. It reorders `rows`."""
+def screen(
+    K: Array, rows: Index, V: Array, every: Columns, found: Findings, ceiling: float
+) -> float:
+    """`visit`, for the entries that may matter. It reorders `rows`.
+
+    The least entry is sought only under `ceiling`, which falls as bounds on it are proved.
+    """
     centre, half, strip = np.empty(K.shape[1]), np.empty(K.shape[1]), new_strip()
     lower, upper = np.empty(every.weights.size), np.empty(every.weights.size)
     kept = np.empty(every.size, np.int64)
-    minimum = ceiling = np.inf  # the least entry seen, and a proved upper bound on the least
+    minimum = np.inf
     boxes = [(rows, every)]
     while boxes:
         rows, columns = boxes.pop()
@@ -57,7 +62,9 @@ def _enclose(K: Array, rows: Index, centre: Array, half: Array) -> None:
 
 
 @leaf
-def _bound_columns(columns: Columns, centre: Array, half: Array, lower: Array, upper: Array) -> None:
+def _bound_columns(
+    columns: Columns, centre: Array, half: Array, lower: Array, upper: Array
+) -> None:
     for panel in range(columns.panels.shape[0]):
         middle = spread = splat(0.0)
         for a in range(centre.size):

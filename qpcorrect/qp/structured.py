@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from time import perf_counter
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -57,9 +57,9 @@ class BatchQP:
     def n_constraints(self) -> int:
         return len(self.V)
 
-    def survey(self, tol: float) -> Survey:
+    def survey(self, tol: float, exact: bool = False) -> Survey:
         began = perf_counter()
-        found = scan(self.K, self.V, self.floor, violation_level(self.floor, tol))
+        found = scan(self.K, self.V, self.floor, violation_level(self.floor, tol), exact)
         return Survey(self.K, found, perf_counter() - began)
 
 
@@ -93,10 +93,10 @@ class KroneckerQP:
     def n_constraints(self) -> int:
         return len(self.X) * len(self.V) + self.b.size
 
-    def survey(self, tol: float) -> Survey:
+    def survey(self, tol: float, exact: bool = False) -> Survey:
         began = perf_counter()
         K = self.X.dot(self.S)
-        found = scan(K, self.V, self.floor, violation_level(self.floor, tol))
+        found = scan(K, self.V, self.floor, violation_level(self.floor, tol), exact)
         return Survey(K, found, perf_counter() - began)
 
 
@@ -106,10 +106,12 @@ Problem = QP | BatchQP | KroneckerQP
 def checked(problem: BatchQP | KroneckerQP) -> BatchQP | KroneckerQP:
     """A copy that is safe to hand to compiled code, which checks no index."""
     names = [field.name for field in fields(problem) if field.name not in ("floor", "tol")]
-    arrays = {name: as_array(name, getattr(problem, name)) for name in names}
+    arrays: dict[str, Any] = {name: as_array(name, getattr(problem, name)) for name in names}
     if any(array.ndim != (1 if name == "b" else 2) for name, array in arrays.items()):
         raise InputError(f"{', '.join(names)} must be matrices, but for the vector b")
-    problem = replace(problem, floor=real("floor", problem.floor), tol=positive("tol", problem.tol), **arrays)
+    problem = replace(
+        problem, floor=real("floor", problem.floor), tol=positive("tol", problem.tol), **arrays
+    )
     if isinstance(problem, BatchQP):
         bases, fits = [problem.V], problem.K.shape[1] == problem.V.shape[1]
     else:

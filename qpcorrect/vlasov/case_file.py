@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qpcorrect.base.archives import reading
-from qpcorrect.base.checks import choose, choose_keys, spelling
+from qpcorrect.base.checks import choose, choose_keys, integer, spelling
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.files import PathLike, existing_file, read_text
 from qpcorrect.vlasov.cases import CASES, FIELDS, Case
@@ -30,13 +30,18 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
         raise InputError(f"a case is a name, a TOML file or a Case, not {type(case).__name__}")
     named = isinstance(case, str) and spelling(case) in CASES
     if named or not (os.path.exists(case) or Path(case).suffix or Path(case).parent.name):
-        return CASES[choose("case", str(case), CASES)].with_changes(**changes)
+        standard = CASES[choose("case", str(case), CASES)]
+        dim = integer(
+            "dim", changes.get("dim", 1)
+        )  # in 3D, strong-landau's own α makes f0 negative
+        return standard.with_changes(**{"alpha": min(standard.alpha, 1 / dim)} | changes)
     path = existing_file(case)
     with reading(path, "a case file"):
         keys = choose_keys("key", _parse(path), [name for name in FIELDS if name != "initial"])
         if not keys:
             raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
-        stated = Case(**{"name": path.stem} | keys)
+        keys.setdefault("name", path.stem)
+        stated = Case(**keys)
     return stated.with_changes(**changes)
 
 
@@ -50,5 +55,9 @@ def _parse(path: Path) -> dict[str, Any]:
         lines = text.rstrip().split("\n")
         number = min(int(place[1]), len(lines)) if place else len(lines)
         line = lines[number - 1].strip()
-        cause = "write a decimal point, not a decimal comma" if _DECIMAL_COMMA.search(line) else error
-        raise InputError(f"{path}, line {number}: {line[:80]!r} is not valid TOML: {cause}") from error
+        cause = (
+            "write a decimal point, not a decimal comma" if _DECIMAL_COMMA.search(line) else error
+        )
+        raise InputError(
+            f"{path}, line {number}: {line[:80]!r} is not valid TOML: {cause}"
+        ) from error

@@ -30,7 +30,9 @@ def totals(state: LowRank, grid: Grid) -> Totals:
 def conserved(grid: Grid, initial: Totals, with_energy: bool) -> list[Moment | Invariant]:
     """What the conservative corrections keep, in the correction layer's terms."""
     weights, values = np.full(grid.x.size, grid.cell), [initial.mass, *initial.momentum]
-    moments = [Moment(weights, b, value) for b, value in zip(grid.moments[:-1], values, strict=True)]
+    moments = [
+        Moment(weights, b, value) for b, value in zip(grid.moments[:-1], values, strict=True)
+    ]
     if not with_energy:
         return [*moments]
     fieldless = grid.cell * grid.x.size * grid.moments[-1]  # a state that is uniform in x has no E

@@ -39,7 +39,9 @@ def to_xarray(run: Run) -> Any:
     components = ["axis"] if grid.dim > 1 else []
     variables = {
         "density": variable(space, densities, "integral of f over v"),
-        "field": variable(components + space, [grid.field(rho) for rho in densities], "E = -grad Phi"),
+        "field": variable(
+            components + space, [grid.field(rho) for rho in densities], "E = -grad Phi"
+        ),
     }
     entries = len(frames) * grid.x.size * grid.v.size
     if grid.dim == 1 or entries <= _MOST_ENTRIES:

@@ -54,7 +54,9 @@ def plot_diagnostics(
             style = {"color": colour_of(method), "ls": _STYLES[method] if runs[1:] else "-"}
             shown = values.where(values > 0) if logarithmic else values
             ax.plot(run.history.t, shown, label=method, lw=1.1, **style)
-        ax.set(xlabel="t", ylabel=_PANELS.get(column, column), xlim=(0, max(r.t for r in runs) or 1))
+        ax.set(
+            xlabel="t", ylabel=_PANELS.get(column, column), xlim=(0, max(r.t for r in runs) or 1)
+        )
         ax.grid(alpha=0.25)
         if column == "min_f":
             ax.set_yscale("symlog", linthresh=abs(runs[0].settings.floor) or 1e-9)
@@ -89,9 +91,8 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
     mesh = ax.pcolormesh(x, v, f.T, vmin=0, vmax=top or f.max(), shading="nearest", rasterized=True)
     mesh.set_cmap(mesh.get_cmap().with_extremes(under="#E41A1C"))
     one = run.case.dim == 1
-    label = "f" if one else "marginal of f"
-    negative = f.min() < 0
-    ax.figure.colorbar(mesh, ax=ax, label=label + " (red: negative)" * negative, extend="min" if negative else "neither")
+    note, extend = (" (red: negative)", "min") if f.min() < 0 else ("", "neither")
+    ax.figure.colorbar(mesh, ax=ax, label=("f" if one else "marginal of f") + note, extend=extend)
     ax.set(xlabel="x" if one else "x₁", ylabel="v" if one else "v₁")
     ax.set_title(f"{plain(run.case.name)}, {run.settings.correction}, t = {t:.4g}")
     return ax

@@ -54,6 +54,8 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
             E = field(F)
             rows.append((t, grid.x.cell * norm(E) ** 2 / 2, F.min()))
             if t >= case.t_end:
-                return FullGridRun(F, to_table(rows, dict.fromkeys(["t", "electric_energy", "min_f"], float)))
+                return FullGridRun(
+                    F, to_table(rows, dict.fromkeys(["t", "electric_energy", "min_f"], float))
+                )
             later = next_time(t, integrator.stable_step(E), case.t_end)
             F, t = runge_kutta(rate, F, later - t), later

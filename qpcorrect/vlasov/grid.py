@@ -64,7 +64,9 @@ class Grid:
         self._field_symbol = (-symbols / np.where(squares == 0, 1.0, squares))[..., : nx // 2 + 1]
         self._field_matrix = None
         if self.x.size <= _DENSE_POINTS:
-            self._field_matrix = np.array([self.field(unit).ravel() for unit in np.eye(self.x.size)])
+            self._field_matrix = np.array(
+                [self.field(unit).ravel() for unit in np.eye(self.x.size)]
+            )
 
     def field(self, density: Array) -> Array:
         """E = −∇Φ with −ΔΦ = ρ − mean(ρ), one row an axis."""

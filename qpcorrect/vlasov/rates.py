@@ -24,7 +24,7 @@ def fit_rate(run: Any, start: float, stop: float, *, peaks: bool | None = None) 
 
     >>> run = qc.simulate("landau", correction="none", nx=16, nv=64, t_end=25)
     >>> np.round(qc.fit_rate(run, 3, 25), 2)
-    array([-0.15,  1.41])
+    array([-0.15,  1.42])
     """
     history = getattr(run, "history", run)
     if not {"t", "electric_energy"} <= set(getattr(history, "columns", ())):
@@ -39,7 +39,9 @@ def fit_rate(run: Any, start: float, stop: float, *, peaks: bool | None = None) 
         raise InputError(f"{start} < t < {stop} holds fewer than two {found}; widen it")
     if not peaks:
         return Rate(float(np.polyfit(t, level, 1)[0]), nan)
-    a, b, c = np.array([np.polyfit(t[i - 1 : i + 2] - t[i], level[i - 1 : i + 2], 2) for i in tops]).T
+    a, b, c = np.array(
+        [np.polyfit(t[i - 1 : i + 2] - t[i], level[i - 1 : i + 2], 2) for i in tops]
+    ).T
     times, heights = t[tops] - b / (2 * a), c - b**2 / (4 * a)
     half_period = np.polyfit(np.arange(times.size), times, 1)[0]
     return Rate(float(np.polyfit(times, heights, 1)[0]), float(np.pi / half_period))

@@ -76,6 +76,11 @@ def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     start = integrator.initial_state()
     with serial_blas:
         initial = totals(start, integrator.grid)
+    mean = initial.mass / (integrator.grid.cell * len(start.X) * len(start.V))
+    if settings.correction != "none" and settings.floor >= mean:
+        raise InputError(
+            f"floor = {settings.floor:g} is not under the mean of f, {mean:.3g}; lower it"
+        )
     return Run(case, settings, LowRank(start.X, start.S, start.V), initial, uuid.uuid4().hex)
 
 
@@ -105,7 +110,9 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
     if changes.get("solver", run.settings.solver) != run.settings.solver:
         changes = {"options": None, "max_iter": None} | changes  # they were the old solver's
     changes = changes | {"snapshots": [*run.settings.snapshots, *listed(added)]}
-    settings = replace(run.settings, **{name: changes[name] for name in SETTINGS if name in changes})
+    settings = replace(
+        run.settings, **{name: changes[name] for name in SETTINGS if name in changes}
+    )
     before, after = vars(run.case) | vars(run.settings), vars(case) | vars(settings)
     for name in changes:
         if name not in _RESUMABLE and after[name] != before[name]:

@@ -44,7 +44,9 @@ def load_run(folder: PathLike) -> Run:
         mass, momentum, electric_energy, energy = header["totals"]
         warm = None
         if "warm.active" in arrays:
-            warm = Solution(Status.SOLVED, Status.SOLVED, z=arrays["warm.z"], active=arrays["warm.active"])
+            warm = Solution(
+                Status.SOLVED, Status.SOLVED, z=arrays["warm.z"], active=arrays["warm.active"]
+            )
         return Run(
             case,
             RunSettings(**header["settings"]),
@@ -69,10 +71,12 @@ def run_file(folder: PathLike) -> Path:
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:
-    states = {"state": run.state} | {f"snapshot{i}": s for i, s in enumerate(run.snapshots.values())}
+    states = {"state": run.state} | {
+        f"snapshot{i}": s for i, s in enumerate(run.snapshots.values())
+    }
     if run.case.initial is not None:
         states["initial"] = run.case.initial
-    groups = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
+    groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
     groups["history"] = to_columns(run.history_rows, HISTORY)
     groups["solves"] = to_columns(run.solve_rows, SOLVES)
     if (warm := run.memory.warm) is not None and warm.active is not None and warm.z is not None:

@@ -54,7 +54,9 @@ class ActiveSet(Backend):
         else:
             size = max(16, _PIECE // H.shape[1])
             pieces = [slice(first, first + size) for first in range(0, len(H), size)]
-            ends = in_parallel(lambda p: corrections.solve_batch(G, H[p], *limits, x[p], z[p]), pieces)
+            ends = in_parallel(
+                lambda p: corrections.solve_batch(G, H[p], *limits, x[p], z[p]), pieces
+            )
             outcome, iterations = OPTIMAL, sum(count for _, count in ends)
             for piece, (end, _) in zip(pieces, ends, strict=True):
                 if end != OPTIMAL:
@@ -75,7 +77,13 @@ class ActiveSet(Backend):
             memory = capacity, *storage(n, capacity)
         z = np.zeros(m) if start is None or start.z is None else start.z.copy()
         outcome, iterations, x, y = corrections.solve_projection(
-            *projection, settings.primal_tol, settings.max_iter or 1000 + 50 * n, *memory[1:], resume, z
+            *projection,
+            settings.primal_tol,
+            settings.max_iter or 1000 + 50 * n,
+            memory[1],
+            memory[2],
+            resume,
+            z,
         )
         status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
         return Answer(status, x, z, y, None, iterations, message, memory=memory)

@@ -73,7 +73,9 @@ def _is_implied(rows: Rows, working: WorkingSet, p: int) -> bool:
     for k in range(working.counts[SIZE]):
         share, member = working.shares[k], working.members[k]
         excess += share * working.side[k]
-        noise += abs(share) * (1e-14 * abs(working.side[k]) + (rows.noise[member] if member >= 0 else 0))
+        noise += abs(share) * (
+            1e-14 * abs(working.side[k]) + (rows.noise[member] if member >= 0 else 0)
+        )
     return bool(excess <= noise)
 
 

@@ -5,7 +5,13 @@ import numpy as np
 from qpcorrect.base.arrays import Array
 from qpcorrect.base.compiling import leaf
 from qpcorrect.base.simd import WIDTH, fma, load, minus, splat, store, times
-from qpcorrect.base.vectors import add_multiple, dot, panel_product, set_multiple, subtract_combination
+from qpcorrect.base.vectors import (
+    add_multiple,
+    dot,
+    panel_product,
+    set_multiple,
+    subtract_combination,
+)
 
 
 @leaf

@@ -13,14 +13,16 @@ _RIDGES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-6, 1e-3)
 _REFINEMENTS, _PROXIMAL_PASSES = 3, 25  # passes that may go by without halving the error
 
 
-def solve(problem: StandardForm, settings: Settings, start: Answer | None) -> tuple[int, int, Array]:
+def solve(
+    problem: StandardForm, settings: Settings, start: Answer | None
+) -> tuple[int, int, Array]:
     """The outcome, the iterations, and x, z, y and z_box in a row."""
     n, tol = problem.q.size, settings.tol
     size = 2 * n + problem.h.size + problem.b.size
     budget = settings.max_iter or 1000 + 50 * size
     answer = np.zeros(size)
     if start is not None:
-        answer = np.concatenate([start.x, start.z, start.y, start.z_box])  # type: ignore[arg-type]
+        answer = np.concatenate([start.x, start.z, start.y, start.z_box])
     outcome, spent, error = solve_general(*problem, np.zeros(n), tol, budget, _REFINEMENTS, answer)
     if outcome not in (NOT_DEFINITE, STALLED):
         return outcome, spent, answer

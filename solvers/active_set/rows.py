@@ -21,7 +21,14 @@ from qpcorrect.base.simd import (
     splat,
     where_less,
 )
-from qpcorrect.base.vectors import add_multiple, fill, least_labelled, panel_product, set_multiple
+from qpcorrect.base.vectors import (
+    add_multiple,
+    fill,
+    least_labelled,
+    max_abs,
+    panel_product,
+    set_multiple,
+)
 
 
 class Rows(NamedTuple):
@@ -47,7 +54,7 @@ def new_rows(left: Array, right: Array, crossed: int) -> Rows:
 def plain_rows(panels: Array) -> Rows:
     one = np.empty((1, 1, WIDTH))
     one[0, 0, 0] = 1.0
-    return new_rows(one, panels, np.int64(1))
+    return new_rows(one, panels, one.shape[0])
 
 
 @leaf
@@ -55,17 +62,20 @@ def most_violated(rows: Rows, u: Array) -> int:
     """The row that u exceeds the most, or −1."""
     left, right, width = rows.left, rows.right, rows.right.shape[1]
     slack = labels = splat(0.0)
+    terms = left.shape[1] if max_abs(u) != 0 else 0  # at the origin there is nothing to multiply
     for i in range(max(rows.crossed, 1)):
         if rows.crossed:
             fill(rows.work, 0.0)
-            for a in range(left.shape[1]):
-                add_multiple(rows.work, left[i // WIDTH, a, i % WIDTH], u[a * width : (a + 1) * width])
+            for a in range(terms):
+                add_multiple(
+                    rows.work, left[i // WIDTH, a, i % WIDTH], u[a * width : (a + 1) * width]
+                )
         for panel in range(right.shape[0]):
             if rows.crossed:
-                values = panel_product(right, panel, rows.work)
+                values = panel_product(right, panel, rows.work[: width if terms else 0])
             else:
                 values = splat(0.0)
-                for a in range(left.shape[1]):
+                for a in range(terms):
                     partial = panel_product(right, panel, u[a * width : (a + 1) * width])
                     values = fma(load(left, (panel * left.shape[1] + a) * WIDTH), partial, values)
             first = (i * right.shape[0] + panel) * WIDTH

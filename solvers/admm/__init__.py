@@ -36,7 +36,9 @@ class Admm(Backend):
         if start is not None and start.x is not None and start.z_box is not None:
             x = start.x / columns
             y = np.r_[start.z, start.y, start.z_box[problem.bounded()]] * cost / rows
-        found = iterate(operator, (lower * rows)[None], (upper * rows)[None], x[None], y[None], settings)
+        found = iterate(
+            operator, (lower * rows)[None], (upper * rows)[None], x[None], y[None], settings
+        )
         return _answer(found, found.x[0] * columns, *problem.split(found.y[0] * rows / cost))
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:

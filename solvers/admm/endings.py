@@ -102,7 +102,9 @@ class Member(NamedTuple):
         operator = self.operator
         solve = _conditions_solve(operator.P, rows)
         for _ in range(_REFINEMENTS):
-            step = solve(np.append(-operator.curvature(x) - operator.q - y @ rows, sides - rows @ x))
+            step = solve(
+                np.append(-operator.curvature(x) - operator.q - y @ rows, sides - rows @ x)
+            )
             x, y = x + step[: x.size], y + step[x.size :]
         return x, y
 

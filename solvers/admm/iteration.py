@@ -34,7 +34,7 @@ def iterate(
     z = np.clip(operator.apply(x), lower, upper)
     final_x, final_y, pending = x.copy(), y.copy(), np.arange(len(x))
     done = total = 0
-    polish_at = adapt_at = _CHECK_EVERY
+    polish_at = adapt_at = float(_CHECK_EVERY)
     while done < (budget := settings.max_iter or _MOST_ITERATIONS):
         steps, before = min(_CHECK_EVERY, budget - done), (x, y)
         for _ in range(steps):
@@ -62,7 +62,8 @@ def iterate(
                 return Outcome(Status.UNBOUNDED, final_x, final_y, total)
         if not going.any():
             return Outcome(Status.SOLVED, final_x, final_y, total)
-        x, y, z, lower, upper, pending = (part[going] for part in (x, y, z, lower, upper, pending))
+        x, y, z, lower, upper = (part[going] for part in (x, y, z, lower, upper))
+        pending = pending[going]
         if done >= adapt_at and not 0.5 < (factor := _imbalance(operator, x, y, z)) < 2:
             rho, adapt_at = float(np.clip(rho * factor, 1e-6, 1e6)), 1.5 * done
             penalty, solve = rho * weights, operator.factorise(rho * weights)

@@ -119,11 +119,13 @@ class Paired(Operator):
 
 
 class Crossed(Paired):
-    """All rows, unscaled. The bases are orthonormal, so GᵀG = I and there is nothing to factorise."""
+    """All rows, unscaled. The bases are orthonormal, so GᵀG = I: nothing needs factorising."""
 
     def factorise(self, rho: Array) -> LinearSolve:
         diagonal, extra = 1 + SIGMA + rho[0], rho[self.h.size :]
-        return lambda side: (side - (side @ self.A.T * extra / (diagonal + extra)) @ self.A) / diagonal
+        return lambda side: (
+            (side - (side @ self.A.T * extra / (diagonal + extra)) @ self.A) / diagonal
+        )
 
     def _entries(self, x: Array) -> Array:
         return np.asarray(self.left @ x @ self.right.T).ravel()

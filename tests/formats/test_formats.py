@@ -1,0 +1,91 @@
+"""Files that earlier releases wrote. A sample is never made again: a new version adds its own."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qpcorrect as qc
+
+V1 = Path(__file__).parent / "v1"
+
+
+def test_run():
+    run = qc.load_run(V1 / "run")
+    assert (run.finished, run.case.name, list(run.snapshots), run.t) == (
+        True,
+        "bump-on-tail",
+        [0.25],
+        0.5,
+    )
+    pd.testing.assert_frame_equal(run.history, pd.read_csv(V1 / "run" / "history.csv"))
+    assert run.state.full().sum() * (run.x[1] - run.x[0]) * (run.v[1] - run.v[0]) == pytest.approx(
+        run.history.mass[0]
+    )
+
+
+def test_checkpoint(tmp_path):
+    shutil.copytree(V1 / "checkpoint", tmp_path / "copy")
+    assert not qc.load_run(tmp_path / "copy").finished
+    np.testing.assert_allclose(
+        qc.resume(tmp_path / "copy").state.full(), qc.load_run(V1 / "run").state.full(), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("general", 1.25), ("batch", 0.02625), ("kronecker", 0.029852941)]
+)
+def test_problem(name, optimum):
+    assert qc.solve(qc.load_problem(V1 / f"{name}.npz")).objective == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("name", ["results.csv", "results.parquet"])
+def test_results(name):
+    table = qc.load_results(V1 / "results" / name)
+    assert (table.solver.tolist(), table.attrs["version"]) == (["active-set", "osqp"], 1)
+    assert table.objective.tolist() == pytest.approx([1.25, 1.25])
+
+
+ARCHIVES = [
+    ("run/run.npz", qc.load_run),
+    ("checkpoint/run.npz", qc.load_run),
+    ("general.npz", qc.load_problem),
+]
+
+
+@pytest.mark.parametrize(("name", "load"), ARCHIVES)
+def test_a_newer_archive_is_refused(tmp_path, name, load):
+    arrays = dict(np.load(V1 / name))
+    header = json.loads(arrays["qpcorrect"].tobytes()) | {"version": 99}
+    arrays["qpcorrect"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(tmp_path / "run.npz", **arrays)
+    with pytest.raises(qc.InputError, match=r"run\.npz .* version 99, which is newer"):
+        load(tmp_path / "run.npz")
+
+
+def test_newer_results_are_refused(tmp_path):
+    table = qc.load_results(V1 / "results")
+    table.attrs["version"] = 99
+    table.to_parquet(tmp_path / "a.parquet")
+    table.to_csv(tmp_path / "b.csv")
+    (tmp_path / "b.json").write_text(json.dumps(table.attrs))
+    for name in "a.parquet", "b.csv":
+        with pytest.raises(qc.InputError, match="version 99"):
+            qc.load_results(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "load"), [*ARCHIVES, ("results/results.parquet", qc.load_results)]
+)
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[: len(data) // 2], lambda data: data[:200] + bytes(40) + data[240:]],
+)
+def test_a_damaged_file_is_refused(tmp_path, name, load, damage):
+    path = tmp_path / Path(name).name
+    path.write_bytes(damage((V1 / name).read_bytes()))
+    with pytest.raises(qc.InputError, match=f"{path.name} is damaged"):
+        load(path)

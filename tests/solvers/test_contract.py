@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from samples import FIVE
+
+import qpcorrect as qc
+from qpcorrect.qp.contract import known_qp
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        *FIVE,
+        "admm",
+        "cvxpy:scs",
+        "cvxpy:osqp",
+        "qpsolvers:piqp",
+        "qpsolvers:highs",
+        "qpsolvers:quadprog",
+    ],
+)
+def test_contract(solver):
+    qc.check_backend(solver)
+
+
+@pytest.mark.parametrize("solver", [*FIVE, "admm", "qpsolvers:piqp"])
+def test_a_limit_is_reported_and_the_problem_is_unchanged(solver):
+    problem = known_qp(3, n=30, m=60).problem
+    before = [part.copy() for part in problem.form]
+    options = {"polish": False} if solver == "admm" else None
+    assert qc.solve(problem, solver, max_iter=2, options=options).status == "iteration-limit"
+    for kept, part in zip(before, problem.form, strict=True):
+        np.testing.assert_array_equal(kept, part)
