@@ -56,7 +56,13 @@ def daqp_kronecker(X, S, V, A, b, floor, tol):
 
 
 def daqp_general(P, q, G, h):
-    """An inequality-constrained QP. DAQP normalises the rows itself."""
+    """An inequality-constrained QP, with unit rows, since DAQP takes a tiny row for zero."""
+    norms = np.sqrt(np.einsum("ij,ij->i", G, G))
+    norms[norms == 0] = 1
+    return daqp_raw(P, q, G / norms[:, None], h / norms)
+
+
+def daqp_raw(P, q, G, h):
     return daqp.solve(P, q, G, h, **SETTINGS)[0]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import matplotlib
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import qpcorrect as qc
 
@@ -39,6 +40,7 @@ class Experiment:
                 parser.error(f"{self.data} is not a folder")
         if (self.out / "machine.json").exists() and not arguments.overwrite:
             parser.error(f"{self.out} holds results; name another --out, or pass --overwrite")
+        threadpool_limits(1, "blas")
         self.error = parser.error
         warnings.simplefilter("ignore", qc.RunWarning)  # the tables show what they warn of
 

@@ -4,6 +4,8 @@ Every figure is a ratio of times from this one run. The two sides take turns, af
 the median counts. BLAS has one thread, except in the row that asks what the default costs.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from time import perf_counter
 
@@ -63,7 +65,11 @@ def solver_times(case, named):
     problem, row = named.problem, {"case": case, "family": named.family, "problem": named.name}
     contestants = {name: partial(through, problem, name) for name in ("active-set", "daqp")}
     contestants["bare daqp"] = bare_daqp(problem)
-    if not isinstance(problem, qc.QP):
+    if isinstance(problem, qc.QP):
+        contestants["raw daqp"] = clocked(
+            _baselines.daqp_raw, problem.P, problem.q, problem.G, problem.h
+        )
+    else:
         start = named.previous and qc.solve(named.previous)
         contestants["warm"] = partial(through, problem, "active-set", start)
         contestants["warm daqp"] = partial(through, problem, "daqp", start)
@@ -112,7 +118,14 @@ def thread_times(state, method):
         with qc.threads(count):
             qc.correct(state, method)
 
-    return race({count: clocked(on, count) for count in (1, 2)}, 2 * TURNS)
+    def control(count):
+        """Work that is perfectly parallel, and about as long, shows what the machine allows."""
+        list(pool.map(lambda _: [block @ block for _ in range(8 // count)], range(count)))
+
+    block = np.ones((256, 256))
+    with ThreadPoolExecutor(2) as pool:
+        contestants = {count: clocked(on, count) for count in (1, 2)}
+        return race(contestants | {-count: clocked(control, count) for count in (1, 2)}, 4 * TURNS)
 
 
 ratios, details = [], []
@@ -130,14 +143,8 @@ if experiment.data:
     recorded["mpc"] = [qc.Named(path.stem, "mpc", qc.load_problem(path)) for path in paths]
 late = recorded[CASES[0]][-SAMPLES // 2].problem
 state = qc.LowRank(late.X, late.S, late.V)
-fine = qc.LowRank(
-    *(
-        resample(M, LARGE) / np.sqrt(LARGE / len(M))
-        if M is not state.S
-        else M * LARGE / np.sqrt(np.prod(state.shape))
-        for M in (state.X, state.S, state.V)
-    )
-)
+(X, left), (V, right) = (np.linalg.qr(resample(M, LARGE)) for M in (state.X, state.V))
+fine = qc.LowRank(X, left @ state.S @ right.T, V)
 
 with threadpool_limits(1):
     times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
@@ -163,8 +170,9 @@ with threadpool_limits(1):
         ]
     if experiment.data:
         mpc = times[times.family == "mpc"]
-        ratio("mpc: daqp backend / active-set", over_best_peer(mpc, peers=["daqp"]), 1, 1.5)
-        ratio("mpc: bare daqp call / active-set", over_best_peer(mpc, peers=["bare daqp"]), 1, 1.5)
+        ratio("mpc: daqp / active-set", over_best_peer(mpc, peers=["daqp", "bare daqp"]), 1, 1.5)
+        ratio("mpc: the same, daqp backend only", over_best_peer(mpc, peers=["daqp"]))
+        ratio("mpc: the same, one raw call of daqp", over_best_peer(mpc, peers=["raw daqp"]))
 
     scan = race({"scan": lambda: late.survey(late.tol).seconds}, 100)["scan"]
     details.append(("one scan of F", scan, 1.0))
@@ -178,12 +186,16 @@ with threadpool_limits(1):
     for method in "pp-kl", "mmc-pp-s":
         seconds = thread_times(fine, method)
         ratio(f"{method} at {LARGE}²: one thread / two", seconds[1] / seconds[2], 1.5, 1.9)
+        ratio(f"{method} at {LARGE}²: the same for the control", seconds[-1] / seconds[-2])
         large_scan = race({"scan": clocked(fine.min)})["scan"]
         details.append((f"{method} at {LARGE}², two threads", seconds[2], seconds[2] / large_scan))
 
 
 def short_run(pinned):
-    with threadpool_limits(1 if pinned else None), qc.threads(1 if pinned else 2):
+    with (
+        threadpool_limits(1 if pinned else os.cpu_count()),
+        qc.threads(1 if pinned else os.cpu_count()),
+    ):
         began = perf_counter()
         qc.simulate("strong-landau", **SMALL | {"t_end": 0.5 if QUICK else 3})
         return perf_counter() - began

@@ -58,8 +58,8 @@ def split_flags(words: Iterable[str], *, lists: bool = False) -> tuple[list[str]
             raise InputError(f"--{flag} is not a flag of this command, or lacks its value")
         else:
             text = text if equals else remaining.pop(0)
-            several = lists or name == "families"
-            keywords[name] = _PARSERS.get(name, items if several else _value)(text)
+            parse: Callable[[str], Any] = items if lists or name == "families" else _value
+            keywords[name] = _PARSERS.get(name, parse)(text)
     return arguments, keywords
 
 

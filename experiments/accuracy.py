@@ -1,0 +1,105 @@
+"""What does a correction cost in accuracy? And what does the safeguard change?"""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from _common import Experiment
+from matplotlib import pyplot as plt
+
+import qpcorrect as qc
+
+experiment = Experiment(__doc__)
+QUICK = experiment.quick
+GRID = {"nx": 16, "nv": 32, "cfl": 0.8} if QUICK else {}
+RANKS = [5, 10] if QUICK else [5, 10, 20, 30]
+ENDS = {"two-stream": 40, "bump-on-tail": 30, "landau": 80}
+CORRECTIONS = ["pp-kl", "mmc-pp-s", "mmec-pp-s"]
+
+
+def settings(case):
+    return {"t_end": ENDS[case] / (4 if QUICK else 1), **GRID}
+
+
+@cache
+def full_grid(case):
+    return qc.simulate_full_grid(case, **settings(case))
+
+
+def error(case, F):
+    return np.linalg.norm(F - full_grid(case).F) / np.linalg.norm(full_grid(case).F)
+
+
+def corrected(case, **keywords):
+    try:
+        run = qc.simulate(case, **settings(case), **keywords)
+    except qc.ComputationError as failure:
+        run = failure.run
+    return {
+        "error": error(case, run.state.full()) if run.finished else np.nan,
+        "min_f": run.history.min_f.min(),
+        "mass_error": run.history.mass_error.max(),
+        "delta_norm": run.history.delta_norm.max(),
+        "reached_t": run.t,
+    }
+
+
+def clipped(case, rank):
+    """Form F after each step, raise it to the floor, and compress it again."""
+    integrator, t = qc.Integrator(case, max_rank=rank, **settings(case)), 0.0
+    state = integrator.initial_state()
+    mass, least = state.full().sum(), np.inf
+    while (dt := min(integrator.time_step(state), integrator.case.t_end - t)) > 1e-9:
+        step, t = integrator.step(state, dt), t + dt
+        state = step.leading(integrator.truncation_rank(step))
+        if (F := state.full()).min() < 9e-10:
+            F = np.maximum(F, 1e-9)
+            X = np.linalg.eigh(F @ F.T)[1][:, -state.rank :]  # the leading left singular vectors
+            V, R = np.linalg.qr(F.T @ X)
+            state = qc.LowRank(X, R.T, V)
+        least = min(least, state.min())
+    F = state.full()
+    return {
+        "error": error(case, F),
+        "min_f": least,
+        "mass_error": abs(F.sum() / mass - 1),
+        "reached_t": t,
+    }
+
+
+ranks = pd.DataFrame(
+    {"case": case, "method": method, "max_rank": rank}
+    | (
+        clipped(case, rank)
+        if method == "clipping"
+        else corrected(case, correction=method, max_rank=rank)
+    )
+    for case in ("two-stream", "bump-on-tail")
+    for method in ("none", "clipping", *CORRECTIONS)
+    for rank in RANKS
+)
+safeguard = pd.DataFrame(
+    {"case": case, "method": method, "safeguard": on}
+    | corrected(case, correction=method, safeguard=on, spare_rank=None if on else 0)
+    for case in ("bump-on-tail", "landau")
+    for method in CORRECTIONS
+    for on in (False, True)
+)
+peaks = {
+    case: full_grid(case)
+    .history[["electric_energy", "min_f"]]
+    .agg({"electric_energy": "max", "min_f": "min"})
+    for case in ENDS
+}
+experiment.table("ranks", ranks)
+experiment.table("safeguard", safeguard)
+experiment.table("full_grid", pd.DataFrame(peaks).T.rename_axis("case").reset_index())
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True)
+for ax, (case, table) in zip(axes, ranks.groupby("case", sort=False), strict=True):
+    for (method, own), marker in zip(table.groupby("method", sort=False), "xvso^", strict=True):
+        ax.plot(own.max_rank, own.error, marker=marker, color=qc.colour_of(method), label=method)
+    ax.set(title=f"{case}, t = {settings(case)['t_end']:g}", xlabel="max_rank", xticks=RANKS)
+axes[0].set(ylabel="relative error of F against the full grid", ylim=0)
+axes[0].legend()
+experiment.picture("error", figure)
