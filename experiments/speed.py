@@ -209,7 +209,7 @@ experiment.table("problems", times, show=False)
 experiment.table("times", pd.DataFrame(details, columns=["what", "seconds", "scans"]))
 experiment.table("ratios", ratios)
 
-figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True)
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharex=True, sharey=True)
 for ax, family in zip(axes, ("pp-kl", "mmc-pp-s"), strict=True):
     own = times[times.family == family]
     for name, marker in zip(["bare daqp", *PEERS], "xosD^", strict=True):
@@ -219,6 +219,7 @@ for ax, family in zip(axes, ("pp-kl", "mmc-pp-s"), strict=True):
         )
     ax.axhline(1, color=qc.colour_of("active-set"), label="active-set")
     ax.set(title=family, xlabel="seconds of active-set")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
 axes[0].set_ylabel("time over that of active-set")
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
 experiment.picture("peers", figure)

@@ -29,9 +29,10 @@ def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None)
     """
     rows, ax = _prepared(table, family, ax)
     end = 2 * float(np.nan_to_num(rows.ratio[rows.verified].max(), nan=1.0))
-    for own, style, _ in _series(rows):
+    for own, style, marker in _series(rows):
         ratios = np.sort(own.ratio[own.verified].to_numpy())
         shares = np.arange(ratios.size + 1) / len(own)
+        style |= {"marker": marker, "ms": 4.5, "markevery": slice(1, -1, max(1, ratios.size // 4))}
         ax.step(np.r_[1, ratios, end], np.r_[shares, shares[-1]], where="post", lw=1.6, **style)
     ax.set(xscale="log", xlim=(0.9, end), ylim=(-0.02, 1.02))
     return _labelled(ax, "time over the best time", "share of problems verified")
