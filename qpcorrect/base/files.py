@@ -44,7 +44,9 @@ def new_file(value: Any, overwrite: bool) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or ask for overwrite")
+        raise InputError(
+            f"{path} exists; choose another name, or pass --overwrite (in Python, overwrite=True)"
+        )
     make_folder(path.parent)
     return path
 
@@ -75,11 +77,16 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
+def _code_page() -> str:
+    """The machine's own on Windows, and the western one elsewhere."""
+    return "mbcs" if os.name == "nt" else "cp1252"
+
+
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with its lines ended by newlines.
 
     A byte-order mark decides the encoding. Without one it is UTF-8 if it can be, UTF-16 if every
-    other byte is zero, and otherwise Windows-1252, in which a wrong guess can only garble a name.
+    other byte is zero, and otherwise a Windows code page, which can at worst garble a name.
     """
     if (size := path.stat().st_size) > limit:
         raise InputError(f"{path} has {size:,} bytes, and the limit for such a file is {limit:,}")
@@ -93,7 +100,7 @@ def read_text(path: Path, limit: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(_code_page(), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -12,6 +12,7 @@ from qpcorrect import __version__
 from qpcorrect.base.checks import spelling
 from qpcorrect.base.errors import ComputationError, InputError, first_line
 from qpcorrect.cli import compare, correct, report, resume, run, solve, solvers, sweep
+from qpcorrect.cli.flags import refuse_repeats
 
 app = typer.Typer(
     help="Positive, conservative low-rank Vlasov runs, and a fair comparison of QP solvers.",
@@ -46,6 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0 if done, 1 if the computation failed, and 2 for wrong input."""
     before = signal.signal(signal.SIGTERM, _terminate)
     try:
+        refuse_repeats(sys.argv[1:] if arguments is None else arguments)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)

@@ -32,7 +32,8 @@ def compare(
     """Time QP solvers, verify their answers, and write a report.
 
     A case is simulated, and its corrections are replayed; any flag of `run`, such as --nx 64,
-    changes that simulation. The same command with the same --out resumes, and adds what is new.
+    changes that simulation, and --families chooses its corrections. The same command with the same
+    --out resumes, and adds what is new.
     """
     from qpcorrect.base.folders import folder_or_new
 

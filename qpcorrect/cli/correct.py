@@ -53,7 +53,9 @@ def correct(
     )
     conserve = None if spelling(method) == "pp-kl" else moments
     result = qc.correct(state, method, conserve=conserve, **keywords)
-    save_factors(result.state, out, overwrite)
+    save_factors(result.state, out, overwrite, file)
+    kept = "the sum of F" if moments is None else f"the file's {len(moments)} moments"
+    print(f"conserved    {'nothing' if result.method == 'pp-kl' else kept}")
     print(f"least entry  {state.min():.3g} before, {result.min_f:.3g} after")
     print(f"rank         {state.rank} before, {result.state.rank} after")
     print(f"change       {result.delta_norm:.3g} (Frobenius norm)")

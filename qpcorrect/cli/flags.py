@@ -1,5 +1,6 @@
 """The flags that several commands share, and the reading of their values."""
 
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -39,7 +40,17 @@ def given(**values: Any) -> dict[str, Any]:
 
 def items(text: str | None) -> list[Any] | None:
     """A list that is written with commas."""
+    if text is not None and re.search(r",0\d", text):
+        raise InputError(f"{text!r} seems to have a decimal comma; write a decimal point")
     return None if text is None else [_value(item) for item in text.split(",") if item.strip()]
+
+
+def refuse_repeats(words: Iterable[str]) -> None:
+    """Only the last of them would count."""
+    names = [spelling(word.partition("=")[0]) for word in words if word.startswith("--")]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name} is given twice; give it once, with commas in a list")
 
 
 def split_flags(words: Iterable[str], *, lists: bool = False) -> tuple[list[str], dict[str, Any]]:

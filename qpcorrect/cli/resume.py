@@ -1,6 +1,5 @@
 """qpcorrect resume"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,8 +18,11 @@ def resume(
     Of the flags of `run`, --checkpoint-every, --snapshots and those that choose the solver may
     change too.
     """
+    from qpcorrect.vlasov.store import run_file
+
     paths, changes = flags.split_flags(folder)
     if len(paths) != 1:
         raise qc.InputError(f"resume takes one folder, but was given {len(paths)}")
     changes |= flags.given(t_end=t_end)
-    follow(lambda: qc.resume(paths[0], progress=True, **changes), Path(paths[0]))
+    home = run_file(paths[0]).parent
+    follow(lambda: qc.resume(home, progress=True, **changes), home)

@@ -27,10 +27,12 @@ def solve(
     """Solve one QP, and verify the answer. The exit status is 1 unless it is solved."""
     limits = flags.given(time_limit=time_limit, max_iter=max_iter, options=options)
     choices = flags.given(solver=solver, tol=tol, strategy=strategy)
-    solution = qc.solve(qc.load_problem(file), **choices, **limits)
+    problem = qc.load_problem(file)
+    solution = qc.solve(problem, **choices, **limits)
     if as_json:
         print(json.dumps({f.name: _plain(getattr(solution, f.name)) for f in fields(solution)}))
     else:
+        print(f"{'problem':17}{problem if isinstance(problem, qc.QP) else type(problem).__name__}")
         for name in (*_SHOWN, "duality_gap", "certified", "message", "x"):
             value = getattr(solution, name)
             digits = 12 if name == "objective" else 3

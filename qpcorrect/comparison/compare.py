@@ -82,13 +82,18 @@ def compare(
     with ExitStack() as stack:
         run = stack.enter_context(executor(jobs, scheduler))
         folder = None if out is None else stack.enter_context(locked(out))
-        rows = {} if folder is None else _earlier_rows(folder, about, overwrite)
+        kept = None if overwrite else folder
+        rows = {} if kept is None else _earlier_rows(kept, about)
         wanted = [
             Task(named, fingerprint(named.problem), _trials(named, plans, tols, starts), repeats)
-            for named in sources.recorded(folder, progress)
+            for named in sources.recorded(kept, progress)
         ]
         order = [_key(task.named, trial) for task in wanted for trial in task.trials]
         tasks = _missing(wanted, rows, folder)
+        if folder is not None:
+            if overwrite:  # only now, when there is something to put in their place
+                make_room(folder, overwrite=True)
+            sources.save_recordings(folder)
 
         def table(keys: Sequence[Row]) -> pd.DataFrame:
             made = to_table([rows[key] for key in dict.fromkeys(keys) if key in rows], RESULTS)
@@ -165,11 +170,11 @@ def _provenance(plans: list[Plan], sources: Sources, repeats: int) -> dict[str, 
     return plain
 
 
-def _earlier_rows(folder: Path, about: dict[str, Any], overwrite: bool) -> dict[Row, Row]:
+def _earlier_rows(folder: Path, about: dict[str, Any]) -> dict[Row, Row]:
     """The rows that the folder holds, if they were measured as the new ones will be."""
-    if overwrite or not (folder / "results.parquet").exists():
+    if not (folder / "results.parquet").exists():
         recordings = {path.stem for path in folder.glob("recorded/*.json")}
-        make_room(folder, overwrite, spare="recorded" if recordings <= set(about["cases"]) else "")
+        make_room(folder, False, spare="recorded" if recordings <= set(about["cases"]) else "")
         return {}
     earlier = load_results(folder)
     before = earlier.attrs.get("settings", {}) | earlier.attrs.get("solvers", {})

@@ -3,6 +3,8 @@
 import base64
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import pandas as pd
 
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.files import PathLike, as_path, write_text
-from qpcorrect.base.folders import locked
+from qpcorrect.base.folders import locked, make_room
 from qpcorrect.base.palette import colour_of
 from qpcorrect.base.tables import write_csv
 from qpcorrect.comparison.plots import plot_accuracy, plot_active, plot_profile
@@ -28,7 +30,11 @@ _PLOTS = {
 
 
 def report(
-    source: pd.DataFrame | PathLike, out: PathLike | None = None, *, animate: bool = False
+    source: pd.DataFrame | PathLike,
+    out: PathLike | None = None,
+    *,
+    animate: bool = False,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Make the tables and figures of a comparison or a run again, and return their paths.
 
@@ -42,22 +48,33 @@ def report(
     if isinstance(source, pd.DataFrame):
         if out is None:
             raise InputError("a table has no folder of its own; give out")
-        table = source
-    else:
-        path = as_path("source", source)
-        out = out or (path if path.is_dir() else path.parent)
-        if path.name == store.RUN_FILE or (path / store.RUN_FILE).exists():
-            from qpcorrect.vlasov.figures import draw_run
+        with _destination(out, None, overwrite) as folder:
+            return write_report(source, folder)
+    path = as_path("source", source)
+    home = path if path.is_dir() else path.parent
+    if path.name == store.RUN_FILE or (path / store.RUN_FILE).exists():
+        from qpcorrect.vlasov.figures import draw_run
 
-            run = store.load_run(path)
-            with locked(out) as folder:
-                return [*draw_run(run, folder, animate), *store.write_tables(run, folder)]
-        table = load_results(path)
+        run = store.load_run(path)
+        with _destination(out or home, home, overwrite) as folder:
+            return [*draw_run(run, folder, animate), *store.write_tables(run, folder)]
+    table = load_results(path)
+    with _destination(out or home, home, overwrite) as folder:
+        # Another table in a comparison's folder must not replace that comparison's report.
+        guest = path.is_file() and path.stem != "results" and (folder / "results.json").exists()
+        return write_report(table, folder, f"{path.stem}-" if guest else "")
+
+
+@contextmanager
+def _destination(out: PathLike, home: Path | None, overwrite: bool) -> Iterator[Path]:
+    """Where the source lies, its own report is there to be made again."""
     with locked(out) as folder:
-        return write_report(table, folder)
+        if not overwrite and (home is None or not folder.samefile(home)):
+            make_room(folder, overwrite=False)
+        yield folder
 
 
-def write_report(table: pd.DataFrame, folder: Path) -> list[Path]:
+def write_report(table: pd.DataFrame, folder: Path, prefix: str = "") -> list[Path]:
     summary, rows = summarize(table), judged(table)
     failures = rows[~rows.verified].assign(message=rows.get("message", ""))
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
@@ -76,9 +93,10 @@ def write_report(table: pd.DataFrame, folder: Path) -> list[Path]:
             colour_of=colour_of,
         )
     )
-    write_csv(summary, folder / "summary.csv")
-    write_text(folder / "report.html", page)
-    return [folder / "summary.csv", folder / "report.html"]
+    paths = [folder / f"{prefix}summary.csv", folder / f"{prefix}report.html"]
+    write_csv(summary, paths[0])
+    write_text(paths[1], page)
+    return paths
 
 
 def _pictures(table: pd.DataFrame, family: str) -> dict[str, str]:

@@ -47,7 +47,9 @@ def load_results(path: PathLike) -> pd.DataFrame:
     if path.is_dir():
         found = [p for p in (path / "results.parquet", path / "results.csv") if p.exists()]
         if not found:
-            raise InputError(f"{path} holds neither a comparison's results nor a run")
+            raise InputError(
+                f"{path} holds neither a comparison's results nor a run; only those have reports"
+            )
         path = found[0]
     path, beside = existing_file(path), path.with_suffix(".json")
     provenance = None
@@ -75,6 +77,13 @@ def check_table(table: Any) -> None:
         raise InputError("the table of results has no rows")
     if unknown := set(table.status) - {status.value for status in Status}:
         raise InputError(f"the table of results holds the unknown status {unknown.pop()!r}")
+    timed = table.seconds.between(0, 1e100) | (table.seconds.isna() & (table.status != "solved"))
+    if len(wrong := table[~(timed & table.tol.between(1e-300, 1e100))]):
+        row = wrong.iloc[0]
+        raise InputError(
+            f"the row of {row.solver} on {row.problem} needs a finite time and tolerance, but has "
+            f"seconds = {row.seconds} and tol = {row.tol}"
+        )
 
 
 def write_results(table: pd.DataFrame, folder: Path) -> None:

@@ -31,6 +31,7 @@ class Sources:
         self.problems: list[Named] = []
         self.cases: dict[str, Case] = {}  # by a hash of all that their recording depends on
         self.skipped: list[str] = []
+        self._new: dict[str, list[Named]] = {}
         self.samples, self.keywords = samples, keywords
         if isinstance(given, Mapping):
             given = [Named(str(name), GIVEN, problem) for name, problem in given.items()]
@@ -41,13 +42,18 @@ class Sources:
                 f"unknown keyword {next(iter(keywords))!r}; no source is a case to simulate"
             )
         if not self.problems and not self.cases:
-            raise InputError(
-                "there is no problem to compare; " + "; ".join(self.skipped or ["give one"])
+            cause = (
+                f"no file could be read; the first: {self.skipped[0]}"
+                if self.skipped
+                else "give one"
             )
+            raise InputError(f"there is no problem to compare; {cause}")
+        for cause in self.skipped:
+            warnings.warn(f"skipped {cause}", stacklevel=3)
         self.problems = _distinct(self.problems)
 
     def recorded(self, folder: Path | None, progress: bool) -> list[Named]:
-        """All the problems. With a folder, recordings are kept there, and found again."""
+        """All the problems. Recordings that the folder holds are not made again."""
         problems = list(self.problems)
         for key, case in self.cases.items():
             index = None if folder is None else folder / "recorded" / f"{key}.json"
@@ -55,12 +61,15 @@ class Sources:
             if found is None:
                 found = record(case, samples=self.samples, progress=progress, **self.keywords)
                 found = _distinct(problems + found)[len(problems) :]
-                if index is not None:
-                    _save_recording(found, index)
+                self._new[key] = found
             if not found:
                 raise InputError(f"{case.name} needed no correction, so there is no QP to compare")
             problems += found
         return problems
+
+    def save_recordings(self, folder: Path) -> None:
+        for key, problems in self._new.items():
+            _save_recording(problems, folder / "recorded" / f"{key}.json")
 
     def _add(self, source: Any) -> None:
         if isinstance(source, Problem):
@@ -112,7 +121,6 @@ class Sources:
                 self.skipped.append(
                     _text(str(error).replace(str(path), f"{folder.name}/{path.name}"))
                 )
-                warnings.warn(f"skipped {error}", stacklevel=5)
 
 
 def _text(name: str) -> str:

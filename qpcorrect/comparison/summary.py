@@ -57,7 +57,7 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
         seconds=rows.seconds.where(good),
     )
     summary = rows.groupby(["family", *SETTING], as_index=False).agg(
-        problems=("problem", "size"),
+        problems=("problem", "nunique"),
         verified=("verified", "mean"),
         false_success=("false_success", "sum"),
         false_infeasible=("false_infeasible", "sum"),

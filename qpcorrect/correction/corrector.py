@@ -7,6 +7,7 @@ from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any
 
+from qpcorrect.base.arrays import Array
 from qpcorrect.base.checks import choose, flag, integer, real
 from qpcorrect.base.columns import to_table
 from qpcorrect.base.errors import CorrectionError, InputError
@@ -105,6 +106,7 @@ class Corrector:
         if not isinstance(state, LowRank):
             raise InputError(f"state must be a LowRank(X, S, V), not {type(state).__name__}")
         rank = self.rank if rank is None else integer("rank", rank)
+        self.prepare(state)
         attempts = Attempts(self.plans, self.floor, self.memory)
         with serial_blas:
             full, cut = self._cut(state, rank)
@@ -161,13 +163,21 @@ class Corrector:
         if other is None and self._targets is not None:
             profile = feasible_profile(full, self._targets, self.floor, attempts.tol)
             if profile is not None:
-                other = self._lift(safeguard.enriched(full, rank, cap, profile), attempts, True)
+                other = self._lift(
+                    safeguard.enriched(full, rank, cap, profile), attempts, True, profile
+                )
         return min(filter(None, (best, other)), key=lambda lifted: lifted.size, default=None)
 
-    def _lift(self, state: LowRank, attempts: Attempts, enriched: bool = False) -> Lifted | None:
+    def _lift(
+        self,
+        state: LowRank,
+        attempts: Attempts,
+        enriched: bool = False,
+        profile: Array | None = None,
+    ) -> Lifted | None:
         if self._targets is None:
             return pp_kl.lift(state, attempts, enriched)
-        return mmc_pp_s.lift(state, attempts, enriched, self._targets)
+        return mmc_pp_s.lift(state, attempts, enriched, self._targets, profile)
 
     def _failure(self, attempts: Attempts) -> CorrectionError:
         ends = Counter(f"{a.solution.status} on {a.solver}" for a in attempts.log)

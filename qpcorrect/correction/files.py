@@ -1,6 +1,7 @@
 """Factors in .npz and MATLAB .mat files."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,22 @@ from qpcorrect.base.files import PathLike, as_path, existing_file, new_file
 from qpcorrect.correction.conserved import Moment
 from qpcorrect.correction.lowrank import LowRank
 
+_MOMENT_PARTS = ("moment_a", "moment_b", "moment_value")
+
 
 def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
     """X, S and V, and the moments that ``moment_a``, ``moment_b`` and ``moment_value`` state."""
     path = existing_file(path)
-    arrays = read_mat(path) if _is_matlab(path) else read_npz(path)
+    arrays = _read(path)
     with reading(path, "a file of factors"):
         if missing := [name for name in "XSV" if arrays.get(name) is None]:
             raise InputError(
                 f"it needs the numeric arrays X, S and V, and lacks {' and '.join(missing)}; "
                 f"it holds {', '.join(arrays) or 'nothing'}"
             )
+        for name in arrays:
+            if name.lower().startswith("moment") and name not in _MOMENT_PARTS:
+                raise InputError(f"{name} would be ignored; moments are {', '.join(_MOMENT_PARTS)}")
         X, S, V = (as_array(name, arrays[name]) for name in "XSV")
         if S.size == 1:  # MATLAB has no vectors, and a single direction may be stored as a row
             X, V = as_vector("X", X), as_vector("V", V)
@@ -30,7 +36,7 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
             return state, None
         a, b = (
             _columns(n, arrays.get(n), size)
-            for n, size in zip(("moment_a", "moment_b"), state.shape, strict=True)
+            for n, size in zip(_MOMENT_PARTS[:2], state.shape, strict=True)
         )
         if len(a) not in (1, len(b)):
             raise InputError(f"moment_a has {len(a)} columns, and moment_b has {len(b)}")
@@ -45,9 +51,18 @@ def factor_file(path: PathLike, overwrite: bool) -> Path:
     return new_file(path, overwrite)
 
 
-def save_factors(state: LowRank, path: PathLike, overwrite: bool) -> None:
+def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) -> None:
+    """If the file is the `source` itself, its other arrays stay in it."""
     path = factor_file(path, overwrite)
-    (write_mat if _is_matlab(path) else write_npz)(path, {"X": state.X, "S": state.S, "V": state.V})
+    arrays = _read(path) if path.exists() and path.samefile(source) else {}
+    if any(value is None for value in arrays.values()):
+        raise InputError(f"{path} also holds pickled objects, which would be lost; name a new file")
+    arrays |= {"X": state.X, "S": state.S, "V": state.V}
+    (write_mat if _is_matlab(path) else write_npz)(path, arrays)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return read_mat(path) if _is_matlab(path) else read_npz(path)
 
 
 def _is_matlab(path: Path) -> bool:

@@ -86,7 +86,12 @@ def orthonormal(state: LowRank) -> LowRank:
     state = LowRank(state.X, state.S, state.V)  # its arrays may have been changed since it was made
     (X, left), (V, right) = _orthonormal_factor(state.X), _orthonormal_factor(state.V)
     S = state.S if left is None else left @ state.S
-    return LowRank.adopt(X, S if right is None else S @ right.T, V)
+    S = S if right is None else S @ right.T
+    if (size := largest(S)) != 0 and not 1e-120 < size < 1e120:
+        raise InputError(
+            f"F has a size of about {size:.0e}, too extreme to square; change its unit"
+        )
+    return LowRank.adopt(X, S, V)
 
 
 def _orthonormal_factor(factor: Array) -> tuple[Array, Array | None]:

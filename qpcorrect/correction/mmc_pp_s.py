@@ -6,7 +6,7 @@ solved again until they hold.
 
 import numpy as np
 
-from qpcorrect.base.arrays import norm
+from qpcorrect.base.arrays import Array, norm
 from qpcorrect.correction.attempts import Attempts, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.correction.lowrank import LowRank
@@ -15,9 +15,19 @@ from qpcorrect.qp.structured import EQUALITY_TOL, KroneckerQP
 MOST_LINEARISATIONS = 30
 
 
-def lift(state: LowRank, attempts: Attempts, enriched: bool, targets: Targets) -> Lifted | None:
+def lift(
+    state: LowRank,
+    attempts: Attempts,
+    enriched: bool,
+    targets: Targets,
+    profile: Array | None = None,
+) -> Lifted | None:
+    """`profile` is a g for which 1·gᵀ lies in the bases, and should have the moments."""
     X, S, V = state.X, state.S, state.V
-    A, b = moments = targets.moment_rows(state)
+    A, b = targets.moment_rows(state)
+    if profile is not None:
+        A, b = _through(np.outer(X.sum(axis=0), profile @ V) - S, A, b, norm(S))
+    moments = A, b
     met, survey = norm(b) <= 0.02 * EQUALITY_TOL * norm(S), None
     if targets.invariants:
         *linearised, invariants_met = targets.invariant_rows(state, np.zeros(S.shape))
@@ -44,3 +54,15 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool, targets: Targets) -
         f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"
     )
     return None
+
+
+def _through(delta: Array, A: Array, b: Array, size: float) -> tuple[Array, Array]:
+    """The same equalities, restated so that they pass exactly through δ, if it meets them.
+
+    Nearly dependent moments magnify the rounding of b, and could move them off that feasible point.
+    """
+    if norm(A @ delta.ravel() - b) > EQUALITY_TOL * max(size, norm(delta)):
+        return A, b
+    _, values, rows = np.linalg.svd(A, full_matrices=False)
+    rows = np.ascontiguousarray(rows[values > 0.1 * EQUALITY_TOL])
+    return rows, rows @ delta.ravel()

@@ -16,9 +16,14 @@ def feasible_profile(state: LowRank, targets: Targets, floor: float, tol: float)
     mean = state.X.mean(axis=0) @ state.S @ state.V.T
     for level in floor + tol, floor:  # room above the floor keeps the feasible set from being thin
         sides = values - level * B.sum(axis=1)
-        if (sparse := _some_solution(B, sides, norm(values))) is not None:
-            nearest = _nearest_solution(B, sides, mean - level)
-            return level + (sparse if nearest is None else nearest)
+        if _some_solution(B, sides, norm(values)) is None:
+            continue
+        # Newton's answer may be a little off. A share of it is traded for an exact remainder.
+        nearest = _nearest_solution(B, sides, mean - level)
+        for share in 0.0, 1e-9, 1e-6, 1e-3, 1e-1, 1.0:
+            kept = (1 - share) * nearest
+            if (rest := _some_solution(B, sides - B @ kept, norm(values))) is not None:
+                return level + kept + rest
     return None
 
 
@@ -60,14 +65,14 @@ def _some_solution(B: Array, sides: Array, size: float) -> Array | None:
     from scipy.optimize import nnls
 
     unit = norm(sides)
-    if unit == 0:
+    if unit <= 1e-15 * size:
         return np.zeros(B.shape[1])
-    p = unit * np.asarray(nnls(B, sides / unit)[0])
-    return p if norm(B @ p - sides) <= 1e-13 * max(size, unit, norm(p)) else None
+    p = unit * np.asarray(nnls(B, sides / unit, maxiter=1000 + 10 * B.size)[0])
+    return p if norm(B @ p - sides) <= 2e-14 * max(size, unit, norm(p)) else None
 
 
-def _nearest_solution(B: Array, sides: Array, origin: Array) -> Array | None:
-    """The nearest such p to `origin`, or None if rounding keeps it out of reach.
+def _nearest_solution(B: Array, sides: Array, origin: Array) -> Array:
+    """The nearest such p to `origin`, as nearly as rounding allows.
 
     It is max(0, origin + Bᵀμ) for the μ that maximises the concave dual, found by Newton's method.
     """
@@ -75,12 +80,15 @@ def _nearest_solution(B: Array, sides: Array, origin: Array) -> Array | None:
     def point(mu: Array) -> Array:
         return np.maximum(0.0, origin + mu @ B)
 
+    left, values, B = np.linalg.svd(B, full_matrices=False)
+    used = values > 1e-10
+    B, sides = B[used], (sides @ left)[used] / values[used]
     mu = np.zeros(sides.size)
-    for _ in range(100):
+    for _ in range(300):
         p = point(mu)
         residual = sides - B @ p
         if norm(residual) <= 1e-15 * max(norm(sides), norm(p)):
-            return p
+            break
         free = B[:, p > 0]
         step = np.linalg.solve(free @ free.T + 1e-12 * np.eye(sides.size), residual)
         for _ in range(60):  # halve the step until the dual no longer falls steeply at its end
@@ -88,4 +96,4 @@ def _nearest_solution(B: Array, sides: Array, origin: Array) -> Array | None:
                 break
             step /= 2
         mu += step
-    return None
+    return point(mu)

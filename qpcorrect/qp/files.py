@@ -28,6 +28,7 @@ VERSION = 1
 SUFFIXES = (".npz", ".mat", ".qps", ".mps")
 
 _PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+_LIKE_PARTS = (*"pqghab", "lb", "ub", "aeq", "beq", "aineq", "bineq", "aub", "bub")
 _SPARSE = ("data", "indices", "indptr", "shape")
 
 
@@ -36,7 +37,7 @@ def load_problem(path: PathLike) -> Problem:
 
     >>> qc.save_problem(qc.QP([[2]], [1], lb=[0]), scratch / "small.npz")
     >>> qc.load_problem(scratch / "small.npz")
-    QP(1 variables, 1 constraints)
+    QP(variables=1, inequalities=0, equalities=0, bounds=1)
     """
     path = existing_file(path)
     suffix = path.suffix.lower()
@@ -44,10 +45,10 @@ def load_problem(path: PathLike) -> Problem:
         raise InputError(f"{path} is not a problem file; those end in {', '.join(SUFFIXES)}")
     with reading(path, "a problem file"):
         if suffix == ".mat":
-            return _from_matlab(read_mat(path))
+            return _from_named(read_mat(path))
         if suffix == ".npz":
             arrays = read_npz(path)
-            return _from_ours(path, arrays) if HEADER in arrays else _from_qpsolvers(arrays)
+            return _from_ours(path, arrays) if HEADER in arrays else _from_named(arrays)
         from qpcorrect.qp.qps import read_qps
 
         return read_qps(path)
@@ -99,6 +100,8 @@ def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
 
 def _from_qpsolvers(arrays: Mapping[str, Any]) -> QP:
     """qpsolvers pickles an absent part, but a sparse one too, and neither can be read safely."""
+    if {"X", "S", "V"} <= set(arrays):
+        raise InputError("it holds factors, which are for `correct`, and no QP")
     if "P" not in arrays or "q" not in arrays:
         raise InputError(f"a QP needs the keys P and q, but it has {', '.join(arrays) or 'none'}")
     for matrix, side in ("P", "P"), ("G", "h"), ("A", "b"):
@@ -115,12 +118,19 @@ def _from_qpsolvers(arrays: Mapping[str, Any]) -> QP:
     return QP(**{name: arrays.get(name) for name in _PARTS}, offset=offset)
 
 
-def _from_matlab(found: Mapping[str, Any]) -> QP:
+def _from_named(found: Mapping[str, Any]) -> QP:
     """Either l ≤ Ax ≤ u, as in the Maros–Meszaros collection, or the parts by our own names."""
-    found = {name: value for name, value in found.items() if 0 not in value.shape}
+    found = {name: value for name, value in found.items() if value is None or 0 not in value.shape}
     if "r" in found:
         found = found | {"offset": found["r"]}
-    if "l" not in found and "u" not in found:
+    two_sided = "l" in found or "u" in found
+    read = ("P", "q", "A", "l", "u") if two_sided else _PARTS
+    if ignored := [n for n in found if n not in read and n.lower().replace("_", "") in _LIKE_PARTS]:
+        raise InputError(
+            f"{', '.join(ignored)} would be ignored; name the parts P, q, G, h, A, b, lb, ub, for "
+            "Gx ≤ h and Ax = b, or P, q, A, l, u, for l ≤ Ax ≤ u"
+        )
+    if not two_sided:
         return _from_qpsolvers(found)
     if missing := [name for name in ("P", "q", "A", "l", "u") if name not in found]:
         raise InputError(f"a QP with l ≤ Ax ≤ u lacks the variable {', '.join(missing)}")

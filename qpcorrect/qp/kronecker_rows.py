@@ -19,20 +19,20 @@ def independent_equalities(A: Array, b: Array, size: float) -> tuple[Array, Arra
     E, e = np.empty(A.shape), np.empty(b.size)
     count, consistent = 0, True
     for k in range(b.size):
-        row, side = E[count], b[k]
+        row, side, terms = E[count], b[k], abs(b[k])
         set_multiple(row, 1.0, A[k])
         for _ in range(2):
             for done in range(count):
                 share = dot(E[done], row)
                 add_multiple(row, -share, E[done])
-                side -= share * e[done]
+                side, terms = side - share * e[done], max(terms, abs(e[done]))
         length = np.sqrt(dot(row, row))
         if length <= EQUALITY_TOL:
-            consistent &= abs(side) <= EQUALITY_TOL * size
+            consistent &= abs(side) <= EQUALITY_TOL * max(size, terms)
             continue
         noise = EPS if length > 1e-4 else 0.1 * EQUALITY_TOL
         set_multiple(row, 1 / length, row)
-        e[count] = side / length if abs(side) > noise * size else 0.0
+        e[count] = side / length if abs(side) > noise * max(size, terms) else 0.0
         count += 1
     return E[:count], e[:count], consistent
 

@@ -22,7 +22,7 @@ def batch_optimality(G: Array, H: Array, x: Array, z: Array) -> tuple[float, flo
         while j < H.shape[1]:
             add_multiple(pull, z[i, j], G[j])
             side, j = side + z[i, j] * H[i, j], next_above(z[i], 0.0, j + 1)
-        residuals = _residuals(x[i], pull, side)
+        residuals = _residuals(x[i], pull, side, 1.0, 1.0)
         dual, gap = max(dual, residuals[0]), max(gap, residuals[1])
         relative = max(relative, residuals[2])
     return dual, gap, relative
@@ -45,24 +45,27 @@ def projection_optimality(
     side = dot(b, y)
     for e in range(y.size):
         add_multiple(pull, y[e], A[e])
+    sizes = max(1.0, max_abs(pull)), max(1.0, abs(side))
     for p in range(z.size):
         if z[p] > 0:
             i, j = divmod(p, right.shape[0]) if crossed else (p, p)
             for a in range(left.shape[1]):
                 add_multiple(pull[a * width : (a + 1) * width], z[p] * left[i, a], right[j])
             side += z[p] * h[p]
-    return _residuals(x, pull, side)
+    return _residuals(x, pull, side, *sizes)
 
 
 @leaf
-def _residuals(x: Array, pull: Array, side: float) -> tuple[float, float, float]:
+def _residuals(
+    x: Array, pull: Array, side: float, dual_size: float, gap_size: float
+) -> tuple[float, float, float]:
     """From pull = Gᵀz + Aᵀy, which is overwritten, and side = hᵀz + bᵀy."""
-    dual_size, square = max(1.0, max_abs(x), max_abs(pull)), dot(x, x)
+    dual_size, square = max(dual_size, max_abs(x), max_abs(pull)), dot(x, x)
     add_multiple(pull, 1.0, x)
     dual, gap = max_abs(pull), abs(square + side)
     if not np.isfinite(dual + gap):
         return np.inf, np.inf, np.inf
-    return dual, gap, max(dual / dual_size, gap / max(1.0, square, abs(side)))
+    return dual, gap, max(dual / dual_size, gap / max(gap_size, square, abs(side)))
 
 
 @kernel

@@ -110,7 +110,9 @@ class QP:
         self.n_constraints = int(h.size + b.size + np.isfinite(lb).sum() + np.isfinite(ub).sum())
 
     def __repr__(self) -> str:
-        return f"QP({self.n_variables} variables, {self.n_constraints} constraints)"
+        inequalities, equalities = self.form.h.size, self.form.b.size
+        bounds = self.n_constraints - inequalities - equalities
+        return f"QP(variables={self.n_variables}, {inequalities=}, {equalities=}, {bounds=})"
 
 
 def from_two_sided(

@@ -11,6 +11,7 @@ from qpcorrect.base.checks import choose, choose_keys, integer, spelling
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.files import PathLike, existing_file, read_text
 from qpcorrect.vlasov.cases import CASES, FIELDS, Case
+from qpcorrect.vlasov.settings import SETTINGS
 
 MOST_BYTES = 1_000_000
 
@@ -37,7 +38,13 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
         return standard.with_changes(**{"alpha": min(standard.alpha, 1 / dim)} | changes)
     path = existing_file(case)
     with reading(path, "a case file"):
-        keys = choose_keys("key", _parse(path), [name for name in FIELDS if name != "initial"])
+        given = _parse(path)
+        for key in given:
+            if spelling(key) in map(spelling, SETTINGS):
+                raise InputError(
+                    f"{key} is no part of a case; pass it as --{spelling(key)}, or as a keyword"
+                )
+        keys = choose_keys("key", given, [name for name in FIELDS if name != "initial"])
         if not keys:
             raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
         keys.setdefault("name", path.stem)

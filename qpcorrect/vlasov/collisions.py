@@ -9,6 +9,7 @@ from qpcorrect.base.errors import BlowUpError
 from qpcorrect.vlasov.grid import Grid
 
 _BLOCK = 2**18  # entries of f_eq that exist at a time
+_VACUUM = 1e-2  # of the largest density
 
 
 class Equilibrium:
@@ -16,7 +17,7 @@ class Equilibrium:
 
     def __init__(self, grid: Grid, moments: Array) -> None:
         """`moments` holds the sums over v of f, f·v_a and f·½|v|², one row each."""
-        self.grid, self.moments = grid, moments
+        self.grid, self.moments = grid, _with_vacuum_filled(grid, moments)
 
     def times(self, V: Array) -> Array:
         """(f_eq V)ᵀ, for V given as rows."""
@@ -37,19 +38,41 @@ class Equilibrium:
             yield points, block
 
 
+def _per_particle(grid: Grid, moments: Array) -> tuple[Array, Array, Array]:
+    """The means of v and of |v|², and the temperature."""
+    with np.errstate(all="ignore"):
+        mean, energy = moments[1:-1] / moments[0], 2 * moments[-1] / moments[0]
+        return mean, energy, (energy - (mean**2).sum(axis=0)) / grid.dim
+
+
+def _with_vacuum_filled(grid: Grid, moments: Array) -> Array:
+    """Where the density all but vanishes, the other moments are noise, and may fit no Maxwellian.
+
+    Such a point keeps its density, and takes the velocity and temperature of the whole plasma.
+    """
+    density, (_, energy, temperature) = moments[0], _per_particle(grid, moments)
+    faint = np.abs(density) < _VACUUM * density.max()
+    if not ((density > 0) & (temperature > 0) | faint).all():
+        raise BlowUpError(
+            "the density or the temperature is no longer positive, so BGK has no Maxwellian; "
+            "raise max_rank, nx or nv, and use a correction"
+        )
+    if not faint.any():
+        return moments
+    sound = (density > 0) & (temperature > grid.v.spacing**2 / 4)
+    sound &= energy < grid.dim * grid.v.axis[-1] ** 2 / 3
+    borrowed = np.outer(
+        moments.sum(axis=1) / density.sum(), np.where(density == 0, 1e-300, density)
+    )
+    return np.where(faint & ~sound, borrowed, moments)
+
+
 def _fit(grid: Grid, moments: Array) -> Array:
     """One factor exp(b_a v + c v²) an axis, each summing to 1, with the given mean and energy.
 
     The continuous Maxwellian is the first guess, and Newton's method removes the grid's error.
     """
-    with np.errstate(all="ignore"):
-        mean, energy = moments[1:-1] / moments[0], 2 * moments[-1] / moments[0]
-        temperature = (energy - (mean**2).sum(axis=0)) / grid.dim
-    if not (moments[0].min() > 0 and temperature.min() > 0):
-        raise BlowUpError(
-            "the density or the temperature is no longer positive, so BGK has no Maxwellian; "
-            "use a correction, a higher max_rank or a finer grid"
-        )
+    mean, energy, temperature = _per_particle(grid, moments)
     powers = grid.v.axis ** np.arange(5)[:, None]
     c = -0.5 / np.maximum(temperature, (0.4 * grid.v.spacing) ** 2)
     b, shift = -2 * c * mean, c * mean**2

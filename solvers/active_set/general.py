@@ -6,30 +6,22 @@ problem and any others refine the answer. With one, the passes are proximal step
 semidefinite P is handled.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qpcorrect.base.arrays import EPS, Array
 from qpcorrect.base.compiling import kernel, leaf
 from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs, set_multiple, to_panels
 
+from .flat_edges import follow_edge
 from .method import OPTIMAL, OUT_OF_ITERATIONS, admit, advance, guess, tighten
 from .metric import factorise, solve_lower, solve_upper, transform_rows
 from .rows import Rows, fetch, plain_rows
-from .stacked import Stacked, stack, unstack
+from .stacked import Point, Stacked, stack, unstack
 from .working_set import ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
 
 INFEASIBLE, UNBOUNDED, NOT_DEFINITE, STALLED = 0, -3, -4, -5
 
 _GOOD = 0.02  # the share of the tolerance at which refinement stops
-
-
-class Point(NamedTuple):
-    x: Array
-    multipliers: Array  # of the stacked rows
-    gradient: Array  # of the Lagrangian
-    slack: Array
 
 
 @kernel
@@ -80,7 +72,7 @@ def solve_general(
             best = error
             unstack(problem, point.x, point.multipliers, answer)
         if ridge[0] > 0 and best > 1 and outcome == OPTIMAL:
-            if _extrapolate(problem, point, step) == np.inf and _is_ray(problem, step):
+            if follow_edge(problem, ridge, point, step):
                 return UNBOUNDED, working.counts[ITERATIONS], best
             _measure(problem, point, tol)
     if outcome >= 0 and best > 1:
@@ -209,40 +201,6 @@ def _measure(problem: Stacked, point: Point, tol: float) -> float:
     gap = abs(dot(gradient, x) + complementarity)
     error = max(primal, max_abs(gradient) / dual_size, gap / gap_size) / tol
     return error if np.isfinite(reach + gap) else np.inf
-
-
-@leaf
-def _extrapolate(problem: Stacked, point: Point, step: Array) -> float:
-    """Go on along the step while the objective falls and x stays feasible. Returns how far.
-
-    A ridge limits the length of a step, so a long, flat edge would otherwise take many.
-    """
-    slope = curvature = 0.0
-    for i in range(step.size):
-        bend = dot(problem.P[i], step)
-        slope += (problem.q[i] * step[i]) + point.x[i] * bend
-        curvature += step[i] * bend
-    length = np.sqrt(dot(step, step))
-    if not slope < 0:
-        return 0.0
-    flat = curvature <= 1e-14 * problem.stiffness * length**2
-    distance = np.inf if flat else -slope / curvature
-    for p in range(problem.d.size):
-        rate = dot(problem.C[p], step)
-        if abs(rate) > 1e-12 * problem.norms[p] * length:
-            if p < problem.equalities or point.multipliers[p] > 0:
-                return 0.0  # the step did not stay on one face
-            if rate > 0:
-                distance = min(distance, max(point.slack[p], 0.0) / rate)
-    if distance < np.inf:
-        add_multiple(point.x, distance, step)
-    return distance
-
-
-@leaf
-def _is_ray(problem: Stacked, step: Array) -> bool:
-    """Whether the objective's fall along an unblocked, flat step is more than rounding."""
-    return bool(dot(problem.q, step) < -1e-10 * max_abs(problem.q) * max_abs(step))
 
 
 @leaf

@@ -17,12 +17,18 @@ class Stacked(NamedTuple):
     C: Array
     d: Array
     equalities: int
-    stiffness: float  # the largest entry of P
     norms: Array  # of the rows
     rounding: Array  # of each row's slack at the current x
     place: Index  # of each row's multiplier in the answer
     sign: Array  # that it has there
     guessed: Index  # whether the row is active in the starting point
+
+
+class Point(NamedTuple):
+    x: Array
+    multipliers: Array  # of the stacked rows
+    gradient: Array  # of the Lagrangian
+    slack: Array
 
 
 @routine
@@ -51,13 +57,10 @@ def stack(
                     C[m, i], d[m], sign[m], place[m] = direction, bound, direction, box_at + i
                     m += 1
         equalities = m if equal else equalities
-    stiffness = 0.0
-    for i in range(n):
-        stiffness = max(stiffness, P[i, i])
     norms, rounding, guessed = numbers[2], numbers[3], indices[1]
     for p in range(m):
         norms[p], guessed[p] = np.sqrt(dot(C[p], C[p])), sign[p] * answer[place[p]] > 0
-    return Stacked(P, q, C[:m], d[:m], equalities, stiffness, norms, rounding, place, sign, guessed)
+    return Stacked(P, q, C[:m], d[:m], equalities, norms, rounding, place, sign, guessed)
 
 
 @leaf

@@ -33,7 +33,11 @@ def test_run_resume_and_report(cli):
     assert {path.name for path in folder.iterdir()} >= tables | {"diagnostics.png", "f.png"}
     assert cli("run", "landau", "--out", folder)[0] == 2
     assert "cannot resume with nx" in cli("resume", folder, "--nx", 8)[2]
-    assert cli("resume", folder, "--t-end", 2)[0] == cli("report", folder, "--animate")[0] == 0
+    assert (
+        cli("resume", folder / "run.npz", "--t-end", 2)[0]
+        == cli("report", folder, "--animate")[0]
+        == 0
+    )
     assert pd.read_csv(folder / "history.csv").t.iloc[-1] == 2
 
 
@@ -64,6 +68,11 @@ def test_compare_report_and_sweep(cli):
     summary = Path("o/summary.csv").read_text()
     assert cli("report", "o/results.csv", "--out", "again")[0] == 0
     assert Path("again/summary.csv").read_text() == summary
+    Path("o/part.csv").write_text("".join(Path("o/results.csv").read_text().splitlines(True)[:2]))
+    assert cli("report", "o/part.csv")[0] == 0
+    assert cli("report", "o/part.csv", "--out", "again")[0] == 2
+    assert cli("compare", "landau", *SMALL, "--t-end", 0, "--out", "o", "--overwrite")[0] == 2
+    assert Path("o/summary.csv").read_text() == Path("again/summary.csv").read_text() == summary
     assert cli("sweep", "landau", *SMALL, "--t-end", 1, "--max-rank", "3,4", "--out", "s")[0] == 0
     assert pd.read_csv("s/sweep.csv")["rank"].tolist() == [3, 4]
 
@@ -90,6 +99,10 @@ def test_correct_reads_and_writes_both_formats(cli):
     assert F.min() >= 9e-10
     assert F.sum(axis=0) @ v == pytest.approx(state.full().sum(axis=0) @ v)
     assert cli("correct", "in.mat", "--out", "out.npz")[0] == 2
+    assert cli("correct", "in.mat", "--out", "in.mat", "--overwrite")[0] == 0
+    assert io.loadmat("in.mat")["moment_b"].shape == (31, 2)
+    io.savemat("typo.mat", parts | {"moments_b": v})
+    assert "moments_b would be ignored" in cli("correct", "typo.mat", "--out", "t.mat")[2]
     assert cli("correct", "out.npz", "--out", "out.mat", "--method", "pp-kl")[0] == 0
     np.testing.assert_allclose(qc.LowRank(*map(io.loadmat("out.mat").get, "XSV")).full(), F)
 
@@ -120,6 +133,8 @@ def test_correct_reads_and_writes_both_formats(cli):
         ("solve .", "folder"),
         ("correct file.txt --out o.npz", "neither"),
         ("compair", "compare"),
+        ("compare landau --solvers osqp --solvers=daqp", "twice"),
+        ("sweep landau --alpha 0,01", "decimal comma"),
     ],
 )
 def test_wrong_input_is_one_line_and_leaves_nothing(cli, words, cause):

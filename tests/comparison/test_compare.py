@@ -123,8 +123,8 @@ def test_a_recording_is_kept_and_can_be_compared_as_files(tmp_path, monkeypatch)
 
 
 def test_a_sweep_gives_the_runs_own_figures_and_a_row_for_a_failure(tmp_path):
-    keywords = {"t_end": 3, "nx": 16}
-    table = qc.sweep("bump-on-tail", cfl=[0.4, 20], nv=[32, 33], jobs=2, out=tmp_path, **keywords)
+    keywords = {"t_end": 20, "nx": 16}
+    table = qc.sweep("bump-on-tail", cfl=[0.4, 8], nv=[32, 33], jobs=2, out=tmp_path, **keywords)
     assert table.status.tolist() == ["finished", "finished", "failed", "failed"]
     history = qc.simulate("bump-on-tail", nv=33, **keywords).history
     assert (table.min_f[1], table.energy_error[1]) == (

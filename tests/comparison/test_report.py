@@ -104,6 +104,8 @@ def test_a_csv_that_a_spreadsheet_saved_again(tmp_path, form, encoding):
     [
         (lambda text: text.replace("1,25", "1.25"), "mixes decimal points and commas"),
         (lambda text: text.replace("1,25", "fast"), "line 2: seconds must be a number"),
+        (lambda text: text.replace("1,25", "inf"), "a on p0 needs a finite time"),
+        (lambda text: text.replace("1,25", ""), "a on p0 needs a finite time"),
         (lambda text: text[:-30], "line 3 has"),
         (lambda text: text.replace("claimed", "said"), "lacks the columns claimed"),
     ],

@@ -150,3 +150,41 @@ def test_what_cannot_be_done_says_why(keywords, error, words):
 def test_bad_factors(factors, words):
     with pytest.raises(qc.InputError, match=words):
         qc.LowRank(*factors)
+
+
+def with_tails(size=1.0):
+    x, v = np.linspace(0, 6.28, 64), np.linspace(-8, 8, 128)
+    V = np.exp(-(v[:, None] ** 2) / 2) * np.vander(v, 3, increasing=True)
+    return qc.LowRank(np.c_[x**0, np.cos(x), np.sin(x)], size * np.array([1, 0.5, 0.1]), V), v
+
+
+@pytest.mark.parametrize("count", [5, 6, 13, 16, 23])
+def test_many_nearly_dependent_moments(count):
+    state, v = with_tails()
+    witness, powers = np.maximum(state.full(), 1e-7), np.vander(v / 8, count).T
+    targets = powers @ witness.sum(axis=0)
+    result = qc.correct(
+        state, conserve=list(map(qc.Moment, [np.ones(64)] * count, powers, targets))
+    )
+    F = result.state.full()
+    assert F.min() >= 9e-10
+    np.testing.assert_allclose(powers @ F.sum(axis=0), targets, rtol=0, atol=1e-12 * witness.sum())
+    assert result.delta_norm < np.linalg.norm(state.full())
+
+
+def test_five_moments_as_the_state_has_them():
+    state, v = with_tails()
+    moments = [qc.Moment(np.ones(64), v**p) for p in range(5)]
+    assert qc.correct(state, conserve=moments).state.full().min() >= 9e-10
+
+
+def test_dependent_targets_far_above_the_state():
+    state, v = with_tails(1e-3)
+    profile = 64 * np.exp(-((v - 1) ** 2) / 2) + 1e-5
+    moments = [qc.Moment(np.ones(64), b, profile @ b) for b in (v**0, v, 3 + v)]
+    assert qc.correct(state, conserve=moments).state.full().sum() == pytest.approx(profile.sum())
+
+
+def test_a_unit_whose_squares_underflow_is_refused():
+    with pytest.raises(qc.InputError, match="change its unit"):
+        qc.correct(with_tails(1e-160)[0], floor=1e-169, tol=1e-170)

@@ -104,3 +104,12 @@ def test_rubbish_is_refused_by_name(tmp_path, suffix):
     (tmp_path / f"rubbish{suffix}").write_bytes(bytes(range(256)) * 4)
     with pytest.raises(qc.InputError, match="rubbish"):
         qc.load_problem(tmp_path / f"rubbish{suffix}")
+
+
+@pytest.mark.parametrize(
+    "extra", [{"Aeq": 1, "beq": 0}, {"LB": 0}, {"A": 1, "l": 0, "u": 1, "lb": 0}]
+)
+def test_a_constraint_under_another_name_is_not_dropped(tmp_path, extra):
+    io.savemat(tmp_path / "a.mat", {"P": 1, "q": 1} | extra)
+    with pytest.raises(qc.InputError, match="would be ignored"):
+        qc.load_problem(tmp_path / "a.mat")

@@ -87,3 +87,10 @@ def test_stiff_collisions_shorten_the_step():
 def test_the_field_has_the_stated_sign():
     data = qc.simulate("landau", nx=16, t_end=0).to_xarray()
     np.testing.assert_allclose(data.field[0], 0.01 / 0.5 * np.sin(0.5 * data.x), atol=1e-9)
+
+
+@pytest.mark.parametrize("grid", [{"alpha": 1, "nx": 16}, {"dim": 2, "nx": 8}])
+def test_collisions_where_the_density_touches_zero(grid):
+    case = qc.load_case("strong-landau", nv=24, nu=0.1, t_end=0.3, **grid)
+    history = qc.simulate(case, correction="none").history
+    assert max(history.mass_error.max(), history.energy_error.max()) < 1e-4
