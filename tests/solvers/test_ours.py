@@ -64,7 +64,7 @@ def test_degenerate_vertices(solver, seed, n):
 
 
 @pytest.mark.parametrize("solver", OURS)
-@given(seed=SEEDS)
+@pytest.mark.parametrize("seed", range(25))
 def test_bad_scaling(solver, seed):
     base, x = known_qp(seed, 12, 20)
     rng = np.random.default_rng(seed)
