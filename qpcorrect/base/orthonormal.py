@@ -6,6 +6,8 @@ from qpcorrect.base.arrays import Array
 from qpcorrect.base.compiling import kernel
 from qpcorrect.base.vectors import dot, set_multiple, subtract_combination
 
+ROUNDING = 1e-15  # a row with less than this share of it new is dependent
+
 
 @kernel
 def extend_rows(rows: Array, known: int, most: int, least: float) -> int:
@@ -34,7 +36,7 @@ def extend_rows(rows: Array, known: int, most: int, least: float) -> int:
     return count
 
 
-def extended(known: Array, *candidates: Array, most: int, least: float = 1e-15) -> Array:
+def extended(known: Array, *candidates: Array, most: int, least: float = ROUNDING) -> Array:
     """Orthonormal rows: those of `known`, then what the candidates' rows add to them."""
     parts = known, *candidates
     rows = np.empty((sum(map(len, parts)), known.shape[1]))

@@ -2,7 +2,6 @@
 
 import json
 import math
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +29,7 @@ def solve(
     problem = qc.load_problem(file)
     solution = qc.solve(problem, **choices, **limits)
     if as_json:
-        print(json.dumps({f.name: _plain(getattr(solution, f.name)) for f in fields(solution)}))
+        print(json.dumps({name: _plain(value) for name, value in solution._asdict().items()}))
     else:
         print(f"{'problem':17}{problem if isinstance(problem, qc.QP) else type(problem).__name__}")
         for name in (*_SHOWN, "duality_gap", "certified", "message", "x"):

@@ -106,7 +106,8 @@ class Corrector:
         if not isinstance(state, LowRank):
             raise InputError(f"state must be a LowRank(X, S, V), not {type(state).__name__}")
         rank = self.rank if rank is None else integer("rank", rank)
-        self.prepare(state)
+        if self.calls == 0:
+            self.prepare(state)
         attempts = Attempts(self.plans, self.floor, self.memory)
         with serial_blas:
             full, cut = self._cut(state, rank)

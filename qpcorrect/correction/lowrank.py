@@ -70,6 +70,7 @@ class Triplets(LowRank):
     __slots__ = ()
 
     def leading(self, rank: int) -> LowRank:
+        """The best approximation of that rank."""
         X, S, V = self.X[:, :rank], self.S[:rank, :rank], self.V[:, :rank]
         return LowRank.adopt(X.copy(), S.copy(), V.copy())
 

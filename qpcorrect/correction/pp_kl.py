@@ -1,9 +1,7 @@
 """PP-KL: the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor."""
 
-import numpy as np
-
 from qpcorrect.base.arrays import Array
-from qpcorrect.base.orthonormal import extended
+from qpcorrect.base.orthonormal import ROUNDING, extend_rows, extended
 from qpcorrect.correction.attempts import Attempts, Lifted
 from qpcorrect.correction.lowrank import LowRank
 from qpcorrect.qp.structured import BatchQP
@@ -31,5 +29,7 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool) -> Lifted | None:
 
 def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:
     """X, S = qr(K). Where K lacks rank, the old directions are kept."""
-    rows = extended(K.T[:0], K.T, X.T, most=max(K.shape[1], X.shape[1]))
-    return np.ascontiguousarray(rows.T), rows.dot(K)
+    rows, width = K.T.copy(), max(K.shape[1], X.shape[1])
+    if (count := extend_rows(rows, 0, len(K), ROUNDING)) < width:
+        rows = extended(rows[:count], X.T, most=width)
+    return rows.T.copy(), rows.dot(K)

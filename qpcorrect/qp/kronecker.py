@@ -1,6 +1,5 @@
 """Drive a backend on a Kronecker problem."""
 
-from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -37,7 +36,7 @@ def solve_kronecker(
     strategy = plan.strategy_for("kronecker", large=is_large(problem.X, problem.V))
     work = _Work(problem, plan, previous, survey)
     if refusal := work.refusal(strategy):
-        return replace(refusal, seconds=perf_counter() - began, strategy=strategy)
+        return refusal._replace(seconds=perf_counter() - began, strategy=strategy)
     if strategy == "lazy":
         work.lazily()
     else:
@@ -55,14 +54,15 @@ class _Work:
         self, problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey
     ) -> None:
         self.problem, self.plan, self.survey = problem, plan, survey
-        self.size = norm(problem.S)
-        self.E, e, self.consistent = rows.independent_equalities(problem.A, problem.b, self.size)
+        self.level = violation_level(problem.floor, plan.tol)
+        self.E, e, self.size, shift = rows.independent_equalities(problem.A, problem.b, problem.S)
+        self.consistent = shift < np.inf
         self.keys, self.warm = _NO_KEYS, None
         if previous is not None and previous.active is not None and previous.z is not None:
             weights = survey.scan.weights
             self.keys, self.warm = rows.usable_keys(problem.X, weights, previous.active, previous.z)
         self.deepest = self._add_deepest(survey.scan)
-        self.scale = max(self.deepest, norm(e)) or plan.tol
+        self.scale = max(self.deepest, shift) or plan.tol
         self.e = e / self.scale
         self.iterations, self.solver_seconds = 0, 0.0
         self.delta: Array | None = None
@@ -99,7 +99,8 @@ class _Work:
             if not succeeded(self.answer) or self.delta is None:
                 return
             self.last = self._scan(self.delta)
-            self._add_deepest(self.last)
+            if self.last.minimum < self.level:
+                self._add_deepest(self.last)
             if self.keys.size == h.size:
                 return
             if self.plan.max_iter is not None and self.iterations >= self.plan.max_iter:
@@ -159,8 +160,7 @@ class _Work:
 
     def _scan(self, delta: Array) -> Scan:
         problem = self.problem
-        level = violation_level(problem.floor, self.plan.tol)
-        return scan(problem.X.dot(problem.S + delta), problem.V, problem.floor, level)
+        return scan(problem.X.dot(problem.S + delta), problem.V, problem.floor, self.level)
 
     def verify(self, seconds: float, strategy: str) -> Solution:
         """The scan that ended the lazy rounds was of the original problem, and so serves here."""

@@ -10,14 +10,14 @@ from qpcorrect.qp.structured import EQUALITY_TOL
 
 
 @kernel
-def independent_equalities(A: Array, b: Array, size: float) -> tuple[Array, Array, bool]:
-    """Orthonormal rows that say the same as Ax = b, and whether those are consistent.
+def independent_equalities(A: Array, b: Array, S: Array) -> tuple[Array, Array, float, float]:
+    """Orthonormal rows that say the same as Ax = b, their sides, ‖S‖, and the norm of the sides.
 
-    `size` is ‖S‖. What is only the rounding of a side is not chased, since along a short row that
-    would take a large x.
+    That norm is infinite if the equalities disagree. What is only the rounding of a side is not
+    chased, since along a short row that would take a large x.
     """
     E, e = np.empty(A.shape), np.empty(b.size)
-    count, consistent = 0, True
+    count, consistent, size = 0, True, np.sqrt(dot(S, S))
     for k in range(b.size):
         row, side, terms = E[count], b[k], abs(b[k])
         set_multiple(row, 1.0, A[k])
@@ -34,7 +34,7 @@ def independent_equalities(A: Array, b: Array, size: float) -> tuple[Array, Arra
         set_multiple(row, 1 / length, row)
         e[count] = side / length if abs(side) > noise * max(size, terms) else 0.0
         count += 1
-    return E[:count], e[:count], consistent
+    return E[:count], e[:count], size, np.sqrt(dot(e[:count], e)) if consistent else np.inf
 
 
 @kernel

@@ -1,8 +1,8 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 from math import nan
+from typing import NamedTuple
 
 from qpcorrect.base.arrays import Array, Index
 
@@ -20,8 +20,7 @@ class Status(StrEnum):
     ERROR = "error"
 
 
-@dataclass(frozen=True, slots=True)
-class Solution:
+class Solution(NamedTuple):
     """A backend's answer, with the dispatcher's verdict on it.
 
     Attributes:

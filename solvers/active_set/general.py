@@ -49,19 +49,28 @@ def solve_general(
     if not factorise(P, ridge, L):
         return NOT_DEFINITE, 0, np.inf
     problem = stack(P, q, G, h, A, b, lb, ub, answer)
-    rows = plain_rows(to_panels(problem.C))
-    weights = np.empty(rows.h.size)
-    transform_rows(L, rows.right, weights)
-    m = problem.d.size
-    numbers, indices = new_storage(n, min(n, m))
-    working = view(numbers, indices, n)
+    m, step = problem.d.size, np.empty(n)
     point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m))
     set_multiple(point.x, 1.0, answer[:n])
     fill(point.multipliers, 0.0)
+    free = ridge[0] == 0 and problem.equalities == 0
+    if free:  # if the unconstrained minimum is feasible, no row needs transforming
+        set_multiple(point.x, -1.0, q)
+        solve_lower(L, point.x)
+        solve_upper(L, point.x)
+    error = _measure(problem, point, tol)
+    for slack in point.slack:
+        free &= slack >= 0
+    if free and error <= _GOOD:
+        unstack(problem, point.x, point.multipliers, answer)
+        return OPTIMAL, 0, error
 
-    outcome = _begin(problem, rows, weights, working, tol)
-    best, waited, step = np.inf, 0, np.empty(n)
-    _measure(problem, point, tol)
+    rows = plain_rows(to_panels(problem.C))
+    weights = np.empty(rows.h.size)
+    transform_rows(L, rows.right, weights)
+    numbers, indices = new_storage(n, min(n, m))
+    working = view(numbers, indices, n)
+    outcome, best, waited = _begin(problem, rows, weights, working, tol), np.inf, 0
     while outcome == OPTIMAL and best > _GOOD and waited < passes:
         outcome = _pass(problem, L, rows, weights, working, point, tol, max_iter, step)
         if outcome >= 0:
@@ -159,7 +168,6 @@ def _pass(
         p, z = working.members[k], working.z[k]
         working.z[k] = z if p < problem.equalities else max(z, 0.0)
         point.multipliers[p] = working.z[k] * weights[p]
-    working.counts[ITERATIONS] += working.counts[ITERATIONS] == 0
     return outcome
 
 

@@ -28,8 +28,9 @@ def test_daqp_is_not_given_sides_of_the_wrong_length():
 
 
 @pytest.mark.parametrize("solver", ALL)
-def test_tiny_rows_count(solver):
-    solution = qc.solve(qc.QP(EYE, ZERO, [[-1e-7, 0]], [-1e-7]), solver)
+@pytest.mark.parametrize("size", [1e-7, 1e-13])
+def test_tiny_rows_count(solver, size):
+    solution = qc.solve(qc.QP(EYE, ZERO, [[-size, 0]], [-size]), solver)
     np.testing.assert_allclose(solution.x, [1, 0], atol=1e-6)
 
 
