@@ -19,9 +19,9 @@ import qpcorrect as qc
 
 experiment = Experiment(__doc__)
 QUICK = experiment.quick
-POINTS, RANKS = ([32, 64], [4, 8]) if QUICK else ([64, 128, 256, 512, 1280, 2048], [5, 10, 20, 40])
+POINTS, RANKS = ([32, 64], [4, 8]) if QUICK else ([128, 256, 512, 1280], [5, 10, 20, 40])
 LONG_RUNS = [(2, 8), (3, 6)] if QUICK else [(2, 64), (3, 32)]
-STEPS, COARSE = (5, 32) if QUICK else (200, 64)
+STEPS, COARSE = (5, 32) if QUICK else (200, 128)
 
 
 def measured(work, repeats=7):
@@ -41,7 +41,7 @@ def measured(work, repeats=7):
 
 def low_rank(state, n, rank):
     """Steps with MMC-PP-S from a nonlinear state that is interpolated to n points an axis."""
-    integrator = qc.Integrator("strong-landau", nx=n, nv=n, max_rank=rank)
+    integrator = qc.Integrator("two-stream", nx=n, nv=n, max_rank=rank)
     corrector = qc.Corrector(max_rank=rank)
     state = corrector(
         qc.LowRank(resample(state.X, n), state.S, resample(state.V, n)), rank=rank
@@ -51,7 +51,7 @@ def low_rank(state, n, rank):
         nonlocal state
         state = corrector(integrator.step(state, integrator.time_step(state)), rank=rank).state
 
-    return dict(zip(["seconds", "megabytes"], measured(advance, 31), strict=True))
+    return dict(zip(["seconds", "megabytes"], measured(advance, 15), strict=True))
 
 
 def full_grid(n, dim=1):
@@ -93,7 +93,7 @@ experiment.table("dimensions", dimensions)
 
 states = {
     rank: qc.simulate(
-        "strong-landau", nx=COARSE, nv=COARSE, t_end=2 if QUICK else 12, max_rank=rank
+        "two-stream", nx=COARSE, nv=COARSE, t_end=2 if QUICK else 35, max_rank=rank
     ).state
     for rank in RANKS
 }

@@ -13,10 +13,11 @@ _OPEN_REACH = 1e3  # steps, along an edge with no end in sight: the step's noise
 
 
 @leaf
-def follow_edge(problem: Stacked, ridge: Array, point: Point, step: Array) -> bool:
+def follow_edge(problem: Stacked, ridge: Array, point: Point, step: Array, settled: bool) -> bool:
     """Go on along the step while the objective falls and x stays feasible.
 
-    Returns True if that would never end.
+    Returns True if that would never end. An open edge is followed only once the steps have
+    `settled`, since going far along it disturbs the next few, which then show no ray.
     """
     slope = curvature = terms = 0.0
     for i in range(step.size):
@@ -37,7 +38,8 @@ def follow_edge(problem: Stacked, ridge: Array, point: Point, step: Array) -> bo
             nearest = min(nearest, max(point.slack[p], 0.0) / rate)
     if nearest == np.inf and _is_ray(problem, ridge, step):
         return True
-    add_multiple(point.x, min(distance, nearest if nearest < np.inf else _OPEN_REACH), step)
+    reach = nearest if nearest < np.inf else _OPEN_REACH * settled
+    add_multiple(point.x, min(distance, reach), step)
     return False
 
 

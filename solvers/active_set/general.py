@@ -81,7 +81,7 @@ def solve_general(
             best = error
             unstack(problem, point.x, point.multipliers, answer)
         if ridge[0] > 0 and best > 1 and outcome == OPTIMAL:
-            if follow_edge(problem, ridge, point, step):
+            if follow_edge(problem, ridge, point, step, waited % 4 == 3):
                 return UNBOUNDED, working.counts[ITERATIONS], best
             _measure(problem, point, tol)
     if outcome >= 0 and best > 1:
