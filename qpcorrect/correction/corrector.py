@@ -94,10 +94,10 @@ class Corrector:
             isinstance(c, Invariant) for c in self.conserve or ()
         ):
             raise InputError("mmec-pp-s needs the energy as an Invariant in conserve")
-        shared: dict[str, Any] = {"tol": tol, "strategy": strategy, "time_limit": time_limit}
-        self.plans = [make_plan(solver, max_iter=max_iter, options=options, **shared)]
+        common: dict[str, Any] = {"tol": tol, "strategy": strategy, "time_limit": time_limit}
+        self.plans = [make_plan(solver, max_iter=max_iter, options=options, **common)]
         if fallback is not None:  # max_iter and options are in the first solver's terms
-            self.plans.append(make_plan(fallback, **shared))
+            self.plans.append(make_plan(fallback, **common))
         self.memory = Memory()
         self.calls = 0
         self._targets: Targets | None = None
