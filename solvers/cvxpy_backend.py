@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from functools import cache
-from importlib import metadata
 from math import nan
 from typing import Any
 
@@ -17,7 +16,7 @@ from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
 from .distant_rows import CappingBackend, solve_capped
-from .tolerances import library_keywords
+from .wrapped import library_keywords, with_library
 
 _STATUSES = {
     "optimal": Status.SOLVED,
@@ -35,16 +34,13 @@ class Cvxpy(CappingBackend):
     """`seconds` includes CVXPY's conversion, and `solver_seconds` is the solver's share."""
 
     package = "cvxpy"
-    abilities = Abilities(sparse=True, lazy=("batch", "kronecker"))
+    abilities = Abilities(sparse=True, lazy=("batch", "kronecker"), probe_options=True)
 
     def __init__(self, library: str = "clarabel") -> None:
         self.library = library
 
     def version(self) -> str:
-        try:
-            return f"{super().version()} ({self.library} {metadata.version(self.library)})"
-        except metadata.PackageNotFoundError:
-            return super().version()
+        return with_library(super().version(), self.library)
 
     def variants(self) -> Mapping[str, Backend]:
         return _variants()

@@ -31,7 +31,7 @@ _OPTIONS = (
 
 class Daqp(Backend):
     package = "daqp"
-    abilities = Abilities(warm_start=True, options=_OPTIONS)
+    abilities = Abilities(warm_start=True, options=_OPTIONS, probe_options=True)
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         P, q, G, h, A, b, lb, ub = problem

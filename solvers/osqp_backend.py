@@ -35,7 +35,11 @@ _OPTIONS = (
 class Osqp(Backend):
     package = "osqp"
     abilities = Abilities(
-        sparse=True, warm_start=True, lazy=("batch", "kronecker"), options=_OPTIONS
+        sparse=True,
+        warm_start=True,
+        lazy=("batch", "kronecker"),
+        options=_OPTIONS,
+        probe_options=True,
     )
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:

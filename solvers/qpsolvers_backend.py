@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import cache
-from importlib import metadata
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
 from .distant_rows import CappingBackend
-from .tolerances import library_keywords
+from .wrapped import library_keywords, with_library
 
 # qpsolvers says only whether it found an answer. Where it passes a library's own status on, that
 # is read by these fragments, of which the first to match counts.
@@ -37,25 +37,22 @@ class Qpsolvers(CappingBackend):
             sparse=library in qpsolvers.sparse_solvers,
             semidefinite=library != "quadprog",
             lazy=("kronecker",) if library in ("daqp", "quadprog") else ("batch", "kronecker"),
+            probe_options=True,
         )
 
     def version(self) -> str:
-        distribution = {"highs": "highspy", "proxqp": "proxsuite"}.get(self.library, self.library)
-        try:
-            return f"{super().version()} ({self.library} {metadata.version(distribution)})"
-        except metadata.PackageNotFoundError:
-            return super().version()
+        return with_library(super().version(), self.library)
 
     def variants(self) -> Mapping[str, Backend]:
         return _variants()
 
     def prepare(self, structure: str) -> None:
-        one, side = np.ones((1, 1)), np.ones(1)
-        self.solve(
-            StandardForm.least_norm(one, side, one, side), Settings(1e-6, 1e-6, None, {}), None
-        )
+        self.solve(StandardForm.trivial(), Settings(1e-6, 1e-6, None, {}), None)
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        for name, value in settings.options.items():
+            if _would_drop(self.library, name, value):
+                return Answer(Status.ERROR, message=f"{self.library} takes no {name} = {value!r}")
         P, q, G, h, A, b, lb, ub = (part.copy() for part in problem)  # some libraries write to them
         if sparse.issparse(P) or sparse.issparse(G) or self.library not in qpsolvers.dense_solvers:
             P, G, A = (sparse.csc_matrix(matrix) for matrix in (P, G, A))
@@ -85,6 +82,17 @@ class Qpsolvers(CappingBackend):
         given = (found.z, h), (found.y, b), (found.z_box, problem.bounded())
         z, y, z_box = (multipliers if rows.size else None for multipliers, rows in given)
         return Answer(Status.SOLVED, found.x, z, y, z_box, iterations, message or "found")
+
+
+def _would_drop(library: str, name: str, value: Any) -> bool:
+    """For these two, qpsolvers passes over a wrong option without a word."""
+    if library == "piqp":
+        return name != "backend" and not hasattr(import_module("piqp").DenseSolver().settings, name)
+    if library == "highs" and name != "verbose":
+        highs = import_module("highspy").Highs()
+        highs.setOptionValue("output_flag", False)
+        return bool(highs.setOptionValue(name, value).name != "kOk")
+    return False
 
 
 def _details(extras: Mapping[str, Any]) -> tuple[str, int]:

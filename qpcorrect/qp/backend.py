@@ -30,6 +30,7 @@ class Abilities:
         unscaled: The structures whose rows it wants as they are, when it is given all of them.
         round_size: How many violated entries a lazy round of a Kronecker problem adds.
         options: The names that ``options`` may hold, or None if the library checks them.
+        probe_options: Options are first tried on a trivial QP, where an ``error`` is their fault.
     """
 
     sparse: bool = False
@@ -40,6 +41,7 @@ class Abilities:
     unscaled: tuple[str, ...] = ()
     round_size: int = 30
     options: tuple[str, ...] | None = None
+    probe_options: bool = False
 
 
 class Settings(NamedTuple):

@@ -73,12 +73,11 @@ def fingerprint(problem: Problem) -> str:
 
 
 def _arrays(problem: Problem) -> dict[str, Any]:
-    general = isinstance(problem, QP)
     names = (*_PARTS, "offset") if isinstance(problem, QP) else [f.name for f in fields(problem)]
     arrays: dict[str, Any] = {}
     for name in names:
         value = getattr(problem, name)
-        if general and sparse.issparse(value):
+        if sparse.issparse(value):
             arrays |= {f"{name}.{part}": np.asarray(getattr(value, part)) for part in _SPARSE}
         elif value is not None:
             arrays[name] = np.asarray(value)

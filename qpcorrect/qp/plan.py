@@ -6,9 +6,12 @@ from typing import Any
 
 from qpcorrect.base.checks import choose, choose_keys, integer, positive
 from qpcorrect.base.errors import InputError
-from qpcorrect.qp.backend import Backend
+from qpcorrect.qp.backend import Backend, Settings
+from qpcorrect.qp.calling import ask
 from qpcorrect.qp.packing import pack_backend, unpack_backend
+from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.registry import find_backend, is_registered
+from qpcorrect.qp.solution import Status
 
 STRATEGIES = ("direct", "lazy")
 
@@ -51,11 +54,6 @@ def make_plan(
     options: Mapping[str, Any] | None = None,
 ) -> Plan:
     name, backend = find_backend(solver)
-    if options is not None and not isinstance(options, Mapping):
-        raise InputError(f"options must be a dictionary of {name}'s settings, not {options!r}")
-    options = dict(options or {})
-    if backend.abilities.options is not None:
-        options = choose_keys(f"{name} option", options, backend.abilities.options)
     return Plan(
         name,
         backend,
@@ -63,6 +61,22 @@ def make_plan(
         None if strategy is None else choose("strategy", strategy, STRATEGIES),
         None if time_limit is None else positive("time_limit", time_limit),
         None if max_iter is None else min(integer("max_iter", max_iter), 2**31 - 1),
-        options,
+        {} if options is None else _checked_options(name, backend, options),
         is_registered(name),
     )
+
+
+def _checked_options(name: str, backend: Backend, options: Any) -> dict[str, Any]:
+    if not isinstance(options, Mapping):
+        raise InputError(f"options must be a dictionary of {name}'s settings, not {options!r}")
+    if backend.abilities.options is not None:
+        options = choose_keys(f"{name} option", options, backend.abilities.options)
+    if options and backend.abilities.probe_options:
+        settings = Settings(1e-6, 1e-6, None, options)
+        answer = ask(backend.solve, StandardForm.trivial(), settings, None)
+        if answer.status is Status.ERROR:
+            raise InputError(
+                f"{name} refuses the options {dict(options)} ({answer.message}); "
+                "check their names and values"
+            )
+    return dict(options)

@@ -32,6 +32,11 @@ class StandardForm(NamedTuple):
         n = G.shape[1]
         return cls(np.eye(n), np.zeros(n), G, h, A, b, np.full(n, -np.inf), np.full(n, np.inf))
 
+    @classmethod
+    def trivial(cls) -> "StandardForm":
+        """One variable, one inequality and one equality."""
+        return cls.least_norm(np.ones((1, 1)), np.full(1, 2.0), np.ones((1, 1)), np.ones(1))
+
     def bounded(self) -> Any:
         """The indices of the variables that have a bound."""
         return np.flatnonzero((self.lb > -np.inf) | (self.ub < np.inf))

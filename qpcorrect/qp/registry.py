@@ -50,7 +50,12 @@ def find_backend(name: str) -> tuple[str, Backend]:
     if not colon:
         return stem, backend
     variants = _named_variants(stem, backend)
-    full_name = choose("solver", f"{stem}:{variant}", variants or known)
+    if not variants:
+        raise InputError(f"unknown solver {name!r}: {stem} has no variants; write just {stem!r}")
+    try:
+        full_name = choose("solver", f"{stem}:{variant}", variants)
+    except InputError as error:
+        raise InputError(f"{error}. {stem} offers only the libraries that are installed") from None
     return full_name, variants[full_name]
 
 

@@ -35,7 +35,7 @@ class ActiveSet(Backend):
         elif structure == "kronecker":
             self.solve_projection(Projection(one, one, side, one, side, False), settings, None)
         else:
-            self.solve(StandardForm.least_norm(one, side, one, side), settings, None)
+            self.solve(StandardForm.trivial(), settings, None)
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         outcome, iterations, packed = proximal.solve(problem, settings, start)

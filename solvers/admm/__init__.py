@@ -26,6 +26,7 @@ class Admm(Backend):
         lazy=("batch", "kronecker"),
         unscaled=("kronecker",),
         options=("rho", "polish"),
+        probe_options=True,
     )
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:

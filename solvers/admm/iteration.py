@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.base.arrays import Array, largest
+from qpcorrect.base.checks import flag, positive
 from qpcorrect.qp.backend import Settings
 from qpcorrect.qp.solution import Status
 
@@ -29,7 +30,8 @@ def iterate(
 ) -> Outcome:
     """Solve one QP for each row of the arrays. A QP that is done leaves the others to go on."""
     weights = np.where(lower[0] == upper[0], _EQUALITY_WEIGHT, 1.0)
-    rho = float(settings.options.get("rho", 1.0))
+    rho = positive("rho", settings.options.get("rho", 1.0))
+    polish = flag("polish", settings.options.get("polish", True))
     penalty, solve = rho * weights, operator.factorise(rho * weights)
     z = np.clip(operator.apply(x), lower, upper)
     final_x, final_y, pending = x.copy(), y.copy(), np.arange(len(x))
@@ -51,7 +53,7 @@ def iterate(
         polish_at, going = 1.25 * done, np.ones(len(x), bool)
         for k, index in enumerate(pending):
             member = Member(operator, lower[k], upper[k], settings)
-            if settings.options.get("polish", True) and (polished := member.polish(x[k], y[k])):
+            if polish and (polished := member.polish(x[k], y[k])):
                 (final_x[index], final_y[index]), going[k] = polished, False
             elif member.is_optimal(x[k], y[k]):
                 going[k] = False

@@ -44,6 +44,14 @@ def test_bad_problems_are_named(arguments, words):
         ({"time_limit": np.nan}, "time_limit must be a finite"),
         ({"strategy": "lazzy"}, "Did you mean 'lazy'"),
         ({"solver": "osqp", "options": {"eps_abz": 1}}, "Did you mean 'eps_abs'"),
+        ({"solver": "osqp", "options": {"rho": -1}}, "osqp refuses the options {'rho': -1}"),
+        ({"solver": "daqp", "options": {"iter_limit": "many"}}, "daqp refuses"),
+        ({"solver": "admm", "options": {"polish": "no"}}, "polish must be True or False"),
+        ({"solver": "cvxpy", "options": {"tol_fees": 1}}, "tol_fees"),
+        ({"solver": "qpsolvers:piqp", "options": {"eps_abz": 1}}, "takes no eps_abz"),
+        ({"solver": "qpsolvers:highs", "options": {"presolv": "on"}}, "takes no presolv"),
+        ({"solver": "cvxpy:nonesuch"}, "only the libraries that are installed"),
+        ({"solver": "osqp:fast"}, "osqp has no variants"),
     ],
 )
 def test_bad_keywords_are_named(keywords, words):

@@ -1,8 +1,19 @@
-"""One tolerance and one iteration limit, in the words of each library behind a wrapper."""
+"""The libraries behind CVXPY and qpsolvers: their versions, and our settings in their words."""
 
+from importlib import metadata
 from typing import Any
 
 from qpcorrect.qp.backend import Settings
+
+_DISTRIBUTIONS = {"highs": "highspy", "proxqp": "proxsuite"}
+
+
+def with_library(version: str, library: str) -> str:
+    """A wrapper's version, followed by that of the library, if it can be found."""
+    try:
+        return f"{version} ({library} {metadata.version(_DISTRIBUTIONS.get(library, library))})"
+    except metadata.PackageNotFoundError:
+        return version
 
 
 def library_keywords(library: str, settings: Settings) -> dict[str, Any]:
