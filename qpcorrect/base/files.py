@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Signs of another script: three high bytes in a row, a byte that Windows-1252 leaves out, or two
+# double-byte characters that do not start with a western quotation mark or dash.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|([\x82-\x90\x95\x98-\x9f].){2}")
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -77,9 +82,17 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def _code_page() -> str:
-    """The machine's own on Windows, and the western one elsewhere."""
-    return "mbcs" if os.name == "nt" else "cp1252"
+def _in_code_page(data: bytes, path: Path) -> str:
+    """By the machine's own code page on Windows, and by the western one elsewhere."""
+    if os.name == "nt":
+        return data.decode("mbcs", errors="replace")
+    if _OTHER_SCRIPT.search(data):
+        warnings.warn(
+            f"{path} is not UTF-8, and does not say which code page it is in. It is read as "
+            "Windows-1252, which garbles its letters; save it as UTF-8",
+            stacklevel=2,
+        )
+    return data.decode("cp1252", errors="replace")
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -100,7 +113,7 @@ def read_text(path: Path, limit: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode(_code_page(), errors="replace")
+        text = _in_code_page(data, path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.archives import read_mat, read_npz, reading, write_mat, write_npz
+from qpcorrect.base.archives import HEADER, read_mat, read_npz, reading, write_mat, write_npz
 from qpcorrect.base.arrays import as_array, as_vector
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.files import PathLike, as_path, existing_file, new_file
@@ -20,6 +20,11 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
     path = existing_file(path)
     arrays = _read(path)
     with reading(path, "a file of factors"):
+        if HEADER in arrays:
+            raise InputError(
+                "it is a stored run or problem, not a file of factors; "
+                "for a run, pass load_run(folder).state to qpcorrect.correct"
+            )
         if missing := [name for name in "XSV" if arrays.get(name) is None]:
             raise InputError(
                 f"it needs the numeric arrays X, S and V, and lacks {' and '.join(missing)}; "

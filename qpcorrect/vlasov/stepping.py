@@ -47,7 +47,7 @@ class Stepper:
         run, integrator = self.run, self.integrator
         if not run.history_rows:
             # The paper starts from f0 as it is. With the safeguard, step 0 is positive too.
-            initial = integrator.initial_state()
+            initial = Triplets.adopt(run.state.X, run.state.S, run.state.V)
             corrector = self.corrector if run.settings.safeguard else None
             self._finish(0.0, initial, min(initial.rank, integrator.max_rank), 0.0, corrector)
             return

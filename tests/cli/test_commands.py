@@ -103,6 +103,8 @@ def test_correct_reads_and_writes_both_formats(cli):
     assert io.loadmat("in.mat")["moment_b"].shape == (31, 2)
     io.savemat("typo.mat", parts | {"moments_b": v})
     assert "moments_b would be ignored" in cli("correct", "typo.mat", "--out", "t.mat")[2]
+    qc.save_problem(corner(), "problem.npz")
+    assert "not a file of factors" in cli("correct", "problem.npz", "--out", "t.mat")[2]
     assert cli("correct", "out.npz", "--out", "out.mat", "--method", "pp-kl")[0] == 0
     np.testing.assert_allclose(qc.LowRank(*map(io.loadmat("out.mat").get, "XSV")).full(), F)
 

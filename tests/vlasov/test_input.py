@@ -21,7 +21,17 @@ MEANT = qc.Case(name="Strahl ü", k=0.3, nx=16, t_end=30, beams=[(0.9, 0, 1), (0
 def test_case_files_as_they_are_saved(tmp_path, encoding, newline):
     text = CLEAN.replace("nx", "Nx").replace("t_end", "t-end").replace("thermal", "Thermal")
     (tmp_path / "case.toml").write_text(text, encoding, newline=newline)
-    assert qc.load_case(tmp_path / "case.toml") == MEANT
+    with warnings.catch_warnings(action="error"):
+        assert qc.load_case(tmp_path / "case.toml") == MEANT
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1251", "Пучок"), ("cp1253", "δέσμη"), ("cp932", "電子ビーム")]
+)
+def test_a_code_page_that_cannot_be_told_is_warned_of(tmp_path, encoding, name):
+    (tmp_path / "case.toml").write_text(CLEAN.replace("Strahl ü", name), encoding)
+    with pytest.warns(UserWarning, match="case.toml is not UTF-8.*save it as UTF-8"):
+        assert qc.load_case(tmp_path / "case.toml", name=MEANT.name) == MEANT
 
 
 @pytest.mark.parametrize(
