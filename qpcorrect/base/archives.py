@@ -77,7 +77,11 @@ def read_mat(path: Path) -> dict[str, Any]:
         size = sum(math.prod(shape) for _, shape, kind in io.whosmat(file) if kind != "sparse")
         require_memory(_COPIES * 8.0 * size, f"the arrays in {path}")
         file.seek(0)
-        found = {name: value for name, value in io.loadmat(file).items() if name[:2] != "__"}
+        found = {
+            name: value
+            for name, value in io.loadmat(file, spmatrix=False).items()
+            if name[:2] != "__"
+        }
         if len(found) == 1 and (only := next(iter(found.values()))).dtype.names and only.size == 1:
             return {name: only[name].item() for name in only.dtype.names}
         return found

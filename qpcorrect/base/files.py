@@ -86,7 +86,7 @@ def _in_code_page(data: bytes, path: Path) -> str:
     """By the machine's own code page on Windows, and by the western one elsewhere."""
     if os.name == "nt":
         return data.decode("mbcs", errors="replace")
-    if _OTHER_SCRIPT.search(data):
+    if 0 not in data and _OTHER_SCRIPT.search(data):
         warnings.warn(
             f"{path} is not UTF-8, and does not say which code page it is in. It is read as "
             "Windows-1252, which garbles its letters; save it as UTF-8",
