@@ -41,24 +41,31 @@ def independent_equalities(A: Array, b: Array, S: Array) -> tuple[Array, Array, 
 def add_deepest(
     X: Array, weights: Array, column: Index, depth: Array, keys: Index, count: int
 ) -> tuple[Index, float]:
-    """`keys`, followed by up to `count` of the deepest violations that it lacks.
+    """`keys`, followed by up to `count` violations that it lacks.
+
+    The violated rows are cut into that many runs, and each run gives its deepest. The deepest of
+    all would, on a fine grid, be neighbours in a single dent, and say nearly the same.
 
     The second result is the largest scaled violation. It is infinite if that row of G is void.
     """
-    grown, depths = np.empty(keys.size + count, np.int64), np.empty(count)
+    grown, size, violated = np.empty(keys.size + count, np.int64), keys.size, 0
     for p in range(keys.size):
         grown[p] = keys[p]
-    added, deepest = 0, 0.0
+    for j in column:
+        violated += j >= 0
+    seen, deepest, best = 0, 0.0, 0.0
     for i in range(column.size):
         if column[i] < 0:
             continue
         row_weight, key = weight(X[i]), i * weights.size + column[i]
         scaled = depth[i] * row_weight
         deepest = max(deepest, scaled if max(row_weight, weights[column[i]]) < 1 / VOID else np.inf)
-        if (added < count or scaled > depths[count - 1]) and not _contains(keys, key):
-            added = min(added + 1, count)
-            _insert(grown[keys.size : keys.size + added], depths, key, scaled)
-    return grown[: keys.size + added], deepest
+        if scaled > best and not _contains(keys, key):
+            grown[size], best = key, scaled
+        seen += 1
+        if best > 0 and seen * count // violated > (seen - 1) * count // violated:  # a run ends
+            size, best = size + 1, 0.0
+    return grown[:size], deepest
 
 
 @leaf
@@ -67,16 +74,6 @@ def _contains(keys: Index, key: int) -> bool:
     for other in keys:
         found |= other == key
     return found
-
-
-@leaf
-def _insert(keys: Index, depths: Array, key: int, depth: float) -> None:
-    """Keep the list in falling order of depth. Its last place is given up."""
-    p = keys.size - 1
-    while p > 0 and depths[p - 1] < depth:
-        keys[p], depths[p] = keys[p - 1], depths[p - 1]
-        p -= 1
-    keys[p], depths[p] = key, depth
 
 
 @kernel
