@@ -113,19 +113,32 @@ def step_times(state):
     return race({"ours": clocked(ours), "numpy": clocked(plain)}, 20 * TURNS)
 
 
-def thread_times(state, method):
-    def on(count):
+def two_threads(work, calls=15):
+    """The median gain of a second thread, and the seconds with it. A turn is a row of calls."""
+
+    def turn(count):
         with qc.threads(count):
-            qc.correct(state, method)
+            return np.median([work(count) for _ in range(2 if QUICK else calls)])
 
-    def control(count):
-        """Work that is perfectly parallel, and about as long, shows what the machine allows."""
-        list(pool.map(lambda _: [block @ block for _ in range(8 // count)], range(count)))
+    one, two = np.array([(turn(1), turn(2)) for _ in range(2 * TURNS)]).T
+    return np.median(one / two), np.median(two)
 
+
+def correcting(state, method, before=lambda: None):
+    return lambda _: (before(), clocked(qc.correct, state, method)())[1]
+
+
+def control(pool, count):
+    """Work that is perfectly parallel shows what the machine allows."""
     block = np.ones((256, 256))
-    with ThreadPoolExecutor(2) as pool:
-        contestants = {count: clocked(on, count) for count in (1, 2)}
-        return race(contestants | {-count: clocked(control, count) for count in (1, 2)}, 4 * TURNS)
+    shares = pool.map(lambda _: [block @ block for _ in range(16 // count)], range(count))
+    return list(shares)
+
+
+def refined(problem):
+    """The state of a recorded MMC-PP-S problem, interpolated to the large grid."""
+    (X, left), (V, right) = (np.linalg.qr(resample(M, LARGE)) for M in (problem.X, problem.V))
+    return qc.LowRank(X, left @ problem.S @ right.T, V)
 
 
 ratios, details = [], []
@@ -143,8 +156,7 @@ if experiment.data:
     recorded["mpc"] = [qc.Named(path.stem, "mpc", qc.load_problem(path)) for path in paths]
 late = recorded[CASES[0]][-SAMPLES // 2].problem
 state = qc.LowRank(late.X, late.S, late.V)
-(X, left), (V, right) = (np.linalg.qr(resample(M, LARGE)) for M in (state.X, state.V))
-fine = qc.LowRank(X, left @ state.S @ right.T, V)
+fine, rough = refined(late), refined(recorded["strong-landau"][-SAMPLES // 4 - 1].problem)
 
 with threadpool_limits(1):
     times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
@@ -183,26 +195,34 @@ with threadpool_limits(1):
     step = step_times(state)
     ratio("NumPy step / our step", step["numpy"] / step["ours"], 1.5, 3)
     details += [(f"step: {name}", seconds, seconds / scan) for name, seconds in step.items()]
-    for method in "pp-kl", "mmc-pp-s":
-        seconds = thread_times(fine, method)
-        ratio(f"{method} at {LARGE}²: one thread / two", seconds[1] / seconds[2], 1.5, 1.9)
-        ratio(f"{method} at {LARGE}²: the same for the control", seconds[-1] / seconds[-2])
-        large_scan = race({"scan": clocked(fine.min)})["scan"]
-        details.append((f"{method} at {LARGE}², two threads", seconds[2], seconds[2] / large_scan))
+    large = qc.Integrator("two-stream", nx=LARGE, nv=LARGE)
+    large_step = partial(large.step, fine, large.time_step(fine))
+    large_scan = two_threads(lambda _: clocked(fine.min)())
+    for method in "mmc-pp-s", "pp-kl":
+        name = f"{method} at {LARGE}²"
+        gain, seconds = two_threads(correcting(fine, method))
+        ratio(f"{name}: one thread / two", gain, 1.5, 1.9)
+        details.append((f"{name}, two threads", seconds, seconds / large_scan[1]))
+        after_step = correcting(fine, method, large_step)
+        ratio(f"{name}: the same, each after a step", two_threads(after_step, 3)[0])
+        ratio(f"{name}: the same, strong-landau", two_threads(correcting(rough, method), 3)[0])
+    ratio(f"a scan at {LARGE}²: one thread / two", large_scan[0])
+    with ThreadPoolExecutor(2) as pool:
+        gain, _ = two_threads(lambda count: clocked(control, pool, count)(), 5)
+    ratio("the control: one thread / two", gain)
 
 
-def short_run(pinned):
-    with (
-        threadpool_limits(1 if pinned else os.cpu_count()),
-        qc.threads(1 if pinned else os.cpu_count()),
-    ):
+def short_run(points, pinned):
+    count, steps = 1 if pinned else os.cpu_count(), 2 if QUICK else 400 * 128 // points
+    with threadpool_limits(count), qc.threads(count):
         began = perf_counter()
-        qc.simulate("strong-landau", **SMALL | {"t_end": 0.5 if QUICK else 3})
+        qc.simulate("strong-landau", nx=points, nv=points, t_end=0.8 * steps / points)
         return perf_counter() - began
 
 
-seconds = race({pinned: partial(short_run, pinned) for pinned in (True, False)})
-ratio("a run: default threads / pinned", seconds[False] / seconds[True])
+for points in len(state.X), LARGE:
+    seconds = race({pinned: partial(short_run, points, pinned) for pinned in (True, False)})
+    ratio(f"a run at {points}²: default threads / pinned", seconds[False] / seconds[True])
 
 ratios = pd.DataFrame(ratios)
 experiment.table("problems", times, show=False)

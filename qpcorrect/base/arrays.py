@@ -12,6 +12,7 @@ from qpcorrect.base.memory import require_memory
 
 Array = NDArray[np.float64]
 Index = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Matrix = Any  # an Array or a SciPy sparse matrix
 
 EPS = float(np.finfo(np.float64).eps)

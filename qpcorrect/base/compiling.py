@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,6 +44,11 @@ def inlined(function: Function) -> Function:
     """A leaf that is short beside the cost of passing its arguments."""
     options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+def operation(typing: Callable[..., Any]) -> Callable[..., Any]:
+    """An instruction for compiled code. `typing` returns its signature, and what emits it."""
+    return cast(Callable[..., Any], intrinsic(typing))
 
 
 @cache

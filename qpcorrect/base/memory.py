@@ -1,8 +1,9 @@
-"""Refuse what cannot fit in memory, before it is allocated."""
+"""Refuse what cannot fit in memory before it is allocated, and reuse what has been."""
 
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from qpcorrect.base.errors import InputError
@@ -35,3 +36,13 @@ def memory_shortage(size: float, what: str) -> str | None:
 def require_memory(size: float, what: str, remedy: str = "") -> None:
     if shortage := memory_shortage(size, what):
         raise InputError(f"{shortage}; {remedy}" if remedy else shortage)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Spare temporary arrays of up to 30 MB their page faults.
+
+    glibc hands a freed block back to the system unless it has seen a larger one freed before. This
+    one is never touched, and so costs nothing.
+    """
+    np.empty(30_000_000, np.uint8)

@@ -4,7 +4,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array
 from qpcorrect.base.compiling import kernel
-from qpcorrect.base.vectors import dot, set_multiple, subtract_combination
+from qpcorrect.base.vectors import dot, set_multiple, subtract_combination, transposed
 
 ROUNDING = 1e-15  # a row with less than this share of it new is dependent
 
@@ -34,6 +34,19 @@ def extend_rows(rows: Array, known: int, most: int, least: float) -> int:
                 count += 1
                 break
     return count
+
+
+@kernel
+def thin_qr(matrix: Array) -> tuple[Array, Array]:
+    """Q and R, where Q has a column for each of the matrix's columns that is independent."""
+    columns = transposed(matrix)
+    rows = columns.copy()
+    rows = rows[: extend_rows(rows, 0, matrix.shape[0], ROUNDING)]
+    R = np.empty((rows.shape[0], columns.shape[0]))
+    for k in range(rows.shape[0]):
+        for c in range(columns.shape[0]):
+            R[k, c] = dot(rows[k], columns[c]) if c >= k else 0.0
+    return transposed(rows), R
 
 
 def extended(known: Array, *candidates: Array, most: int, least: float = ROUNDING) -> Array:

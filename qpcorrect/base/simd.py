@@ -10,7 +10,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from qpcorrect.base.compiling import operation
 
 WIDTH = 16
 
@@ -28,11 +30,6 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 _LANES = _LanesType()
-
-
-def _operation(typing: Callable[..., Any]) -> Callable[..., Any]:
-    operation: Callable[..., Any] = intrinsic(typing)
-    return operation
 
 
 def _contiguous(array: Any) -> bool:
@@ -77,7 +74,7 @@ def _reduce(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any
     return builder.extract_element(lanes, _INT(0))
 
 
-@_operation
+@operation
 def load(typer: Any, array: Any, offset: Any) -> Any:
     """The lanes at a flat offset of a contiguous array."""
 
@@ -87,7 +84,7 @@ def load(typer: Any, array: Any, offset: Any) -> Any:
     return (_LANES(array, types.intp), emit) if _contiguous(array) else None
 
 
-@_operation
+@operation
 def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
@@ -96,7 +93,7 @@ def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, _LANES), emit) if _contiguous(array) else None
 
 
-@_operation
+@operation
 def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
     """`load` for the first `count` lanes. The others are zero, and their memory is not touched."""
 
@@ -108,7 +105,7 @@ def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
     return (_LANES(array, types.intp, types.intp), emit) if _contiguous(array) else None
 
 
-@_operation
+@operation
 def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, mask = (
@@ -123,7 +120,7 @@ def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> A
     return (types.void(array, types.intp, types.intp, _LANES), emit) if _contiguous(array) else None
 
 
-@_operation
+@operation
 def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
     """Lane l is the entry at ``starts[l] + offset``. Single loads beat a gather instruction."""
 
@@ -140,20 +137,20 @@ def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
     return (_LANES(array, types.intp, starts), emit) if _contiguous(array) else None
 
 
-@_operation
+@operation
 def splat(typer: Any, number: Any) -> Any:
     """One number in every lane."""
 
     return _LANES(types.float64), lambda _, builder, __, values: _spread(builder, *values)
 
 
-@_operation
+@operation
 def counting(typer: Any) -> Any:
     """0, 1, ..., 15."""
     return _LANES(), lambda *_: ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
 
 
-@_operation
+@operation
 def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c."""
 
@@ -163,27 +160,27 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), emit
 
 
-@_operation
+@operation
 def plus(typer: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fadd(*values)
 
 
-@_operation
+@operation
 def minus(typer: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fsub(*values)
 
 
-@_operation
+@operation
 def times(typer: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fmul(*values)
 
 
-@_operation
+@operation
 def lesser(typer: Any, a: Any, b: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: _lesser(builder, *values)
 
 
-@_operation
+@operation
 def magnitude(typer: Any, a: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call(builder, f"fabs.{_SUFFIX}", _VECTOR, *values)
@@ -191,7 +188,7 @@ def magnitude(typer: Any, a: Any) -> Any:
     return _LANES(_LANES), emit
 
 
-@_operation
+@operation
 def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
@@ -199,7 +196,7 @@ def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES, _LANES), emit
 
 
-@_operation
+@operation
 def total(typer: Any, a: Any) -> Any:
     """The sum of the lanes."""
 
@@ -209,7 +206,7 @@ def total(typer: Any, a: Any) -> Any:
     return types.float64(_LANES), emit
 
 
-@_operation
+@operation
 def smallest(typer: Any, a: Any) -> Any:
     """The least of the lanes."""
 

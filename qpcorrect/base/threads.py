@@ -1,22 +1,19 @@
-"""Threads: BLAS runs on one, and large scans and batches are split over our own.
+"""How many threads there are: one for BLAS, and several of our own for large corrections.
 
 Work is cut into pieces that depend on its size alone, so no result depends on the thread count.
 """
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from qpcorrect.base.checks import integer
-
-Piece = TypeVar("Piece")
-Result = TypeVar("Result")
 
 THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
@@ -39,7 +36,11 @@ def _default_count() -> int:
     for name in THREAD_VARIABLES[:2]:
         if os.environ.get(name, "").isdecimal():
             return max(1, int(os.environ[name]))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):  # a container's quota, which waiting threads would use up
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores or 1, quota // period)
+    return cores or 1
 
 
 def thread_count() -> int:
@@ -58,32 +59,6 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         _local.count = before
-
-
-@cache
-def _pool(size: int, process: int) -> ThreadPoolExecutor:
-    """`process` is part of the key because a forked child inherits no threads."""
-    return ThreadPoolExecutor(size, "qpcorrect")
-
-
-def in_parallel(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-    """``[work(piece) for piece in pieces]``, for work that releases the interpreter's lock."""
-    helpers = min(thread_count(), len(pieces)) - 1
-    if helpers < 1:
-        return [work(piece) for piece in pieces]
-    queue, results = iter(range(len(pieces))), {}
-
-    def drain() -> None:
-        for index in queue:
-            results[index] = work(pieces[index])
-
-    pool = _pool(thread_count() - 1, os.getpid())
-    futures = [pool.submit(drain) for _ in range(helpers)]
-    drain()
-    for future in futures:
-        if not future.cancel():  # a helper that has not woken yet is not waited for
-            future.result()
-    return [results[index] for index in range(len(pieces))]
 
 
 @cache

@@ -146,6 +146,18 @@ def to_panels(matrix: Array) -> Array:
 
 
 @routine
+def transposed(matrix: Array) -> Array:
+    m, n = matrix.shape
+    result, starts = np.empty((n, m)), np.empty(WIDTH, np.int64)
+    for first in range(0, m, WIDTH):
+        for lane in range(WIDTH):
+            starts[lane] = n * min(first + lane, m - 1)
+        for a in range(n):
+            _put(result, a * m + first, m - first, gather(matrix, a, starts))
+    return result
+
+
+@routine
 def counted(size: int) -> Index:
     numbers = np.empty(size, np.int64)
     for i in range(size):

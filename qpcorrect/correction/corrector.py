@@ -7,10 +7,13 @@ from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qpcorrect.base.arrays import Array
 from qpcorrect.base.checks import choose, flag, integer, real
 from qpcorrect.base.columns import to_table
 from qpcorrect.base.errors import CorrectionError, InputError
+from qpcorrect.base.orthonormal import thin_qr
 from qpcorrect.base.threads import serial_blas
 from qpcorrect.correction import mmc_pp_s, pp_kl, safeguard
 from qpcorrect.correction.attempts import SOLVES, Attempt, Attempts, Lifted, Memory
@@ -129,6 +132,8 @@ class Corrector:
     def prepare(self, state: LowRank) -> None:
         """Compile and load now what the first call on such a state would otherwise wait for."""
         structure = "batch" if self.method == "pp-kl" else "kronecker"
+        if self.method == "pp-kl":
+            thin_qr(np.ones((1, 1)))
         for plan in self.plans:
             prepare(plan.backend, structure, is_large(state.X, state.V))
 

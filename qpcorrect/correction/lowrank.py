@@ -56,9 +56,11 @@ class LowRank:
 
     def min(self) -> float:
         """The least entry of F, which is not formed."""
+        from qpcorrect.base.tall import product
         from qpcorrect.qp.scan import scan
 
-        return scan(self.X.dot(self.S), np.ascontiguousarray(self.V)).minimum
+        X, V = np.ascontiguousarray(self.X, float), np.ascontiguousarray(self.V, float)
+        return scan(product(X, np.asarray(self.S, float)), V).minimum
 
     def __repr__(self) -> str:
         return f"LowRank({len(self.X)} × {len(self.V)}, rank {self.rank})"
@@ -96,7 +98,9 @@ def orthonormal(state: LowRank) -> LowRank:
 
 
 def _orthonormal_factor(factor: Array) -> tuple[Array, Array | None]:
-    if largest(factor.T @ factor - np.eye(factor.shape[1])) <= 1e-13:
+    from qpcorrect.base.tall import gram
+
+    if largest(gram(factor) - np.eye(factor.shape[1])) <= 1e-13:
         return factor, None
     Q, R = linalg.qr(factor, mode="economic", check_finite=False)
     return np.ascontiguousarray(Q), R

@@ -1,7 +1,8 @@
 """PP-KL: the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor."""
 
 from qpcorrect.base.arrays import Array
-from qpcorrect.base.orthonormal import ROUNDING, extend_rows, extended
+from qpcorrect.base.orthonormal import extended, thin_qr
+from qpcorrect.base.tall import product
 from qpcorrect.correction.attempts import Attempts, Lifted
 from qpcorrect.correction.lowrank import LowRank
 from qpcorrect.qp.structured import BatchQP
@@ -11,7 +12,7 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool) -> Lifted | None:
     """Try the side that worked last, then the other. The L side is the K side of Fᵀ."""
     for side in ("K", "L") if attempts.side == "K" else ("L", "K"):
         X, S, V = (state.X, state.S, state.V) if side == "K" else (state.V, state.S.T, state.X)
-        problem = BatchQP(X.dot(S), V, attempts.floor, attempts.tol)
+        problem = BatchQP(product(X, S), V, attempts.floor, attempts.tol)
         survey = problem.survey(attempts.tol, exact=True)
         before = survey.scan.minimum
         if attempts.is_fine(survey):
@@ -29,7 +30,8 @@ def lift(state: LowRank, attempts: Attempts, enriched: bool) -> Lifted | None:
 
 def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:
     """X, S = qr(K). Where K lacks rank, the old directions are kept."""
-    rows, width = K.T.copy(), max(K.shape[1], X.shape[1])
-    if (count := extend_rows(rows, 0, len(K), ROUNDING)) < width:
-        rows = extended(rows[:count], X.T, most=width)
-    return rows.T.copy(), rows.dot(K)
+    Q, R = thin_qr(K)
+    if Q.shape[1] < (width := max(K.shape[1], X.shape[1])):
+        Q = extended(Q.T, X.T, most=width).T.copy()
+        R = Q.T.dot(K)
+    return Q, R

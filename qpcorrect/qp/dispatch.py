@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.base.errors import InputError
+from qpcorrect.base.memory import reuse_freed_memory
+from qpcorrect.base.tall import TALL, product
 from qpcorrect.base.threads import serial_blas
 from qpcorrect.base.workers import Clock, WorkerDied, run_in_worker
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
@@ -134,9 +136,10 @@ def _drive(problem: Problem, plan: Plan, start: Solution | None, survey: Survey 
 
 @cache
 def prepare(backend: Backend, structure: str, large: bool) -> None:
+    reuse_freed_memory()
     _rehearse(structure)
     if large:
-        screened_scan(np.eye(2), np.eye(2), 0.0, 0.0)
+        screened_scan(product(np.ones((TALL, 1)), np.ones((1, 1))), np.ones((1, 1)), 0.0, 0.0)
     backend.prepare(structure)
 
 

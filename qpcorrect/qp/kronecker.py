@@ -6,6 +6,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array, Index, norm
 from qpcorrect.base.memory import memory_shortage
+from qpcorrect.base.tall import product
 from qpcorrect.qp import kronecker_rows as rows
 from qpcorrect.qp.backend import Answer, Projection, Settings
 from qpcorrect.qp.calling import ask, succeeded
@@ -160,7 +161,7 @@ class _Work:
 
     def _scan(self, delta: Array) -> Scan:
         problem = self.problem
-        return scan(problem.X.dot(problem.S + delta), problem.V, problem.floor, self.level)
+        return scan(product(problem.X, problem.S + delta), problem.V, problem.floor, self.level)
 
     def verify(self, seconds: float, strategy: str) -> Solution:
         """The scan that ended the lazy rounds was of the original problem, and so serves here."""

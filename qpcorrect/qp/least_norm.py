@@ -13,19 +13,23 @@ from qpcorrect.qp.verify import is_contradiction
 
 
 @kernel
-def batch_optimality(G: Array, H: Array, x: Array, z: Array) -> tuple[float, float, float]:
-    dual = gap = relative = 0.0
+def judge_batch(
+    G: Array, H: Array, x: Array, z: Array, rows: Index, columns: Index, width: int, by_row: Array
+) -> tuple[tuple[float, float, float], tuple[Index, Array]]:
+    """Note the optimality of these rows in `by_row`. Return its worst, and `active_entries`."""
     pull = np.empty(G.shape[1])
-    for i in range(H.shape[0]):
+    for p, i in enumerate(rows):
         fill(pull, 0.0)
-        side, j = 0.0, next_above(z[i], 0.0, 0)
-        while j < H.shape[1]:
-            add_multiple(pull, z[i, j], G[j])
-            side, j = side + z[i, j] * H[i, j], next_above(z[i], 0.0, j + 1)
-        residuals = _residuals(x[i], pull, side, 1.0, 1.0)
-        dual, gap = max(dual, residuals[0]), max(gap, residuals[1])
-        relative = max(relative, residuals[2])
-    return dual, gap, relative
+        side, q = 0.0, next_above(z[p], 0.0, 0)
+        while q < H.shape[1]:
+            add_multiple(pull, z[p, q], G[q])
+            side, q = side + z[p, q] * H[p, q], next_above(z[p], 0.0, q + 1)
+        by_row[i, 0], by_row[i, 1], by_row[i, 2] = _residuals(x[p], pull, side, 1.0, 1.0)
+    dual = gap = relative = 0.0
+    for i in range(by_row.shape[0]):
+        dual, gap = max(dual, by_row[i, 0]), max(gap, by_row[i, 1])
+        relative = max(relative, by_row[i, 2])
+    return (dual, gap, relative), active_entries(z, rows, columns, width)
 
 
 @kernel

@@ -6,16 +6,16 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array, Index
 from qpcorrect.base.compiling import kernel, leaf, routine
-from qpcorrect.base.threads import in_parallel
+from qpcorrect.base.pieces import Share, next_piece, span
+from qpcorrect.base.team import together
 from qpcorrect.base.vectors import counted, dot, set_multiple
-from qpcorrect.qp.entries import Columns, Findings, every_column, new_strip, visit
+from qpcorrect.qp.entries import Findings, every_column, new_strip, visit
 from qpcorrect.qp.screening import screen
 
 LARGE = 2**18  # entries; from here on a scan is screened
 
-_SHARED = 2**21  # entries; a smaller scan is over before a second thread has woken
-_PIECES = 8  # at most
-_LEAST_PIECE = 512  # rows
+_PIECES = 16  # at most
+_LEAST_PIECE = 32  # rows
 
 
 class Scan(NamedTuple):
@@ -43,17 +43,11 @@ def scan(
 
 
 def screened_scan(K: Array, V: Array, floor: float, level: float, ceiling: float = np.inf) -> Scan:
-    panels, weights, labels = _prepare(V)
-    found = np.full(len(K), -1), np.zeros(len(K)), np.full(len(K), np.inf)
-    count = min(_PIECES, -(-len(K) // _LEAST_PIECE))
-
-    def scan_piece(piece: int) -> float:
-        rows = np.arange(piece * len(K) // count, (piece + 1) * len(K) // count)
-        return _screen_rows(K, rows, V, panels, weights, labels, floor, level, ceiling, *found)
-
-    run = in_parallel if len(K) * len(V) > _SHARED else map
-    minimum = float(np.min(list(run(scan_piece, range(count)))))
-    return Scan(minimum, found[0], found[1], weights[: len(V)], found[2])
+    pieces = min(_PIECES, -(-len(K) // _LEAST_PIECE))
+    found = np.empty(len(K), np.int64), np.empty(len(K)), np.empty(len(K))
+    limits = float(floor), float(level), float(ceiling)
+    minimum, weights = together(_screen_pieces, pieces, K, V, *limits, *found, np.empty(pieces))
+    return Scan(minimum, found[0], found[1], weights, found[2])
 
 
 def minimum_after(K: Array, V: Array, changed: Index, before: Scan) -> float:
@@ -87,36 +81,40 @@ def _visit_again(K: Array, V: Array, changed: Index, lowest: Array) -> float:
 @routine
 def _no_findings(rows: int, floor: float, level: float) -> Findings:
     found = Findings(floor, level, np.empty(rows, np.int64), np.empty(rows), np.empty(rows))
-    for i in range(rows):
-        found.column[i], found.depth[i], found.lowest[i] = -1, 0.0, np.inf
+    _clear(found, 0, rows)
     return found
 
 
-@kernel
-def _prepare(V: Array) -> tuple[Array, Array, Array]:
-    columns = every_column(V)
-    return columns.panels, columns.weights, columns.labels
+@leaf
+def _clear(found: Findings, first: int, last: int) -> None:
+    for i in range(first, last):
+        found.column[i], found.depth[i], found.lowest[i] = -1, 0.0, np.inf
 
 
 @kernel
-def _screen_rows(
+def _screen_pieces(
+    share: Share,
     K: Array,
-    rows: Index,
     V: Array,
-    panels: Array,
-    weights: Array,
-    labels: Array,
     floor: float,
     level: float,
     ceiling: float,
     column: Index,
     depth: Array,
     lowest: Array,
-) -> float:
-    if np.isnan(_poison(K[rows[0] : rows[0] + rows.size])):
-        return np.nan
-    columns = Columns(panels, weights, labels, V.shape[0])
-    return screen(K, rows, V, columns, Findings(floor, level, column, depth, lowest), ceiling)
+    minima: Array,
+) -> tuple[float, Array]:
+    """Returns the least entry, and the weights. Each thread lays V out in its own cache."""
+    columns, found = every_column(V), Findings(floor, level, column, depth, lowest)
+    piece = next_piece(share, -1)
+    while piece >= 0:
+        first, last = span(share, piece, K.shape[0])
+        _clear(found, first, last)
+        minima[piece] = _poison(K[first:last])
+        if minima[piece] == 0:
+            minima[piece] = screen(K, counted(last)[first:], V, columns, found, ceiling)
+        piece = next_piece(share, piece)
+    return minima.min(), columns.weights[: V.shape[0]]
 
 
 @leaf

@@ -9,6 +9,7 @@ import numpy as np
 from qpcorrect.base.arrays import Array, as_array, largest
 from qpcorrect.base.checks import positive, real
 from qpcorrect.base.errors import InputError
+from qpcorrect.base.tall import product
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.scan import Scan, scan
 
@@ -95,7 +96,7 @@ class KroneckerQP:
 
     def survey(self, tol: float, exact: bool = False) -> Survey:
         began = perf_counter()
-        K = self.X.dot(self.S)
+        K = product(self.X, self.S)
         found = scan(K, self.V, self.floor, violation_level(self.floor, tol), exact)
         return Survey(K, found, perf_counter() - began)
 

@@ -13,7 +13,7 @@ from qpcorrect.base.arrays import Array, norm
 from qpcorrect.base.checks import integer, non_negative, positive
 from qpcorrect.base.errors import BlowUpError
 from qpcorrect.base.files import PathLike
-from qpcorrect.base.memory import require_memory
+from qpcorrect.base.memory import require_memory, reuse_freed_memory
 from qpcorrect.base.threads import serial_blas
 from qpcorrect.correction.lowrank import LowRank, Triplets, decomposed
 from qpcorrect.vlasov.basis import Basis, scale_columns
@@ -52,6 +52,7 @@ class Integrator:
             2 * case.dim if spare_rank is None else integer("spare_rank", spare_rank, 0)
         )
         _require_room(case, self.max_rank)
+        reuse_freed_memory()
         self.grid = Grid(case)
 
     def initial_state(self) -> Triplets:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpcorrect.base.threads import in_parallel
+from qpcorrect.base.team import together
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
@@ -19,7 +19,7 @@ _OUTCOMES = {
 }
 _CONTRADICTION = Status.INFEASIBLE, "a combination of the constraints cannot be met"
 
-_PIECE = 2**16  # entries of H that one thread takes at a time
+_PIECE = 2**15  # entries of H that one thread takes at a time
 
 
 class ActiveSet(Backend):
@@ -49,21 +49,15 @@ class ActiveSet(Backend):
         x = np.empty((len(H), G.shape[1]))
         z = np.zeros(H.shape) if start is None or start.z is None else start.z.copy()
         limits = settings.primal_tol, settings.max_iter or 1000 + 50 * G.shape[1]
-        if H.size <= _PIECE:
-            outcome, iterations = corrections.solve_batch(G, H, *limits, x, z)
-        else:
-            size = max(16, _PIECE // H.shape[1])
-            pieces = [slice(first, first + size) for first in range(0, len(H), size)]
-            ends = in_parallel(
-                lambda p: corrections.solve_batch(G, H[p], *limits, x[p], z[p]), pieces
-            )
-            outcome, iterations = OPTIMAL, sum(count for _, count in ends)
-            for piece, (end, _) in zip(pieces, ends, strict=True):
-                if end != OPTIMAL:
-                    z[: piece.start], z[piece.stop :], outcome = 0.0, 0.0, end
-                    break
-        status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
-        return Answer(status, x if outcome == OPTIMAL else None, z, None, None, iterations, message)
+        ends = np.empty((min(len(H), 1 + H.size // _PIECE), 3), np.int64)
+        together(corrections.solve_batch, len(ends), G, H, *limits, x, z, ends)
+        outcomes, iterations, places = ends.T.tolist()
+        for outcome, i in zip(outcomes, places, strict=True):
+            if outcome != OPTIMAL:
+                z[:i], z[i + 1 :] = 0.0, 0.0
+                status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
+                return Answer(status, None, z, None, None, sum(iterations), message)
+        return Answer(Status.SOLVED, x, z, None, None, sum(iterations), "optimal")
 
     def solve_projection(
         self, projection: Projection, settings: Settings, start: Answer | None

@@ -4,6 +4,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array, Index
 from qpcorrect.base.compiling import kernel, leaf
+from qpcorrect.base.pieces import Share, next_piece, span
 from qpcorrect.base.simd import WIDTH
 from qpcorrect.base.vectors import fill, next_above, set_multiple, to_panels
 
@@ -14,26 +15,33 @@ from .working_set import ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storag
 
 @kernel
 def solve_batch(
-    G: Array, H: Array, tol: float, max_iter: int, x: Array, z: Array
-) -> tuple[int, int]:
-    """Fill x and z, and return the outcome and the iterations. On entry z is the warm start."""
+    share: Share, G: Array, H: Array, tol: float, max_iter: int, x: Array, z: Array, ends: Index
+) -> None:
+    """Fill x and z. On entry z is the warm start.
+
+    Each piece stops at its first failure. Its row of `ends` gets the outcome, the iterations, and
+    the last QP that it came to.
+    """
     n = G.shape[1]
     rows = plain_rows(to_panels(G))
     numbers, indices = new_storage(n, n)
-    working, iterations = view(numbers, indices, n), 0
-    for i in range(H.shape[0]):
-        set_sides(rows, 0, H[i], tol)
-        clear(working)
-        _start_from(rows, working, z[i], H.shape[1])
-        outcome = advance(rows, working, max_iter)
-        iterations += working.counts[ITERATIONS]
-        if outcome != OPTIMAL:
-            fill(z, 0.0)
-        _report(rows, working, outcome, H.shape[1], z[i], z[i])
-        if outcome != OPTIMAL:
-            return outcome, iterations
-        set_multiple(x[i], 1.0, working.u)
-    return OPTIMAL, iterations
+    working = view(numbers, indices, n)
+    piece = next_piece(share, -1)
+    while piece >= 0:
+        first, last = span(share, piece, H.shape[0])
+        ends[piece, 1] = 0
+        for i in range(first, last):
+            set_sides(rows, 0, H[i], tol)
+            clear(working)
+            _start_from(rows, working, z[i], H.shape[1])
+            outcome = advance(rows, working, max_iter)
+            _report(rows, working, outcome, H.shape[1], z[i], z[i])
+            set_multiple(x[i], 1.0, working.u)
+            ends[piece, 0], ends[piece, 2] = outcome, i
+            ends[piece, 1] += working.counts[ITERATIONS]
+            if outcome != OPTIMAL:
+                break
+        piece = next_piece(share, piece)
 
 
 @kernel

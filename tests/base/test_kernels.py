@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from qpcorrect.base.orthonormal import extended
-from qpcorrect.base.threads import in_parallel, threads
+from qpcorrect.base.orthonormal import extended, thin_qr
 
 
 @pytest.mark.parametrize("n", [3, 15, 16, 17, 100])
@@ -17,8 +16,10 @@ def test_extension_is_orthonormal_and_spans_nearly_dependent_rows(n):
     np.testing.assert_allclose(candidates @ rows.T @ rows, candidates, atol=1e-15)
 
 
-def test_parallel_work_keeps_its_order_and_its_errors():
-    with threads(3):
-        assert in_parallel(lambda k: k * k, range(50)) == [k * k for k in range(50)]
-        with pytest.raises(ZeroDivisionError):
-            in_parallel(lambda k: 1 / (k - 7), range(50))
+@pytest.mark.parametrize("shape", [(1, 1), (5, 5), (17, 3), (300, 21)])
+def test_thin_qr_of_graded_columns(shape):
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=shape) * 0.3 ** np.arange(shape[1]) @ np.tri(shape[1]).T
+    Q, R = thin_qr(matrix)
+    np.testing.assert_allclose(Q.T @ Q, np.eye(shape[1]), atol=1e-14)
+    np.testing.assert_allclose(Q @ R, matrix, atol=1e-14)

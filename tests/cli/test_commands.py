@@ -180,3 +180,19 @@ def test_a_second_run_compiles_nothing(tmp_path):
     )
     python(code, tmp_path)
     assert python(code, tmp_path) == "0\n"
+
+
+@pytest.mark.parametrize("correction", ["pp-kl", "mmec-pp-s"])
+def test_no_kernel_is_loaded_while_the_clocks_run(tmp_path, correction):
+    code = (
+        "import gc, numba, qpcorrect.vlasov.simulation as s\n"
+        "loaded = lambda: sum(len(kernel.overloads) for kernel in gc.get_objects()"
+        " if type(kernel) is numba.core.registry.CPUDispatcher)\n"
+        "for n in 32, 1024:\n"
+        f"    run = s.new_run('bump-on-tail', correction='{correction}', nx=n, nv=n)\n"
+        "    (stepper := s.Stepper(run, None)).prepare()\n"
+        "    before = loaded()\n"
+        "    for _ in range(5): stepper.advance()\n"
+        "    print(loaded() - before, before > 0, len(run.solves) > 0)"
+    )
+    assert python(code, tmp_path) == "0 True True\n" * 2
