@@ -106,7 +106,7 @@ def step_times(state):
     )
 
     def ours():
-        step = integrator.step(state, integrator.time_step(state))
+        step = integrator.step(state, dt)
         return step.leading(min(integrator.truncation_rank(step), state.rank))
 
     assert np.allclose(ours().full(), qc.LowRank(*plain()).full(), atol=1e-6)

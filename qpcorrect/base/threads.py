@@ -26,6 +26,7 @@ THREAD_VARIABLES = (
 
 class _Local(threading.local):
     count: int | None = None
+    depth = 0  # of nested `serial_blas` blocks
 
 
 _local = _Local()
@@ -76,23 +77,33 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._depth = 0
-        self._before: list[int] = []
+        self._users = 0  # threads
+        self._lowered: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._depth == 0:
-                self._before = [library.get_num_threads() for library in _blas_libraries()]
-                for library in _blas_libraries():
-                    library.set_num_threads(1)
-            self._depth += 1
+        _local.depth += 1
+        if _local.depth == 1:
+            self._join()
 
     def __exit__(self, *exception: object) -> None:
+        _local.depth -= 1
+        if _local.depth == 0:
+            self._leave()
+
+    def _join(self) -> None:
         with self._lock:
-            self._depth -= 1
-            if self._depth == 0:
-                for library, count in zip(_blas_libraries(), self._before, strict=True):
-                    library.set_num_threads(count)
+            self._users += 1
+            for library in _blas_libraries():
+                if (count := library.get_num_threads()) != 1:
+                    self._lowered.append((library, count))
+                    library.set_num_threads(1)
+
+    def _leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            while self._lowered and self._users == 0:
+                library, count = self._lowered.pop()
+                library.set_num_threads(count)
 
 
 serial_blas = _SerialBlas()

@@ -153,7 +153,7 @@ class _Work:
         dual, gap, relative = self.optimality if answer.x is not None else (np.nan,) * 3
         minimum = objective = np.nan
         if answer.x is not None:
-            minimum = minimum_after(problem.K + answer.x, problem.V, changed, self.first)
+            minimum = minimum_after(problem.K, answer.x, problem.V, changed, self.first)
             objective = norm(answer.x) ** 2 / 2
         feasible = minimum >= problem.floor - self.plan.tol
         active, z = _joined(self.active)

@@ -32,7 +32,7 @@ def ask(
             elif not (
                 type(value) is np.ndarray
                 and value.shape == shape
-                and value.dtype is _FLOAT
+                and value.dtype == _FLOAT
                 and value.flags.carray
             ):
                 setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))

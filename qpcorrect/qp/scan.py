@@ -50,11 +50,11 @@ def screened_scan(K: Array, V: Array, floor: float, level: float, ceiling: float
     return Scan(minimum, found[0], found[1], weights, found[2])
 
 
-def minimum_after(K: Array, V: Array, changed: Index, before: Scan) -> float:
-    """The least entry of F, given a scan from before some rows of K changed."""
+def minimum_after(K: Array, delta: Array, V: Array, changed: Index, before: Scan) -> float:
+    """The least entry of (K + δ) Vᵀ, given a scan of K Vᵀ and the rows in which δ is not zero."""
     if is_large(K, V):
-        return screened_scan(K, V, 0.0, -np.inf).minimum
-    return _visit_again(K, V, changed, before.lowest)
+        return screened_scan(K + delta, V, 0.0, -np.inf).minimum
+    return _visit_again(K, delta, V, changed, before.lowest)
 
 
 @kernel
@@ -67,7 +67,8 @@ def full_scan(
 
 
 @kernel
-def _visit_again(K: Array, V: Array, changed: Index, lowest: Array) -> float:
+def _visit_again(K: Array, delta: Array, V: Array, changed: Index, lowest: Array) -> float:
+    K = K + delta
     found = _no_findings(K.shape[0], 0.0, -np.inf)
     set_multiple(found.lowest, 1.0, lowest)
     for i in changed:

@@ -49,15 +49,14 @@ class ActiveSet(Backend):
         x = np.empty((len(H), G.shape[1]))
         z = np.zeros(H.shape) if start is None or start.z is None else start.z.copy()
         limits = settings.primal_tol, settings.max_iter or 1000 + 50 * G.shape[1]
-        ends = np.empty((min(len(H), 1 + H.size // _PIECE), 3), np.int64)
-        together(corrections.solve_batch, len(ends), G, H, *limits, x, z, ends)
-        outcomes, iterations, places = ends.T.tolist()
-        for outcome, i in zip(outcomes, places, strict=True):
-            if outcome != OPTIMAL:
-                z[:i], z[i + 1 :] = 0.0, 0.0
-                status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
-                return Answer(status, None, z, None, None, sum(iterations), message)
-        return Answer(Status.SOLVED, x, z, None, None, sum(iterations), "optimal")
+        pieces = min(len(H), 1 + H.size // _PIECE)
+        outcome, iterations, i = together(
+            corrections.solve_batch, pieces, G, H, *limits, x, z, np.empty((pieces, 3), np.int64)
+        )
+        if outcome != OPTIMAL:
+            z[:i], z[i + 1 :] = 0.0, 0.0
+        status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
+        return Answer(status, x if outcome == OPTIMAL else None, z, None, None, iterations, message)
 
     def solve_projection(
         self, projection: Projection, settings: Settings, start: Answer | None

@@ -16,11 +16,11 @@ from .working_set import ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storag
 @kernel
 def solve_batch(
     share: Share, G: Array, H: Array, tol: float, max_iter: int, x: Array, z: Array, ends: Index
-) -> None:
+) -> tuple[int, int, int]:
     """Fill x and z. On entry z is the warm start.
 
-    Each piece stops at its first failure. Its row of `ends` gets the outcome, the iterations, and
-    the last QP that it came to.
+    Returns the outcome, the iterations and the first QP that failed. Each piece stops at its own
+    first failure, and notes the same three in its row of `ends`.
     """
     n = G.shape[1]
     rows = plain_rows(to_panels(G))
@@ -42,6 +42,12 @@ def solve_batch(
             if outcome != OPTIMAL:
                 break
         piece = next_piece(share, piece)
+    outcome, iterations, failed = OPTIMAL, 0, 0
+    for piece in range(ends.shape[0]):
+        iterations += ends[piece, 1]
+        if outcome == OPTIMAL:
+            outcome, failed = ends[piece, 0], ends[piece, 2]
+    return outcome, iterations, failed
 
 
 @kernel
