@@ -113,14 +113,14 @@ def step_times(state):
     return race({"ours": clocked(ours), "numpy": clocked(plain)}, 20 * TURNS)
 
 
-def two_threads(work, calls=15):
+def two_threads(work, calls=10, turns=TURNS):
     """The median gain of a second thread, and the seconds with it. A turn is a row of calls."""
 
     def turn(count):
         with qc.threads(count):
             return np.median([work(count) for _ in range(2 if QUICK else calls)])
 
-    one, two = np.array([(turn(1), turn(2)) for _ in range(2 * TURNS)]).T
+    one, two = np.array([(turn(1), turn(2)) for _ in range(turns)]).T
     return np.median(one / two), np.median(two)
 
 
@@ -200,7 +200,7 @@ with threadpool_limits(1):
     large_scan = two_threads(lambda _: clocked(fine.min)())
     for method in "mmc-pp-s", "pp-kl":
         name = f"{method} at {LARGE}²"
-        gain, seconds = two_threads(correcting(fine, method))
+        gain, seconds = two_threads(correcting(fine, method), turns=TURNS**2)
         ratio(f"{name}: one thread / two", gain, 1.5, 1.9)
         details.append((f"{name}, two threads", seconds, seconds / large_scan[1]))
         after_step = correcting(fine, method, large_step)

@@ -11,7 +11,7 @@ All waiting happens here, in compiled code. A thread that waited for the interpr
 to sleep, and waking a core can take as long as the work.
 """
 
-import platform
+import os
 from typing import Any
 
 from llvmlite import ir
@@ -28,7 +28,7 @@ Share = tuple[Index, Index, int, int]
 DONE, TAKEN = 0, 1  # places in the counts; from the last on, there is one a piece
 ALONE, LEADER = -1, 0  # a helper's role is the bell's value for its job
 
-_PATIENCE = 200_000  # looks at the bell, a few milliseconds, before a helper goes to sleep
+_PATIENCE = 10_000  # looks at the bell, a few milliseconds, before a helper goes to sleep
 
 
 @leaf
@@ -51,12 +51,12 @@ def next_piece(share: Share, finished: int) -> int:
             return piece
     if role == LEADER:
         while _read(counts, DONE) < pieces:
-            _relax()
+            _give_way()
     else:
         for _ in range(_PATIENCE):
             if _read(bell, 0) > role:
                 break
-            _relax()
+            _give_way()
     return -1
 
 
@@ -92,14 +92,13 @@ def _read(typer: Any, numbers: Any, place: Any) -> Any:
 
 
 @operation
-def _relax(typer: Any) -> Any:
-    """Tell an x86 processor that this is a waiting loop."""
+def _give_way(typer: Any) -> Any:
+    """Let any other thread have the core, so that waiting costs a busy machine nothing."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if platform.machine().lower() in ("x86_64", "amd64"):
-            kind = ir.FunctionType(ir.VoidType(), [])
-            pause = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause")
-            builder.call(pause, [])
+        if os.name == "posix":
+            kind = ir.FunctionType(ir.IntType(32), [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
         return context.get_dummy_value()
 
     return types.void(), emit
