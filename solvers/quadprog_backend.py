@@ -27,11 +27,10 @@ class Quadprog(Backend):
         origin = np.concatenate([pinned, above, below])
         sign = np.repeat([1.0, 1.0, -1.0], [pinned.size, above.size, below.size])
         rows, sides = sign[:, None] * C[origin], np.r_[upper[pinned], upper[above], -lower[below]]
-        kept = np.r_[
-            : pinned.size, pinned.size + _tightest(rows[pinned.size :], sides[pinned.size :])
-        ]
+        count = pinned.size
+        kept = np.r_[:count, count + _tightest(rows[count:], sides[count:])]
 
-        answer = _call(problem.P, problem.q, rows[kept], sides[kept], pinned.size, settings)
+        answer = _call(problem.P, problem.q, rows[kept], sides[kept], count, settings)
         if answer.x is None or answer.z is None:
             return answer
         left_out = np.abs(C[equal] @ answer.x - upper[equal]) / (1 + np.abs(upper[equal]))

@@ -48,9 +48,8 @@ def _shuffle(builder: Any, lanes: Any, order: list[int]) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values
-    )
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, values)
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -108,13 +107,9 @@ def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
 @operation
 def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, mask = (
-            _address(context, builder, signature, values),
-            _first_lanes(builder, values[2]),
-        )
-        _call(
-            builder, f"masked.store.{_SUFFIX}.p0", ir.VoidType(), values[3], address, _INT(8), mask
-        )
+        address = _address(context, builder, signature, values)
+        operands = values[3], address, _INT(8), _first_lanes(builder, values[2])
+        _call(builder, f"masked.store.{_SUFFIX}.p0", ir.VoidType(), *operands)
         return context.get_dummy_value()
 
     return (types.void(array, types.intp, types.intp, _LANES), emit) if _contiguous(array) else None

@@ -113,9 +113,9 @@ def _task(number: int, case: Any, **keywords: Any) -> _Task:
         plain = known[name] is None or isinstance(known[name], str | int | float)
         labels[name] = known[name] if plain else repr(known[name])
     plans = [plan for plan in corrector.plans if plan.registered] if corrector else []
-    settings = vars(run.settings) | (
-        {} if corrector else {"solver": "active-set", "options": None, "fallback": None}
-    )
+    settings = dict(vars(run.settings))
+    if corrector is None:  # the worker would check a solver that it neither needs nor may know
+        settings |= {"solver": "active-set", "options": None, "fallback": None}
     return _Task(number, run.case, settings, plans, labels)
 
 

@@ -126,9 +126,8 @@ class Targets:
         for k, (invariant, target) in enumerate(self.invariants):
             value, gradient = invariant.evaluate(moved)
             slope = norm(gradient)
-            met &= abs(target - value) <= EQUALITY_TOL * abs(target) + 16 * EPS * slope * norm(
-                moved.S
-            )
+            rounding = 16 * EPS * slope * norm(moved.S)
+            met &= abs(target - value) <= EQUALITY_TOL * abs(target) + rounding
             A[k] = gradient.ravel() / (slope or 1.0)
             b[k] = (target - value) / (slope or 1.0) + A[k].dot(delta.ravel())
         return A, b, met

@@ -93,9 +93,8 @@ class Corrector:
         self.conserve = None if conserve is None else check_conserved(conserve)
         if self.method == "pp-kl" and self.conserve:
             raise InputError("pp-kl conserves nothing; leave out conserve, or use mmc-pp-s")
-        if self.method == "mmec-pp-s" and not any(
-            isinstance(c, Invariant) for c in self.conserve or ()
-        ):
+        has_invariant = any(isinstance(item, Invariant) for item in self.conserve or ())
+        if self.method == "mmec-pp-s" and not has_invariant:
             raise InputError("mmec-pp-s needs the energy as an Invariant in conserve")
         common: dict[str, Any] = {"tol": tol, "strategy": strategy, "time_limit": time_limit}
         self.plans = [make_plan(solver, max_iter=max_iter, options=options, **common)]
@@ -169,9 +168,8 @@ class Corrector:
         if other is None and self._targets is not None:
             profile = feasible_profile(full, self._targets, self.floor, attempts.tol)
             if profile is not None:
-                other = self._lift(
-                    safeguard.enriched(full, rank, cap, profile), attempts, True, profile
-                )
+                with_profile = safeguard.enriched(full, rank, cap, profile)
+                other = self._lift(with_profile, attempts, True, profile)
         return min(filter(None, (best, other)), key=lambda lifted: lifted.size, default=None)
 
     def _lift(

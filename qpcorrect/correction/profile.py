@@ -31,9 +31,8 @@ def explain_unattainable(targets: Targets, floor: float) -> str | None:
     """Why no F ≥ floor of any rank has these moments, where that can be shown cheaply."""
     a, b, values = targets.a, targets.b, targets.values
     gram = (a @ a.T) * (b @ b.T)
-    if values.size and norm(gram @ np.linalg.lstsq(gram, values, 1e-14)[0] - values) > 1e-9 * norm(
-        values
-    ):
+    attainable = gram @ np.linalg.lstsq(gram, values, 1e-14)[0] if values.size else values
+    if norm(attainable - values) > 1e-9 * norm(values):
         return "the moments contradict each other: some are dependent, but their values disagree"
     B, sides = _conditions(targets, invariants=False)
     impossible = _some_solution(B, sides - floor * B.sum(axis=1), norm(sides)) is None
@@ -41,9 +40,9 @@ def explain_unattainable(targets: Targets, floor: float) -> str | None:
         if all(weights.min() * weights.max() >= 0 for weights in (a_k, b_k)):
             total = a_k.sum() * b_k.sum()
             impossible |= bool(np.sign(total) * (value - floor * total) < 0)
-    return (
-        f"no positive F (F ≥ floor = {floor:g}) has the moments asked for" if impossible else None
-    )
+    if impossible:
+        return f"no positive F (F ≥ floor = {floor:g}) has the moments asked for"
+    return None
 
 
 def _conditions(targets: Targets, invariants: bool = True) -> tuple[Array, Array]:

@@ -104,11 +104,8 @@ def _from_qpsolvers(arrays: Mapping[str, Any]) -> QP:
     if "P" not in arrays or "q" not in arrays:
         raise InputError(f"a QP needs the keys P and q, but it has {', '.join(arrays) or 'none'}")
     for matrix, side in ("P", "P"), ("G", "h"), ("A", "b"):
-        if (
-            matrix in arrays
-            and arrays[matrix] is None
-            and (side == "P" or arrays.get(side) is not None)
-        ):
+        needed = side == "P" or arrays.get(side) is not None
+        if needed and matrix in arrays and arrays[matrix] is None:
             raise InputError(
                 f"{matrix} is stored as a pickled object, which is never loaded. If it is sparse, "
                 f"save it dense ({matrix}.toarray()), or use qpcorrect.save_problem"

@@ -170,12 +170,7 @@ class _Work:
         feasible = False
         active: Index | None = None
         z: Array | None = None
-        if (
-            delta is not None
-            and answer.x is not None
-            and answer.z is not None
-            and answer.y is not None
-        ):
+        if not (delta is None or answer.x is None or answer.z is None or answer.y is None):
             minimum = (self.last or self._scan(delta)).minimum
             drift = rows.equality_residual(problem.A, problem.b, delta.ravel())
             objective = norm(delta) ** 2 / 2

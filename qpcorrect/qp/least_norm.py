@@ -9,7 +9,7 @@ import numpy as np
 from qpcorrect.base.arrays import Array, Index, largest
 from qpcorrect.base.compiling import kernel, leaf
 from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs, next_above
-from qpcorrect.qp.verify import is_contradiction
+from qpcorrect.qp.verify import TRACE, is_contradiction
 
 
 @kernel
@@ -81,7 +81,7 @@ def active_entries(z: Array, rows: Index, columns: Index, width: int) -> tuple[I
     keys, values = np.empty(z.size, np.int64), np.empty(z.size)
     count = 0
     for p in range(z.shape[0]):
-        trace = 1e-7 * max_abs(z[p])
+        trace = TRACE * max_abs(z[p])
         q = next_above(z[p], trace, 0)
         while q < z.shape[1]:
             keys[count], values[count] = rows[p] * width + columns[q], z[p, q]

@@ -129,10 +129,8 @@ def from_two_sided(
         for side in (lower, upper, lb, ub)
     )
     equal = lower == upper
-    above, below = (
-        np.flatnonzero(~equal & (upper < np.inf)),
-        np.flatnonzero(~equal & (lower > -np.inf)),
-    )
+    above = np.flatnonzero(~equal & (upper < np.inf))
+    below = np.flatnonzero(~equal & (lower > -np.inf))
     C = sparse.csr_matrix(C)
     G, h = sparse.vstack([C[above], -C[below]]), np.append(upper[above], -lower[below])
     return QP(P, q, G, h, C[np.flatnonzero(equal)], upper[equal], lb, ub, offset)

@@ -10,6 +10,7 @@ from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status, verdict
 
 CERTIFIED_RADIUS = 1e6
+TRACE = 1e-7  # of the largest multiplier; interior-point codes leave that much on any row
 
 
 def verify(problem: QP, answer: Answer, tol: float, seconds: float, strategy: str) -> Solution:
@@ -62,8 +63,7 @@ def primal_residual(form: StandardForm, x: Array) -> float:
 
 
 def count_active(multipliers: Array) -> int:
-    """Interior-point solvers leave a trace on every row, which does not make it active."""
-    return int(np.count_nonzero(multipliers > 1e-7 * multipliers.max(initial=0.0)))
+    return int(np.count_nonzero(multipliers > TRACE * multipliers.max(initial=0.0)))
 
 
 def is_contradiction(residual: float, row_size: float, side: float, side_size: float) -> bool:

@@ -32,10 +32,9 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     named = isinstance(case, str) and spelling(case) in CASES
     if named or not (os.path.exists(case) or Path(case).suffix or Path(case).parent.name):
         standard = CASES[choose("case", str(case), CASES)]
-        dim = integer(
-            "dim", changes.get("dim", 1)
-        )  # in 3D, strong-landau's own α makes f0 negative
-        return standard.with_changes(**{"alpha": min(standard.alpha, 1 / dim)} | changes)
+        # In 3D3V, strong-landau's own α would make f0 negative.
+        alpha = min(standard.alpha, 1 / integer("dim", changes.get("dim", 1)))
+        return standard.with_changes(**{"alpha": alpha} | changes)
     path = existing_file(case)
     with reading(path, "a case file"):
         given = _parse(path)

@@ -48,9 +48,8 @@ class Integrator:
         self.case = case = load_case(case, **fields)
         self.max_rank, self.cfl = integer("max_rank", max_rank), positive("cfl", cfl)
         self.rank_tol = non_negative("rank_tol", rank_tol)
-        self.spare_rank = (
-            2 * case.dim if spare_rank is None else integer("spare_rank", spare_rank, 0)
-        )
+        spare_rank = 2 * case.dim if spare_rank is None else spare_rank
+        self.spare_rank = integer("spare_rank", spare_rank, 0)
         _require_room(case, self.max_rank)
         reuse_freed_memory()
         self.grid = Grid(case)
@@ -138,9 +137,8 @@ class Integrator:
             left = X.derivatives + X.weighted(grid.field(S.dot(weights).dot(X.rows)))
             change: Array = np.concatenate(left, axis=1).dot((S @ right).reshape(-1, S.shape[1]))
             if nu:
-                change += nu * (
-                    X.rows @ Equilibrium(grid, moments @ S.T @ X.rows).times(V.rows).T - S
-                )
+                equilibrium = Equilibrium(grid, moments @ S.T @ X.rows)
+                change += nu * (X.rows @ equilibrium.times(V.rows).T - S)
             return change
 
         return rate

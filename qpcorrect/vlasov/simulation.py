@@ -7,7 +7,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from qpcorrect.base.checks import choose_keys, listed
+from qpcorrect.base.checks import choose_keys
 from qpcorrect.base.errors import ComputationError, InputError
 from qpcorrect.base.files import PathLike
 from qpcorrect.base.folders import locked, make_room
@@ -109,7 +109,7 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
     added = RunSettings(snapshots=changes.get("snapshots", ())).snapshots
     if changes.get("solver", run.settings.solver) != run.settings.solver:
         changes = {"options": None, "max_iter": None} | changes  # they were the old solver's
-    changes = changes | {"snapshots": [*run.settings.snapshots, *listed(added)]}
+    changes = changes | {"snapshots": run.settings.snapshots + added}
     settings = replace(
         run.settings, **{name: changes[name] for name in SETTINGS if name in changes}
     )

@@ -28,9 +28,8 @@ class Stepper:
         self.integrator = Integrator(run.case, **settings.pick(INTEGRATION))
         method, keywords = settings.correction, settings.pick(CORRECTING)
         if method in ("mmc-pp-s", "mmec-pp-s"):
-            keywords["conserve"] = conserved(
-                self.integrator.grid, run.initial, method == "mmec-pp-s"
-            )
+            with_energy = method == "mmec-pp-s"
+            keywords["conserve"] = conserved(self.integrator.grid, run.initial, with_energy)
         # It is made in any case, so that a wrong solver is noticed in any case.
         corrector = Corrector("pp-kl" if method == "none" else method, **keywords)
         corrector.memory = run.memory

@@ -71,9 +71,8 @@ def run_file(folder: PathLike) -> Path:
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:
-    states = {"state": run.state} | {
-        f"snapshot{i}": s for i, s in enumerate(run.snapshots.values())
-    }
+    states = {"state": run.state}
+    states |= {f"snapshot{i}": state for i, state in enumerate(run.snapshots.values())}
     if run.case.initial is not None:
         states["initial"] = run.case.initial
     groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}

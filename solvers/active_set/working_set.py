@@ -34,9 +34,8 @@ class WorkingSet(NamedTuple):
 
 def storage(n: int, capacity: int) -> tuple[Array, Index]:
     """Room for an empty working set. It outlives a compiled call, so that the next can go on."""
-    return np.empty((capacity + 2) * n + capacity * (capacity + 4)), np.zeros(
-        capacity + 3, np.int64
-    )
+    numbers = np.empty((capacity + 2) * n + capacity * (capacity + 4))
+    return numbers, np.zeros(capacity + 3, np.int64)
 
 
 new_storage = routine(storage)
