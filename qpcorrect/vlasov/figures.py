@@ -61,11 +61,16 @@ def plot_diagnostics(
         if column == "min_f":
             ax.set_yscale("symlog", linthresh=abs(runs[0].settings.floor) or 1e-9)
             ax.yaxis.get_major_locator().set_params(numticks=7)
+            ax.axhline(0, color="k", lw=0.6)
+            ax.autoscale(axis="y")
         elif column == "rank":
             ax.set_ylim(0, max(run.history["rank"].max() for run in runs) + 1)
             ax.yaxis.get_major_locator().set_params(integer=True)
         elif any((run.history[column] > 0).any() for run in runs):
             ax.set_yscale("log")
+            low, high = ax.get_ylim()
+            if column.endswith("_error") and high < 1e3 * low:  # or rounding would fill the panel
+                ax.set_ylim(low / 3, 1e3 * low)
         else:
             ax.text(0.5, 0.5, "zero throughout", ha="center", transform=ax.transAxes)
     axes[0].legend(title="correction")
