@@ -35,9 +35,13 @@ def as_path(name: str, value: Any) -> Path:
 
 def existing_file(value: Any) -> Path:
     path = as_path("path", value)
-    if not os.path.isfile(path):
-        cause = "is a folder, not a file" if os.path.isdir(path) else "does not exist"
-        raise InputError(f"{path} {cause}")
+    try:
+        if not path.is_file():
+            cause = "is a folder, not a file" if path.is_dir() else "does not exist"
+            raise InputError(f"{path} {cause}")
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty")
     return path
@@ -53,6 +57,8 @@ def new_file(value: Any, overwrite: bool) -> Path:
             f"{path} exists; choose another name, or pass --overwrite (in Python, overwrite=True)"
         )
     make_folder(path.parent)
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is read-only")
     return path
 
 

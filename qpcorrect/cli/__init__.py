@@ -53,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)
     except InputError as error:
         return _fail(error, 2)
+    except PermissionError as error:
+        return _fail(f"cannot use {error.filename}: {error.strerror}", 2)
     except (ComputationError, OSError) as error:
         return _fail(error, 1)
     except MemoryError as error:
