@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qpcorrect.base.arrays import Array
+from qpcorrect.base.checks import integer
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
@@ -42,6 +43,9 @@ class Abilities:
     round_size: int = 30
     options: tuple[str, ...] | None = None
     probe_options: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "round_size", integer("round_size", self.round_size))
 
 
 class Settings(NamedTuple):

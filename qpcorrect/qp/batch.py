@@ -156,7 +156,7 @@ class _Work:
             minimum = minimum_after(problem.K, answer.x, problem.V, changed, self.first)
             objective = norm(answer.x) ** 2 / 2
         feasible = minimum >= problem.floor - self.plan.tol
-        active, z = _joined(self.active)
+        active, z = _joined(self.active if answer.x is not None else [])
         return Solution(
             status=verdict(answer.status, feasible and relative <= OPTIMALITY_TOL),
             claimed=answer.status,
