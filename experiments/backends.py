@@ -11,7 +11,7 @@ QUICK = experiment.quick
 CASES = ["strong-landau"] if QUICK else ["two-stream", "strong-landau", "bump-on-tail"]
 SMALL = {"nx": 16, "nv": 32, "t_end": 4} if QUICK else {}
 RANKS = [5, 10] if QUICK else [5, 10, 20, 30, 40]
-SAMPLES = 1 if QUICK else 4
+SAMPLES = 1 if QUICK else 10
 TRIALS = {"repeats": 1 if QUICK else 3, "time_limit": 2}
 
 problems = [named for case in CASES for named in qc.record(case, samples=SAMPLES, **SMALL)]
@@ -21,7 +21,7 @@ starts = qc.compare(problems, starts=["cold", "warm"], **TRIALS)
 strategies = qc.compare(problems[SAMPLES // 2 :: SAMPLES], strategies=["direct", "lazy"], **TRIALS)
 by_rank = {
     rank: qc.compare(
-        "strong-landau", samples=min(SAMPLES, 2), max_rank=rank, **{"t_end": 12} | SMALL, **TRIALS
+        "strong-landau", samples=min(SAMPLES, 6), max_rank=rank, **{"t_end": 12} | SMALL, **TRIALS
     )
     for rank in RANKS
 }
