@@ -36,3 +36,15 @@ def first_line(error: BaseException) -> str:
     """An exception from a library, in one line."""
     lines = str(error).strip().splitlines()
     return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__
+
+
+def reraise_interruption(error: BaseException | None) -> None:
+    """Raise the Ctrl-C or the exit that is hidden in an error, if there is one.
+
+    A signal that arrives during a kernel takes effect while numba converts the result, and numba
+    then wraps it in a SystemError, or in several.
+    """
+    while isinstance(error, SystemError):
+        error = error.__cause__
+        if isinstance(error, KeyboardInterrupt | SystemExit):
+            raise error from None

@@ -14,6 +14,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from qpcorrect.base.checks import integer
+from qpcorrect.base.errors import reraise_interruption
 
 THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
@@ -72,7 +73,8 @@ def _blas_libraries() -> list[Any]:
 class _SerialBlas:
     """A re-entrant context in which BLAS uses one thread.
 
-    On matrices this thin, BLAS threads cost more than they give, and change the rounding.
+    On matrices this thin, BLAS threads cost more than they give, and change the rounding. Kernels
+    are called inside it, so it is also where a Ctrl-C during one of them is recognised.
     """
 
     def __init__(self) -> None:
@@ -85,10 +87,12 @@ class _SerialBlas:
         if _local.depth == 1:
             self._join()
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         _local.depth -= 1
         if _local.depth == 0:
             self._leave()
+        if error is not None:
+            reraise_interruption(error)
 
     def _join(self) -> None:
         with self._lock:

@@ -108,10 +108,10 @@ class Corrector:
         if not isinstance(state, LowRank):
             raise InputError(f"state must be a LowRank(X, S, V), not {type(state).__name__}")
         rank = self.rank if rank is None else integer("rank", rank)
-        if self.calls == 0:
-            self.prepare(state)
         attempts = Attempts(self.plans, self.floor, self.memory)
         with serial_blas:
+            if self.calls == 0:
+                self.prepare(state)
             full, cut = self._cut(state, rank)
             lifted = self._candidates(full, cut, attempts)
             if lifted is None:

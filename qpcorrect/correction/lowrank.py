@@ -8,6 +8,7 @@ from scipy import linalg
 from qpcorrect.base.arrays import Array, as_array, largest, norm
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.memory import require_memory
+from qpcorrect.base.threads import serial_blas
 
 
 class LowRank:
@@ -60,7 +61,8 @@ class LowRank:
         from qpcorrect.qp.scan import scan
 
         X, V = np.ascontiguousarray(self.X, float), np.ascontiguousarray(self.V, float)
-        return scan(product(X, np.asarray(self.S, float)), V).minimum
+        with serial_blas:
+            return scan(product(X, np.asarray(self.S, float)), V).minimum
 
     def __repr__(self) -> str:
         return f"LowRank({len(self.X)} × {len(self.V)}, rank {self.rank})"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.errors import first_line
+from qpcorrect.base.errors import first_line, reraise_interruption
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.solution import Status
 
@@ -37,6 +37,7 @@ def ask(
             ):
                 setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))
     except Exception as error:
+        reraise_interruption(error)
         return Answer(Status.ERROR, message=first_line(error))
     if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         answer.x = None  # libraries leave anything there

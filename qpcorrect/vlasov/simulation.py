@@ -139,7 +139,8 @@ def _drive(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
     every = run.settings.checkpoint_every or run.case.t_end / _CHECKPOINTS
     health.check_beams(run)
     _save(run, folder, tables=False)
-    stepper.prepare()
+    with serial_blas:
+        stepper.prepare()
     bar = progress_bar(f"{run.case.name}, {run.settings.correction}", run.case.t_end, progress)
     with deferred_signals(folder is not None) as signals, bar as show, serial_blas:
         saved_t, saved_at = run.t, monotonic()

@@ -1,3 +1,6 @@
+import signal
+import time
+
 import numpy as np
 import pytest
 from oracles import least_distance
@@ -130,3 +133,24 @@ def test_large_corrections_do_not_depend_on_threads_or_on_screening(method):
     assert results[0].state.full().min() >= 9e-10
     direct = qc.correct(state, method, strategy="direct")
     assert direct.delta_norm == pytest.approx(results[0].delta_norm, rel=1e-8)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no interval timer")
+@pytest.mark.parametrize("method", ["pp-kl", "mmc-pp-s"])
+def test_ctrl_c_at_any_moment_is_neither_lost_nor_disguised(method):
+    state = dented(rows=300, columns=150, rank=8, depth=0.5)
+    qc.correct(state, method)
+
+    def interrupted_after(seconds):
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        while signal.getitimer(signal.ITIMER_REAL)[0]:
+            qc.correct(state, method)
+        time.sleep(1)
+
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for seconds in np.linspace(1e-4, 5e-3, 100):
+            with pytest.raises(KeyboardInterrupt):
+                interrupted_after(seconds)
+    finally:
+        signal.signal(signal.SIGALRM, before)
