@@ -1,6 +1,7 @@
 """Problem files: our own .npz, qpsolvers' .npz, MATLAB's .mat, and QPS or MPS."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -29,6 +30,7 @@ SUFFIXES = (".npz", ".mat", ".qps", ".mps")
 
 _PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
 _LIKE_PARTS = (*"pqghab", "lb", "ub", "aeq", "beq", "aineq", "bineq", "aub", "bub")
+_NAMING = "name the parts P, q, G, h, A, b, lb, ub, or P, q, A, l, u for l ≤ Ax ≤ u"
 _SPARSE = ("data", "indices", "indptr", "shape")
 
 
@@ -45,10 +47,10 @@ def load_problem(path: PathLike) -> Problem:
         raise InputError(f"{path} is not a problem file; those end in {', '.join(SUFFIXES)}")
     with reading(path, "a problem file"):
         if suffix == ".mat":
-            return _from_named(read_mat(path))
+            return _from_named(path, read_mat(path))
         if suffix == ".npz":
             arrays = read_npz(path)
-            return _from_ours(path, arrays) if HEADER in arrays else _from_named(arrays)
+            return _from_ours(path, arrays) if HEADER in arrays else _from_named(path, arrays)
         from qpcorrect.qp.qps import read_qps
 
         return read_qps(path)
@@ -114,20 +116,24 @@ def _from_qpsolvers(arrays: Mapping[str, Any]) -> QP:
     return QP(**{name: arrays.get(name) for name in _PARTS}, offset=offset)
 
 
-def _from_named(found: Mapping[str, Any]) -> QP:
+def _from_named(path: Path, found: Mapping[str, Any]) -> QP:
     """Either l ≤ Ax ≤ u, as in the Maros–Meszaros collection, or the parts by our own names."""
     found = {name: value for name, value in found.items() if value is None or 0 not in value.shape}
     if "r" in found:
         found = found | {"offset": found["r"]}
     two_sided = "l" in found or "u" in found
     read = ("P", "q", "A", "l", "u") if two_sided else _PARTS
-    if ignored := [n for n in found if n not in read and n.lower().replace("_", "") in _LIKE_PARTS]:
-        raise InputError(
-            f"{', '.join(ignored)} would be ignored; name the parts P, q, G, h, A, b, lb, ub, for "
-            "Gx ≤ h and Ax = b, or P, q, A, l, u, for l ≤ Ax ≤ u"
-        )
-    if not two_sided:
-        return _from_qpsolvers(found)
+    unused = [name for name in found if name not in (*read, "offset", "r", "n", "m")]
+    if meant := [name for name in unused if name.lower().replace("_", "") in _LIKE_PARTS]:
+        raise InputError(f"{', '.join(meant)} would be ignored; {_NAMING}")
+    problem = _from_bounded_rows(found) if two_sided else _from_qpsolvers(found)
+    if numeric := [n for n in unused if found[n] is None or found[n].dtype.kind in "biuf"]:
+        warnings.warn(f"{path}: the QP leaves out {', '.join(numeric)}; {_NAMING}", stacklevel=3)
+    return problem
+
+
+def _from_bounded_rows(found: Mapping[str, Any]) -> QP:
+    """Rows of the identity at the end of A are the bounds."""
     if missing := [name for name in ("P", "q", "A", "l", "u") if name not in found]:
         raise InputError(f"a QP with l ≤ Ax ≤ u lacks the variable {', '.join(missing)}")
     P, A = as_matrix("P", found["P"]), as_matrix("A", found["A"])

@@ -113,3 +113,9 @@ def test_a_constraint_under_another_name_is_not_dropped(tmp_path, extra):
     io.savemat(tmp_path / "a.mat", {"P": 1, "q": 1} | extra)
     with pytest.raises(qc.InputError, match="would be ignored"):
         qc.load_problem(tmp_path / "a.mat")
+
+
+def test_an_array_that_the_problem_leaves_out_is_named(tmp_path):
+    np.savez(tmp_path / "p.npz", P=np.eye(2), q=[1, 1], lower=[0, 0], n=2, title="mine")
+    with pytest.warns(UserWarning, match="p.npz: the QP leaves out lower; name the parts"):
+        qc.load_problem(tmp_path / "p.npz")
