@@ -1,5 +1,6 @@
 """The command line. A command imports what it needs only when it runs, so that help is quick."""
 
+import os
 import signal
 import sys
 import warnings
@@ -46,6 +47,7 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0 if done, 1 if the computation failed, and 2 for wrong input."""
     before = signal.signal(signal.SIGTERM, _terminate)
+    hook, sys.unraisablehook = sys.unraisablehook, _stop_if_interrupted
     try:
         refuse_repeats(sys.argv[1:] if arguments is None else arguments)
         with warnings.catch_warnings():
@@ -64,13 +66,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if not hasattr(error, "format_message"):  # only a mistake in the usage has that
             raise
-        return _fail(f"{error.format_message()} See --help.", 2)
+        return _fail(f"{error.format_message()} (see --help)", 2)
     finally:
         signal.signal(signal.SIGTERM, before)
+        sys.unraisablehook = hook
 
 
 def _terminate(number: int, frame: Any) -> None:
     raise SystemExit(128 + number)
+
+
+def _stop_if_interrupted(unraisable: Any) -> None:
+    """A signal that lands in one of the compiler's callbacks cannot be raised from there."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt | SystemExit):
+        os._exit(getattr(unraisable.exc_value, "code", 128 + signal.SIGINT))
+    sys.__unraisablehook__(unraisable)
 
 
 def _fail(message: object, status: int) -> int:

@@ -1,7 +1,7 @@
 """qpcorrect compare"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,6 +23,9 @@ def compare(
     repeats: Annotated[int, typer.Option(help="Timed repeats of each trial.")] = 5,
     time_limit: flags.TimeLimit = 10.0,
     max_iter: flags.MaxIter = None,
+    options: Annotated[
+        str | None, typer.Option(help="Backends' own settings: solver.name=value,...")
+    ] = None,
     samples: Annotated[int, typer.Option(help="QPs of each family that a case gives.")] = 20,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
@@ -51,6 +54,7 @@ def compare(
             repeats=repeats,
             time_limit=time_limit,
             max_iter=max_iter,
+            options=_by_solver(options, flags.items(solvers)),
             samples=samples,
             out=folder,
             overwrite=overwrite,
@@ -61,3 +65,14 @@ def compare(
         )
     print_comparison(qc.load_results(folder))
     print(f"\nResults are in {folder}; open {folder / 'report.html'}")
+
+
+def _by_solver(options: str | None, solvers: list[Any] | None) -> dict[str, dict[str, Any]]:
+    """A name needs no solver before it if only one is compared."""
+    sorted_out: dict[str, dict[str, Any]] = {}
+    for key, value in flags.given(options=options).get("options", {}).items():
+        solver, _, name = key.rpartition(".")
+        if not solver and len(solvers or ()) != 1:
+            raise qc.InputError(f"--options must say whose {name} it is, as in osqp.{name}={value}")
+        sorted_out.setdefault(solver or (solvers or [])[0], {})[name] = value
+    return sorted_out

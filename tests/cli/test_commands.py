@@ -134,6 +134,9 @@ def test_correct_reads_and_writes_both_formats(cli):
         ("report nothing", "does not exist"),
         ("solve .", "folder"),
         ("correct file.txt --out o.npz", "neither"),
+        ("compare landau --options rho=1", "osqp.rho=1"),
+        ("compare landau --solvers osqp --options rho=-1", "osqp refuses"),
+        ("compare landau --options daqp.iter_limit=x", "daqp refuses"),
         ("compair", "compare"),
         ("compare landau --solvers osqp --solvers=daqp", "twice"),
         ("sweep landau --alpha 0,01", "decimal comma"),
@@ -160,6 +163,17 @@ def test_a_broken_library_is_explained_and_the_others_work(tmp_path):
     output = python(code + "print(*qc.compare(qc.QP([[1]], [1]), repeats=1).status)", tmp_path)
     assert "solver 'osqp' is not available (ImportError: libfoo is missing)" in output
     assert output.split()[-6:] == ["solved"] * 6
+
+
+def test_a_signal_that_a_callback_swallows_still_stops_the_command(tmp_path):
+    code = (
+        "import ctypes, signal, qpcorrect as qc, qpcorrect.cli as c\n"
+        "callback = ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))\n"
+        "qc.load_problem = lambda path: (callback(), print('it went on'))\n"
+        "c.main(['solve', 'p.npz'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (143, b"", b"")
 
 
 def test_importing_and_help_load_no_heavy_library(tmp_path):
