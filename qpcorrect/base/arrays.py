@@ -35,7 +35,9 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
         raise InputError(f"{name} must be a rectangular array of real numbers") from None
     if not np.isfinite(array).all():
         if np.isnan(array).any():
-            raise InputError(f"{name} holds NaN; every entry must be a number")
+            kind = "None" if given.dtype.kind == "O" else "NaN"
+            remedy = ", or ±inf for no bound" if infinite else ""
+            raise InputError(f"{name} holds {kind}; every entry must be a number{remedy}")
         if not infinite:
             raise InputError(f"{name} holds an infinite entry; every entry must be finite")
     return array

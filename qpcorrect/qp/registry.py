@@ -45,7 +45,12 @@ def find_backend(name: str) -> tuple[str, Backend]:
     stem, colon, variant = (
         spelling(name).partition(":") if isinstance(name, str) else (name, "", "")
     )
-    stem = choose("solver", stem if colon else name, known)
+    try:
+        stem = choose("solver", stem if colon else name, known)
+    except InputError as error:
+        raise InputError(
+            f"{error}. `qpcorrect solvers` also lists their <name>:<library> forms"
+        ) from None
     backend = _registered.get(stem) or _load(stem)
     if not colon:
         return stem, backend

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
-from qpcorrect.base.checks import listed
+from qpcorrect.base.checks import choose, listed
 from qpcorrect.base.errors import InputError
 from qpcorrect.base.files import atomic
 from qpcorrect.base.palette import colour_of, plain
@@ -39,7 +39,11 @@ def plot_diagnostics(
     >>> qc.plot_diagnostics(run, ["electric_energy"])[0].get_xlabel()
     't'
     """
-    runs, columns = listed(runs), listed(columns)
+    runs = [_checked(run) for run in listed(runs) or [runs]]
+    columns = [
+        choose("column", column, map(str, runs[0].history))
+        for column in listed(columns) or [columns]
+    ]
     across = len(columns) if len(columns) < 4 else -(-len(columns) // 2)
     down = -(-len(columns) // across)
     if figure is None:
@@ -85,7 +89,7 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
     >>> qc.plot_f(qc.simulate("landau", nx=16, nv=32, t_end=1)).get_ylabel()
     'v'
     """
-    frames, t = run.frames(), run.t if t is None else t
+    frames, t = _checked(run).frames(), run.t if t is None else t
     if t not in frames:
         raise InputError(f"the run has no snapshot at t = {t}; it has {list(frames)}")
     if ax is None:
@@ -126,6 +130,12 @@ def draw_run(run: Run, folder: Path, animate: bool = False) -> list[Path]:
                 writer.grab_frame()
         written.append(folder / "f.gif")
     return written
+
+
+def _checked(run: Any) -> Run:
+    if not isinstance(run, Run):
+        raise InputError(f"a plot needs a Run, from simulate or load_run, not {type(run).__name__}")
+    return run
 
 
 def _picture(run: Run, state: LowRank) -> tuple[Any, Any, Any]:

@@ -105,3 +105,12 @@ def test_each_doubt_is_warned_of_once(keywords, expected):
     for warning, words in zip(caught, expected, strict=True):
         assert words in str(warning.message)
         assert warning.filename == __file__
+
+
+def test_plots_name_what_they_need():
+    run = qc.simulate("landau", t_end=0, **TINY_RUN)
+    for plot in qc.plot_f, qc.plot_diagnostics:
+        with pytest.raises(qc.InputError, match="needs a Run"):
+            plot(run.state)
+    with pytest.raises(qc.InputError, match="Did you mean 'min_f'"):
+        qc.plot_diagnostics(run, "minf")
