@@ -29,6 +29,7 @@ for case, rate in THEORY.items():
         rows.append(
             {"case": case, "correction": run.settings.correction, "seconds": seconds}
             | {"ratio": seconds / times[0], "paper_ratio": theirs / PAPER_SECONDS[case][0]}
+            | {"ratio_within_run": seconds / history.step_seconds.sum()}
             | {"rate": fit.rate, "theory": rate, "frequency": fit.frequency}
             | {"final_rank": run.state.rank, "min_f": history.min_f.min()}
             | {"negative_from": history.t[history.min_f < 0].min(), "solves": len(run.solves)}
