@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import matplotlib
@@ -43,7 +44,8 @@ def cli(capsys, tmp_path, monkeypatch):
 
     def call(*words):
         capsys.readouterr()
-        return main([str(word) for word in words]), *capsys.readouterr()
+        status, (output, errors) = main([str(word) for word in words]), capsys.readouterr()
+        return status, output, re.sub("qpcorrect: compiling.*\n", "", errors)
 
     return call
 

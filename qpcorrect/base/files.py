@@ -88,17 +88,22 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def _in_code_page(data: bytes, path: Path) -> str:
-    """By the machine's own code page on Windows, and by the western one elsewhere."""
-    if os.name == "nt":
-        return data.decode("mbcs", errors="replace")
-    if 0 not in data and _OTHER_SCRIPT.search(data):
+def _line_by_line(data: bytes, path: Path) -> str:
+    """A line that is not UTF-8 is in the machine's code page on Windows, and in 1252 elsewhere."""
+    lines, garbled = [], False
+    for line in data.splitlines(keepends=True):
+        try:
+            lines.append(line.decode())
+        except UnicodeDecodeError:
+            lines.append(line.decode("mbcs" if os.name == "nt" else "cp1252", errors="replace"))
+            garbled |= os.name != "nt" and bool(_OTHER_SCRIPT.search(line))
+    if garbled and 0 not in data:
         warnings.warn(
             f"{path} is not UTF-8, and does not say which code page it is in. It is read as "
             "Windows-1252, which garbles its letters; save it as UTF-8",
             stacklevel=2,
         )
-    return data.decode("cp1252", errors="replace")
+    return "".join(lines)
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -119,7 +124,7 @@ def read_text(path: Path, limit: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = _in_code_page(data, path)
+        text = _line_by_line(data, path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

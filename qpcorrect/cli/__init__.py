@@ -1,5 +1,6 @@
 """The command line. A command imports what it needs only when it runs, so that help is quick."""
 
+import io
 import os
 import signal
 import sys
@@ -46,6 +47,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0 if done, 1 if the computation failed, and 2 for wrong input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack µ, or a user's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, _terminate)
     hook, sys.unraisablehook = sys.unraisablehook, _stop_if_interrupted
     try:

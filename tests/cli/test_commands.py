@@ -176,6 +176,13 @@ def test_a_signal_that_a_callback_swallows_still_stops_the_command(tmp_path):
     assert (done.returncode, done.stdout, done.stderr) == (143, b"", b"")
 
 
+def test_output_in_an_encoding_that_lacks_its_letters(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (tmp_path / "case.toml").write_text('name = "δ"\nnx = 8\nnv = 16\nt_end = 0', "utf-8")
+    code = "import qpcorrect.cli as c; raise SystemExit(c.main(['run', 'case.toml']))"
+    assert python(code, tmp_path).startswith("\\u03b4, mmc-pp-s")
+
+
 def test_importing_and_help_load_no_heavy_library(tmp_path):
     code = "import sys, qpcorrect.cli as c; c.main(['--help']); print(*sys.modules)"
     assert not {"numpy", "numba", "matplotlib", "qpcorrect_solvers"} & set(

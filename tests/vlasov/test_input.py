@@ -25,6 +25,11 @@ def test_case_files_as_they_are_saved(tmp_path, encoding, newline):
         assert qc.load_case(tmp_path / "case.toml") == MEANT
 
 
+def test_a_comment_in_a_code_page_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "case.toml").write_bytes("# geändert\n".encode("cp1252") + CLEAN.encode())
+    assert qc.load_case(tmp_path / "case.toml") == MEANT
+
+
 @pytest.mark.parametrize(
     ("encoding", "name"), [("cp1251", "Пучок"), ("cp1253", "δέσμη"), ("cp932", "電子ビーム")]
 )
