@@ -12,6 +12,7 @@ from time import perf_counter
 import _baselines
 import numpy as np
 import pandas as pd
+import psutil
 from _common import Experiment
 from matplotlib import pyplot as plt
 from scipy.signal import resample
@@ -158,6 +159,7 @@ late = recorded[CASES[0]][-SAMPLES // 2].problem
 state = qc.LowRank(late.X, late.S, late.V)
 fine, rough = refined(late), refined(recorded["strong-landau"][-SAMPLES // 4 - 1].problem)
 
+psutil.cpu_times_percent()
 with threadpool_limits(1):
     times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
     for family in "pp-kl", "mmc-pp-s":
@@ -200,7 +202,7 @@ with threadpool_limits(1):
     large_scan = two_threads(lambda _: clocked(fine.min)())
     for method in "mmc-pp-s", "pp-kl":
         name = f"{method} at {LARGE}²"
-        gain, seconds = two_threads(correcting(fine, method), turns=TURNS**2)
+        gain, seconds = two_threads(correcting(fine, method), turns=5 * TURNS)
         ratio(f"{name}: one thread / two", gain, 1.5, 1.9)
         details.append((f"{name}, two threads", seconds, seconds / large_scan[1]))
         after_step = correcting(fine, method, large_step)
@@ -223,6 +225,9 @@ def short_run(points, pinned):
 for points in len(state.X), LARGE:
     seconds = race({pinned: partial(short_run, points, pinned) for pinned in (True, False)})
     ratio(f"a run at {points}²: default threads / pinned", seconds[False] / seconds[True])
+
+used = psutil.cpu_times_percent()
+ratio("processor time that the host withheld", getattr(used, "steal", 0) / (100 - used.idle))
 
 ratios = pd.DataFrame(ratios)
 experiment.table("problems", times, show=False)

@@ -12,6 +12,7 @@ to sleep, and waking a core can take as long as the work.
 """
 
 import os
+import time
 from typing import Any
 
 from llvmlite import ir
@@ -25,10 +26,12 @@ from qpcorrect.base.compiling import leaf, operation
 # thread starts in a part of its own, so that it meets the same data from one job to the next.
 Share = tuple[Index, Index, int, int]
 
-DONE, TAKEN = 0, 1  # places in the counts; from the last on, there is one a piece
+# Places in the counts. WAITED is the nanoseconds that the leader stood idle, and from TAKEN on there
+# is one place a piece.
+DONE, WAITED, TAKEN = 0, 1, 2
 ALONE, LEADER = -1, 0  # a helper's role is the bell's value for its job
 
-_PATIENCE = 10_000  # looks at the bell, a few milliseconds, before a helper goes to sleep
+_PATIENCE = 1_000_000  # nanoseconds for which a helper waits for the next job, before it sleeps
 
 
 @leaf
@@ -49,13 +52,13 @@ def next_piece(share: Share, finished: int) -> int:
         piece = int((finished if finished >= 0 else home) + ahead) % pieces
         if _read(counts, TAKEN + piece) == 0 and _add(counts, TAKEN + piece, 1) == 0:
             return piece
+    began = _now()
     if role == LEADER:
         while _read(counts, DONE) < pieces:
             _give_way()
+        counts[WAITED] = _now() - began
     else:
-        for _ in range(_PATIENCE):
-            if _read(bell, 0) > role:
-                break
+        while _read(bell, 0) <= role and 0 < _now() < began + _PATIENCE:
             _give_way()
     return -1
 
@@ -102,3 +105,21 @@ def _give_way(typer: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(), emit
+
+
+@operation
+def _now(typer: Any) -> Any:
+    """Nanoseconds, or always 0 where there is no POSIX clock."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        long, short = ir.IntType(64), ir.IntType(32)
+        if os.name != "posix":
+            return long(0)
+        moment = cgutils.alloca_once(builder, ir.LiteralStructType([long, long]))
+        kind = ir.FunctionType(short, [short, moment.type])
+        clock = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
+        builder.call(clock, [short(time.CLOCK_MONOTONIC), moment])
+        seconds, rest = (builder.extract_value(builder.load(moment), k) for k in (0, 1))
+        return builder.add(builder.mul(seconds, long(10**9)), rest)
+
+    return types.int64(), emit

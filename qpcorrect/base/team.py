@@ -7,12 +7,19 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
+from time import perf_counter, thread_time
 from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.pieces import ALONE, DONE, LEADER, TAKEN
+from qpcorrect.base.pieces import ALONE, DONE, LEADER, TAKEN, WAITED
 from qpcorrect.base.threads import thread_count
+
+# On a busy machine a thread can lose its core in the middle of a piece, and hold up the whole job.
+# After such a stall the caller works alone for a while, and for longer if it happens again.
+_STALL = 1e-3  # seconds
+_REST = 10  # times the stall
+_LONGEST_REST = 1.0  # seconds
 
 _SINGLE = np.zeros(TAKEN + 1, np.int64), np.zeros(1, np.int64), ALONE, 0
 _core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if os.name == "posix" else None
@@ -27,7 +34,7 @@ def together(work: Callable[..., Any], pieces: int, *arguments: Any) -> Any:
         return work(_SINGLE, *arguments)
     counts, team = np.zeros(TAKEN + pieces, np.int64), _team
     helpers = min(thread_count(), pieces) - 1
-    if helpers < 1 or not team.in_use.acquire(blocking=False):
+    if helpers < 1 or perf_counter() < team.rests_until or not team.in_use.acquire(blocking=False):
         return work((counts, team.bell, ALONE, 0), *arguments)
     try:
         return team.run(helpers, work, counts, arguments)
@@ -69,6 +76,7 @@ class _Team:
         self.in_use = threading.Lock()
         self.bell = np.zeros(1, np.int64)
         self.helpers: list[_Helper] = []
+        self.rest = self.rests_until = 0.0
 
     def run(self, count: int, work: Callable[..., Any], counts: Any, arguments: Any) -> Any:
         while len(self.helpers) < count:
@@ -76,6 +84,7 @@ class _Team:
         # Linux may wake a thread on the core of its waker, where it would only be in the way.
         others = os.sched_getaffinity(0) - {_core()} if _core else set()
         errors: list[Exception] = []
+        began, worked = perf_counter(), thread_time()
         for k, helper in enumerate(self.helpers[:count], 1):
             home = k * (counts.size - TAKEN) // (count + 1)
             helper.keep_to(others)
@@ -85,7 +94,16 @@ class _Team:
         result = work((counts, self.bell, LEADER, 0), *arguments)
         if errors:
             raise errors[0]
+        seconds, worked = perf_counter() - began, thread_time() - worked
+        self._adapt(seconds, lost=max(1e-9 * int(counts[WAITED]), seconds - worked))
         return result
+
+    def _adapt(self, seconds: float, lost: float) -> None:
+        if lost > max(_STALL, seconds / 3):
+            self.rest = min(max(2 * self.rest, _REST * lost), _LONGEST_REST)
+            self.rests_until = perf_counter() + self.rest
+        else:
+            self.rest *= 0.95
 
 
 _team = _Team()

@@ -1,15 +1,23 @@
 import multiprocessing
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
 import pytest
 
-from qpcorrect.base.pieces import next_piece
+from qpcorrect.base import team
+from qpcorrect.base.pieces import ALONE, LEADER, next_piece
 from qpcorrect.base.tall import gram, product
 from qpcorrect.base.team import together
 from qpcorrect.base.threads import threads
+
+
+@pytest.fixture(autouse=True)
+def _helpers_never_rest(monkeypatch):
+    monkeypatch.setattr(team, "_LONGEST_REST", 0.0)
+    monkeypatch.setattr(team._team, "rests_until", 0.0)
 
 
 @numba.njit(nogil=True)
@@ -69,6 +77,20 @@ def test_an_error_in_a_helper_reaches_the_caller():
     with threads(2), pytest.raises(MemoryError):
         together(work, 2)
     assert visits_each_piece_once(2, 10)
+
+
+def test_after_a_stall_the_caller_works_alone(monkeypatch):
+    monkeypatch.setattr(team, "_LONGEST_REST", 600.0)
+    monkeypatch.setattr(team, "_REST", 1e6)
+    monkeypatch.setattr(team._team, "rest", 0.0)
+
+    def role_in_a_stalled_job(share):
+        time.sleep(0.05)
+        count_visits(share, np.zeros(2))
+        return share[2]
+
+    with threads(2):
+        assert [together(role_in_a_stalled_job, 2) for _ in range(2)] == [LEADER, ALONE]
 
 
 @pytest.mark.parametrize("rows", [50, 1024, 5001])

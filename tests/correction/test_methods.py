@@ -1,3 +1,4 @@
+import gc
 import signal
 import time
 
@@ -148,9 +149,11 @@ def test_ctrl_c_at_any_moment_is_neither_lost_nor_disguised(method):
         time.sleep(1)
 
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # Python itself drops an exception that lands in a callback of the collector
     try:
         for seconds in np.linspace(1e-4, 5e-3, 100):
             with pytest.raises(KeyboardInterrupt):
                 interrupted_after(seconds)
     finally:
+        gc.enable()
         signal.signal(signal.SIGALRM, before)
