@@ -26,8 +26,8 @@ from qpcorrect.base.compiling import leaf, operation
 # thread starts in a part of its own, so that it meets the same data from one job to the next.
 Share = tuple[Index, Index, int, int]
 
-# Places in the counts. WAITED is the nanoseconds that the leader stood idle, and from TAKEN on there
-# is one place a piece.
+# Places in the counts. WAITED is the nanoseconds that the leader stood idle, and from TAKEN on
+# there is one place a piece.
 DONE, WAITED, TAKEN = 0, 1, 2
 ALONE, LEADER = -1, 0  # a helper's role is the bell's value for its job
 
