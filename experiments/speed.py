@@ -27,6 +27,7 @@ TURNS, SAMPLES, LARGE = (2, 2, 640) if QUICK else (9, 20, 2048)
 SMALL = {"nx": 32, "nv": 48, "t_end": 4, "alpha": 0.5} if QUICK else {}
 CASES = ["strong-landau"] if QUICK else ["two-stream", "strong-landau", "bump-on-tail"]
 PEERS = ["daqp", "quadprog", "osqp", "qpsolvers:piqp"]
+RIVALS = (*PEERS, "bare daqp", "lazy daqp")
 
 
 def clocked(function, *arguments):
@@ -44,8 +45,8 @@ def race(contestants, turns=TURNS):
     return pd.DataFrame(seconds).median().to_dict()
 
 
-def through(problem, solver, start=None):
-    solution = qc.solve(problem, solver, start=start)
+def through(problem, solver, start=None, strategy=None):
+    solution = qc.solve(problem, solver, start=start, strategy=strategy)
     return solution.seconds if solution.status == "solved" else np.inf
 
 
@@ -66,6 +67,8 @@ def solver_times(case, named):
     problem, row = named.problem, {"case": case, "family": named.family, "problem": named.name}
     contestants = {name: partial(through, problem, name) for name in ("active-set", "daqp")}
     contestants["bare daqp"] = bare_daqp(problem)
+    if isinstance(problem, qc.BatchQP):  # here its two strategies are close
+        contestants["lazy daqp"] = partial(through, problem, "daqp", strategy="lazy")
     if isinstance(problem, qc.QP):
         contestants["raw daqp"] = clocked(
             _baselines.daqp_raw, problem.P, problem.q, problem.G, problem.h
@@ -82,7 +85,7 @@ def solver_times(case, named):
     )
 
 
-def over_best_peer(times, ours="active-set", peers=(*PEERS, "bare daqp")):
+def over_best_peer(times, ours="active-set", peers=RIVALS):
     """Each problem is judged against whichever peer was fastest on it."""
     return gmean(times[list(peers)].min(axis=1) / times[ours])
 
@@ -169,7 +172,7 @@ with threadpool_limits(1):
             ratio(f"{family}: the same, {case} only", over_best_peer(part))
         ratio(
             f"{family}: the same, all warm",
-            over_best_peer(own, "warm", [*PEERS, "bare daqp", "warm daqp"]),
+            over_best_peer(own, "warm", [*RIVALS, "warm daqp"]),
         )
         solved = own[np.isfinite(own["bare daqp"]) & np.isfinite(own.daqp)]
         ratio(
