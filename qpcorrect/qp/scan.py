@@ -46,7 +46,8 @@ def screened_scan(K: Array, V: Array, floor: float, level: float, ceiling: float
     pieces = min(_PIECES, -(-len(K) // _LEAST_PIECE))
     found = np.empty(len(K), np.int64), np.empty(len(K)), np.empty(len(K))
     limits = float(floor), float(level), float(ceiling)
-    minimum, weights = together(_screen_pieces, pieces, K, V, *limits, *found, np.empty(pieces))
+    minima = np.full(pieces, np.inf)
+    minimum, weights = together(_screen_pieces, pieces, K, V, *limits, *found, minima)
     return Scan(minimum, found[0], found[1], weights, found[2])
 
 
@@ -111,9 +112,11 @@ def _screen_pieces(
     while piece >= 0:
         first, last = span(share, piece, K.shape[0])
         _clear(found, first, last)
-        minima[piece] = _poison(K[first:last])
-        if minima[piece] == 0:
-            minima[piece] = screen(K, counted(last)[first:], V, columns, found, ceiling)
+        if np.isnan(_poison(K[first:last])):
+            minima[piece] = np.nan
+        else:  # what other pieces have found spares work, and changes no result
+            known = min(ceiling, minima.min())
+            minima[piece] = screen(K, counted(last)[first:], V, columns, found, known)
         piece = next_piece(share, piece)
     return minima.min(), columns.weights[: V.shape[0]]
 
