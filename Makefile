@@ -7,7 +7,7 @@ compare: .venv/.installed
 	$(BIN)/qpcorrect compare two-stream
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

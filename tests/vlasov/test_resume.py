@@ -29,7 +29,7 @@ def wait_for_time(folder, t, process):
     while process.poll() is None:
         if (folder / "run.npz").exists() and qc.load_run(folder).t >= t:
             return
-        time.sleep(0.01)
+        time.sleep(0.05)
 
 
 @pytest.mark.parametrize("correction", ["pp-kl", "mmec-pp-s"])
