@@ -7,8 +7,9 @@ A kernel that `team.together` runs has this form, and is called once by each thr
         ...
         piece = next_piece(share, piece)
 
-All waiting happens here, in compiled code. A thread that waited for the interpreter's lock would go
-to sleep, and waking a core can take as long as the work.
+The leader's first call lets the helpers start, so any set-up comes after it. All waiting happens
+here, in compiled code. A thread that waited for the interpreter's lock would go to sleep, and
+waking a core can take as long as the work.
 """
 
 import os

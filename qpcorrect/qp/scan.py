@@ -107,8 +107,8 @@ def _screen_pieces(
     minima: Array,
 ) -> tuple[float, Array]:
     """Returns the least entry, and the weights. Each thread lays V out in its own cache."""
-    columns, found = every_column(V), Findings(floor, level, column, depth, lowest)
     piece = next_piece(share, -1)
+    columns, found = every_column(V), Findings(floor, level, column, depth, lowest)
     while piece >= 0:
         first, last = span(share, piece, K.shape[0])
         _clear(found, first, last)

@@ -22,11 +22,10 @@ def solve_batch(
     Returns the outcome, the iterations and the first QP that failed. Each piece stops at its own
     first failure, and notes the same three in its row of `ends`.
     """
-    n = G.shape[1]
+    piece, n = next_piece(share, -1), G.shape[1]
     rows = plain_rows(to_panels(G))
     numbers, indices = new_storage(n, n)
     working = view(numbers, indices, n)
-    piece = next_piece(share, -1)
     while piece >= 0:
         first, last = span(share, piece, H.shape[0])
         ends[piece, 1] = 0
