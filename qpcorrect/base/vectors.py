@@ -38,7 +38,8 @@ def _get(x: Array, i: int, count: int) -> Lanes:
 
 
 @inlined
-def _put(y: Array, i: int, count: int, lanes: Lanes) -> None:
+def put(y: Array, i: int, count: int, lanes: Lanes) -> None:
+    """Store the lanes at i, where there is room for `count`."""
     if count >= WIDTH:
         store(y, i, lanes)
     else:
@@ -59,7 +60,7 @@ def add_multiple(y: Array, factor: float, x: Array) -> None:
     """y += factor·x, over the length of `x`."""
     for i in range(0, x.size, WIDTH):
         count = x.size - i
-        _put(y, i, count, fma(splat(factor), _get(x, i, count), _get(y, i, count)))
+        put(y, i, count, fma(splat(factor), _get(x, i, count), _get(y, i, count)))
 
 
 @leaf
@@ -74,20 +75,20 @@ def subtract_combination(y: Array, factors: Array, rows: Array) -> None:
             odd = fma(splat(-factors[k + 1]), _get(rows, first + (k + 1) * n, count), odd)
         for k in range(factors.size - factors.size % 2, factors.size):
             even = fma(splat(-factors[k]), _get(rows, first + k * n, count), even)
-        _put(y, i, count, plus(even, odd))
+        put(y, i, count, plus(even, odd))
 
 
 @inlined
 def set_multiple(y: Array, factor: float, x: Array) -> None:
     """y = factor·x, over the length of `x`."""
     for i in range(0, x.size, WIDTH):
-        _put(y, i, x.size - i, times(splat(factor), _get(x, i, x.size - i)))
+        put(y, i, x.size - i, times(splat(factor), _get(x, i, x.size - i)))
 
 
 @inlined
 def fill(y: Array, value: float) -> None:
     for i in range(0, y.size, WIDTH):
-        _put(y, i, y.size - i, splat(value))
+        put(y, i, y.size - i, splat(value))
 
 
 @leaf
@@ -153,7 +154,7 @@ def transposed(matrix: Array) -> Array:
         for lane in range(WIDTH):
             starts[lane] = n * min(first + lane, m - 1)
         for a in range(n):
-            _put(result, a * m + first, m - first, gather(matrix, a, starts))
+            put(result, a * m + first, m - first, gather(matrix, a, starts))
     return result
 
 

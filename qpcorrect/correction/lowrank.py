@@ -6,9 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from qpcorrect.base.arrays import Array, as_array, largest, norm
-from qpcorrect.base.errors import InputError
+from qpcorrect.base.errors import ComputationError, InputError
 from qpcorrect.base.memory import require_memory
 from qpcorrect.base.threads import serial_blas
+
+_SMALL_CORE = 80  # up to this size, LAPACK's QR iteration beats its divide and conquer
 
 
 class LowRank:
@@ -110,9 +112,13 @@ def _orthonormal_factor(factor: Array) -> tuple[Array, Array | None]:
 
 def decomposed(X: Array, S: Array, V: Array) -> Triplets:
     """The singular triplets of X S Vᵀ, for orthonormal X and V."""
-    P, values, Qt, failed = linalg.lapack.dgesdd(S, full_matrices=False)
-    if failed:  # divide and conquer very rarely does not converge
-        P, values, Qt = linalg.svd(S, full_matrices=False, lapack_driver="gesvd")
+    drivers = linalg.lapack.dgesvd, linalg.lapack.dgesdd
+    for driver in drivers if min(S.shape) <= _SMALL_CORE else drivers[::-1]:
+        P, values, Qt, failed = driver(S, full_matrices=False)
+        if not failed:
+            break
+    else:
+        raise ComputationError("the singular value decomposition of S did not converge")
     return Triplets.adopt(X.dot(P), np.diag(values), V.dot(Qt.T))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from qpcorrect.base.arrays import Array
+from qpcorrect.vlasov import circulant
 from qpcorrect.vlasov.cases import Case
 
 _DENSE_POINTS = 192  # up to this many points, a product with a matrix beats a pair of FFTs
@@ -26,6 +27,7 @@ class Space:
         self.symbol = 1j * self.wavenumbers  # of a derivative, with the Nyquist mode set to zero
         self.symbol[n // 2] *= n % 2
         self._matrix = self._by_fft(np.eye(n)) if n <= _DENSE_POINTS else None
+        self._diagonals = circulant.diagonals(self._by_fft(np.eye(1, n))[0])
 
     def derivative(self, rows: Array, axis: int, out: Array) -> Array:
         """∂ along one axis of each row, written to the contiguous `out`."""
@@ -34,7 +36,7 @@ class Space:
             lines = rows.reshape(-1, self.n, trailing)
             out[...] = self._by_fft(lines.swapaxes(1, 2)).swapaxes(1, 2).reshape(rows.shape)
         elif self.dim == 1:
-            rows.dot(self._matrix, out)
+            circulant.multiply(np.ascontiguousarray(rows), self._diagonals, out)
         elif trailing == 1:
             np.dot(rows.reshape(-1, self.n), self._matrix, out.reshape(-1, self.n))
         else:
@@ -62,19 +64,18 @@ class Grid:
         squares = sum(np.meshgrid(*[self.x.wavenumbers**2] * self.dim, indexing="ij"))
         symbols = np.array(np.meshgrid(*[self.x.symbol] * self.dim, indexing="ij"))
         self._field_symbol = (-symbols / np.where(squares == 0, 1.0, squares))[..., : nx // 2 + 1]
-        self._field_matrix = None
-        if self.x.size <= _DENSE_POINTS:
-            self._field_matrix = np.array(
-                [self.field(unit).ravel() for unit in np.eye(self.x.size)]
-            )
+        self._field_diagonals = None
+        if self.dim == 1 and nx <= _DENSE_POINTS:
+            self._field_diagonals = circulant.diagonals(self.field(np.eye(nx)[0])[0])
 
     def field(self, density: Array) -> Array:
         """E = −∇Φ with −ΔΦ = ρ − mean(ρ), one row an axis."""
-        if self._field_matrix is not None:
+        if self._field_diagonals is not None:
             # Without its mean, the density's rounding scales with the perturbation.
-            flat: Array = (density - density[0]).dot(self._field_matrix)
-            return flat.reshape(self.dim, -1)
+            E = np.empty((1, self.x.n))
+            circulant.multiply((density - density[0])[None], self._field_diagonals, E)
+            return E
         shape = (self.x.n,) * self.dim
         modes = self._field_symbol * fft.rfftn(density.reshape(shape))
-        E: Array = fft.irfftn(modes, shape, axes=range(1, self.dim + 1))
+        E = fft.irfftn(modes, shape, axes=range(1, self.dim + 1))
         return np.ascontiguousarray(E.reshape(self.dim, -1))

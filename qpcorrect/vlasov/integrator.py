@@ -11,7 +11,7 @@ import numpy as np
 
 from qpcorrect.base.arrays import Array, norm
 from qpcorrect.base.checks import integer, non_negative, positive
-from qpcorrect.base.errors import BlowUpError
+from qpcorrect.base.errors import BlowUpError, InputError
 from qpcorrect.base.files import PathLike
 from qpcorrect.base.memory import require_memory, reuse_freed_memory
 from qpcorrect.base.threads import serial_blas
@@ -64,9 +64,11 @@ class Integrator:
         one = np.ones((1, 1))
         runge_kutta(lambda y: y, one, 1.0)
         scale_columns(one, np.ones(1), one)
+        self.grid.field(np.ones(self.grid.x.size))
 
     def time_step(self, state: LowRank) -> float:
         """The step that the CFL condition and the collisions allow."""
+        self._require_fit(state)
         return self.stable_step(self.grid.field(density(state, self.grid)))
 
     def stable_step(self, E: Array) -> float:
@@ -76,6 +78,7 @@ class Integrator:
 
     def step(self, state: LowRank, dt: float) -> Triplets:
         """One step from a state with orthonormal factors, not yet truncated."""
+        self._require_fit(state)
         with serial_blas:
             grid, S = self.grid, state.S
             X, V = Basis(state.X.T.copy(), grid.x), Basis(state.V.T.copy(), grid.v)
@@ -94,6 +97,10 @@ class Integrator:
         tails = np.cumsum(step.S.diagonal()[::-1] ** 2)
         needed = int(np.count_nonzero(tails > self.rank_tol**2 * tails[-1]))
         return min(max(needed, 1) + self.spare_rank, self.max_rank, step.rank)
+
+    def _require_fit(self, state: LowRank) -> None:
+        if state.shape != (shape := (self.grid.x.size, self.grid.v.size)):
+            raise InputError(f"the state has shape {state.shape}, but this grid has {shape}")
 
     def _K_rate(self, V: Basis) -> Callable[[Array], Array]:
         """K' = −Σ_a (∂_a K) c1ᵀ + diag(E_a) K c2ᵀ."""
