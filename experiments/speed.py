@@ -226,7 +226,8 @@ def short_run(points, pinned):
 
 
 for points in len(state.X), LARGE:
-    seconds = race({pinned: partial(short_run, points, pinned) for pinned in (True, False)})
+    runs = {pinned: partial(short_run, points, pinned) for pinned in (True, False)}
+    seconds = race(runs, TURNS if points < LARGE else 4 * TURNS)
     ratio(f"a run at {points}²: default threads / pinned", seconds[False] / seconds[True])
 
 used = psutil.cpu_times_percent()

@@ -77,6 +77,7 @@ class _Team:
         self.bell = np.zeros(1, np.int64)
         self.helpers: list[_Helper] = []
         self.rest = self.rests_until = 0.0
+        self.loaded: set[Callable[..., Any]] = set()
 
     def run(self, count: int, work: Callable[..., Any], counts: Any, arguments: Any) -> Any:
         while len(self.helpers) < count:
@@ -95,7 +96,9 @@ class _Team:
         if errors:
             raise errors[0]
         seconds, worked = perf_counter() - began, thread_time() - worked
-        self._adapt(seconds, lost=max(1e-9 * int(counts[WAITED]), seconds - worked))
+        if work in self.loaded:  # a kernel's first call waits for the compiler or the disk
+            self._adapt(seconds, lost=max(1e-9 * int(counts[WAITED]), seconds - worked))
+        self.loaded.add(work)
         return result
 
     def _adapt(self, seconds: float, lost: float) -> None:

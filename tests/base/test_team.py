@@ -79,7 +79,7 @@ def test_an_error_in_a_helper_reaches_the_caller():
     assert visits_each_piece_once(2, 10)
 
 
-def test_after_a_stall_the_caller_works_alone(monkeypatch):
+def test_the_caller_works_alone_after_a_stall_but_for_a_first_call(monkeypatch):
     monkeypatch.setattr(team, "_LONGEST_REST", 600.0)
     monkeypatch.setattr(team, "_REST", 1e6)
     monkeypatch.setattr(team._team, "rest", 0.0)
@@ -90,7 +90,7 @@ def test_after_a_stall_the_caller_works_alone(monkeypatch):
         return share[2]
 
     with threads(2):
-        assert [together(role_in_a_stalled_job, 2) for _ in range(2)] == [LEADER, ALONE]
+        assert [together(role_in_a_stalled_job, 2) for _ in range(3)] == [LEADER, LEADER, ALONE]
 
 
 @pytest.mark.parametrize("rows", [50, 1024, 5001])
