@@ -27,12 +27,12 @@ from qpcorrect.base.compiling import leaf, operation
 # thread starts in a part of its own, so that it meets the same data from one job to the next.
 Share = tuple[Index, Index, int, int]
 
-# Places in the counts. WAITED is the nanoseconds that the leader stood idle, and from TAKEN on
-# there is one place a piece.
-DONE, WAITED, TAKEN = 0, 1, 2
+# Places in the counts. WAITED is the nanoseconds that the leader stood idle, LED is the pieces that
+# it did, and from TAKEN on there is one place a piece.
+DONE, WAITED, LED, TAKEN = 0, 1, 2, 3
 ALONE, LEADER = -1, 0  # a helper's role is the bell's value for its job
 
-_PATIENCE = 1_000_000  # nanoseconds for which a helper waits for the next job, before it sleeps
+PATIENCE = 1_000_000  # nanoseconds for which a helper waits for the next job, before it sleeps
 
 
 @leaf
@@ -46,6 +46,7 @@ def next_piece(share: Share, finished: int) -> int:
     if role == ALONE:
         return finished + 1 if finished + 1 < pieces else -1
     if finished >= 0:
+        _add(counts, LED, int(role == LEADER))
         _add(counts, DONE, 1)
     elif role == LEADER:
         _add(bell, 0, 1)  # only now is the interpreter's lock free for the helpers
@@ -59,7 +60,7 @@ def next_piece(share: Share, finished: int) -> int:
             _give_way()
         counts[WAITED] = _now() - began
     else:
-        while _read(bell, 0) <= role and 0 < _now() < began + _PATIENCE:
+        while _read(bell, 0) <= role and 0 < _now() < began + PATIENCE:
             _give_way()
     return -1
 

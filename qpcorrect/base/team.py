@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.pieces import ALONE, DONE, LEADER, TAKEN, WAITED
+from qpcorrect.base.arrays import Index
+from qpcorrect.base.pieces import ALONE, DONE, LEADER, LED, PATIENCE, TAKEN, WAITED
 from qpcorrect.base.threads import thread_count
 
-# On a busy machine a thread can lose its core in the middle of a piece, and hold up the whole job.
-# After such a stall the caller works alone for a while, and for longer if it happens again.
-_STALL = 1e-3  # seconds
-_REST = 10  # times the stall
-_LONGEST_REST = 1.0  # seconds
+# Helpers are used while they pay. They do not where jobs are short and far apart, or where a busy
+# machine takes a core away in the middle of a piece. So the seconds that they save and lose are
+# added up, and after a loss the caller works alone for a while: for longer, if it happens again.
+_WAKING = 2e-4  # what it costs the caller that they wake, and later linger
+_MOST_LOSS, _MOST_CREDIT = 1e-3, 0.03
+_REST = 10  # times the loss
+_LONGEST_REST = 1.0
 
 _SINGLE = np.zeros(TAKEN + 1, np.int64), np.zeros(1, np.int64), ALONE, 0
 _core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if os.name == "posix" else None
@@ -76,7 +79,7 @@ class _Team:
         self.in_use = threading.Lock()
         self.bell = np.zeros(1, np.int64)
         self.helpers: list[_Helper] = []
-        self.rest = self.rests_until = 0.0
+        self.credit = self.rest = self.rests_until = self.awake_until = 0.0
         self.loaded: set[Callable[..., Any]] = set()
 
     def run(self, count: int, work: Callable[..., Any], counts: Any, arguments: Any) -> Any:
@@ -95,18 +98,27 @@ class _Team:
         result = work((counts, self.bell, LEADER, 0), *arguments)
         if errors:
             raise errors[0]
-        seconds, worked = perf_counter() - began, thread_time() - worked
+        ended, worked = perf_counter(), thread_time() - worked
         if work in self.loaded:  # a kernel's first call waits for the compiler or the disk
-            self._adapt(seconds, lost=max(1e-9 * int(counts[WAITED]), seconds - worked))
+            waking = _WAKING if began > self.awake_until else 0.0
+            self._account(_time_alone(counts, worked) - (ended - began) - waking)
         self.loaded.add(work)
+        self.awake_until = ended + 1e-9 * PATIENCE
         return result
 
-    def _adapt(self, seconds: float, lost: float) -> None:
-        if lost > max(_STALL, seconds / 3):
-            self.rest = min(max(2 * self.rest, _REST * lost), _LONGEST_REST)
-            self.rests_until = perf_counter() + self.rest
-        else:
-            self.rest *= 0.95
+    def _account(self, saved: float) -> None:
+        self.credit += saved
+        if self.credit > _MOST_CREDIT:
+            self.credit, self.rest = _MOST_CREDIT, 0.0
+        elif self.credit < -_MOST_LOSS:
+            self.rest = min(max(2 * self.rest, -_REST * self.credit), _LONGEST_REST)
+            self.credit, self.rests_until = 0.0, perf_counter() + self.rest
+
+
+def _time_alone(counts: Index, worked: float) -> float:
+    """What the job would have taken without help, from the leader's processor time."""
+    busy = max(worked - 1e-9 * int(counts[WAITED]), 0.0)
+    return busy * (counts.size - TAKEN) / max(int(counts[LED]), 1)
 
 
 _team = _Team()

@@ -83,6 +83,7 @@ def test_the_caller_works_alone_after_a_stall_but_for_a_first_call(monkeypatch):
     monkeypatch.setattr(team, "_LONGEST_REST", 600.0)
     monkeypatch.setattr(team, "_REST", 1e6)
     monkeypatch.setattr(team._team, "rest", 0.0)
+    monkeypatch.setattr(team._team, "credit", 0.0)
 
     def role_in_a_stalled_job(share):
         time.sleep(0.05)
@@ -91,6 +92,15 @@ def test_the_caller_works_alone_after_a_stall_but_for_a_first_call(monkeypatch):
 
     with threads(2):
         assert [together(role_in_a_stalled_job, 2) for _ in range(3)] == [LEADER, LEADER, ALONE]
+
+
+@pytest.mark.parametrize(("saved", "rests"), [([0.004], False), ([], True), ([1.0, -0.03], True)])
+def test_a_loss_is_forgiven_only_after_recent_gains(monkeypatch, saved, rests):
+    monkeypatch.setattr(team, "_LONGEST_REST", 1.0)
+    fresh = team._Team()
+    for seconds in [*saved, -0.003]:
+        fresh._account(seconds)
+    assert (fresh.rest > 0) == rests
 
 
 @pytest.mark.parametrize("rows", [50, 1024, 5001])
