@@ -97,14 +97,12 @@ states = {
     ).state
     for rank in RANKS
 }
-grids = pd.DataFrame(
-    [
-        {"points": n, "method": f"rank {rank}"} | low_rank(states[rank], n, rank)
-        for rank in RANKS
-        for n in POINTS
-    ]
-    + [{"points": n, "method": "full grid"} | full_grid(n) for n in POINTS]
-)
+rows = []
+for _ in range(1 if QUICK else 5):  # in turns, since a machine's speed drifts
+    for n in POINTS:
+        rows += [{"points": n, "method": f"rank {r}"} | low_rank(states[r], n, r) for r in RANKS]
+        rows.append({"points": n, "method": "full grid"} | full_grid(n))
+grids = pd.DataFrame(rows).groupby(["points", "method"], sort=False).median().reset_index()
 experiment.table("grids", grids)
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8))
