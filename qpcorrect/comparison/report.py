@@ -76,7 +76,7 @@ def _destination(out: PathLike, home: Path | None, overwrite: bool) -> Iterator[
 
 def write_report(table: pd.DataFrame, folder: Path, prefix: str = "") -> list[Path]:
     summary, rows = summarize(table), judged(table)
-    failures = rows[~rows.verified].assign(message=rows.get("message", ""))
+    failures = rows.assign(message=rows.get("message", ""))[~rows.verified]
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     page = (
         jinja2.Environment(autoescape=True)

@@ -56,6 +56,19 @@ def test_a_report_of_nothing_but_failures(tmp_path):
     assert "no solver gave a verified answer" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.parametrize("columns", [{}, {"message": "its last words"}])
+@pytest.mark.parametrize("failed", [0, 1, 3])
+def test_the_page_counts_and_lists_the_failures(tmp_path, failed, columns):
+    table = made_up(np.ones((2, 3)), {(1, problem): "error" for problem in range(failed)})
+    qc.report(table.assign(**columns), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    listed = page.partition('id="failures"')[2]
+    assert f"6 trials on 3 problems, of which {failed} " in page
+    assert re.findall(r"<td>(p\d|nan)</td>", listed) == [f"p{k}" for k in range(failed)]
+    assert listed.count("its last words") == failed * len(columns)
+    assert ("Every trial was verified" in listed) == (failed == 0)
+
+
 def test_names_stay_text(tmp_path, register):
     name = '=HYPERLINK("x")<img src=x>$_^'
     table = qc.compare(
