@@ -8,7 +8,7 @@ import qpcorrect as qc
 experiment = Experiment(__doc__)
 RUN = {"nx": 64, "nv": 64, "t_end": 40, "correction": ["pp-kl", "mmc-pp-s"]}
 if experiment.quick:
-    RUN |= {"nx": 12, "nv": 24, "t_end": 10, "alpha": 0.2, "max_rank": 6, "cfl": 0.8}
+    RUN |= {"nx": 12, "nv": 24, "t_end": 6, "alpha": 0.2, "max_rank": 6, "cfl": 0.8}
 SOLVERS = ["active-set", "daqp", "quadprog", "qpsolvers:piqp", "osqp", "admm", "cvxpy"]
 
 solvers = qc.sweep("two-stream", solver=SOLVERS, **RUN).drop(columns="worker")

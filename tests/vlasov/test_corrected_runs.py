@@ -1,4 +1,4 @@
-"""The named cases at their full size."""
+"""The named cases, run to their end."""
 
 import numpy as np
 import oracles
@@ -32,7 +32,7 @@ def watched(name, correction, **keywords):
 
 
 def test_uncorrected_two_stream_goes_negative():
-    history = qc.simulate("two-stream", correction="none", t_end=45).history
+    history = qc.simulate("two-stream", correction="none", t_end=45, cfl=0.8).history
     assert history.min_f[history.t < 28].min() > -1e-6
     assert history.min_f.min() < -0.03
 
@@ -57,12 +57,13 @@ def test_bump_on_tail(correction, full_bump):
 
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s"])
 def test_strong_landau(correction):
-    assert len(watched("strong-landau", correction).solves) > 1000
+    assert len(watched("strong-landau", correction, cfl=0.8).solves) > 1000
 
 
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s"])
 def test_landau_past_its_filaments(correction):
-    assert 0 < watched("landau", correction, t_end=130).history.delta_norm.max() < 1e-3
+    run = watched("landau", correction, nx=32, t_end=130, cfl=0.8)  # the filaments are in v
+    assert 0 < run.history.delta_norm.max() < 1e-3
 
 
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s"])

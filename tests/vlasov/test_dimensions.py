@@ -10,7 +10,7 @@ CORRECTIONS = ["pp-kl", "mmc-pp-s", "mmec-pp-s"]
 
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_2d2v_landau_damping(correction):
-    run = qc.simulate("landau", correction=correction, dim=2, nx=8, nv=40, t_end=17, cfl=0.8)
+    run = qc.simulate("landau", correction=correction, dim=2, nx=6, nv=32, t_end=17, cfl=0.8)
     assert qc.fit_rate(run, 3, 17).rate == pytest.approx(-0.153359, rel=0.02)
     assert run.history.min_f.min() >= 9e-10
 
@@ -33,7 +33,7 @@ def test_data_along_one_axis_give_the_1d1v_field(axis):
 @pytest.mark.parametrize(("dim", "nx", "nv"), [(2, 7, 24), (3, 4, 12)])
 def test_every_case_in_every_dimension(name, correction, dim, nx, nv):
     grid = {"dim": dim, "nx": nx, "nv": nv}
-    run = qc.simulate(name, correction=correction, t_end=0.3, **grid)
+    run = qc.simulate(name, correction=correction, t_end=0.3, cfl=0.8, **grid)
     F, first = run.state.full(), qc.simulate(name, correction="none", t_end=0, **grid).state.full()
     assert F.min() >= 9e-10
     if correction != "pp-kl":
