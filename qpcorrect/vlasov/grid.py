@@ -26,17 +26,21 @@ class Space:
         self.wavenumbers = 2 * np.pi * fft.fftfreq(n, self.spacing)
         self.symbol = 1j * self.wavenumbers  # of a derivative, with the Nyquist mode set to zero
         self.symbol[n // 2] *= n % 2
-        self._matrix = self._by_fft(np.eye(n)) if n <= _DENSE_POINTS else None
-        self._diagonals = circulant.diagonals(self._by_fft(np.eye(1, n))[0])
+        self._diagonals: Array | None = None
+        self._matrix: Array | None = None
+        if n <= _DENSE_POINTS and dim == 1:
+            self._diagonals = circulant.diagonals(self._by_fft(np.eye(1, n))[0])
+        elif n <= _DENSE_POINTS:
+            self._matrix = self._by_fft(np.eye(n))
 
     def derivative(self, rows: Array, axis: int, out: Array) -> Array:
         """∂ along one axis of each row, written to the contiguous `out`."""
         trailing = self.n ** (self.dim - 1 - axis)
-        if self._matrix is None:
+        if self._diagonals is not None:
+            circulant.multiply(np.ascontiguousarray(rows), self._diagonals, out)
+        elif self._matrix is None:
             lines = rows.reshape(-1, self.n, trailing)
             out[...] = self._by_fft(lines.swapaxes(1, 2)).swapaxes(1, 2).reshape(rows.shape)
-        elif self.dim == 1:
-            circulant.multiply(np.ascontiguousarray(rows), self._diagonals, out)
         elif trailing == 1:
             np.dot(rows.reshape(-1, self.n), self._matrix, out.reshape(-1, self.n))
         else:
@@ -66,13 +70,13 @@ class Grid:
         self._field_symbol = (-symbols / np.where(squares == 0, 1.0, squares))[..., : nx // 2 + 1]
         self._field_diagonals = None
         if self.dim == 1 and nx <= _DENSE_POINTS:
-            self._field_diagonals = circulant.diagonals(self.field(np.eye(nx)[0])[0])
+            self._field_diagonals = circulant.diagonals(self.field(np.eye(1, nx)[0])[0])
 
     def field(self, density: Array) -> Array:
         """E = −∇Φ with −ΔΦ = ρ − mean(ρ), one row an axis."""
         if self._field_diagonals is not None:
-            # Without its mean, the density's rounding scales with the perturbation.
             E = np.empty((1, self.x.n))
+            # Without its mean, the density's rounding scales with the perturbation.
             circulant.multiply((density - density[0])[None], self._field_diagonals, E)
             return E
         shape = (self.x.n,) * self.dim
