@@ -16,6 +16,7 @@ from qpcorrect.base.files import PathLike
 from qpcorrect.base.memory import require_memory, reuse_freed_memory
 from qpcorrect.base.threads import serial_blas
 from qpcorrect.correction.lowrank import LowRank, Triplets, decomposed
+from qpcorrect.vlasov import circulant
 from qpcorrect.vlasov.basis import Basis, scale_columns
 from qpcorrect.vlasov.case_file import load_case
 from qpcorrect.vlasov.cases import Case
@@ -64,7 +65,7 @@ class Integrator:
         one = np.ones((1, 1))
         runge_kutta(lambda y: y, one, 1.0)
         scale_columns(one, np.ones(1), one)
-        self.grid.field(np.ones(self.grid.x.size))
+        circulant.multiply(one, circulant.diagonals(np.ones(1)), one)
 
     def time_step(self, state: LowRank) -> float:
         """The step that the CFL condition and the collisions allow."""

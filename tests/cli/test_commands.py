@@ -203,14 +203,14 @@ def test_a_second_run_compiles_nothing(tmp_path):
     assert python(code, tmp_path) == "0\n"
 
 
-@pytest.mark.parametrize("correction", ["pp-kl", "mmec-pp-s"])
-def test_no_kernel_is_loaded_while_the_clocks_run(tmp_path, correction):
+@pytest.mark.parametrize(("correction", "nx"), [("pp-kl", 32), ("mmec-pp-s", 32), ("pp-kl", 256)])
+def test_no_kernel_is_loaded_while_the_clocks_run(tmp_path, correction, nx):
     code = (
         "import gc, numba, qpcorrect.vlasov.simulation as s\n"
         "loaded = lambda: sum(len(kernel.overloads) for kernel in gc.get_objects()"
         " if type(kernel) is numba.core.registry.CPUDispatcher)\n"
-        "for n in 32, 1024:\n"
-        f"    run = s.new_run('bump-on-tail', correction='{correction}', nx=n, nv=n)\n"
+        f"for nx, nv in ({nx}, 32), (1024, 1024):\n"
+        f"    run = s.new_run('bump-on-tail', correction='{correction}', nx=nx, nv=nv)\n"
         "    (stepper := s.Stepper(run, None)).prepare()\n"
         "    before = loaded()\n"
         "    for _ in range(5): stepper.advance()\n"
