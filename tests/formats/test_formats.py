@@ -36,7 +36,8 @@ def test_checkpoint(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "optimum"), [("general", 1.25), ("batch", 0.02625), ("kronecker", 0.029852941)]
+    ("name", "optimum"),
+    [("general", 1.25), ("sparse", 4.0), ("batch", 0.02625), ("kronecker", 0.029852941)],
 )
 def test_problem(name, optimum):
     assert qc.solve(qc.load_problem(V1 / f"{name}.npz")).objective == pytest.approx(optimum)
@@ -47,6 +48,14 @@ def test_results(name):
     table = qc.load_results(V1 / "results" / name)
     assert (table.solver.tolist(), table.attrs["version"]) == (["active-set", "osqp"], 1)
     assert table.objective.tolist() == pytest.approx([1.25, 1.25])
+
+
+def test_sweep():
+    table = pd.read_parquet(V1 / "sweep" / "sweep.parquet")
+    fresh = qc.sweep("landau", correction=["none", "mmc-pp-s"], nx=8, nv=16, t_end=0.2)
+    assert (table.attrs["format"], table.attrs["version"]) == ("sweep", 1)
+    assert set(table) <= set(fresh)
+    assert table.min_f.tolist() == pytest.approx(fresh.min_f.tolist(), rel=1e-3)
 
 
 ARCHIVES = [
