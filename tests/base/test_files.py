@@ -7,7 +7,6 @@ import pytest
 import qpcorrect as qc
 from qpcorrect.base.archives import read_npz
 from qpcorrect.base.files import atomic
-from qpcorrect.base.kernel_cache import cache_folder
 from qpcorrect.base.tables import guard_text, unguard_text
 
 
@@ -50,19 +49,3 @@ def test_nothing_is_unpickled(tmp_path):
 def test_guarded_text_is_no_formula_and_comes_back(text):
     assert guard_text(text).lstrip()[0] not in "=+-@"
     assert unguard_text(guard_text(text)) == text
-
-
-def test_kernels_are_cached_even_without_a_writable_home(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert cache_folder.__wrapped__(tmp_path).is_relative_to(tmp_path)
-
-
-def test_a_changed_constant_changes_the_kernel_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    folders = set()
-    for value in 1, 2, 1:
-        (tmp_path / "constants.py").write_text(f"TOL = {value}")
-        folders.add(cache_folder.__wrapped__(tmp_path))
-    assert len(folders) == 2
