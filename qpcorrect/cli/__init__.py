@@ -11,10 +11,10 @@ from typing import Annotated, Any
 import typer
 
 from qpcorrect import __version__
-from qpcorrect.base.checks import spelling
-from qpcorrect.base.errors import ComputationError, InputError, first_line
+from qpcorrect.checks import spelling
 from qpcorrect.cli import compare, correct, report, resume, run, solve, solvers, sweep
 from qpcorrect.cli.flags import refuse_repeats
+from qpcorrect.errors import ComputationError, InputError, first_line
 
 app = typer.Typer(
     help="Positive, conservative low-rank Vlasov runs, and a fair comparison of QP solvers.",

@@ -38,7 +38,7 @@ def compare(
     changes that simulation, and --families chooses its corrections. The same command with the same
     --out resumes, and adds what is new.
     """
-    from qpcorrect.base.folders import folder_or_new
+    from qpcorrect.storage.folders import folder_or_new
 
     sources, keywords = flags.split_flags(sources)
     for singular, plural in _PLURALS.items():

@@ -33,7 +33,7 @@ def correct(
     mmc-pp-s keeps the sum of F. If the file also holds moment_a and moment_b, one column a moment,
     it keeps each a' F b instead: at its present value, or at that in moment_value.
     """
-    from qpcorrect.base.checks import spelling
+    from qpcorrect.checks import spelling
     from qpcorrect.correction.files import factor_file, load_factors, save_factors
 
     factor_file(out, overwrite)

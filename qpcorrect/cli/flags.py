@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from qpcorrect.base.checks import spelling
-from qpcorrect.base.errors import InputError
+from qpcorrect.checks import spelling
+from qpcorrect.errors import InputError
 
 Out = Annotated[
     Path | None, typer.Option(help="The folder for the results. [default: a new one in runs/]")

@@ -24,7 +24,7 @@ def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
 
 
 def print_comparison(table: Any) -> None:
-    from qpcorrect.comparison.summary import recommend, sections, summarize
+    from qpcorrect.comparison.reporting.summary import recommend, sections, summarize
 
     for title, rows in sections(summarize(table)).items():
         print_table(rows.drop(columns="spread"), title)

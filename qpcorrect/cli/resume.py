@@ -18,7 +18,7 @@ def resume(
     Of the flags of `run`, --checkpoint-every, --snapshots and those that choose the solver may
     change too.
     """
-    from qpcorrect.vlasov.store import run_file
+    from qpcorrect.vlasov.runs.store import run_file
 
     paths, changes = flags.split_flags(folder)
     if len(paths) != 1:

@@ -56,7 +56,7 @@ def run(
     options: flags.Options = None,
 ) -> None:
     """Run a Vlasov simulation, and write its tables, its state and its figures."""
-    from qpcorrect.base.folders import folder_or_new
+    from qpcorrect.storage.folders import folder_or_new
 
     keywords = flags.given(**context.params | {"case": None, "out": None})
     with folder_or_new(out, Path(case).stem) as folder:
@@ -96,6 +96,6 @@ def follow(simulation: Callable[[], "qc.Run"], folder: Path) -> None:
 
 
 def _draw(finished: "qc.Run", folder: Path) -> None:
-    from qpcorrect.vlasov.figures import draw_run
+    from qpcorrect.vlasov.analysis.figures import draw_run
 
     draw_run(finished, folder)

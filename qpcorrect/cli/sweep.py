@@ -32,7 +32,7 @@ def sweep(
 
     Example: qpcorrect sweep two-stream --solver active-set,daqp --max-rank 10,20 --t-end 40
     """
-    from qpcorrect.base.folders import folder_or_new
+    from qpcorrect.storage.folders import folder_or_new
 
     cases, keywords = flags.split_flags(cases, lists=True)
     with folder_or_new(out, "sweep-" + "".join(Path(case).stem for case in cases[:1])) as folder:

@@ -11,23 +11,23 @@ from typing import Any
 
 import pandas as pd
 
-from qpcorrect.base.checks import choose, integer, listed, positive
-from qpcorrect.base.columns import Row, to_rows, to_table
-from qpcorrect.base.errors import InputError
-from qpcorrect.base.files import PathLike
-from qpcorrect.base.folders import locked, make_room
-from qpcorrect.base.progress import progress_bar
-from qpcorrect.comparison.executors import executor
+from qpcorrect.checks import choose, integer, listed, positive
 from qpcorrect.comparison.provenance import environment
 from qpcorrect.comparison.recording import Named
-from qpcorrect.comparison.report import write_report
+from qpcorrect.comparison.reporting.report import write_report
 from qpcorrect.comparison.results import RESULTS, VERSION, load_results, write_results
 from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Task, Trial, failed_task, run_task
+from qpcorrect.errors import InputError
 from qpcorrect.qp.dispatch import strategy_of
-from qpcorrect.qp.files import fingerprint
+from qpcorrect.qp.formats.files import fingerprint
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.registry import find_backend, is_available
+from qpcorrect.runtime.executors import executor
+from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.storage.files import PathLike
+from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.records import Row, to_rows, to_table
 
 DEFAULT_SOLVERS = ("active-set", "admm", "daqp", "osqp", "quadprog", "cvxpy", "qpsolvers:piqp")
 

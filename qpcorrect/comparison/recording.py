@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.checks import choose, integer, listed
-from qpcorrect.base.errors import InputError, RunWarning
-from qpcorrect.base.files import PathLike
+from qpcorrect.checks import choose, integer, listed
 from qpcorrect.correction.attempts import Attempt
 from qpcorrect.correction.corrector import METHODS, Correction
-from qpcorrect.qp.structured import Problem
-from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.run import Run
-from qpcorrect.vlasov.simulation import simulate
+from qpcorrect.errors import InputError, RunWarning
+from qpcorrect.qp.structured.problems import Problem
+from qpcorrect.storage.files import PathLike
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.runs.run import Run
+from qpcorrect.vlasov.runs.simulation import simulate
 
 FAMILIES = ("pp-kl", "mmc-pp-s")
 

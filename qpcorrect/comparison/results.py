@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from qpcorrect.base.archives import check_version, reading
-from qpcorrect.base.errors import InputError
-from qpcorrect.base.files import PathLike, as_path, existing_file, read_text, write_text
-from qpcorrect.base.memory import require_memory
-from qpcorrect.base.tables import write_table
-from qpcorrect.comparison.spreadsheet import read_csv
+from qpcorrect.errors import InputError
 from qpcorrect.qp.solution import Status
+from qpcorrect.runtime.memory import require_memory
+from qpcorrect.storage.archives import check_version, reading
+from qpcorrect.storage.files import PathLike, as_path, existing_file, read_text, write_text
+from qpcorrect.storage.spreadsheet import read_csv
+from qpcorrect.storage.tables import write_table
 
 VERSION = 1
 

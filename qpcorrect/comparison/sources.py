@@ -9,17 +9,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from qpcorrect.base.checks import choose, listed, spelling
-from qpcorrect.base.errors import InputError
-from qpcorrect.base.files import as_path, make_folder, write_text
-from qpcorrect.base.folders import safe_name
+from qpcorrect.checks import choose, listed, spelling
 from qpcorrect.comparison.recording import Named, record
-from qpcorrect.qp.files import SUFFIXES, load_problem, save_problem
+from qpcorrect.errors import InputError
+from qpcorrect.qp.formats.files import SUFFIXES, load_problem, save_problem
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.structured import Problem, checked
-from qpcorrect.vlasov.case_file import load_case
-from qpcorrect.vlasov.cases import CASES, Case
-from qpcorrect.vlasov.simulation import new_run
+from qpcorrect.qp.structured.problems import Problem, checked
+from qpcorrect.storage.files import as_path, make_folder, write_text
+from qpcorrect.storage.folders import safe_name
+from qpcorrect.vlasov.model.case_file import load_case
+from qpcorrect.vlasov.model.cases import CASES, Case
+from qpcorrect.vlasov.runs.simulation import new_run
 
 GIVEN = "given"  # the family of problems that come as objects
 

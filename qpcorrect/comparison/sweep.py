@@ -11,22 +11,22 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from qpcorrect.base.checks import choose_keys, listed
-from qpcorrect.base.errors import ComputationError, InputError, RunWarning
-from qpcorrect.base.files import PathLike, write_text
-from qpcorrect.base.folders import locked, make_room
-from qpcorrect.base.progress import progress_bar
-from qpcorrect.base.tables import write_table
-from qpcorrect.base.workers import Clock, WorkerDied, run_in_worker
-from qpcorrect.comparison.executors import executor, whereabouts
+from qpcorrect.checks import choose_keys, listed
 from qpcorrect.comparison.provenance import environment
+from qpcorrect.errors import ComputationError, InputError, RunWarning
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.registry import register_solver
-from qpcorrect.vlasov.cases import FIELDS, Case
-from qpcorrect.vlasov.run import Run
-from qpcorrect.vlasov.settings import SETTINGS
-from qpcorrect.vlasov.simulation import new_run, simulate
-from qpcorrect.vlasov.stepping import Stepper
+from qpcorrect.runtime.executors import executor, whereabouts
+from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
+from qpcorrect.storage.files import PathLike, write_text
+from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.tables import write_table
+from qpcorrect.vlasov.model.cases import FIELDS, Case
+from qpcorrect.vlasov.runs.run import Run
+from qpcorrect.vlasov.runs.settings import SETTINGS
+from qpcorrect.vlasov.runs.simulation import new_run, simulate
+from qpcorrect.vlasov.runs.stepping import Stepper
 
 VERSION = 1
 

@@ -3,13 +3,13 @@
 from statistics import median
 from typing import NamedTuple
 
-from qpcorrect.base.columns import Row
-from qpcorrect.comparison.executors import whereabouts
 from qpcorrect.comparison.recording import Named
 from qpcorrect.comparison.results import RESULTS
 from qpcorrect.qp.dispatch import dispatch_isolated
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.runtime.executors import whereabouts
+from qpcorrect.storage.records import Row
 
 _NOT_REPEATED = (Status.TIME_LIMIT, Status.ERROR, Status.UNSUPPORTED)
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.arrays import EPS, norm
-from qpcorrect.base.columns import Row
-from qpcorrect.base.errors import InputError
-from qpcorrect.correction.lowrank import LowRank
+from qpcorrect.arrays import EPS, norm
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.dispatch import dispatch
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured import BatchQP, KroneckerQP, Survey
+from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Survey
+from qpcorrect.storage.records import Row
 
 SOLVES: dict[str, type] = {
     "step": int,

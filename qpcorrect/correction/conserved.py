@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.arrays import EPS, Array, as_array, as_vector, norm
-from qpcorrect.base.checks import listed, real
-from qpcorrect.base.errors import InputError
-from qpcorrect.correction.lowrank import LowRank
-from qpcorrect.qp.structured import EQUALITY_TOL
+from qpcorrect.arrays import EPS, Array, as_array, as_vector, norm
+from qpcorrect.checks import listed, real
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.qp.structured.problems import EQUALITY_TOL
 
 
 @dataclass(frozen=True, eq=False)

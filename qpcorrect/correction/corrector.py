@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.checks import choose, flag, integer, real
-from qpcorrect.base.columns import to_table
-from qpcorrect.base.errors import CorrectionError, InputError
-from qpcorrect.base.orthonormal import thin_qr
-from qpcorrect.base.threads import serial_blas
-from qpcorrect.correction import mmc_pp_s, pp_kl, safeguard
+from qpcorrect.arrays import Array
+from qpcorrect.checks import choose, flag, integer, real
+from qpcorrect.correction import safeguard
 from qpcorrect.correction.attempts import SOLVES, Attempt, Attempts, Lifted, Memory
 from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
-from qpcorrect.correction.lowrank import LowRank, Triplets, decomposed, distance, orthonormal
+from qpcorrect.correction.methods import mmc_pp_s, pp_kl
 from qpcorrect.correction.profile import explain_unattainable, feasible_profile
+from qpcorrect.errors import CorrectionError, InputError
+from qpcorrect.linalg.orthonormal import thin_qr
+from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed, distance, orthonormal
+from qpcorrect.lowrank.scan import is_large
 from qpcorrect.qp.dispatch import prepare
 from qpcorrect.qp.plan import make_plan
-from qpcorrect.qp.scan import is_large
+from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.storage.records import to_table
 
 if TYPE_CHECKING:
     import pandas as pd

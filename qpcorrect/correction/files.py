@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.archives import HEADER, read_mat, read_npz, reading, write_mat, write_npz
-from qpcorrect.base.arrays import as_array, as_vector
-from qpcorrect.base.errors import InputError
-from qpcorrect.base.files import PathLike, as_path, existing_file, new_file
+from qpcorrect.arrays import as_array, as_vector
 from qpcorrect.correction.conserved import Moment
-from qpcorrect.correction.lowrank import LowRank
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.storage.archives import HEADER, read_mat, read_npz, reading, write_mat, write_npz
+from qpcorrect.storage.files import PathLike, as_path, existing_file, new_file
 
 _MOMENT_PARTS = ("moment_a", "moment_b", "moment_value")
 

@@ -5,9 +5,9 @@ With g in V and a constant in X, that state is a feasible point of MMC-PP-S.
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, norm
+from qpcorrect.arrays import Array, norm
 from qpcorrect.correction.conserved import Targets
-from qpcorrect.correction.lowrank import LowRank
+from qpcorrect.lowrank.factors import LowRank
 
 
 def feasible_profile(state: LowRank, targets: Targets, floor: float, tol: float) -> Array | None:

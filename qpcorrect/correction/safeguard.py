@@ -6,10 +6,10 @@ done. A constant vector in both bases lifts everything at a known price.
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.orthonormal import extended
+from qpcorrect.arrays import Array
 from qpcorrect.correction.attempts import Lifted
-from qpcorrect.correction.lowrank import LowRank, Triplets
+from qpcorrect.linalg.orthonormal import extended
+from qpcorrect.lowrank.factors import LowRank, Triplets
 
 _NEGLIGIBLE = 1e-6  # of the largest singular value
 _NEW = 1e-13  # a vector with less than this outside a basis is in it already

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.checks import integer
+from qpcorrect.arrays import Array
+from qpcorrect.checks import integer
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 

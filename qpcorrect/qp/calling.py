@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.errors import first_line, reraise_interruption
+from qpcorrect.errors import first_line, reraise_interruption
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.solution import Status
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, largest
+from qpcorrect.arrays import Array, largest
 from qpcorrect.qp.dispatch import solve
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.registry import get_backend
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured import BatchQP, KroneckerQP, Problem
+from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
 
 
 class Known(NamedTuple):

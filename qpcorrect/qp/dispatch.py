@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.base.errors import InputError
-from qpcorrect.base.memory import reuse_freed_memory
-from qpcorrect.base.tall import TALL, product
-from qpcorrect.base.threads import serial_blas
-from qpcorrect.base.workers import Clock, WorkerDied, run_in_worker
+from qpcorrect.errors import InputError
+from qpcorrect.linalg.tall import TALL, product
+from qpcorrect.lowrank.scan import is_large, screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
-from qpcorrect.qp.batch import solve_batch
-from qpcorrect.qp.general import solve_general
-from qpcorrect.qp.kronecker import solve_kronecker
+from qpcorrect.qp.general.driver import solve_general
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.scan import is_large, screened_scan
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured import BatchQP, KroneckerQP, Problem, Survey, checked
+from qpcorrect.qp.structured.batch import solve_batch
+from qpcorrect.qp.structured.kronecker import solve_kronecker
+from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem, Survey, checked
+from qpcorrect.runtime.memory import reuse_freed_memory
+from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
 
 _QUICK_SECONDS = 0.005
 

@@ -8,7 +8,7 @@ from importlib.machinery import PathFinder
 
 import cloudpickle
 
-from qpcorrect.base.errors import InputError, first_line
+from qpcorrect.errors import InputError, first_line
 from qpcorrect.qp.backend import Backend
 
 _lock = threading.Lock()  # cloudpickle's list of modules is global

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qpcorrect.base.checks import choose, choose_keys, integer, positive
-from qpcorrect.base.errors import InputError
+from qpcorrect.checks import choose, choose_keys, integer, positive
+from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import Backend, Settings
 from qpcorrect.qp.calling import ask
 from qpcorrect.qp.packing import pack_backend, unpack_backend

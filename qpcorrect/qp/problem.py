@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from qpcorrect.base.arrays import Array, Matrix, as_matrix, as_vector, dense, largest
-from qpcorrect.base.checks import real
-from qpcorrect.base.errors import InputError
+from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, dense, largest
+from qpcorrect.checks import real
+from qpcorrect.errors import InputError
 
 CONVEXITY_TOL = 1e-10  # relative to the norm of P
 

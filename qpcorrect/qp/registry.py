@@ -3,8 +3,8 @@
 from functools import cache
 from importlib import metadata
 
-from qpcorrect.base.checks import choose, spelling
-from qpcorrect.base.errors import InputError, first_line
+from qpcorrect.checks import choose, spelling
+from qpcorrect.errors import InputError, first_line
 from qpcorrect.qp.backend import Backend
 
 GROUP = "qpcorrect.solvers"

@@ -4,7 +4,7 @@ from enum import StrEnum
 from math import nan
 from typing import NamedTuple
 
-from qpcorrect.base.arrays import Array, Index
+from qpcorrect.arrays import Array, Index
 
 
 class Status(StrEnum):

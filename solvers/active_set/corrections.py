@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, Index
-from qpcorrect.base.compiling import kernel, leaf
-from qpcorrect.base.pieces import Share, next_piece, span
-from qpcorrect.base.simd import WIDTH
-from qpcorrect.base.vectors import fill, next_above, set_multiple, to_panels
+from qpcorrect.arrays import Array, Index
+from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.linalg.pieces import Share, next_piece, span
+from qpcorrect.linalg.simd import WIDTH
+from qpcorrect.linalg.vectors import fill, next_above, set_multiple, to_panels
 
 from .method import OPTIMAL, admit, advance, guess, tighten
 from .rows import Rows, new_rows, plain_rows, set_sides

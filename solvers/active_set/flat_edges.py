@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.compiling import leaf
-from qpcorrect.base.vectors import add_multiple, dot
+from qpcorrect.arrays import Array
+from qpcorrect.linalg.jit import leaf
+from qpcorrect.linalg.vectors import add_multiple, dot
 
 from .stacked import Point, Stacked
 

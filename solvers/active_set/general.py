@@ -8,9 +8,9 @@ semidefinite P is handled.
 
 import numpy as np
 
-from qpcorrect.base.arrays import EPS, Array
-from qpcorrect.base.compiling import kernel, leaf
-from qpcorrect.base.vectors import add_multiple, dot, fill, max_abs, set_multiple, to_panels
+from qpcorrect.arrays import EPS, Array
+from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.linalg.vectors import add_multiple, dot, fill, max_abs, set_multiple, to_panels
 
 from .flat_edges import follow_edge
 from .method import OPTIMAL, OUT_OF_ITERATIONS, admit, advance, guess, tighten

@@ -8,8 +8,8 @@ working set comes back.
 
 import numpy as np
 
-from qpcorrect.base.compiling import leaf
-from qpcorrect.base.vectors import add_multiple, dot
+from qpcorrect.linalg.jit import leaf
+from qpcorrect.linalg.vectors import add_multiple, dot
 
 from .rows import Rows, fetch, most_violated
 from .working_set import (

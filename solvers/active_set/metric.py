@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.compiling import leaf
-from qpcorrect.base.simd import WIDTH, fma, load, minus, splat, store, times
-from qpcorrect.base.vectors import (
+from qpcorrect.arrays import Array
+from qpcorrect.linalg.jit import leaf
+from qpcorrect.linalg.simd import WIDTH, fma, load, minus, splat, store, times
+from qpcorrect.linalg.vectors import (
     add_multiple,
     dot,
     panel_product,

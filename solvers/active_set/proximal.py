@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, largest
+from qpcorrect.arrays import Array, largest
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.problem import StandardForm
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
-from qpcorrect.base.compiling import leaf, routine
-from qpcorrect.base.simd import (
+from qpcorrect.arrays import Array
+from qpcorrect.linalg.jit import leaf, routine
+from qpcorrect.linalg.simd import (
     WIDTH,
     counting,
     fma,
@@ -21,7 +21,7 @@ from qpcorrect.base.simd import (
     splat,
     where_less,
 )
-from qpcorrect.base.vectors import (
+from qpcorrect.linalg.vectors import (
     add_multiple,
     fill,
     least_labelled,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, Index
-from qpcorrect.base.compiling import leaf, routine
-from qpcorrect.base.vectors import dot, fill, set_multiple
+from qpcorrect.arrays import Array, Index
+from qpcorrect.linalg.jit import leaf, routine
+from qpcorrect.linalg.vectors import dot, fill, set_multiple
 
 
 class Stacked(NamedTuple):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, Index
-from qpcorrect.base.compiling import leaf, routine
-from qpcorrect.base.vectors import add_multiple, dot, fill, set_multiple, subtract_combination
+from qpcorrect.arrays import Array, Index
+from qpcorrect.linalg.jit import leaf, routine
+from qpcorrect.linalg.vectors import add_multiple, dot, fill, set_multiple, subtract_combination
 
 SIZE, PINNED, ITERATIONS = 0, 1, 2  # places in `counts`
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array
+from qpcorrect.arrays import Array
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from qpcorrect.base.arrays import Array, largest
+from qpcorrect.arrays import Array, largest
 from qpcorrect.qp.backend import Settings
-from qpcorrect.qp.verify import is_contradiction
+from qpcorrect.qp.general.verify import is_contradiction
 
 from .operators import LinearSolve, Operator
 

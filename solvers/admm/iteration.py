@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.base.arrays import Array, largest
-from qpcorrect.base.checks import flag, positive
+from qpcorrect.arrays import Array, largest
+from qpcorrect.checks import flag, positive
 from qpcorrect.qp.backend import Settings
 from qpcorrect.qp.solution import Status
 

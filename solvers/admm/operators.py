@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from qpcorrect.base.arrays import Array, Index, largest
+from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.qp.backend import Projection
 
 SIGMA = 1e-6  # the proximal weight that keeps the linear system definite

@@ -206,7 +206,7 @@ def test_a_second_run_compiles_nothing(tmp_path):
 @pytest.mark.parametrize(("correction", "nx"), [("pp-kl", 32), ("mmec-pp-s", 32), ("pp-kl", 256)])
 def test_no_kernel_is_loaded_while_the_clocks_run(tmp_path, correction, nx):
     code = (
-        "import gc, numba, qpcorrect.vlasov.simulation as s\n"
+        "import gc, numba, qpcorrect.vlasov.runs.simulation as s\n"
         "loaded = lambda: sum(len(kernel.overloads) for kernel in gc.get_objects()"
         " if type(kernel) is numba.core.registry.CPUDispatcher)\n"
         f"for nx, nv in ({nx}, 32), (1024, 1024):\n"

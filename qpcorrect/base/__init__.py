@@ -1,1 +1,0 @@
-"""What every layer needs: errors, checks of input, files, threads and compiled primitives."""

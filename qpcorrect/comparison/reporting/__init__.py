@@ -1,0 +1,1 @@
+"""What a comparison's table says: the summary, the plots and the page."""

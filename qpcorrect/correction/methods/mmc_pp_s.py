@@ -1,0 +1,68 @@
+"""MMC-PP-S: the least change of S that lifts F to the floor and restores the moments.
+
+With nonlinear invariants it is MMEC-PP-S: they are linearised at the latest answer, and the QP is
+solved again until they hold.
+"""
+
+import numpy as np
+
+from qpcorrect.arrays import Array, norm
+from qpcorrect.correction.attempts import Attempts, Lifted
+from qpcorrect.correction.conserved import Targets
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.qp.structured.problems import EQUALITY_TOL, KroneckerQP
+
+MOST_LINEARISATIONS = 30
+
+
+def lift(
+    state: LowRank,
+    attempts: Attempts,
+    enriched: bool,
+    targets: Targets,
+    profile: Array | None = None,
+) -> Lifted | None:
+    """`profile` is a g for which 1·gᵀ lies in the bases, and should have the moments."""
+    X, S, V = state.X, state.S, state.V
+    A, b = targets.moment_rows(state)
+    if profile is not None:
+        A, b = _through(np.outer(X.sum(axis=0), profile @ V) - S, A, b, norm(S))
+    moments = A, b
+    met, survey = norm(b) <= 0.02 * EQUALITY_TOL * norm(S), None
+    if targets.invariants:
+        *linearised, invariants_met = targets.invariant_rows(state, np.zeros(S.shape))
+        met &= invariants_met
+    for _ in range(MOST_LINEARISATIONS):
+        if targets.invariants:
+            A, b = map(np.concatenate, zip(moments, linearised, strict=True))
+        problem = KroneckerQP(X, S, V, A, b, attempts.floor, attempts.tol)
+        if survey is None:
+            survey = problem.survey(attempts.tol, exact=met)
+            if met and attempts.is_fine(survey):
+                return Lifted(state, state, 0.0, survey.scan.minimum, survey.scan.minimum)
+        attempt = attempts.solve(problem, survey, "S", state, enriched)
+        if attempt is None or (delta := attempt.solution.x) is None:
+            return None
+        if targets.invariants:
+            *linearised, met = targets.invariant_rows(state, delta)
+        if met or not targets.invariants:
+            lifted = LowRank.adopt(X, S + delta, V)
+            return Lifted(
+                state, lifted, norm(delta), survey.scan.minimum, attempt.solution.minimum, attempt
+            )
+    attempts.notes.append(
+        f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"
+    )
+    return None
+
+
+def _through(delta: Array, A: Array, b: Array, size: float) -> tuple[Array, Array]:
+    """The same equalities, restated so that they pass exactly through δ, if it meets them.
+
+    Nearly dependent moments magnify the rounding of b, and could move them off that feasible point.
+    """
+    if norm(A @ delta.ravel() - b) > EQUALITY_TOL * max(size, norm(delta)):
+        return A, b
+    _, values, rows = np.linalg.svd(A, full_matrices=False)
+    rows = np.ascontiguousarray(rows[values > 0.1 * EQUALITY_TOL])
+    return rows, rows @ delta.ravel()

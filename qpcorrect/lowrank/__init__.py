@@ -1,0 +1,1 @@
+"""F = X S Vᵀ: its factors, and scans of its entries."""

@@ -1,0 +1,128 @@
+"""Choose and scale the constraints of a Kronecker problem. An entry (i, j) has the key i·Nv + j."""
+
+import numpy as np
+
+from qpcorrect.arrays import EPS, Array, Index
+from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.linalg.vectors import add_multiple, dot, set_multiple
+from qpcorrect.lowrank.entries import VOID, weight
+from qpcorrect.qp.structured.problems import EQUALITY_TOL
+
+
+@kernel
+def independent_equalities(A: Array, b: Array, S: Array) -> tuple[Array, Array, float, float]:
+    """Orthonormal rows that say the same as Ax = b, their sides, ‖S‖, and the norm of the sides.
+
+    That norm is infinite if the equalities disagree. What is only the rounding of a side is not
+    chased, since along a short row that would take a large x.
+    """
+    E, e = np.empty(A.shape), np.empty(b.size)
+    count, consistent, size = 0, True, np.sqrt(dot(S, S))
+    for k in range(b.size):
+        row, side, terms = E[count], b[k], abs(b[k])
+        set_multiple(row, 1.0, A[k])
+        for _ in range(2):
+            for done in range(count):
+                share = dot(E[done], row)
+                add_multiple(row, -share, E[done])
+                side, terms = side - share * e[done], max(terms, abs(e[done]))
+        length = np.sqrt(dot(row, row))
+        if length <= EQUALITY_TOL:
+            consistent &= abs(side) <= EQUALITY_TOL * max(size, terms)
+            continue
+        noise = EPS if length > 1e-4 else 0.1 * EQUALITY_TOL
+        set_multiple(row, 1 / length, row)
+        e[count] = side / length if abs(side) > noise * max(size, terms) else 0.0
+        count += 1
+    return E[:count], e[:count], size, np.sqrt(dot(e[:count], e)) if consistent else np.inf
+
+
+@kernel
+def add_deepest(
+    X: Array, weights: Array, column: Index, depth: Array, keys: Index, count: int
+) -> tuple[Index, float]:
+    """`keys`, followed by up to `count` violations that it lacks.
+
+    The violated rows are cut into that many runs, and each run gives its deepest. The deepest of
+    all would, on a fine grid, be neighbours in a single dent, and say nearly the same.
+
+    The second result is the largest scaled violation. It is infinite if that row of G is void.
+    """
+    grown, size, violated = np.empty(keys.size + count, np.int64), keys.size, 0
+    for p in range(keys.size):
+        grown[p] = keys[p]
+    for j in column:
+        violated += j >= 0
+    seen, deepest, best = 0, 0.0, 0.0
+    for i in range(column.size):
+        if column[i] < 0:
+            continue
+        row_weight, key = weight(X[i]), i * weights.size + column[i]
+        scaled = depth[i] * row_weight
+        deepest = max(deepest, scaled if max(row_weight, weights[column[i]]) < 1 / VOID else np.inf)
+        if scaled > best and not _contains(keys, key):
+            grown[size], best = key, scaled
+        seen += 1
+        if best > 0 and seen * count // violated > (seen - 1) * count // violated:  # a run ends
+            size, best = size + 1, 0.0
+    return grown[:size], deepest
+
+
+@leaf
+def _contains(keys: Index, key: int) -> bool:
+    found = False
+    for other in keys:
+        found |= other == key
+    return found
+
+
+@kernel
+def unit_factors(
+    X: Array, K: Array, V: Array, floor: float, scale: float, keys: Index
+) -> tuple[Array, Array, Array, float]:
+    """left, right and h of these entries, and the largest norm that one of their rows had."""
+    left, right = np.empty((keys.size, X.shape[1])), np.empty((keys.size, V.shape[1]))
+    h, longest = np.empty(keys.size), 0.0
+    for p in range(keys.size):
+        i, j = divmod(keys[p], V.shape[0])
+        row_weight, column_weight = weight(X[i]), weight(V[j])
+        set_multiple(left[p], -row_weight, X[i])
+        set_multiple(right[p], column_weight, V[j])
+        h[p] = (dot(K[i], V[j]) - floor) * (row_weight * column_weight / scale)
+        longest = max(longest, 1 / (row_weight * column_weight))
+    return left, right, h, longest
+
+
+@kernel
+def usable_keys(X: Array, weights: Array, keys: Index, z: Array) -> tuple[Index, Array]:
+    """Those entries of an earlier problem, with their multipliers, that are constraints here."""
+    usable, values = np.empty(keys.size, np.int64), np.empty(keys.size)
+    count = 0
+    for p in range(keys.size):
+        i, j = divmod(keys[p], weights.size)
+        if 0 <= i < X.shape[0] and max(weight(X[i]), weights[j]) < 1 / VOID:
+            usable[count], values[count] = keys[p], z[p]
+            count += 1
+    return usable[:count], values[:count]
+
+
+@kernel
+def restore_units(x: Array, E: Array, e: Array, scale: float) -> Array:
+    """δ from the backend's x, which is first moved onto Ex = e.
+
+    That is a change within the backend's tolerance, and it gives every backend the moments to
+    rounding. `x` is changed in place, so that verification judges the same point.
+    """
+    for k in range(e.size):
+        add_multiple(x, e[k] - dot(E[k], x), E[k])
+    delta = np.empty(x.size)
+    set_multiple(delta, scale, x)
+    return delta
+
+
+@kernel
+def equality_residual(A: Array, b: Array, delta: Array) -> float:
+    worst = 0.0
+    for k in range(b.size):
+        worst = max(worst, abs(dot(A[k], delta) - b[k]))
+    return worst

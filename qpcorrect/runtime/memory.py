@@ -1,0 +1,48 @@
+"""Refuse what cannot fit in memory before it is allocated, and reuse what has been."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from qpcorrect.errors import InputError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def memory_limit() -> float:
+    """The bytes that one computation may use: 80 % of the machine's, or its container's."""
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue  # not in a container, or one without a limit
+    return 0.8 * float(min(limits))
+
+
+def memory_shortage(size: float, what: str) -> str | None:
+    """Why `size` bytes are too many, or None if they fit."""
+    if size <= memory_limit():
+        return None
+    return (
+        f"{what} would need about {size / 1e9:,.1f} GB of memory, "
+        f"and the limit here is {memory_limit() / 1e9:,.1f} GB"
+    )
+
+
+def require_memory(size: float, what: str, remedy: str = "") -> None:
+    if shortage := memory_shortage(size, what):
+        raise InputError(f"{shortage}; {remedy}" if remedy else shortage)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Spare temporary arrays of up to 30 MB their page faults.
+
+    glibc hands a freed block back to the system unless it has seen a larger one freed before. This
+    one is never touched, and so costs nothing.
+    """
+    np.empty(30_000_000, np.uint8)

@@ -1,0 +1,113 @@
+"""How many threads there are: one for BLAS, and several of our own for large corrections.
+
+Work is cut into pieces that depend on its size alone, so no result depends on the thread count.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from qpcorrect.checks import integer
+from qpcorrect.errors import reraise_interruption
+
+THREAD_VARIABLES = (
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
+
+
+class _Local(threading.local):
+    count: int | None = None
+    depth = 0  # of nested `serial_blas` blocks
+
+
+_local = _Local()
+
+
+@cache
+def _default_count() -> int:
+    for name in THREAD_VARIABLES[:2]:
+        if os.environ.get(name, "").isdecimal():
+            return max(1, int(os.environ[name]))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):  # a container's quota, which waiting threads would use up
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores or 1, quota // period)
+    return cores or 1
+
+
+def thread_count() -> int:
+    return _local.count or _default_count()
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Use `count` threads for large corrections inside the block.
+
+    >>> with qc.threads(1):
+    ...     result = qc.correct(qc.LowRank([[1.0], [2.0]], [[1.0]], [[1.0], [3.0]]))
+    """
+    before, _local.count = _local.count, integer("threads", count)
+    try:
+        yield
+    finally:
+        _local.count = before
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, found only once it is loaded
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _SerialBlas:
+    """A re-entrant context in which BLAS uses one thread.
+
+    On matrices this thin, BLAS threads cost more than they give, and change the rounding. Kernels
+    are called inside it, so it is also where a Ctrl-C during one of them is recognised.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0  # threads
+        self._lowered: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        _local.depth += 1
+        if _local.depth == 1:
+            self._join()
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        _local.depth -= 1
+        if _local.depth == 0:
+            self._leave()
+        if error is not None:
+            reraise_interruption(error)
+
+    def _join(self) -> None:
+        with self._lock:
+            self._users += 1
+            for library in _blas_libraries():
+                if (count := library.get_num_threads()) != 1:
+                    self._lowered.append((library, count))
+                    library.set_num_threads(1)
+
+    def _leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            while self._lowered and self._users == 0:
+                library, count = self._lowered.pop()
+                library.set_num_threads(count)
+
+
+serial_blas = _SerialBlas()

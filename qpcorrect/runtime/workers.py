@@ -1,0 +1,130 @@
+"""Run a task in another process, which can be killed when the task overruns its time.
+
+The process is a fresh interpreter that imports nothing of the caller's script, so no ``__main__``
+guard is needed. Its threads are pinned to one. It is reused until it has to be killed.
+"""
+
+import atexit
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from typing import IO, Any
+
+import cloudpickle
+
+from qpcorrect.runtime.threads import THREAD_VARIABLES
+
+Clock = Callable[[], AbstractContextManager[None]]  # a task enters it for the part that is limited
+
+_PREPARATION_SECONDS = 600.0  # before the clock starts: imports, and compiling
+_GRACE_SECONDS = 0.25  # for the way back, which the limit does not count
+_PROGRAM = (
+    "import sys; sys.path[:] = sys.argv[1:]; import qpcorrect.runtime.serving as s; s.serve()"
+)
+
+
+class WorkerDied(Exception):
+    """The task raised an exception, or ended its process."""
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
+            start_new_session=True,  # Ctrl-C is the parent's to handle
+        )
+        assert self.process.stdin is not None
+        self.requests = self.process.stdin
+        self.replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
+        _living.add(self)
+
+    def run(self, task: bytes, limit: float | None) -> Any:
+        with suppress(BrokenPipeError):  # the listener reports the death
+            pickle.dump((sys.path, task, limit), self.requests)
+            self.requests.flush()
+        try:
+            kind, content = self.replies.get(timeout=limit and _PREPARATION_SECONDS)
+            if kind == "started":
+                kind, content = self.replies.get(timeout=limit and min(limit + _GRACE_SECONDS, 1e6))
+        except queue.Empty:
+            raise TimeoutError from None
+        if kind != "done":
+            raise WorkerDied(content or self._cause_of_death())
+        return content
+
+    def close(self) -> None:
+        _living.discard(self)
+        self.process.kill()
+        self.process.wait()
+        with suppress(OSError, ValueError):
+            self.requests.close()
+
+    def _listen(self, stream: IO[bytes]) -> None:
+        with stream, suppress(Exception):
+            while True:
+                self.replies.put(pickle.load(stream))
+        self.replies.put(("gone", None))
+
+    def _cause_of_death(self) -> str:
+        try:
+            code = self.process.wait(5)
+        except subprocess.TimeoutExpired:
+            return "the worker process stopped answering"
+        if code >= 0:
+            return f"the worker process exited with status {code}"
+        hint = "; it may have run out of memory" if -code == signal.SIGKILL else ""
+        return f"the worker process was ended by signal {-code} ({signal.strsignal(-code)}){hint}"
+
+
+_living: set[_Worker] = set()
+_idle: list[_Worker] = []
+
+
+def run_in_worker(task: Callable[[Clock], Any], limit: float | None = None) -> Any:
+    """``task(clock)``. Raises TimeoutError if it stays in the clock for over `limit` seconds."""
+    packed = cloudpickle.dumps(task)
+    worker = _available_worker()
+    try:
+        result = worker.run(packed, limit)
+    except BaseException:
+        worker.close()  # or a late reply would be taken for that of the next task
+        raise
+    _idle.append(worker)
+    return result
+
+
+def _available_worker() -> _Worker:
+    while True:
+        try:
+            worker = _idle.pop()
+        except IndexError:
+            return _Worker()
+        if worker.process.poll() is None:
+            return worker
+        worker.close()
+
+
+@atexit.register
+def close_workers() -> None:
+    _idle.clear()
+    for worker in list(_living):
+        worker.close()
+
+
+def _disown_workers() -> None:
+    _idle.clear()
+    _living.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown_workers)

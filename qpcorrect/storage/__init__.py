@@ -1,0 +1,1 @@
+"""Files and tables, whatever they hold."""

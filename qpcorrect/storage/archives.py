@@ -1,0 +1,119 @@
+"""Arrays in .npz and .mat files. Nothing is unpickled, and sizes are checked before reading."""
+
+import json
+import math
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.errors import InputError, first_line
+from qpcorrect.runtime.memory import require_memory
+from qpcorrect.storage.files import atomic
+
+HEADER = "qpcorrect"  # the entry of our own archives that holds their format, version and settings
+
+_COPIES = 3  # the file's array, its float64 form, and room to check it
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Whatever goes wrong in the block is reported as a fault of this file."""
+    try:
+        yield
+    except InputError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:
+        raise InputError(f"{path} is damaged, or is not {kind} ({first_line(error)})") from error
+
+
+def read_npz(path: Path) -> dict[str, Any]:
+    """The arrays by name. An entry that holds pickled objects is given as None."""
+    with reading(path, "a .npz file"), zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        layouts = {name: _layout(archive, name) for name in names}
+        size = sum(math.prod(shape) * max(8, kind.itemsize) for shape, kind in layouts.values())
+        require_memory(_COPIES * size, f"the arrays in {path}")
+        arrays = {}
+        for name, (_, kind) in layouts.items():
+            with archive.open(name) as entry:
+                arrays[name[:-4]] = None if kind.hasobject else np.lib.format.read_array(entry)
+                entry.read()  # the checksum is compared at the end
+        return arrays
+
+
+def _layout(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    with archive.open(name) as entry:
+        first = np.lib.format.read_magic(entry) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        shape, _, kind = read(entry)
+        return shape, kind
+
+
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as temporary, open(temporary, "wb") as file:
+        np.savez(file, **arrays)
+
+
+def read_mat(path: Path) -> dict[str, Any]:
+    """The variables of a MATLAB file. A single struct is opened into its fields."""
+    from scipy import io
+
+    with reading(path, "a MATLAB .mat file"), open(path, "rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("error", io.matlab.MatReadWarning)
+        start = file.read(128)
+        if start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+            raise InputError(
+                f"{path} is in MATLAB's v7.3 (HDF5) format or Octave's text format; "
+                "save it again with save('name.mat', '-v7')"
+            )
+        file.seek(0)
+        size = sum(math.prod(shape) for _, shape, kind in io.whosmat(file) if kind != "sparse")
+        require_memory(_COPIES * 8.0 * size, f"the arrays in {path}")
+        file.seek(0)
+        found = {
+            name: value
+            for name, value in io.loadmat(file, spmatrix=False).items()
+            if name[:2] != "__"
+        }
+        if len(found) == 1 and (only := next(iter(found.values()))).dtype.names and only.size == 1:
+            return {name: only[name].item() for name in only.dtype.names}
+        return found
+
+
+def write_mat(path: Path, arrays: Mapping[str, Any]) -> None:
+    from scipy import io
+
+    with atomic(path) as temporary, open(temporary, "wb") as file:
+        io.savemat(file, dict(arrays))
+
+
+def pack_header(kind: str, version: int, **content: Any) -> dict[str, Any]:
+    """The entry that marks an archive as ours."""
+    text = json.dumps({"format": kind, "version": version, **content})
+    return {HEADER: np.frombuffer(text.encode(), np.uint8)}
+
+
+def unpack_header(path: Path, arrays: Mapping[str, Any], kind: str, newest: int) -> dict[str, Any]:
+    with reading(path, f"a qpcorrect {kind}"):
+        header: dict[str, Any] = json.loads(arrays[HEADER].tobytes())
+    check_version(path, header, kind, newest)
+    return header
+
+
+def check_version(path: Path, header: Any, kind: str, newest: int) -> None:
+    if not isinstance(header, Mapping) or not isinstance(header.get("version"), int):
+        raise InputError(f"{path} is damaged: it names no format version")
+    if header.get("format") != kind:
+        raise InputError(f"{path} holds the format {header.get('format')!r}, not {kind!r}")
+    if header["version"] > newest:
+        raise InputError(
+            f"{path} has {kind} format version {header['version']}, which is newer than this "
+            f"qpcorrect reads (version {newest}); upgrade qpcorrect"
+        )

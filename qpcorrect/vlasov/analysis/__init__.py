@@ -1,0 +1,1 @@
+"""Rates and pictures of a run."""

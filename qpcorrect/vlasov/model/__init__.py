@@ -1,0 +1,1 @@
+"""The equations, their grid and their initial data."""

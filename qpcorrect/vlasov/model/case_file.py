@@ -1,0 +1,69 @@
+"""Find a case by name, or read one from a TOML file."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from qpcorrect.checks import choose, choose_keys, integer, spelling
+from qpcorrect.errors import InputError
+from qpcorrect.storage.archives import reading
+from qpcorrect.storage.files import PathLike, existing_file, read_text
+from qpcorrect.vlasov.model.cases import CASES, FIELDS, Case
+from qpcorrect.vlasov.runs.settings import SETTINGS
+
+MOST_BYTES = 1_000_000
+
+_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+
+
+def load_case(case: Case | PathLike, **changes: Any) -> Case:
+    """A named case, or that of a TOML file, with any fields changed.
+
+    >>> qc.load_case("Two_Stream", nx=64).k
+    0.2
+    """
+    changes = choose_keys("case field", changes, FIELDS)
+    if isinstance(case, Case):
+        return case.with_changes(**changes)
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"a case is a name, a TOML file or a Case, not {type(case).__name__}")
+    named = isinstance(case, str) and spelling(case) in CASES
+    if named or not (os.path.exists(case) or Path(case).suffix or Path(case).parent.name):
+        standard = CASES[choose("case", str(case), CASES)]
+        # In 3D3V, strong-landau's own α would make f0 negative.
+        alpha = min(standard.alpha, 1 / integer("dim", changes.get("dim", 1)))
+        return standard.with_changes(**{"alpha": alpha} | changes)
+    path = existing_file(case)
+    with reading(path, "a case file"):
+        given = _parse(path)
+        for key in given:
+            if spelling(key) in map(spelling, SETTINGS):
+                raise InputError(
+                    f"{key} is no part of a case; pass it as --{spelling(key)}, or as a keyword"
+                )
+        keys = choose_keys("key", given, [name for name in FIELDS if name != "initial"])
+        if not keys:
+            raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
+        keys.setdefault("name", path.stem)
+        stated = Case(**keys)
+    return stated.with_changes(**changes)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, MOST_BYTES)
+    text = re.sub("[\u00a0\u202f]", " ", text).replace("\u2212", "-")  # as pasted from a document
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(place[1]), len(lines)) if place else len(lines)
+        line = lines[number - 1].strip()
+        cause = (
+            "write a decimal point, not a decimal comma" if _DECIMAL_COMMA.search(line) else error
+        )
+        raise InputError(
+            f"{path}, line {number}: {line[:80]!r} is not valid TOML: {cause}"
+        ) from error

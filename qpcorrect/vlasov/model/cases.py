@@ -1,0 +1,133 @@
+"""The physical problem and its grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+from qpcorrect.checks import choose_keys, integer, listed, non_negative, positive, real
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
+
+DEFAULT_POINTS = {1: (128, 128), 2: (32, 64), 3: (16, 32)}  # nx and nv, by dimension
+
+
+class Beam(NamedTuple):
+    """A Maxwellian. Its drift is along the first axis."""
+
+    density: float
+    drift: float
+    thermal: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """f0 = (1 + α Σ cos k x_a) · Σ beams, on [0, 2π/k)^dim × [−v_max, v_max)^dim.
+
+    `nx` and `nv` count points an axis, and default to sizes that suit `dim`. `nu` is the BGK
+    collision frequency. `initial` replaces f0 by a state of shape (nx^dim, nv^dim), in C order.
+
+    >>> qc.Case(k=0.3, beams=[(0.9, 0, 1), (0.1, 4.5, 0.5)], v_max=8, dim=2).points
+    (32, 64)
+    """
+
+    name: str = "custom"
+    dim: int = 1
+    nx: int | None = None
+    nv: int | None = None
+    v_max: float = 6.0
+    k: float = 0.5
+    alpha: float = 0.01
+    nu: float = 0.0
+    t_end: float = 60.0
+    beams: tuple[Beam, ...] = (Beam(1.0, 0.0, 1.0),)
+    initial: LowRank | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"name must be text, not {self.name!r}")
+        checked = {
+            "dim": integer("dim", self.dim),
+            "nx": None if self.nx is None else integer("nx", self.nx, 4),
+            "nv": None if self.nv is None else integer("nv", self.nv, 4),
+            "v_max": positive("v_max", self.v_max),
+            "k": positive("k", self.k),
+            "alpha": real("alpha", self.alpha),
+            "nu": non_negative("nu", self.nu),
+            "t_end": non_negative("t_end", self.t_end),
+            "beams": _beams(self.beams),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.dim > 3:
+            raise InputError(f"dim must be 1, 2 or 3, not {self.dim}")
+        if self.initial is None and abs(self.alpha) * self.dim > 1:
+            raise InputError(
+                f"alpha = {self.alpha:g} makes f0 negative; |alpha| must be at most 1/dim"
+            )
+        if self.initial is not None:
+            self._check_initial(self.initial)
+
+    @property
+    def points(self) -> tuple[int, int]:
+        """nx and nv, with their defaults filled in."""
+        nx, nv = DEFAULT_POINTS[self.dim]
+        if self.initial is not None:
+            nx, nv = (round(size ** (1 / self.dim)) for size in self.initial.shape)
+        return self.nx or nx, self.nv or nv
+
+    def _check_initial(self, initial: Any) -> None:
+        if not isinstance(initial, LowRank):
+            raise InputError(f"initial must be a LowRank, not {type(initial).__name__}")
+        shape = tuple(max(n, 4) ** self.dim for n in self.points)
+        if initial.shape != shape:
+            raise InputError(
+                f"initial must have shape (nx^dim, nv^dim) = {shape}, but has {initial.shape}"
+            )
+
+    def with_changes(self, **changes: Any) -> "Case":
+        return replace(self, **changes)
+
+
+FIELDS = tuple(field.name for field in fields(Case))
+
+
+def _beams(given: Any) -> tuple[Beam, ...]:
+    beams = []
+    for number, beam in enumerate(listed(given), 1):
+        if isinstance(beam, Mapping):
+            beam = choose_keys("beam key", beam, Beam._fields)
+            if missing := [name for name in Beam._fields if name not in beam]:
+                raise InputError(f"beam {number} of beams lacks {' and '.join(missing)}")
+            beam = [beam[name] for name in Beam._fields]
+        if len(values := listed(beam)) != 3:
+            raise InputError(f"beams must list (density, drift, thermal), but holds {beam!r}")
+        checks = zip((positive, real, positive), Beam._fields, values, strict=True)
+        beams.append(Beam(*(check(f"{name} of beam {number}", x) for check, name, x in checks)))
+    if not beams:
+        raise InputError("beams is empty; give at least one (density, drift, thermal)")
+    return tuple(beams)
+
+
+CASES = {
+    case.name: case
+    for case in (
+        Case(name="landau"),
+        Case(name="landau-bgk", nu=0.01),
+        Case(
+            name="two-stream",
+            beams=(Beam(0.5, -2.4, 1), Beam(0.5, 2.4, 1)),
+            k=0.2,
+            alpha=0.001,
+            v_max=8,
+        ),
+        Case(name="strong-landau", alpha=0.5, t_end=50),
+        Case(
+            name="bump-on-tail",
+            beams=(Beam(0.9, 0, 1), Beam(0.1, 4.5, 0.5)),
+            k=0.3,
+            alpha=0.04,
+            v_max=8,
+            t_end=30,
+        ),
+    )
+}

@@ -1,0 +1,54 @@
+"""Mass, momentum and energy, from the factors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcorrect.arrays import Array, norm
+from qpcorrect.correction.conserved import Invariant, Moment
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.vlasov.model.grid import Grid
+
+
+class Totals(NamedTuple):
+    mass: float
+    momentum: Array
+    electric_energy: float
+    energy: float
+
+
+def density(state: LowRank, grid: Grid) -> Array:
+    return np.asarray(state.X.dot(state.S.dot(grid.moments[0].dot(state.V))) * grid.v.cell)
+
+
+def totals(state: LowRank, grid: Grid) -> Totals:
+    sums = grid.moments.dot(state.V).dot(_column_sums(state.X).dot(state.S)) * grid.cell
+    electric = grid.x.cell * norm(grid.field(density(state, grid))) ** 2 / 2
+    return Totals(float(sums[0]), sums[1:-1], electric, float(sums[-1]) + electric)
+
+
+def conserved(grid: Grid, initial: Totals, with_energy: bool) -> list[Moment | Invariant]:
+    """What the conservative corrections keep, in the correction layer's terms."""
+    weights, values = np.full(grid.x.size, grid.cell), [initial.mass, *initial.momentum]
+    moments = [
+        Moment(weights, b, value) for b, value in zip(grid.moments[:-1], values, strict=True)
+    ]
+    if not with_energy:
+        return [*moments]
+    fieldless = grid.cell * grid.x.size * grid.moments[-1]  # a state that is uniform in x has no E
+    energy = Invariant(lambda state: _energy(state, grid), initial.energy, uniform=fieldless)
+    return [*moments, energy]
+
+
+def _energy(state: LowRank, grid: Grid) -> tuple[float, Array]:
+    """The total energy, and its gradient in S. That of the field's energy in ρ is Φ."""
+    moments = grid.moments.dot(state.V)
+    kinetic = grid.cell * np.outer(_column_sums(state.X), moments[-1])
+    E = grid.field(density(state, grid))
+    potential = -sum(grid.field(E[axis])[axis] for axis in range(grid.dim))
+    gradient = kinetic + grid.cell * np.outer(np.dot(potential, state.X), moments[0])
+    return float(np.vdot(kinetic, state.S) + grid.x.cell * norm(E) ** 2 / 2), gradient
+
+
+def _column_sums(X: Array) -> Array:
+    return np.asarray(np.ones(len(X)).dot(X))

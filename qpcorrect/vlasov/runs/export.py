@@ -1,0 +1,69 @@
+"""Labelled arrays of a run, through xarray."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from qpcorrect import __version__
+from qpcorrect.arrays import Array
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.runtime.memory import require_memory
+from qpcorrect.storage.files import PathLike, atomic, new_file
+from qpcorrect.vlasov.model.diagnostics import density
+from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.runs.run import Run
+
+_MOST_ENTRIES = 2**26  # of f over all frames; in more than one dimension, the marginal stands in
+
+
+def marginal(state: LowRank, grid: Grid) -> LowRank:
+    """f(x₁, v₁): averaged over the other axes of space, and integrated over those of velocity."""
+    X = state.X.reshape(grid.x.n, -1, state.X.shape[1]).mean(axis=1)
+    V = state.V.reshape(grid.v.n, -1, state.V.shape[1]).sum(axis=1) * grid.v.cell / grid.v.spacing
+    return LowRank.adopt(X, state.S, V)
+
+
+def to_xarray(run: Run) -> Any:
+    xarray, grid, frames = _extra("xarray"), run.grid, run.frames()
+    axes = [""] if grid.dim == 1 else [str(a + 1) for a in range(grid.dim)]
+    space, velocity = [f"x{a}" for a in axes], [f"v{a}" for a in axes]
+    sizes = dict.fromkeys(space, grid.x.n) | dict.fromkeys(velocity, grid.v.n) | {"axis": grid.dim}
+
+    def variable(dims: list[str], arrays: list[Array], meaning: str) -> Any:
+        values = np.reshape(arrays, (len(frames), *(sizes[name] for name in dims)))
+        return ["t", *dims], values, {"long_name": meaning}
+
+    densities = [density(state, grid) for state in frames.values()]
+    components = ["axis"] if grid.dim > 1 else []
+    variables = {
+        "density": variable(space, densities, "integral of f over v"),
+        "field": variable(
+            components + space, [grid.field(rho) for rho in densities], "E = -grad Phi"
+        ),
+    }
+    entries = len(frames) * grid.x.size * grid.v.size
+    if grid.dim == 1 or entries <= _MOST_ENTRIES:
+        require_memory(16.0 * entries, "f at every frame", "take fewer snapshots")
+        variables["f"] = variable(space + velocity, [s.full() for s in frames.values()], "f")
+    if grid.dim > 1:
+        marginals = [marginal(state, grid).full() for state in frames.values()]
+        variables["f_marginal"] = variable(["x1", "v1"], marginals, "f over the first axes")
+    coordinates = {"t": list(frames)} | dict.fromkeys(space, run.x) | dict.fromkeys(velocity, run.v)
+    about = {"case": run.case.name, "correction": run.settings.correction, "qpcorrect": __version__}
+    return xarray.Dataset(variables, coordinates, about)
+
+
+def to_netcdf(run: Run, path: PathLike, overwrite: bool) -> None:
+    _extra("h5netcdf")
+    dataset = to_xarray(run)
+    with atomic(new_file(path, overwrite)) as temporary:
+        dataset.to_netcdf(temporary, engine="h5netcdf")
+
+
+def _extra(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise InputError(f"this needs {name}; install qpcorrect with its netcdf extra") from error

@@ -1,0 +1,175 @@
+"""`simulate` and `resume`: the time loop, with its checkpoints."""
+
+import uuid
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from qpcorrect.checks import choose_keys
+from qpcorrect.errors import ComputationError, InputError
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.runtime.signals import deferred_signals
+from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.storage.files import PathLike
+from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.vlasov.model.case_file import load_case
+from qpcorrect.vlasov.model.cases import FIELDS, Case
+from qpcorrect.vlasov.model.diagnostics import totals
+from qpcorrect.vlasov.runs import health, store
+from qpcorrect.vlasov.runs.run import Run
+from qpcorrect.vlasov.runs.settings import INTEGRATION, SETTINGS, SOLVING, RunSettings
+from qpcorrect.vlasov.runs.stepping import Observer, Stepper, located
+from qpcorrect.vlasov.schemes.integrator import Integrator
+
+_CHECKPOINTS = 20  # in a run, unless checkpoint_every is given
+_LONGEST_UNSAVED = 300.0  # seconds
+_RESUMABLE = ("t_end", "checkpoint_every", "snapshots", *SOLVING)
+
+
+def simulate(
+    case: Case | PathLike,
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    on_step: Observer | None = None,
+    **keywords: Any,
+) -> Run:
+    """Run a case: a name, a TOML file or a `Case`.
+
+    Args:
+        out: A folder for checkpoints and tables.
+        on_step: Called after each step with the run and that step's `Correction`, if any.
+        keywords: Any field of the case; ``correction``, ``max_rank``, ``rank_tol``,
+            ``spare_rank``, ``cfl``, ``checkpoint_every`` and ``snapshots``; and ``solver``,
+            ``floor``, ``tol``, ``safeguard``, ``strategy``, ``fallback``, ``time_limit``,
+            ``max_iter`` and ``options``, as for `correct`.
+
+    Raises:
+        ComputationError: If a correction fails or the run blows up. Its `run` holds the tables and
+            the last good state, and so does `out`.
+
+    >>> run = qc.simulate("two-stream", nx=32, nv=64, t_end=2)
+    >>> print(run.t, run.history.min_f.min() >= 9e-10, run.history.mass_error.max() < 1e-12)
+    2.0 True True
+    """
+    stepper = Stepper(new_run(case, **keywords), on_step)
+    with ExitStack() as stack:
+        folder = None if out is None else stack.enter_context(locked(out))
+        if folder is not None:
+            make_room(folder, overwrite)
+        return _drive(stepper, folder, progress)
+
+
+def new_run(case: Case | PathLike, **keywords: Any) -> Run:
+    """A run that has not taken its first step."""
+    keywords = choose_keys("keyword", keywords, FIELDS + SETTINGS)
+    settings = RunSettings(**{name: keywords.pop(name) for name in SETTINGS if name in keywords})
+    case = load_case(case, **keywords)
+    case = case.with_changes(nx=case.points[0], nv=case.points[1])
+    _check_snapshots(settings.snapshots, 0.0, case.t_end)
+    integrator = Integrator(case, **settings.pick(INTEGRATION))
+    settings = replace(settings, spare_rank=integrator.spare_rank)
+    start = integrator.initial_state()
+    with serial_blas:
+        initial = totals(start, integrator.grid)
+    mean = initial.mass / (integrator.grid.cell * len(start.X) * len(start.V))
+    if settings.correction != "none" and settings.floor >= mean:
+        raise InputError(
+            f"floor = {settings.floor:g} is not under the mean of f, {mean:.3g}; lower it"
+        )
+    return Run(case, settings, LowRank(start.X, start.S, start.V), initial, uuid.uuid4().hex)
+
+
+def resume(
+    folder: PathLike, *, progress: bool = False, on_step: Observer | None = None, **changes: Any
+) -> Run:
+    """Continue the run in a folder, to its own `t_end` or to a new one.
+
+    `t_end`, `checkpoint_every`, further `snapshots` and the choice of solver may change. Anything
+    else would make it another problem, and is refused.
+
+    >>> _ = qc.simulate("landau", nx=16, nv=32, t_end=1, out=scratch / "extended")
+    >>> qc.resume(scratch / "extended", t_end=2).t
+    2.0
+    """
+    with locked(store.run_file(folder).parent) as path:
+        run = store.load_run(path)
+        _apply(run, choose_keys("keyword", changes, FIELDS + SETTINGS))
+        # The attempts of a step that failed are made again.
+        run.solve_rows = [row for row in run.solve_rows if row[0] < len(run.history_rows)]
+        return _drive(Stepper(run, on_step), path, progress)
+
+
+def _apply(run: Run, changes: dict[str, Any]) -> None:
+    case = replace(run.case, **{name: changes[name] for name in FIELDS if name in changes})
+    added = RunSettings(snapshots=changes.get("snapshots", ())).snapshots
+    if changes.get("solver", run.settings.solver) != run.settings.solver:
+        changes = {"options": None, "max_iter": None} | changes  # they were the old solver's
+    changes = changes | {"snapshots": run.settings.snapshots + added}
+    settings = replace(
+        run.settings, **{name: changes[name] for name in SETTINGS if name in changes}
+    )
+    before, after = vars(run.case) | vars(run.settings), vars(case) | vars(settings)
+    for name in changes:
+        if name not in _RESUMABLE and after[name] != before[name]:
+            raise InputError(
+                f"cannot resume with {name} = {after[name]!r}: the run has {before[name]!r}, and "
+                "a change would make it another problem; start a new run"
+            )
+    if case.t_end < run.t:
+        raise InputError(f"t_end = {case.t_end:g} is before the run's time, t = {run.t:g}")
+    _check_snapshots(tuple(set(added) - set(run.settings.snapshots)), run.t, case.t_end)
+    run.case, run.settings = case, settings
+    if run.history_rows and run.t in added:
+        run.snapshots[run.t] = run.state
+
+
+def _check_snapshots(times: tuple[float, ...], first: float, last: float) -> None:
+    for t in times:
+        if not first <= t <= last:
+            raise InputError(f"snapshots holds t = {t:g}, outside the run's {first:g} to {last:g}")
+
+
+def _drive(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
+    run = stepper.run
+    every = run.settings.checkpoint_every or run.case.t_end / _CHECKPOINTS
+    health.check_beams(run)
+    _save(run, folder, tables=False)
+    with serial_blas:
+        stepper.prepare()
+    bar = progress_bar(f"{run.case.name}, {run.settings.correction}", run.case.t_end, progress)
+    with deferred_signals(folder is not None) as signals, bar as show, serial_blas:
+        saved_t, saved_at = run.t, monotonic()
+        try:
+            while not run.finished and not signals:
+                stepper.advance()
+                show(run.t)
+                if run.t >= saved_t + every or monotonic() >= saved_at + _LONGEST_UNSAVED:
+                    _save(run, folder, tables=False)
+                    saved_t, saved_at = run.t, monotonic()
+        except ComputationError as error:
+            if error.run is None:
+                _save(run, folder, tables=True)
+            raise located(error, run) from error.__cause__
+        _save(run, folder, tables=True)
+    return run
+
+
+def _save(run: Run, folder: Path | None, tables: bool) -> None:
+    if folder is None:
+        return
+    try:
+        store.write_checkpoint(run, folder)
+        if tables:
+            store.write_tables(run, folder)
+    except OSError as cause:
+        error = ComputationError(
+            f"cannot write to {folder} ({cause.strerror or cause}). "
+            "Its last checkpoint is intact: make room, and resume"
+        )
+        error.run = run
+        raise error from cause

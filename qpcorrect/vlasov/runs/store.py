@@ -1,0 +1,137 @@
+"""Runs on disk.
+
+One file, run.npz, holds everything and is replaced atomically, so a folder is never between two
+states. A checkpoint is that file before the run has finished. The tables beside it are exports.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpcorrect import __version__
+from qpcorrect.correction.attempts import SOLVES, Memory
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.storage.archives import pack_header, read_npz, reading, unpack_header, write_npz
+from qpcorrect.storage.files import PathLike, as_path
+from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.records import to_columns, to_rows
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.model.diagnostics import Totals
+from qpcorrect.vlasov.runs.run import HISTORY, Run
+from qpcorrect.vlasov.runs.settings import RunSettings
+
+RUN_FILE = "run.npz"
+VERSION = 1
+
+
+def load_run(folder: PathLike) -> Run:
+    """The run that a folder holds, finished or not.
+
+    >>> qc.simulate("landau", nx=16, nv=32, t_end=1).save(scratch / "short")
+    >>> qc.load_run(scratch / "short").t
+    1.0
+    """
+    path = run_file(folder)
+    arrays = read_npz(path)
+    header = unpack_header(path, arrays, "run", VERSION)
+    with reading(path, "a qpcorrect run"):
+        initial = _state(arrays, "initial") if "initial.X" in arrays else None
+        case = Case(**header["case"] | {"initial": initial})
+        mass, momentum, electric_energy, energy = header["totals"]
+        warm = None
+        if "warm.active" in arrays:
+            warm = Solution(
+                Status.SOLVED, Status.SOLVED, z=arrays["warm.z"], active=arrays["warm.active"]
+            )
+        return Run(
+            case,
+            RunSettings(**header["settings"]),
+            _state(arrays, "state"),
+            Totals(mass, np.array(momentum), electric_energy, energy),
+            header["identity"],
+            Memory(header["side"], warm),
+            to_rows(_group(arrays, "history"), HISTORY),
+            to_rows(_group(arrays, "solves"), SOLVES),
+            {t: _state(arrays, f"snapshot{i}") for i, t in enumerate(header["snapshots"])},
+            set(header["warned"]),
+        )
+
+
+def run_file(folder: PathLike) -> Path:
+    path = as_path("folder", folder)
+    path = path if path.name == RUN_FILE else path / RUN_FILE
+    if not path.is_file():
+        cause = f"holds no run: it has no {RUN_FILE}" if path.parent.exists() else "does not exist"
+        raise InputError(f"{path.parent} {cause}")
+    return path
+
+
+def write_checkpoint(run: Run, folder: Path) -> None:
+    states = {"state": run.state}
+    states |= {f"snapshot{i}": state for i, state in enumerate(run.snapshots.values())}
+    if run.case.initial is not None:
+        states["initial"] = run.case.initial
+    groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
+    groups["history"] = to_columns(run.history_rows, HISTORY)
+    groups["solves"] = to_columns(run.solve_rows, SOLVES)
+    if (warm := run.memory.warm) is not None and warm.active is not None and warm.z is not None:
+        groups["warm"] = {"active": warm.active, "z": warm.z}
+    header = pack_header(
+        "run",
+        VERSION,
+        written_by=__version__,
+        identity=run.identity,
+        case=vars(run.case) | {"initial": None},
+        settings=_plain(run.settings),
+        totals=run.initial._replace(momentum=run.initial.momentum.tolist()),
+        side=run.memory.side,
+        snapshots=list(run.snapshots),
+        warned=sorted(run.warned),
+    )
+    arrays = {f"{group}.{name}": a for group, named in groups.items() for name, a in named.items()}
+    write_npz(folder / RUN_FILE, header | arrays)
+
+
+def write_tables(run: Run, folder: Path) -> list[Path]:
+    from qpcorrect.storage.tables import write_table
+
+    return write_table(run.history, folder, "history") + write_table(run.solves, folder, "solves")
+
+
+def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
+    with locked(path) as folder:
+        if not _holds_part_of(folder, run):
+            make_room(folder, overwrite)
+        write_checkpoint(run, folder)
+        write_tables(run, folder)
+
+
+def _holds_part_of(folder: Path, run: Run) -> bool:
+    """Whether the folder holds this same run, at this step or an earlier one."""
+    try:
+        stored = load_run(folder)
+    except InputError:
+        return False
+    rows = stored.history_rows
+    return stored.identity == run.identity and rows == run.history_rows[: len(rows)]
+
+
+def _plain(settings: RunSettings) -> Any:
+    def convert(value: Any) -> Any:
+        if not hasattr(value, "tolist"):
+            raise InputError(f"options must be numbers or text to be stored, not {value!r}")
+        return value.tolist()
+
+    return json.loads(json.dumps(vars(settings), default=convert))
+
+
+def _group(arrays: dict[str, Any], group: str) -> dict[str, Any]:
+    return {k.partition(".")[2]: a for k, a in arrays.items() if k.startswith(f"{group}.")}
+
+
+def _state(arrays: dict[str, Any], group: str) -> LowRank:
+    return LowRank(**_group(arrays, group))

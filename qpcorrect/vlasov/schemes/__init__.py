@@ -1,0 +1,1 @@
+"""The schemes that advance the model in time."""

@@ -1,0 +1,1 @@
+"""Other people's solvers: one module a library."""
