@@ -52,9 +52,9 @@ from qpcorrect.vlasov.model.case_file import load_case as load_case
 from qpcorrect.vlasov.model.cases import Beam as Beam
 from qpcorrect.vlasov.model.cases import Case as Case
 from qpcorrect.vlasov.runs.run import Run as Run
+from qpcorrect.vlasov.runs.run import load_run as load_run
 from qpcorrect.vlasov.runs.simulation import resume as resume
 from qpcorrect.vlasov.runs.simulation import simulate as simulate
-from qpcorrect.vlasov.runs.store import load_run as load_run
 from qpcorrect.vlasov.schemes.full_grid import simulate_full_grid as simulate_full_grid
 from qpcorrect.vlasov.schemes.integrator import Integrator as Integrator
 

@@ -66,10 +66,15 @@ def choose(what: str, name: Any, valid: Iterable[str]) -> str:
     known = {spelling(option): option for option in valid}
     if isinstance(name, str) and spelling(name) in known:
         return known[spelling(name)]
+    raise InputError(describe_unknown(what, name, known.values()))
+
+
+def describe_unknown(what: str, name: Any, valid: Iterable[str]) -> str:
+    """Say that `name` is unknown, and give the nearest valid names."""
+    known = {spelling(option): option for option in valid}
     nearest = [known[match] for match in difflib.get_close_matches(spelling(str(name)), known)]
     guess = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
-    choices = ", ".join(known.values()) or "none"
-    raise InputError(f"unknown {what} {name!r}.{guess} Valid: {choices}")
+    return f"unknown {what} {name!r}.{guess} Valid: {', '.join(known.values()) or 'none'}"
 
 
 def choose_keys(what: str, given: Mapping[str, Any], valid: Iterable[str]) -> dict[str, Any]:

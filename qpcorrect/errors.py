@@ -1,5 +1,7 @@
 """The errors and the warning that users meet."""
 
+import sys
+import warnings
 from typing import Any
 
 
@@ -30,6 +32,14 @@ class BlowUpError(ComputationError):
 
 class RunWarning(UserWarning):
     """A simulation goes on, but its result deserves doubt."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that points at the line of the caller's own program."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qpcorrect."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def first_line(error: BaseException) -> str:

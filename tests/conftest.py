@@ -1,5 +1,6 @@
 import os
 import re
+import threading
 from pathlib import Path
 
 import matplotlib
@@ -8,6 +9,8 @@ from hypothesis import settings
 
 import qpcorrect as qc
 from qpcorrect.cli import main
+from qpcorrect.runtime.parallel import parallel_for
+from qpcorrect.runtime.threads import thread_count
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -56,3 +59,26 @@ def _close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def threads_used(monkeypatch):
+    """The threads that take pieces of shared work. A caller's first piece waits for a helper."""
+    used = set()
+
+    def watched(work, pieces):
+        helped = threading.Event()
+
+        def piece_of(piece):
+            used.add(threading.get_ident())
+            if threading.current_thread() is not threading.main_thread():
+                helped.set()
+            elif min(pieces, thread_count()) > 1:
+                helped.wait(30)
+            return work(piece)
+
+        return parallel_for(piece_of, pieces)
+
+    for module in "qpcorrect.lowrank.scan", "qpcorrect_solvers.active_set":
+        monkeypatch.setattr(f"{module}.parallel_for", watched)
+    return used

@@ -67,3 +67,9 @@ def test_quick_experiment(script, tmp_path):
     lengths = [len(pd.read_csv(path)) for path in tmp_path.glob("*.csv")]
     assert min(lengths) > 0
     assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("name", ["compare", "sweep", "resume"])
+def test_an_unknown_flag_does_not_parse(name):
+    with pytest.raises(Exception, match="--nonesuch"):
+        typer.main.get_command(app).commands[name].make_context(name, ["x", "--nonesuch", "1"])

@@ -13,7 +13,7 @@ import typer
 from qpcorrect import __version__
 from qpcorrect.checks import spelling
 from qpcorrect.cli import compare, correct, report, resume, run, solve, solvers, sweep
-from qpcorrect.cli.flags import refuse_repeats
+from qpcorrect.cli.flags import tidied
 from qpcorrect.errors import ComputationError, InputError, first_line
 
 app = typer.Typer(
@@ -23,16 +23,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
 )
-_TAKES_RUN_FLAGS = {"ignore_unknown_options": True, "allow_extra_args": True}
-
-app.command(context_settings=_TAKES_RUN_FLAGS)(compare.compare)
-app.command()(run.run)
-app.command(context_settings=_TAKES_RUN_FLAGS)(resume.resume)
-app.command(context_settings=_TAKES_RUN_FLAGS)(sweep.sweep)
-app.command()(report.report)
-app.command()(solve.solve)
-app.command()(correct.correct)
-app.command()(solvers.solvers)
+for _module in compare, run, resume, sweep, report, solve, correct, solvers:
+    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 
 
 @app.callback(invoke_without_command=True)
@@ -52,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     before = signal.signal(signal.SIGTERM, _terminate)
     hook, sys.unraisablehook = sys.unraisablehook, _stop_if_interrupted
     try:
-        refuse_repeats(sys.argv[1:] if arguments is None else arguments)
+        arguments = tidied(sys.argv[1:] if arguments is None else arguments)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)

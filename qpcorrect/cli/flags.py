@@ -1,41 +1,104 @@
-"""The flags that several commands share, and the reading of their values."""
+"""Make a command's flags from declared settings, and read their values."""
 
+import inspect
 import re
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import Field, fields
+from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
 from qpcorrect.checks import spelling
 from qpcorrect.errors import InputError
+from qpcorrect.settings import names_of
+from qpcorrect.vlasov.model.cases import Case
 
-Out = Annotated[
-    Path | None, typer.Option(help="The folder for the results. [default: a new one in runs/]")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
-Jobs = Annotated[int, typer.Option(help="How many run at a time on this machine.")]
-Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")]
-Solver = Annotated[str | None, typer.Option(help="The QP backend. [default: active-set]")]
-Strategy = Annotated[str | None, typer.Option(help="direct or lazy. [default: the backend's]")]
-Fallback = Annotated[str | None, typer.Option(help="A second backend, for failed attempts.")]
-TimeLimit = Annotated[float | None, typer.Option(help="Seconds that one solve may take.")]
-MaxIter = Annotated[int | None, typer.Option(help="Iterations that one solve may take.")]
-Options = Annotated[str | None, typer.Option(help="The backend's own settings: name=value,...")]
-Floor = Annotated[float | None, typer.Option(help="The least value of f. [default: 1e-9]")]
-Tol = Annotated[float | None, typer.Option(help="Allowed shortfall of f. [default: 1e-10]")]
-Safeguard = Annotated[bool, typer.Option(help="Enrich the bases where that helps.")]
+Command = Callable[..., None]
 
 _MOST_SNAPSHOTS = 10_000
+_ALIASES = {"--method": ["--correction"]}
+_SWITCHES: set[str] = set()  # the flags that have an on and an off form
 
 
-def given(**values: Any) -> dict[str, Any]:
-    """The keywords that were set, with those that have a syntax of their own parsed."""
-    return {
-        name: _PARSERS[name](value) if name in _PARSERS and isinstance(value, str) else value
-        for name, value in values.items()
-        if value is not None
-    }
+def with_flags(
+    *declarations: Any,
+    without: Collection[str] = (),
+    shown: Collection[str] = (),
+    lists: bool = False,
+) -> Callable[[Command], Command]:
+    """Give a command a flag for each setting. Those that are used reach it as keywords.
+
+    If `shown` names some, help lists only those. With `lists`, commas in any value make a list.
+    """
+    declared: dict[str, Field[Any]] = {}
+    for item in (item for declaration in declarations for item in fields(declaration)):
+        if item.metadata["syntax"] and item.name not in without:
+            declared.setdefault(item.name, item)
+
+    def decorate(command: Command) -> Command:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+
+        @wraps(command)
+        def parsed(**values: Any) -> None:
+            for name, item in declared.items():
+                value, spelt_out = values.pop(name), values.pop(f"{name}_is", None)
+                if (value := spelt_out or value) is not None:
+                    values[name] = _read(item, value, lists) if isinstance(value, str) else value
+            command(**values)
+
+        made = [
+            p
+            for item in declared.values()
+            for p in _flags(item, bool(shown) and item.name not in shown)
+        ]
+        parsed.__signature__ = inspect.Signature(own + made)  # type: ignore[attr-defined]
+        parsed.__annotations__ = {p.name: p.annotation for p in own + made}
+        return parsed
+
+    return decorate
+
+
+def _flags(item: Field[Any], hidden: bool) -> list[inspect.Parameter]:
+    def flag(name: str, kind: Any, *spellings: str, **details: Any) -> inspect.Parameter:
+        option = Annotated[kind | None, typer.Option(*spellings, show_default=False, **details)]
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option
+        )
+
+    name, text = f"--{spelling(item.name)}", item.metadata["help"]
+    if type(item.default) in (int, float, str) and item.name not in names_of(Case):
+        text += f" [default: {item.default}]"
+    if item.type is not bool:
+        metavar = _SYNTAXES[item.metadata["syntax"]][1]
+        return [
+            flag(
+                item.name,
+                str,
+                name,
+                *_ALIASES.get(name, ()),
+                help=text,
+                hidden=hidden,
+                metavar=metavar,
+            )
+        ]
+    _SWITCHES.add(name)
+    both = f"{name}/--no-{name[2:]}" if item.default else name
+    return [
+        flag(item.name, bool, both, help=text, hidden=hidden),
+        flag(f"{item.name}_is", str, hidden=True),
+    ]
+
+
+def _read(item: Field[Any], text: str, lists: bool) -> Any:
+    syntax = item.metadata["syntax"]
+    if lists and syntax == "value" and "," in text:
+        return items(text)
+    if syntax == "value" and re.fullmatch(r"[-+]?\d+,\d+(e\S+)?", text.strip()):
+        raise InputError(
+            f"--{spelling(item.name)} takes one number, with a decimal point: {text!r}"
+        )
+    return _SYNTAXES[syntax][0](text)
 
 
 def items(text: str | None) -> list[Any] | None:
@@ -45,33 +108,19 @@ def items(text: str | None) -> list[Any] | None:
     return None if text is None else [_value(item) for item in text.split(",") if item.strip()]
 
 
-def refuse_repeats(words: Iterable[str]) -> None:
-    """Only the last of them would count."""
-    names = [spelling(word.partition("=")[0]) for word in words if word.startswith("--")]
-    for name in names:
-        if names.count(name) > 1:
+def tidied(words: Iterable[str]) -> list[str]:
+    """Refuse a repeated flag, and send a switch with a value, as in sweeps, to its hidden twin."""
+    words = list(words)
+    names = [spelling(word.partition("=")[0]) for word in words]
+    for k, name in enumerate(names):
+        if name.startswith("--") and names.count(name) > 1:
             raise InputError(f"{name} is given twice; give it once, with commas in a list")
-
-
-def split_flags(words: Iterable[str], *, lists: bool = False) -> tuple[list[str], dict[str, Any]]:
-    """The plain arguments, and any flags of `run` as keywords. With `lists`, commas make lists."""
-    arguments, keywords, remaining = [], {}, list(words)
-    while remaining:
-        if not (word := remaining.pop(0)).startswith("--"):
-            arguments.append(word)
-            continue
-        flag, equals, text = word[2:].partition("=")
-        name = spelling(flag).replace("-", "_")
-        bare = not equals and (not remaining or remaining[0].startswith("--"))
-        if name == "no_safeguard" or (name == "safeguard" and bare):
-            keywords["safeguard"] = name == "safeguard"
-        elif bare:
-            raise InputError(f"--{flag} is not a flag of this command, or lacks its value")
-        else:
-            text = text if equals else remaining.pop(0)
-            parse: Callable[[str], Any] = items if lists or name == "families" else _value
-            keywords[name] = _PARSERS.get(name, parse)(text)
-    return arguments, keywords
+        _, equals, value = words[k].partition("=")
+        if name in _SWITCHES and re.match(
+            r"(?i)(true|false|0|1)(,|$)", value or "".join(words[k + 1 : k + 2])
+        ):
+            words[k] = f"{name}-is{equals}{value}"
+    return words
 
 
 def _value(text: str) -> Any:
@@ -111,8 +160,12 @@ def _snapshots(text: str) -> list[Any] | None:
     return [round(first + k * step, 12) for k in range(count)]
 
 
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "beams": _beams,
-    "options": _options,
-    "snapshots": _snapshots,
+# Each syntax has a reader, and a pattern for the help.
+_SYNTAXES: dict[str, tuple[Callable[[str], Any], str]] = {
+    "value": (_value, "VALUE"),
+    "text": (str, "TEXT"),
+    "list": (items, "A,B,..."),
+    "pairs": (_options, "NAME=VALUE,..."),
+    "beams": (_beams, "'N,U,S;...'"),
+    "times": (_snapshots, "T,...|FIRST:LAST:STEP"),
 }

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import qpcorrect as qc
-from qpcorrect.cli import flags
 from qpcorrect.cli.printing import print_comparison
 
 
@@ -14,7 +13,9 @@ def report(
     path: Annotated[Path, typer.Argument(help="A results CSV or parquet file, or a folder.")],
     out: Annotated[Path | None, typer.Option(help="Where to write. [default: beside PATH]")] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Add a GIF of a run's f.")] = False,
-    overwrite: flags.Overwrite = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace earlier results.")
+    ] = False,
 ) -> None:
     """Make the tables and figures of a comparison or a run again."""
     written = qc.report(path, out, animate=animate, overwrite=overwrite)

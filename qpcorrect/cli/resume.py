@@ -1,28 +1,23 @@
 """qpcorrect resume"""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import qpcorrect as qc
-from qpcorrect.cli import flags
+from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.run import follow
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.settings import RESUMABLE, RunSettings
 
 
+@with_flags(Case, RunSettings, shown=RESUMABLE)
 def resume(
-    folder: Annotated[list[str], typer.Argument(help="The folder of a run.", metavar="DIR")],
-    t_end: Annotated[float | None, typer.Option(help="A new final time.")] = None,
+    folder: Annotated[Path, typer.Argument(help="The folder of a run.")], **changes: Any
 ) -> None:
-    """Continue a run from its last checkpoint.
-
-    Of the flags of `run`, --checkpoint-every, --snapshots and those that choose the solver may
-    change too.
-    """
+    """Continue a run from its last checkpoint. What is not given stays as the run has it."""
     from qpcorrect.vlasov.runs.store import run_file
 
-    paths, changes = flags.split_flags(folder)
-    if len(paths) != 1:
-        raise qc.InputError(f"resume takes one folder, but was given {len(paths)}")
-    changes |= flags.given(t_end=t_end)
-    home = run_file(paths[0]).parent
+    home = run_file(folder).parent
     follow(lambda: qc.resume(home, progress=True, **changes), home)

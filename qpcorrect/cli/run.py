@@ -8,59 +8,21 @@ from typing import Annotated, Any
 import typer
 
 import qpcorrect as qc
-from qpcorrect.cli import flags
+from qpcorrect.cli.flags import with_flags
+from qpcorrect.settings import Output
+from qpcorrect.vlasov.model.cases import CASES, Case
+from qpcorrect.vlasov.settings import RunSettings
 
 
-def _option(meaning: str) -> Any:
-    return typer.Option(help=meaning)
-
-
+@with_flags(Output, Case, RunSettings)
 def run(
-    context: typer.Context,
-    case: Annotated[
-        str,
-        typer.Argument(
-            help="landau, landau-bgk, two-stream, strong-landau, bump-on-tail, or a TOML file."
-        ),
-    ],
-    correction: Annotated[str, _option("none, pp-kl, mmc-pp-s or mmec-pp-s.")] = "mmc-pp-s",
-    solver: flags.Solver = None,
-    t_end: Annotated[float | None, _option("The final time.")] = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    checkpoint_every: Annotated[
-        float | None, _option("In simulated time. [default: t_end/20]")
-    ] = None,
-    snapshots: Annotated[str | None, _option("Times at which f is kept: 10,20 or 0:60:5.")] = None,
-    dim: Annotated[int | None, _option("1, 2 or 3 dimensions, in each of x and v.")] = None,
-    nx: Annotated[int | None, _option("Points along an axis of space.")] = None,
-    nv: Annotated[int | None, _option("Points along an axis of velocity.")] = None,
-    v_max: Annotated[float | None, _option("Velocities lie in [-v_max, v_max).")] = None,
-    k: Annotated[float | None, _option("The perturbation's wavenumber.")] = None,
-    alpha: Annotated[float | None, _option("The perturbation's size.")] = None,
-    nu: Annotated[float | None, _option("The BGK collision frequency.")] = None,
-    beams: Annotated[
-        str | None, _option("density,drift,thermal of each: '0.9,0,1;0.1,4.5,0.5'.")
-    ] = None,
-    max_rank: Annotated[int, _option("The cap on the rank.")] = 20,
-    rank_tol: Annotated[float, _option("The share of the norm that a step may discard.")] = 1e-6,
-    spare_rank: Annotated[int | None, _option("Directions beyond those. [default: 2 dim]")] = None,
-    cfl: Annotated[float, _option("The Courant number.")] = 0.4,
-    floor: flags.Floor = None,
-    tol: flags.Tol = None,
-    safeguard: flags.Safeguard = True,
-    strategy: flags.Strategy = None,
-    fallback: flags.Fallback = None,
-    time_limit: flags.TimeLimit = None,
-    max_iter: flags.MaxIter = None,
-    options: flags.Options = None,
+    case: Annotated[str, typer.Argument(help=f"{', '.join(CASES)}, or a TOML file.")], **given: Any
 ) -> None:
     """Run a Vlasov simulation, and write its tables, its state and its figures."""
     from qpcorrect.storage.folders import folder_or_new
 
-    keywords = flags.given(**context.params | {"case": None, "out": None})
-    with folder_or_new(out, Path(case).stem) as folder:
-        follow(lambda: qc.simulate(case, out=folder, progress=True, **keywords), folder)
+    with folder_or_new(given.pop("out", None), Path(case).stem) as folder:
+        follow(lambda: qc.simulate(case, out=folder, progress=True, **given), folder)
 
 
 def follow(simulation: Callable[[], "qc.Run"], folder: Path) -> None:

@@ -8,26 +8,22 @@ from typing import Annotated, Any
 import typer
 
 import qpcorrect as qc
-from qpcorrect.cli import flags
+from qpcorrect.cli.flags import with_flags
+from qpcorrect.qp.options import Solving
 
 _SHOWN = ("status", "objective", "iterations", "seconds", "primal_residual", "dual_residual")
 
 
+@with_flags(Solving)
 def solve(
     file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps or .mps file.")],
-    solver: flags.Solver = None,
     tol: Annotated[float | None, typer.Option(help="The tolerance. [default: 1e-9]")] = None,
-    strategy: flags.Strategy = None,
-    time_limit: flags.TimeLimit = None,
-    max_iter: flags.MaxIter = None,
-    options: flags.Options = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
+    **given: Any,
 ) -> None:
     """Solve one QP, and verify the answer. The exit status is 1 unless it is solved."""
-    limits = flags.given(time_limit=time_limit, max_iter=max_iter, options=options)
-    choices = flags.given(solver=solver, tol=tol, strategy=strategy)
     problem = qc.load_problem(file)
-    solution = qc.solve(problem, **choices, **limits)
+    solution = qc.solve(problem, tol=tol, **given)
     if as_json:
         print(json.dumps({name: _plain(value) for name, value in solution._asdict().items()}))
     else:

@@ -1,9 +1,9 @@
 """qpcorrect solvers"""
 
 from qpcorrect.cli.printing import print_table
+from qpcorrect.correction.options import METHODS
 
 _ABILITIES = ("sparse", "semidefinite", "warm_start", "matrix_free")
-_STRUCTURES = {"pp-kl": "batch", "mmc-pp-s": "kronecker"}
 
 
 def solvers() -> None:
@@ -21,8 +21,8 @@ def solvers() -> None:
         rows.append(
             {"solver": name, "version": backend.version()}
             | {key.replace("_", " "): "yes" if getattr(able, key) else "no" for key in _ABILITIES}
-            | {key: "lazy" if kind in able.lazy else "direct" for key, kind in _STRUCTURES.items()}
+            | {key: "lazy" if m.structure in able.lazy else "direct" for key, m in METHODS.items()}
         )
-    print_table(pd.DataFrame(rows), text_columns=8)
+    print_table(pd.DataFrame(rows), text_columns=len(rows[0]) if rows else 0)
     for cause in broken:
         print(cause)

@@ -6,8 +6,11 @@ from typing import Annotated, Any
 import typer
 
 import qpcorrect as qc
-from qpcorrect.cli import flags
+from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import print_table
+from qpcorrect.comparison.options import Execution
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.settings import RunSettings
 
 _SHOWN = [
     "status",
@@ -21,28 +24,18 @@ _SHOWN = [
 ]
 
 
+@with_flags(Execution, Case, RunSettings, lists=True)
 def sweep(
-    cases: Annotated[list[str], typer.Argument(help="Named cases or TOML files.")],
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    jobs: flags.Jobs = 1,
-    scheduler: flags.Scheduler = None,
+    cases: Annotated[list[str], typer.Argument(help="Named cases or TOML files.")], **given: Any
 ) -> None:
-    """Run a simulation for every combination of some flags of `run`, one summary row each.
+    """Run a simulation for every combination of the values given with commas, one summary row each.
 
     Example: qpcorrect sweep two-stream --solver active-set,daqp --max-rank 10,20 --t-end 40
     """
     from qpcorrect.storage.folders import folder_or_new
 
-    cases, keywords = flags.split_flags(cases, lists=True)
-    with folder_or_new(out, "sweep-" + "".join(Path(case).stem for case in cases[:1])) as folder:
-        where: dict[str, Any] = {
-            "out": folder,
-            "overwrite": overwrite,
-            "jobs": jobs,
-            "scheduler": scheduler,
-        }
-        table = qc.sweep(cases, progress=True, **where | keywords)
+    with folder_or_new(given.pop("out", None), f"sweep-{Path(cases[0]).stem}") as folder:
+        table = qc.sweep(cases, out=folder, progress=True, **given)
     labels = list(table.columns[: table.columns.get_loc("status")])
     shown = table[labels + _SHOWN].map(
         lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell

@@ -11,92 +11,68 @@ from typing import Any
 
 import pandas as pd
 
-from qpcorrect.checks import choose, integer, listed, positive
+from qpcorrect.checks import choose, integer
+from qpcorrect.comparison.options import Comparing, Execution, Recording
 from qpcorrect.comparison.provenance import environment
 from qpcorrect.comparison.recording import Named
 from qpcorrect.comparison.reporting.report import write_report
-from qpcorrect.comparison.results import RESULTS, VERSION, load_results, write_results
+from qpcorrect.comparison.results import VERSION, Key, ResultRow, load_results, write_results
 from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Task, Trial, failed_task, run_task
 from qpcorrect.errors import InputError
-from qpcorrect.qp.dispatch import strategy_of
 from qpcorrect.qp.formats.files import fingerprint
+from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.registry import find_backend, is_available
 from qpcorrect.runtime.executors import executor
 from qpcorrect.runtime.progress import progress_bar
-from qpcorrect.storage.files import PathLike
+from qpcorrect.settings import accepts, take
 from qpcorrect.storage.folders import locked, make_room
-from qpcorrect.storage.records import Row, to_rows, to_table
+from qpcorrect.storage.records import row_from, to_rows, to_table
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.settings import RunSettings
 
 DEFAULT_SOLVERS = ("active-set", "admm", "daqp", "osqp", "quadprog", "cvxpy", "qpsolvers:piqp")
 
-_KEY = 6  # the leading columns that identify a row
 
-
-def compare(
-    source: Any,
-    solvers: str | Sequence[str] | None = None,
-    *,
-    tol: float | Sequence[float] | None = None,
-    strategies: str | Sequence[str] | None = None,
-    starts: str | Sequence[str] = ("cold",),
-    repeats: int = 5,
-    time_limit: float | None = 10,
-    max_iter: int | None = None,
-    options: Mapping[str, Mapping[str, Any]] | None = None,
-    samples: int = 20,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    jobs: int = 1,
-    scheduler: Any = None,
-    progress: bool = False,
-    **keywords: Any,
-) -> pd.DataFrame:
+@accepts(Comparing, Recording, Execution, Case, RunSettings)
+def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
     """Time solvers on problems, and verify every answer. One row a problem, solver and setting.
 
-    Args:
-        source: A case, a file, a folder, a `QP`, what `record` returns, a list of those, or a
-            dictionary of QPs by name.
-        tol: One tolerance or several. By default 1e-9, or that of a recorded correction.
-        strategies: ``direct``, ``lazy`` or both. By default, each backend's own.
-        starts: ``cold``, ``warm`` or both. Warm starts from the answer to the previous problem.
-        options: Each solver's own settings, by its name.
-        samples: How many QPs of each family a case gives.
-        out: A folder for the results and the report. If it holds part of the same comparison, only
-            what is missing is run.
-        jobs, scheduler: How many problems run at a time here, or a Dask client or its address.
-        keywords: For `simulate`, where a source is a case.
+    `source` is a case, a file, a folder, a `QP`, what `record` returns, a list of those, or a
+    dictionary of QPs by name. A case also takes the keywords of `simulate`. If `out` holds part of
+    the same comparison, only what is missing is run.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers=["active-set", "osqp"], repeats=1)
     >>> table.status.tolist()
     ['solved', 'solved']
     """
-    plans = _plans(solvers, strategies, time_limit, max_iter, options)
-    tols = [None] if tol is None else [positive("tol", value) for value in _some("tol", tol)]
-    starts = [choose("start", start, ("cold", "warm")) for start in _some("starts", starts)]
-    repeats = integer("repeats", repeats)
-    sources = Sources(source, integer("samples", samples), keywords)
-    about = _provenance(plans, sources, repeats)
+    keywords["solvers"] = solvers
+    how, where = take(keywords, Comparing), take(keywords, Execution)
+    overwrite, progress, plans = where.overwrite, where.progress, _plans(how)
+    sources = Sources(
+        source, integer("samples", keywords.pop("samples", Recording.samples)), keywords
+    )
+    about = _provenance(plans, sources, how.repeats)
 
     with ExitStack() as stack:
-        run = stack.enter_context(executor(jobs, scheduler))
-        folder = None if out is None else stack.enter_context(locked(out))
+        run = stack.enter_context(executor(where.jobs, where.scheduler))
+        folder = None if where.out is None else stack.enter_context(locked(where.out))
         kept = None if overwrite else folder
         rows = {} if kept is None else _earlier_rows(kept, about)
         wanted = [
-            Task(named, fingerprint(named.problem), _trials(named, plans, tols, starts), repeats)
+            Task(named, fingerprint(named.problem), _trials(named, plans, how), how.repeats)
             for named in sources.recorded(kept, progress)
         ]
-        order = [_key(task.named, trial) for task in wanted for trial in task.trials]
+        order = [trial.key(task.named) for task in wanted for trial in task.trials]
         tasks = _missing(wanted, rows, folder)
         if folder is not None:
             if overwrite:  # only now, when there is something to put in their place
                 make_room(folder, overwrite=True)
             sources.save_recordings(folder)
 
-        def table(keys: Sequence[Row]) -> pd.DataFrame:
-            made = to_table([rows[key] for key in dict.fromkeys(keys) if key in rows], RESULTS)
+        def table(keys: Sequence[Key]) -> pd.DataFrame:
+            made = to_table([rows[key] for key in dict.fromkeys(keys) if key in rows], ResultRow)
             made.attrs = about
             return made
 
@@ -104,7 +80,7 @@ def compare(
             with progress_bar("trials", len(tasks), progress) as show:
                 save_at = 0.0
                 for count, new in enumerate(run(run_task, tasks, failed_task), 1):
-                    rows.update({row[:_KEY]: row for row in new})
+                    rows.update({row_from(Key, row): row for row in new})
                     show(count)
                     if folder is not None and (began := monotonic()) >= save_at:
                         write_results(table([*order, *rows]), folder)
@@ -117,42 +93,26 @@ def compare(
         return table(order)
 
 
-def _some(name: str, given: Any) -> list[Any]:
-    if not (values := listed(given)):
-        raise InputError(f"{name} is empty; give at least one")
-    return values
-
-
-def _plans(
-    solvers: Any, strategies: Any, time_limit: Any, max_iter: Any, options: Any
-) -> list[Plan]:
-    if solvers is None:
-        solvers = [name for name in DEFAULT_SOLVERS if is_available(name)]
-    names = [find_backend(name)[0] for name in _some("solvers", solvers)]
-    if options is not None and not isinstance(options, Mapping):
+def _plans(how: Comparing) -> list[Plan]:
+    solvers = how.solvers or [name for name in DEFAULT_SOLVERS if is_available(name)]
+    names = [find_backend(name)[0] for name in solvers]
+    if not isinstance(how.options or {}, Mapping):
         raise InputError("options must map a solver's name to its settings")
-    options = {choose("solver in options", key, names): own for key, own in (options or {}).items()}
-    limits = {"tol": 1.0, "time_limit": time_limit, "max_iter": max_iter}
+    options = {choose("solver in options", k, names): own for k, own in (how.options or {}).items()}
+    limits = Solving(time_limit=how.time_limit, max_iter=how.max_iter)
     return [
-        make_plan(name, strategy=strategy, options=options.get(name), **limits)
-        for name, strategy in product(names, _some("strategies", strategies))
+        make_plan(replace(limits, solver=name, strategy=strategy, options=options.get(name)), 1.0)
+        for name, strategy in product(names, how.strategies or [None])
     ]
 
 
-def _trials(
-    named: Named, plans: list[Plan], tols: Sequence[float | None], starts: list[str]
-) -> list[Trial]:
+def _trials(named: Named, plans: list[Plan], how: Comparing) -> list[Trial]:
     problem = named.problem
     trials = [
-        Trial(replace(plan, tol=tol or problem.tol, strategy=strategy_of(problem, plan)), start)
-        for plan, start, tol in product(plans, starts, tols)
+        Trial(replace(plan, tol=tol, strategy=plan.strategy_for(problem)), start)
+        for plan, start, tol in product(plans, how.starts, how.tol or [problem.tol])
     ]
-    return list({_key(named, trial): trial for trial in trials}.values())
-
-
-def _key(named: Named, trial: Trial) -> Row:
-    plan = trial.plan
-    return named.name, named.family, plan.solver, plan.strategy, trial.start, plan.tol
+    return list({trial.key(named): trial for trial in trials}.values())
 
 
 def _provenance(plans: list[Plan], sources: Sources, repeats: int) -> dict[str, Any]:
@@ -170,7 +130,7 @@ def _provenance(plans: list[Plan], sources: Sources, repeats: int) -> dict[str, 
     return plain
 
 
-def _earlier_rows(folder: Path, about: dict[str, Any]) -> dict[Row, Row]:
+def _earlier_rows(folder: Path, about: dict[str, Any]) -> dict[Key, ResultRow]:
     """The rows that the folder holds, if they were measured as the new ones will be."""
     if not (folder / "results.parquet").exists():
         recordings = {path.stem for path in folder.glob("recorded/*.json")}
@@ -184,18 +144,18 @@ def _earlier_rows(folder: Path, about: dict[str, Any]) -> dict[Row, Row]:
     if not earlier.attrs or not set(earlier.attrs["cases"]) <= set(about["cases"]):
         raise _other_results(folder, "it has the QPs of another case, or of other settings")
     about["solvers"] = earlier.attrs["solvers"] | about["solvers"]
-    return {row[:_KEY]: row for row in to_rows(earlier, RESULTS)}
+    return {row_from(Key, row): row for row in to_rows(earlier, ResultRow)}
 
 
-def _missing(wanted: list[Task], rows: dict[Row, Row], folder: Path | None) -> list[Task]:
+def _missing(wanted: list[Task], rows: dict[Key, ResultRow], folder: Path | None) -> list[Task]:
     hashes = {(task.named.name, task.named.family): task.fingerprint for task in wanted}
     for row in rows.values():
-        if hashes.get(row[:2]) != row[list(RESULTS).index("problem_hash")]:
+        if hashes.get((row.problem, row.family)) != row.problem_hash:
             raise _other_results(
-                folder, f"its problem {row[0]} is not one of these, or has changed"
+                folder, f"its problem {row.problem} is not one of these, or has changed"
             )
     tasks = [
-        task._replace(trials=[t for t in task.trials if _key(task.named, t) not in rows])
+        task._replace(trials=[t for t in task.trials if t.key(task.named) not in rows])
         for task in wanted
     ]
     return [task for task in tasks if task.trials]

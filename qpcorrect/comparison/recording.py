@@ -1,22 +1,21 @@
 """Record the QPs that a simulation's corrections solve."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.checks import choose, integer, listed
+from qpcorrect.comparison.options import Recording
 from qpcorrect.correction.attempts import Attempt
-from qpcorrect.correction.corrector import METHODS, Correction
+from qpcorrect.correction.corrector import Correction
 from qpcorrect.errors import InputError, RunWarning
 from qpcorrect.qp.structured.problems import Problem
+from qpcorrect.settings import Output, accepts, take
 from qpcorrect.storage.files import PathLike
 from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.simulation import simulate
-
-FAMILIES = ("pp-kl", "mmc-pp-s")
+from qpcorrect.vlasov.settings import RunSettings
 
 
 class Named(NamedTuple):
@@ -28,14 +27,8 @@ class Named(NamedTuple):
     previous: Problem | None = None
 
 
-def record(
-    case: Case | PathLike,
-    *,
-    families: str | Sequence[str] = FAMILIES,
-    samples: int = 20,
-    progress: bool = False,
-    **keywords: Any,
-) -> list[Named]:
+@accepts(Recording, Case, RunSettings, Output)
+def record(case: Case | PathLike, **keywords: Any) -> list[Named]:
     """Simulate a case once for each family, and keep `samples` of its QPs, spread over the run.
 
     A step gives the QP whose answer it took, with that of the step before. Steps at which an entry
@@ -46,16 +39,14 @@ def record(
     >>> len(found), qc.solve(found[0].problem).status.value
     (2, 'solved')
     """
-    samples, named = integer("samples", samples), []
+    wanted, named = take(keywords, Recording), []
     if "correction" in keywords:
         raise InputError("a recording runs each correction itself; choose them with families")
-    for family in [choose("family", name, METHODS) for name in listed(families)]:
-        sampler = _Sampler(family, samples)
+    for family in wanted.families:
+        sampler = _Sampler(family, wanted.samples)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RunWarning)  # only the QPs are wanted
-            simulate(
-                case, correction=family, progress=progress, on_step=sampler.observe, **keywords
-            )
+            simulate(case, correction=family, on_step=sampler.observe, **keywords)
         named += sampler.sample()
     return named
 

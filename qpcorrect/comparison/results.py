@@ -1,8 +1,9 @@
 """The table of a comparison, and its files."""
 
 import json
+from math import nan
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,21 +18,53 @@ from qpcorrect.storage.tables import write_table
 VERSION = 1
 
 SETTING = ["solver", "strategy", "start", "tol"]
-RESULTS: dict[str, type] = {
-    **dict.fromkeys(["problem", "family", "solver", "strategy", "start"], str),
-    "tol": float,
-    **dict.fromkeys(["status", "claimed"], str),
-    **dict.fromkeys(["feasible", "certified"], bool),
-    "iterations": int,
-    **dict.fromkeys(["seconds", "objective", "primal_residual", "dual_residual"], float),
-    **dict.fromkeys(["duality_gap", "seconds_min", "seconds_max", "solver_seconds"], float),
-    "repeats": int,
-    "time_limit": float,
-    "warm_started": bool,
-    **dict.fromkeys(["n_variables", "n_constraints", "n_active"], int),
-    **dict.fromkeys(["message", "problem_hash", "worker"], str),
-}
-REQUIRED = list(RESULTS)[: list(RESULTS).index("duality_gap") + 1]
+
+
+class Key(NamedTuple):
+    """The columns that identify a row."""
+
+    problem: str
+    family: str
+    solver: str
+    strategy: str
+    start: str
+    tol: float
+
+
+class ResultRow(NamedTuple):
+    """A row of `results`. docs/formats.md explains the columns."""
+
+    problem: str
+    family: str
+    solver: str
+    strategy: str
+    start: str
+    tol: float
+    status: str
+    claimed: str
+    feasible: bool
+    certified: bool
+    iterations: int
+    seconds: float
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    duality_gap: float
+    seconds_min: float = nan
+    seconds_max: float = nan
+    solver_seconds: float = nan
+    repeats: int = 1
+    time_limit: float = nan
+    warm_started: bool = False
+    n_variables: int = 0
+    n_constraints: int = 0
+    n_active: int = 0
+    message: str = ""
+    problem_hash: str = ""
+    worker: str = ""
+
+
+REQUIRED = [name for name in ResultRow._fields if name not in ResultRow._field_defaults]
 
 
 def load_results(path: PathLike) -> pd.DataFrame:
@@ -59,7 +92,9 @@ def load_results(path: PathLike) -> pd.DataFrame:
         check_version(beside, provenance, "results", VERSION)
     with reading(path, "a table of results"):
         table = (
-            _read_parquet(path) if path.suffix.lower() == ".parquet" else read_csv(path, RESULTS)
+            _read_parquet(path)
+            if path.suffix.lower() == ".parquet"
+            else read_csv(path, ResultRow.__annotations__)
         )
         check_table(table)
     if table.attrs:

@@ -4,24 +4,31 @@ import hashlib
 import json
 import os
 import re
-import warnings
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from qpcorrect.checks import choose, listed, spelling
 from qpcorrect.comparison.recording import Named, record
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.formats.files import SUFFIXES, load_problem, save_problem
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.structured.problems import Problem, checked
+from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.storage.files import as_path, make_folder, write_text
 from qpcorrect.storage.folders import safe_name
 from qpcorrect.vlasov.model.case_file import load_case
 from qpcorrect.vlasov.model.cases import CASES, Case
 from qpcorrect.vlasov.runs.simulation import new_run
+from qpcorrect.vlasov.settings import RunSettings
 
 GIVEN = "given"  # the family of problems that come as objects
+
+_FIRST_SETTINGS = {
+    Case: "name dim nx nv v_max k alpha nu t_end beams initial",
+    RunSettings: "correction max_rank rank_tol spare_rank cfl floor tol safeguard solver strategy "
+    "fallback time_limit max_iter options checkpoint_every snapshots",
+}
 
 
 class Sources:
@@ -49,7 +56,7 @@ class Sources:
             )
             raise InputError(f"there is no problem to compare; {cause}")
         for cause in self.skipped:
-            warnings.warn(f"skipped {cause}", stacklevel=3)
+            warn(f"skipped {cause}")
         self.problems = _distinct(self.problems)
 
     def recorded(self, folder: Path | None, progress: bool) -> list[Named]:
@@ -78,7 +85,7 @@ class Sources:
         if isinstance(source, Named):
             if not isinstance(problem := source.problem, Problem):
                 raise InputError(f"{source.name} must be a QP, not {type(problem).__name__}")
-            problem = problem if isinstance(problem, QP) else checked(problem)
+            problem = problem.checked()
             self.problems.append(
                 source._replace(problem=problem, previous=_like(source.previous, problem))
             )
@@ -97,7 +104,8 @@ class Sources:
 
     def _add_case(self, case: Case) -> None:
         run = new_run(case, **{k: v for k, v in self.keywords.items() if k != "families"})
-        facts = repr((run.case, run.settings, self.samples, self.keywords.get("families")))
+        parts = describe(run.case), describe(run.settings), self.samples
+        facts = f"({', '.join(map(str, parts))}, {self.keywords.get('families')!r})"
         key = hashlib.sha256(facts.encode() + run.state.X.tobytes() + run.state.S.tobytes())
         self.cases[key.hexdigest()[:16]] = case
 
@@ -121,6 +129,15 @@ class Sources:
                 self.skipped.append(
                     _text(str(error).replace(str(path), f"{folder.name}/{path.name}"))
                 )
+
+
+def describe(group: Case | RunSettings) -> str:
+    """The text whose hash names a recording. A newer setting at its default does not show."""
+    first = _FIRST_SETTINGS[type(group)].split()
+    later = [
+        f.name for f in fields(group) if f.name not in first and vars(group)[f.name] != f.default
+    ]
+    return f"{type(group).__name__}({', '.join(f'{n}={vars(group)[n]!r}' for n in first + later)})"
 
 
 def _text(name: str) -> str:

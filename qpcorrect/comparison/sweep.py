@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from qpcorrect.checks import choose_keys, listed
+from qpcorrect.checks import listed
+from qpcorrect.comparison.options import Execution
 from qpcorrect.comparison.provenance import environment
 from qpcorrect.errors import ComputationError, InputError, RunWarning
 from qpcorrect.qp.plan import Plan
@@ -19,14 +20,15 @@ from qpcorrect.qp.registry import register_solver
 from qpcorrect.runtime.executors import executor, whereabouts
 from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
-from qpcorrect.storage.files import PathLike, write_text
+from qpcorrect.settings import accepts, take
+from qpcorrect.storage.files import write_text
 from qpcorrect.storage.folders import locked, make_room
 from qpcorrect.storage.tables import write_table
-from qpcorrect.vlasov.model.cases import FIELDS, Case
+from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.runs.run import Run
-from qpcorrect.vlasov.runs.settings import SETTINGS
 from qpcorrect.vlasov.runs.simulation import new_run, simulate
 from qpcorrect.vlasov.runs.stepping import Stepper
+from qpcorrect.vlasov.settings import RunSettings
 
 VERSION = 1
 
@@ -45,16 +47,8 @@ class _Task(NamedTuple):
     labels: Mapping[str, Any]
 
 
-def sweep(
-    case: Any,
-    *,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    jobs: int = 1,
-    scheduler: Any = None,
-    progress: bool = False,
-    **keywords: Any,
-) -> pd.DataFrame:
+@accepts(Execution, Case, RunSettings)
+def sweep(case: Any, **keywords: Any) -> pd.DataFrame:
     """Simulate every combination of the cases and of the keywords that are given as lists.
 
     Each run has a worker process and one thread, and gives one row. The errors and `rank` are the
@@ -66,8 +60,8 @@ def sweep(
     0       none  finished  1.0
     1      pp-kl  finished  1.0
     """
-    axes = {"case": listed(case)}
-    for name, value in choose_keys("keyword", keywords, FIELDS + SETTINGS).items():
+    where, axes = take(keywords, Execution), {"case": listed(case)}
+    for name, value in keywords.items():
         axes[name] = listed(value) if _is_axis(name, value) else [value]
     if empty := [name for name, values in axes.items() if not values]:
         raise InputError(f"{empty[0]} is an empty list; give at least one value")
@@ -76,11 +70,11 @@ def sweep(
 
     rows: dict[int, dict[str, Any]] = {}
     with ExitStack() as stack:
-        run = stack.enter_context(executor(jobs, scheduler))
-        folder = None if out is None else stack.enter_context(locked(out))
-        show = stack.enter_context(progress_bar("runs", len(tasks), progress))
+        run = stack.enter_context(executor(where.jobs, where.scheduler))
+        folder = None if where.out is None else stack.enter_context(locked(where.out))
+        show = stack.enter_context(progress_bar("runs", len(tasks), where.progress))
         if folder is not None:
-            make_room(folder, overwrite)
+            make_room(folder, where.overwrite)
         for number, measures in run(_run_task, tasks, _failed):
             rows[number] = {**tasks[number].labels, **measures}
             table = pd.DataFrame(

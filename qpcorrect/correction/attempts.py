@@ -5,78 +5,110 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, norm
+from qpcorrect.arrays import EPS, Array, norm
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.dispatch import dispatch
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Survey
-from qpcorrect.storage.records import Row
+from qpcorrect.storage.records import row_from
 
-SOLVES: dict[str, type] = {
-    "step": int,
-    "t": float,
-    **dict.fromkeys(["method", "factor", "solver", "strategy", "status"], str),
-    **dict.fromkeys(["feasible", "certified"], bool),
-    "rank": int,
-    "enriched": bool,
-    **dict.fromkeys(["n_qps", "n_variables", "n_constraints", "n_active", "iterations"], int),
-    **dict.fromkeys(["seconds", "primal_residual", "dual_residual", "duality_gap"], float),
-    **dict.fromkeys(["solution_norm", "solver_seconds"], float),
-}
+
+class SolveRow(NamedTuple):
+    """A row of `solves`. docs/formats.md explains the columns."""
+
+    step: int
+    t: float
+    method: str
+    factor: str
+    solver: str
+    strategy: str
+    status: str
+    feasible: bool
+    certified: bool
+    rank: int
+    enriched: bool
+    n_qps: int
+    n_variables: int
+    n_constraints: int
+    n_active: int
+    iterations: int
+    seconds: float
+    primal_residual: float
+    dual_residual: float
+    duality_gap: float
+    solution_norm: float
+    solver_seconds: float
 
 
 class Attempt(NamedTuple):
+    """One QP of a correction on one solver, and how that ended."""
+
     problem: BatchQP | KroneckerQP
     survey: Survey
     solution: Solution
-    factor: str
+    factor: str  # K, L or S: the one that the QP changes
     solver: str
     rank: int
     enriched: bool
 
-    def row(self, step: int, t: float, method: str) -> Row:
-        problem, solution = self.problem, self.solution
-        n_qps = 1 if self.factor == "S" else int(np.count_nonzero(self.survey.scan.column >= 0))
-        return (
-            *(step, t, method, self.factor, self.solver, solution.strategy, solution.status.value),
-            *(solution.feasible, solution.certified, self.rank, self.enriched),
-            *(n_qps, problem.n_variables, problem.n_constraints, solution.n_active),
-            *(solution.iterations, solution.seconds, solution.primal_residual),
-            *(solution.dual_residual, solution.duality_gap),
-            *((2 * solution.objective) ** 0.5, solution.solver_seconds),
+    def row(self, step: int, t: float, method: str) -> SolveRow:
+        """The attempt as a row. A column that is not named here is the solution's own field."""
+        return row_from(
+            SolveRow,
+            self.solution,
+            step=step,
+            t=t,
+            method=method,
+            factor=self.factor,
+            solver=self.solver,
+            status=self.solution.status.value,
+            rank=self.rank,
+            enriched=self.enriched,
+            n_qps=1 if self.factor == "S" else int(np.count_nonzero(self.survey.scan.column >= 0)),
+            n_variables=self.problem.n_variables,
+            n_constraints=self.problem.n_constraints,
+            solution_norm=(2 * self.solution.objective) ** 0.5,
         )
 
 
-class Memory(NamedTuple):
+class Carryover(NamedTuple):
     """What one correction leaves to the next."""
 
-    side: str = "K"
-    warm: Solution | None = None
+    side: str = "K"  # the factor, K or L, on which PP-KL last succeeded
+    warm: Solution | None = None  # the warm start
+
+
+class Candidate(NamedTuple):
+    """The uncorrected state, in one pair of orthonormal bases that a method is to try."""
+
+    state: LowRank
+    enriched: bool = False  # the safeguard made these bases
+    profile: Array | None = None  # a g such that 1·gᵀ lies in them, and has the moments
 
 
 class Lifted(NamedTuple):
-    """A verified result in some pair of bases."""
+    """A candidate that has been lifted to the floor, and verified."""
 
     origin: LowRank  # the uncorrected state in those bases
     state: LowRank
     size: float  # ‖δ‖
     before: float  # the least entry of F in those bases
-    after: float
+    after: float  # and the same after the correction
     attempt: Attempt | None = None  # None if F was fine as it was
 
 
 class Attempts:
     """The attempts of one correction."""
 
-    def __init__(self, plans: Sequence[Plan], floor: float, memory: Memory) -> None:
+    def __init__(self, plans: Sequence[Plan], floor: float, carryover: Carryover) -> None:
         self.plans, self.floor, self.tol = plans, floor, plans[0].tol
-        self.side, self.warm = memory
+        self.side, self.warm = carryover
         self.log: list[Attempt] = []
         self.notes: list[str] = []  # failures that no row of the log shows
 
-    def is_fine(self, survey: Survey) -> bool:
+    def meets_floor(self, survey: Survey) -> bool:
         return survey.scan.minimum >= self.floor - self.tol
 
     def solve(
@@ -84,10 +116,10 @@ class Attempts:
         problem: BatchQP | KroneckerQP,
         survey: Survey,
         factor: str,
-        state: LowRank,
-        enriched: bool,
+        candidate: Candidate,
     ) -> Attempt | None:
         """The first verified attempt, on the solver or else on the fallback."""
+        state, enriched, _ = candidate
         if not self.log:
             self._require_resolvable(state, survey)
         for plan in self.plans:
@@ -102,7 +134,7 @@ class Attempts:
         return None
 
     def _require_resolvable(self, state: LowRank, survey: Survey) -> None:
-        """An entry of F is a sum of products, and is known only to the rounding of those."""
+        """Refuse a `tol` under the rounding error of F's entries, which are sums of products."""
         if self.tol >= 2 * EPS * norm(state.S):
             return
         longest = float(np.linalg.norm(survey.K, axis=1).max() / survey.scan.weights.min())

@@ -11,8 +11,10 @@ from qpcorrect.checks import listed, real
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import EQUALITY_TOL
+from qpcorrect.settings import accepts
 
 
+@accepts()
 @dataclass(frozen=True, eq=False)
 class Moment:
     """aᵀ F b = value. A value of None is read from the state as it is given.
@@ -35,6 +37,7 @@ class Moment:
             object.__setattr__(self, "value", real("a moment's value", self.value))
 
 
+@accepts()
 @dataclass(frozen=True, eq=False)
 class Invariant:
     """function(state)[0] = value, where ``function(state)`` also gives the gradient in S.
@@ -119,7 +122,7 @@ class Targets:
         return A, self.values - A.dot(state.S.ravel())
 
     def invariant_rows(self, state: LowRank, delta: Array) -> tuple[Array, Array, bool]:
-        """The same for the invariants, linearised at S + δ, and whether they hold there."""
+        """Linearise the invariants at S + δ. Returns A, b, and whether they hold there already."""
         moved = LowRank.adopt(state.X, state.S + delta, state.V)
         A, b = np.empty((len(self.invariants), delta.size)), np.empty(len(self.invariants))
         met = True

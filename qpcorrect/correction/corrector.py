@@ -1,34 +1,35 @@
-"""`correct` and `Corrector`: a method's candidates in order, until one is verified."""
+"""`correct` and `Corrector`: check the input, find the best correction, and report it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from qpcorrect.arrays import Array
-from qpcorrect.checks import choose, flag, integer, real
-from qpcorrect.correction import safeguard
-from qpcorrect.correction.attempts import SOLVES, Attempt, Attempts, Lifted, Memory
-from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
-from qpcorrect.correction.methods import mmc_pp_s, pp_kl
-from qpcorrect.correction.profile import explain_unattainable, feasible_profile
+from qpcorrect.checks import integer
+from qpcorrect.correction.attempts import Attempt, Attempts, Carryover, SolveRow
+from qpcorrect.correction.candidates import best_correction, lifting_of
+from qpcorrect.correction.conserved import Invariant, Targets, check_conserved
+from qpcorrect.correction.options import METHODS, Correcting
+from qpcorrect.correction.profile import explain_unattainable
 from qpcorrect.errors import CorrectionError, InputError
-from qpcorrect.linalg.orthonormal import thin_qr
-from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed, distance, orthonormal
+from qpcorrect.lowrank.factors import (
+    LowRank,
+    Triplets,
+    as_triplets,
+    distance,
+    orthonormal,
+)
 from qpcorrect.lowrank.scan import is_large
-from qpcorrect.qp.dispatch import prepare
+from qpcorrect.qp.dispatch import precompile
 from qpcorrect.qp.plan import make_plan
 from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.settings import accepts, typed_as
 from qpcorrect.storage.records import to_table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-METHODS = ("pp-kl", "mmc-pp-s", "mmec-pp-s")
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Correction:
 
     Attributes:
         state: The corrected factors, with orthonormal X and V.
-        delta_norm: ‖F_out − F_in‖, from the state as cut.
+        delta_norm: ‖F_out − F_in‖, where F_in is the state truncated to `rank`.
         min_f: The least entry of the corrected F.
         accepted: The attempt that gave the result, or None if no QP was needed. Its `problem` can
             be saved, solved again or compared.
@@ -60,7 +61,8 @@ class Correction:
 class Corrector:
     """`correct`, for a sequence of states.
 
-    It reads the conserved values at its first call, and remembers the K/L side and the warm start.
+    It reads the conserved values at its first call, and remembers the warm start, and
+    whether PP-KL last changed K or L.
 
     >>> corrector = qc.Corrector("mmc-pp-s")
     >>> for corner in 1.0, 0.9:
@@ -70,41 +72,35 @@ class Corrector:
     2.0 True
     """
 
+    @typed_as(Correcting)
+    @accepts(Correcting)
     def __init__(
-        self,
-        method: str = "mmc-pp-s",
-        solver: str = "active-set",
-        *,
-        floor: float = 1e-9,
-        tol: float = 1e-10,
-        conserve: Sequence[Moment | Invariant] | None = None,
-        rank: int | None = None,
-        max_rank: int | None = None,
-        safeguard: bool = True,
-        strategy: str | None = None,
-        fallback: str | None = None,
-        time_limit: float | None = None,
-        max_iter: int | None = None,
-        options: Mapping[str, Any] | None = None,
+        self, method: str = Correcting.method, solver: str = Correcting.solver, **given: Any
     ) -> None:
-        self.method = choose("method", method, METHODS)
-        self.floor, self.safeguard = real("floor", floor), flag("safeguard", safeguard)
-        self.rank = None if rank is None else integer("rank", rank)
-        self.max_rank = None if max_rank is None else integer("max_rank", max_rank)
-        self.conserve = None if conserve is None else check_conserved(conserve)
-        if self.method == "pp-kl" and self.conserve:
-            raise InputError("pp-kl conserves nothing; leave out conserve, or use mmc-pp-s")
-        has_invariant = any(isinstance(item, Invariant) for item in self.conserve or ())
-        if self.method == "mmec-pp-s" and not has_invariant:
-            raise InputError("mmec-pp-s needs the energy as an Invariant in conserve")
-        common: dict[str, Any] = {"tol": tol, "strategy": strategy, "time_limit": time_limit}
-        self.plans = [make_plan(solver, max_iter=max_iter, options=options, **common)]
-        if fallback is not None:  # max_iter and options are in the first solver's terms
-            self.plans.append(make_plan(fallback, **common))
-        self.memory = Memory()
+        self.settings = settings = Correcting(method, solver, **given)
+        self.method, self.floor, self.safeguard = (
+            settings.method,
+            settings.floor,
+            settings.safeguard,
+        )
+        self.rank, self.max_rank = settings.rank, settings.max_rank
+        self.conserve = None if settings.conserve is None else check_conserved(settings.conserve)
+        self._kind = kind = METHODS[self.method]
+        if self.conserve and not kind.conserves_moments:
+            raise InputError(
+                f"{self.method} conserves nothing; leave out conserve, or use mmc-pp-s"
+            )
+        if kind.conserves_energy and not any(isinstance(c, Invariant) for c in self.conserve or ()):
+            raise InputError(f"{self.method} needs the energy as an Invariant in conserve")
+        self.plans = [make_plan(settings, settings.tol)]
+        if settings.fallback is not None:  # max_iter and options are in the first solver's terms
+            second = replace(settings, solver=settings.fallback, max_iter=None, options=None)
+            self.plans.append(make_plan(second, settings.tol))
+        self.memory = Carryover()
         self.calls = 0
         self._targets: Targets | None = None
 
+    @accepts()
     def __call__(self, state: LowRank, *, rank: int | None = None) -> Correction:
         if not isinstance(state, LowRank):
             raise InputError(f"state must be a LowRank(X, S, V), not {type(state).__name__}")
@@ -113,12 +109,16 @@ class Corrector:
         with serial_blas:
             if self.calls == 0:
                 self.prepare(state)
-            full, cut = self._cut(state, rank)
-            lifted = self._candidates(full, cut, attempts)
+            full = state if isinstance(state, Triplets) else orthonormal(state)
+            targets, cut = self._targets_for(full), full
+            if rank is not None or isinstance(full, Triplets):
+                full = as_triplets(full)
+                cut = full.leading(rank or full.rank)
+            lifted = best_correction(full, cut, self.settings, targets, attempts)
             if lifted is None:
-                raise self._failure(attempts)
+                raise self._failure(targets, attempts)
             change = lifted.size if lifted.origin is cut else distance(lifted.state, cut)
-        self.memory, self.calls = Memory(attempts.side, attempts.warm), self.calls + 1
+        self.memory, self.calls = Carryover(attempts.side, attempts.warm), self.calls + 1
         return Correction(
             lifted.state,
             change,
@@ -131,63 +131,25 @@ class Corrector:
 
     def prepare(self, state: LowRank) -> None:
         """Compile and load now what the first call on such a state would otherwise wait for."""
-        structure = "batch" if self.method == "pp-kl" else "kronecker"
-        if self.method == "pp-kl":
-            thin_qr(np.ones((1, 1)))
+        lifting_of(self.method).precompile()
         for plan in self.plans:
-            prepare(plan.backend, structure, is_large(state.X, state.V))
+            precompile(plan.backend, self._kind.structure, is_large(state.X, state.V))
 
-    def _cut(self, state: LowRank, rank: int | None) -> tuple[LowRank, LowRank]:
-        """The state with orthonormal factors, and its leading part."""
-        full = state if isinstance(state, Triplets) else orthonormal(state)
-        if self.method != "pp-kl":
-            self._targets = self._targets or Targets(self.conserve, full)
-            if self._targets.shape != full.shape:
-                raise InputError(
-                    f"this Corrector's targets are for F of shape {self._targets.shape}, "
-                    f"not {full.shape}; make a new one for another grid"
-                )
-        if rank is None and not isinstance(full, Triplets):
-            return full, full
-        full = _triplets(full)
-        return full, full.leading(rank or full.rank)
+    def _targets_for(self, state: LowRank) -> Targets:
+        """The conserved values, which the first state sets."""
+        conserving = self._kind.conserves_moments
+        self._targets = self._targets or Targets(self.conserve if conserving else [], state)
+        if conserving and self._targets.shape != state.shape:
+            raise InputError(
+                f"this Corrector's targets are for F of shape {self._targets.shape}, "
+                f"not {state.shape}; make a new one for another grid"
+            )
+        return self._targets
 
-    def _candidates(self, full: LowRank, cut: LowRank, attempts: Attempts) -> Lifted | None:
-        cap = self.max_rank or max(full.S.shape) + 2
-        rank = min(cut.rank, cap)
-        state = cut if max(cut.S.shape) <= cap else _triplets(full).leading(rank)
-        best = self._lift(state, attempts)
-        if best is None and self._targets is not None:
-            for higher in range(rank + 1, min(cap, full.rank) + 1):
-                if best := self._lift(_triplets(full).leading(higher), attempts):
-                    break
-        if not self.safeguard or (best and safeguard.is_small(best, full, self.floor)):
-            return best
-
-        full = _triplets(full)
-        other = self._lift(safeguard.enriched(full, rank, cap), attempts, True)
-        if other is None and self._targets is not None:
-            profile = feasible_profile(full, self._targets, self.floor, attempts.tol)
-            if profile is not None:
-                with_profile = safeguard.enriched(full, rank, cap, profile)
-                other = self._lift(with_profile, attempts, True, profile)
-        return min(filter(None, (best, other)), key=lambda lifted: lifted.size, default=None)
-
-    def _lift(
-        self,
-        state: LowRank,
-        attempts: Attempts,
-        enriched: bool = False,
-        profile: Array | None = None,
-    ) -> Lifted | None:
-        if self._targets is None:
-            return pp_kl.lift(state, attempts, enriched)
-        return mmc_pp_s.lift(state, attempts, enriched, self._targets, profile)
-
-    def _failure(self, attempts: Attempts) -> CorrectionError:
+    def _failure(self, targets: Targets, attempts: Attempts) -> CorrectionError:
         ends = Counter(f"{a.solution.status} on {a.solver}" for a in attempts.log)
         last = attempts.log[-1].solution
-        cause = self._targets and explain_unattainable(self._targets, self.floor)
+        cause = self._kind.conserves_moments and explain_unattainable(targets, self.floor)
         if not cause:
             cause = attempts.notes[-1] if attempts.notes else f"the last said: {last.message}"
             if not self.safeguard:
@@ -201,34 +163,14 @@ class Corrector:
         )
 
 
+@typed_as(Correcting)
+@accepts(Correcting)
 def correct(
-    state: LowRank,
-    method: str = "mmc-pp-s",
-    solver: str = "active-set",
-    *,
-    floor: float = 1e-9,
-    tol: float = 1e-10,
-    conserve: Sequence[Moment | Invariant] | None = None,
-    rank: int | None = None,
-    max_rank: int | None = None,
-    safeguard: bool = True,
-    strategy: str | None = None,
-    fallback: str | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = None,
-    options: Mapping[str, Any] | None = None,
+    state: LowRank, method: str = Correcting.method, solver: str = Correcting.solver, **given: Any
 ) -> Correction:
     """Change the factors as little as possible, so that every entry of F is at least floor − tol.
 
-    Args:
-        method: ``pp-kl`` changes K or L, and conserves nothing. ``mmc-pp-s`` changes S.
-        floor, tol: In the unit of F.
-        conserve: Moments and invariants, for ``mmc-pp-s``. By default, the sum of F.
-        rank: Cut the state to this many singular triplets first, and keep the rest in reserve.
-        max_rank: The most directions that the result may have.
-        safeguard: Enrich the bases when the plain correction is infeasible or large.
-        fallback: A second solver, for attempts that the first does not solve.
-        strategy, time_limit, max_iter, options: As for `solve`.
+    ``pp-kl`` changes K or L, and conserves nothing. ``mmc-pp-s`` changes S, and keeps `conserve`.
 
     Raises:
         CorrectionError: If no candidate is verified. Its `solves` is the log.
@@ -239,26 +181,8 @@ def correct(
     >>> state.min() < 0 < result.state.min(), round(float(result.state.full().sum()), 9)
     (True, 2500.0)
     """
-    corrector = Corrector(
-        method,
-        solver,
-        floor=floor,
-        tol=tol,
-        conserve=conserve,
-        max_rank=max_rank,
-        safeguard=safeguard,
-        strategy=strategy,
-        fallback=fallback,
-        time_limit=time_limit,
-        max_iter=max_iter,
-        options=options,
-    )
-    return corrector(state, rank=rank)
-
-
-def _triplets(state: LowRank) -> Triplets:
-    return state if isinstance(state, Triplets) else decomposed(state.X, state.S, state.V)
+    return Corrector(method, solver, **given)(state)
 
 
 def _table(attempts: Sequence[Attempt], step: int, method: str) -> "pd.DataFrame":
-    return to_table([attempt.row(step, nan, method) for attempt in attempts], SOLVES)
+    return to_table([attempt.row(step, nan, method) for attempt in attempts], SolveRow)

@@ -7,7 +7,7 @@ done. A constant vector in both bases lifts everything at a known price.
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.correction.attempts import Lifted
+from qpcorrect.correction.attempts import Candidate, Lifted
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets
 
@@ -23,7 +23,7 @@ def is_small(lifted: Lifted, state: LowRank, floor: float) -> bool:
     return bool(lifted.size <= _NEGLIGIBLE * largest)
 
 
-def enriched(full: Triplets, rank: int, max_rank: int, profile: Array | None = None) -> LowRank:
+def enriched(full: Triplets, rank: int, max_rank: int, profile: Array | None = None) -> Candidate:
     """`full`, projected on its leading directions, the constants and, in V, the profile."""
     rows, columns = full.shape
     wanted = np.ones((1, columns)) if profile is None else np.stack([profile, np.ones(columns)])
@@ -32,11 +32,14 @@ def enriched(full: Triplets, rank: int, max_rank: int, profile: Array | None = N
     X = _basis(full.X, kept, np.ones((1, rows)), width)
     V = _basis(full.V, kept, wanted, width)
     S = (X.dot(full.X) * full.S.diagonal()).dot(V.dot(full.V).T)
-    return LowRank.adopt(np.ascontiguousarray(X.T), S, np.ascontiguousarray(V.T))
+    return Candidate(LowRank.adopt(X.T.copy(), S, V.T.copy()), True, profile)
 
 
 def _basis(directions: Array, kept: int, wanted: Array, width: int) -> Array:
-    """As rows. If a wanted vector adds nothing, a direction from the reserve takes its place."""
+    """`width` orthonormal rows: the first `kept` directions, and then the wanted vectors.
+
+    If one of those adds nothing, a discarded direction takes its place.
+    """
     reserve = directions[:, kept : width + len(wanted)]
     rows = extended(directions[:, :kept].T, wanted, reserve.T, most=width, least=_NEW)
     if len(rows) < min(width, len(directions)):  # there was no reserve: take smooth waves

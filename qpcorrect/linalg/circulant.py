@@ -4,8 +4,8 @@ import numpy as np
 
 from qpcorrect.arrays import Array
 from qpcorrect.linalg.jit import kernel
+from qpcorrect.linalg.panels import put
 from qpcorrect.linalg.simd import WIDTH, fma, load, splat
-from qpcorrect.linalg.vectors import put
 
 
 def diagonals(first_row: Array) -> Array:
@@ -15,7 +15,7 @@ def diagonals(first_row: Array) -> Array:
 
 @kernel
 def multiply(rows: Array, matrix: Array, out: Array) -> None:
-    """out = rows · matrix, from its `diagonals`. BLAS would have to read all n² entries."""
+    """out = rows · matrix, both (m, n), from its `diagonals`. BLAS would read n² entries."""
     m, n = rows.shape
     if matrix.size != 2 * n + WIDTH or out.shape != rows.shape:
         raise ValueError("the rows do not have the length of the grid")
@@ -25,7 +25,7 @@ def multiply(rows: Array, matrix: Array, out: Array) -> None:
             first = second = splat(0.0)
             for k in range(n):
                 entries = load(matrix, n + j - k)
-                first = fma(splat(rows[upper, k]), entries, first)
-                second = fma(splat(rows[lower, k]), entries, second)
+                first = fma(rows[upper, k], entries, first)
+                second = fma(rows[lower, k], entries, second)
             put(out, upper * n + j, n - j, first)
             put(out, lower * n + j, n - j, second)

@@ -1,4 +1,7 @@
-"""The decorators that compile kernels."""
+"""The decorators that compile functions with numba.
+
+Compiled code checks no index, so it takes only contiguous arrays whose shapes Python has checked.
+"""
 
 import sys
 from collections.abc import Callable
@@ -13,10 +16,14 @@ from qpcorrect.linalg.kernel_cache import cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    It must return no NamedTuple or enum: numba crashes if Ctrl-C arrives while it builds one.
+    """
     folder = cache_folder(function.__module__)
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
@@ -38,8 +45,12 @@ def leaf(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A leaf that is short beside the cost of passing its arguments."""
-    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INLINED)(function))
+
+
+def reduction(function: Function) -> Function:
+    """An inlined sum, whose terms the compiler may add in any order, so that it can vectorise."""
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **_INLINED)(function))
 
 
 def operation(typing: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,49 +3,72 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import kernel
-from qpcorrect.linalg.vectors import dot, fill, set_multiple, subtract_combination, transposed
+from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.linalg.panels import get, subtract_combination, transposed
+from qpcorrect.linalg.simd import WIDTH, fma, splat, total
+from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple
 
-ROUNDING = 1e-15  # a row with less than this share of it new is dependent
+ROUNDING = 1e-15  # a vector is dependent if less than this fraction of its length is new
+
+
+@inlined
+def _inner(a: Array, b: Array) -> float:
+    """The inner product, summed in an order that is the same on every processor."""
+    lanes = splat(0.0)
+    for i in range(0, a.size, WIDTH):
+        lanes = fma(get(a, i, a.size - i), get(b, i, a.size - i), lanes)
+    return float(total(lanes))
+
+
+@leaf
+def orthogonalise(vector: Array, Q: Array, coordinates: Array, work: Array, least: float) -> float:
+    """Remove from `vector` (n) its part in the span of the first k orthonormal rows of Q (≥ k, n).
+
+    That part's `coordinates` (k) are written, and `work` (≥ k) is overwritten. Returns the length
+    that is left, or 0 if that is under `least`, which shows the vector to be dependent.
+    """
+    length, k = np.sqrt(_inner(vector, vector)), coordinates.size
+    fill(coordinates, 0.0)
+    while length > least:
+        for c in range(k):
+            work[c] = _inner(Q[c], vector)
+        subtract_combination(vector, work[:k], Q)
+        add_multiple(coordinates, 1.0, work[:k])
+        before, length = length, np.sqrt(_inner(vector, vector))
+        if length > 0.5 * before:  # Kahan's rule: otherwise rounding may dominate what is left
+            return float(length)
+    return 0.0
 
 
 @kernel
-def _extend_rows(rows: Array, known: int, most: int, least: float, R: Array) -> int:
-    """Orthonormalise rows in place, leaving the first `known`, which are so already.
+def _extend_rows(rows: Array, known: int, most: int, least: float, Rt: Array) -> int:
+    """Orthonormalise `rows` (m, n) in place, but for the first `known`, which are so already.
 
     A row is passed over if less than `least` of its length is new. The work stops at `most` rows,
-    and their number is returned. Unlike a QR factorisation, this neither redoes the known rows nor
-    invents a direction for a dependent one. Column c of R gets the coordinates of candidate c.
+    and their number is returned. Row c of Rt (m, most) gets the coordinates of candidate c.
     """
-    count, shares = known, np.empty(rows.shape[0])
-    fill(R, 0.0)
+    count, work = known, np.empty(rows.shape[0])
     for candidate in range(known, rows.shape[0]):
         if count >= most:
             break
-        row = rows[count]
-        set_multiple(row, 1.0, rows[candidate])
-        original = length = np.sqrt(dot(row, row))
-        while length > least * original:
-            for k in range(count):
-                shares[k] = dot(rows[k], row)
-                R[k, candidate] += shares[k]
-            subtract_combination(row, shares[:count], rows)
-            before, length = length, np.sqrt(dot(row, row))
-            if length > 0.5 * before:  # Kahan's rule: otherwise rounding may dominate what is left
-                set_multiple(row, 1 / length, row)
-                R[count, candidate] = length
-                count += 1
-                break
+        row, coordinates = rows[count], Rt[candidate]
+        copy(row, rows[candidate])
+        fill(coordinates, 0.0)
+        negligible = least * np.sqrt(_inner(row, row))
+        coordinates[count] = orthogonalise(row, rows, coordinates[:count], work, negligible)
+        if coordinates[count] > 0:
+            set_multiple(row, 1 / coordinates[count], row)
+            count += 1
     return count
 
 
 @kernel
 def thin_qr(matrix: Array) -> tuple[Array, Array]:
-    """Q and R, where Q has a column for each of the matrix's columns that is independent."""
+    """Q (m, k) and R (k, n) of a matrix (m, n) that has k independent columns."""
     rows = transposed(matrix)
-    R = np.empty((rows.shape[0], rows.shape[0]))
-    count = _extend_rows(rows, 0, rows.shape[0], ROUNDING, R)
-    return transposed(rows[:count]), R[:count]
+    Rt = np.empty((rows.shape[0], rows.shape[0]))
+    count = _extend_rows(rows, 0, rows.shape[0], ROUNDING, Rt)
+    return transposed(rows[:count]), transposed(Rt)[:count]
 
 
 def extended(known: Array, *candidates: Array, most: int, least: float = ROUNDING) -> Array:
@@ -54,4 +77,4 @@ def extended(known: Array, *candidates: Array, most: int, least: float = ROUNDIN
     rows = np.empty((sum(map(len, parts)), known.shape[1]))
     np.concatenate(parts, out=rows)
     most = min(most, rows.shape[1])
-    return rows[: _extend_rows(rows, len(known), most, least, np.empty((most, len(rows))))]
+    return rows[: _extend_rows(rows, len(known), most, least, np.empty((len(rows), most)))]

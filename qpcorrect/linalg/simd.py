@@ -1,16 +1,19 @@
 """Sixteen doubles as one value, for compiled code.
 
 The compiler keeps such a value in the vector registers of whatever processor it targets. That
-gives register-blocked kernels with a fixed order of operations, and without fast-math.
+gives register-blocked kernels with a fixed order of operations, and without fast-math. Lanes have
+``+``, ``-``, ``*`` and ``abs``, and a plain number stands for itself in every lane.
 """
 
+import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from qpcorrect.linalg.jit import operation
 
@@ -57,6 +60,19 @@ def _spread(builder: Any, value: Any) -> Any:
     return _shuffle(builder, builder.insert_element(empty, value, _INT(0)), [0] * WIDTH)
 
 
+def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
+    """What emits ``build(builder, *operands)``, with each plain number spread over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [
+            v if kind == _LANES else _spread(builder, context.cast(builder, v, kind, types.float64))
+            for v, kind in zip(values, signature.args, strict=True)
+        ]
+        return build(builder, *operands)
+
+    return emit
+
+
 def _first_lanes(builder: Any, count: Any) -> Any:
     numbers = ir.Constant(ir.VectorType(_INT, WIDTH), list(range(WIDTH)))
     return builder.icmp_signed("<", numbers, _spread(builder, builder.trunc(count, _INT)))
@@ -85,6 +101,8 @@ def load(typer: Any, array: Any, offset: Any) -> Any:
 
 @operation
 def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """Write the lanes at a flat offset of a contiguous array."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
@@ -94,7 +112,7 @@ def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 @operation
 def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
-    """`load` for the first `count` lanes. The others are zero, and their memory is not touched."""
+    """Read only the first `count` lanes. The others are zero, and their memory is not touched."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
@@ -106,6 +124,8 @@ def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
 
 @operation
 def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    """Write only the first `count` lanes."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
         operands = values[3], address, _INT(8), _first_lanes(builder, values[2])
@@ -135,77 +155,61 @@ def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
 @operation
 def splat(typer: Any, number: Any) -> Any:
     """One number in every lane."""
-
     return _LANES(types.float64), lambda _, builder, __, values: _spread(builder, *values)
 
 
 @operation
-def counting(typer: Any) -> Any:
+def lane_numbers(typer: Any) -> Any:
     """0, 1, ..., 15."""
     return _LANES(), lambda *_: ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
 
 
 @operation
 def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"fmuladd.{_SUFFIX}", _VECTOR, *values)
-
-    return _LANES(_LANES, _LANES, _LANES), emit
-
-
-@operation
-def plus(typer: Any, a: Any, b: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fadd(*values)
-
-
-@operation
-def minus(typer: Any, a: Any, b: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fsub(*values)
-
-
-@operation
-def times(typer: Any, a: Any, b: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fmul(*values)
+    """a·b + c, with one rounding where the processor can."""
+    emit = _lanewise(lambda builder, *lanes: _call(builder, f"fmuladd.{_SUFFIX}", _VECTOR, *lanes))
+    return _LANES(a, b, c), emit
 
 
 @operation
 def lesser(typer: Any, a: Any, b: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda _, builder, __, values: _lesser(builder, *values)
-
-
-@operation
-def magnitude(typer: Any, a: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"fabs.{_SUFFIX}", _VECTOR, *values)
-
-    return _LANES(_LANES), emit
+    """In each lane, a if a < b, and otherwise b."""
+    return _LANES(a, b), _lanewise(_lesser)
 
 
 @operation
 def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+    """In each lane, `then` if a < b, and `otherwise` if not."""
 
-    return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+    def select(builder: Any, a: Any, b: Any, *choices: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), *choices)
+
+    return _LANES(a, b, then, otherwise), _lanewise(select)
 
 
 @operation
 def total(typer: Any, a: Any) -> Any:
     """The sum of the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _reduce(builder, values[0], builder.fadd)
-
-    return types.float64(_LANES), emit
+    return types.float64(_LANES), _lanewise(lambda builder, a: _reduce(builder, a, builder.fadd))
 
 
 @operation
 def smallest(typer: Any, a: Any) -> Any:
     """The least of the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _reduce(builder, values[0], lambda low, high: _lesser(builder, low, high))
-
+    emit = _lanewise(lambda builder, a: _reduce(builder, a, partial(_lesser, builder)))
     return types.float64(_LANES), emit
+
+
+for _operator, _instruction in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+):
+    type_callable(_operator)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for _kinds in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
+        lower_builtin(_operator, *_kinds)(_lanewise(getattr(ir.IRBuilder, _instruction)))
+
+type_callable(abs)(lambda _: lambda a: _LANES if a == _LANES else None)
+lower_builtin(abs, _LANES)(
+    _lanewise(lambda builder, a: _call(builder, f"fabs.{_SUFFIX}", _VECTOR, a))
+)

@@ -6,21 +6,11 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg.jit import inlined, leaf, routine
-from qpcorrect.linalg.simd import (
-    WIDTH,
-    fma,
-    lesser,
-    load,
-    minus,
-    smallest,
-    splat,
-    store,
-    times,
-    where_less,
-)
-from qpcorrect.linalg.vectors import chosen_panels, dot, least_labelled, to_panels
+from qpcorrect.linalg.panels import chosen_panels, least_labelled, panel_column, to_panels
+from qpcorrect.linalg.simd import WIDTH, fma, lesser, load, smallest, splat, store, where_less
+from qpcorrect.linalg.vectors import dot
 
-VOID = 1e-14  # a row of an orthonormal basis that is this short is zero to rounding
+ZERO_ROW = 1e-14  # a row of an orthonormal basis that is this short is zero to rounding
 
 _STRIP = 8  # panels that are visited together: at rank 20 they fill most of the first-level cache
 
@@ -46,7 +36,8 @@ class Findings(NamedTuple):
 
 @inlined
 def weight(row: Array) -> float:
-    return float(1.0 / max(np.sqrt(dot(row, row)), VOID))
+    """1 / ‖row‖, which is at most 1 / ZERO_ROW."""
+    return float(1.0 / max(np.sqrt(dot(row, row)), ZERO_ROW))
 
 
 @routine
@@ -61,24 +52,25 @@ def gather_columns(V: Array, weights: Array, chosen: Index) -> Columns:
 
 @routine
 def every_column(V: Array) -> Columns:
+    """Lay out V (Nv, r) for a scan."""
     panels = to_panels(V)
     weights, labels = np.empty(panels.shape[0] * WIDTH), np.empty(panels.shape[0] * WIDTH)
     for panel in range(panels.shape[0]):
         squares = splat(0.0)
         for a in range(V.shape[1]):
-            V_a = load(panels, (panel * V.shape[1] + a) * WIDTH)
+            V_a = panel_column(panels, panel, a)
             squares = fma(V_a, V_a, squares)
         store(weights, panel * WIDTH, squares)
     for p in range(weights.size):
-        weights[p], labels[p] = 1.0 / max(np.sqrt(weights[p]), VOID), min(p, V.shape[0] - 1)
+        weights[p], labels[p] = 1.0 / max(np.sqrt(weights[p]), ZERO_ROW), min(p, V.shape[0] - 1)
     return Columns(panels, weights, labels, V.shape[0])
 
 
 @leaf
 def visit(K: Array, rows: Index, columns: Columns, found: Findings, strip: Array) -> float:
-    """Compute every entry in these rows and columns, and return the least.
+    """Compute the entries of F in some rows of K (Nx, r) and some columns, and return the least.
 
-    Rows go in pairs, so that each load of V serves two of them.
+    `found` is updated, and `strip` is overwritten. Rows go in pairs, so a load of V serves two.
     """
     panels, r = columns.panels, K.shape[1]
     minimum = np.inf
@@ -90,8 +82,8 @@ def visit(K: Array, rows: Index, columns: Columns, found: Findings, strip: Array
             for panel in range(first, last):
                 F_i = F_k = splat(0.0)
                 for a in range(r):
-                    V_a = load(panels, (panel * r + a) * WIDTH)
-                    F_i, F_k = fma(splat(K[i, a]), V_a, F_i), fma(splat(K[k, a]), V_a, F_k)
+                    V_a = panel_column(panels, panel, a)
+                    F_i, F_k = fma(K[i, a], V_a, F_i), fma(K[k, a], V_a, F_k)
                 store(strip[0], (panel - first) * WIDTH, F_i)
                 store(strip[1], (panel - first) * WIDTH, F_k)
                 least_i, least_k = lesser(F_i, least_i), lesser(F_k, least_k)
@@ -116,8 +108,8 @@ def _note_deepest(
     lowest = labels = splat(0.0)
     for panel in range(first, last):
         entries = load(F, (panel - first) * WIDTH)
-        scaled = times(minus(entries, splat(found.floor)), load(columns.weights, panel * WIDTH))
-        scaled = where_less(entries, splat(found.level), scaled, splat(0.0))
+        scaled = (entries - found.floor) * load(columns.weights, panel * WIDTH)
+        scaled = where_less(entries, found.level, scaled, 0.0)
         labels = where_less(scaled, lowest, load(columns.labels, panel * WIDTH), labels)
         lowest = lesser(scaled, lowest)
     least, j = least_labelled(lowest, labels)

@@ -9,10 +9,13 @@ from qpcorrect.arrays import Array, as_array, largest, norm
 from qpcorrect.errors import ComputationError, InputError
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.settings import accepts
 
 _SMALL_CORE = 80  # up to this size, LAPACK's QR iteration beats its divide and conquer
+_ORTHONORMAL = 1e-13  # a factor whose Gram matrix is this near the identity is kept as it is
 
 
+@accepts()
 class LowRank:
     """F = X S Vᵀ. The factors are copied. S may be any rectangle, or the vector of its diagonal.
 
@@ -59,12 +62,11 @@ class LowRank:
 
     def min(self) -> float:
         """The least entry of F, which is not formed."""
-        from qpcorrect.linalg.tall import product
-        from qpcorrect.lowrank.scan import scan
+        from qpcorrect.lowrank.scan import scan  # numba is loaded only when it is needed
 
         X, V = np.ascontiguousarray(self.X, float), np.ascontiguousarray(self.V, float)
         with serial_blas:
-            return scan(product(X, np.asarray(self.S, float)), V).minimum
+            return scan(X.dot(np.asarray(self.S, float)), V).minimum
 
     def __repr__(self) -> str:
         return f"LowRank({len(self.X)} × {len(self.V)}, rank {self.rank})"
@@ -102,9 +104,7 @@ def orthonormal(state: LowRank) -> LowRank:
 
 
 def _orthonormal_factor(factor: Array) -> tuple[Array, Array | None]:
-    from qpcorrect.linalg.tall import gram
-
-    if largest(gram(factor) - np.eye(factor.shape[1])) <= 1e-13:
+    if largest(factor.T.dot(factor) - np.eye(factor.shape[1])) <= _ORTHONORMAL:
         return factor, None
     Q, R = linalg.qr(factor, mode="economic", check_finite=False)
     return np.ascontiguousarray(Q), R
@@ -120,6 +120,10 @@ def decomposed(X: Array, S: Array, V: Array) -> Triplets:
     else:
         raise ComputationError("the singular value decomposition of S did not converge")
     return Triplets.adopt(X.dot(P), np.diag(values), V.dot(Qt.T))
+
+
+def as_triplets(state: LowRank) -> Triplets:
+    return state if isinstance(state, Triplets) else decomposed(state.X, state.S, state.V)
 
 
 def distance(a: LowRank, b: LowRank) -> float:

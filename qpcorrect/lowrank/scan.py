@@ -1,21 +1,25 @@
-"""A scan of F = K Vᵀ: its least entry, and the deepest violation in each row. F is never formed."""
+"""A scan of F = K Vᵀ: its least entry, and the deepest violation in each row. F is never formed.
 
-from typing import NamedTuple
+A *violation* is an entry under a given level. Its *depth* is (floor − F_ij) / ‖V_j‖, the least
+change of row i of K that lifts it to the floor.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel, leaf, routine
-from qpcorrect.linalg.pieces import Share, next_piece, span
-from qpcorrect.linalg.team import together
-from qpcorrect.linalg.vectors import counted, dot, set_multiple
-from qpcorrect.lowrank.entries import Findings, every_column, new_strip, visit
+from qpcorrect.linalg.jit import kernel, routine
+from qpcorrect.linalg.panels import max_abs
+from qpcorrect.linalg.vectors import copy, counted
+from qpcorrect.lowrank.entries import Columns, Findings, every_column, new_strip, visit
 from qpcorrect.lowrank.screening import screen
+from qpcorrect.runtime.parallel import parallel_for, span
 
-LARGE = 2**18  # entries; from here on a scan is screened
+LARGE = 2**18  # entries of F; from here on a scan is screened
 
-_PIECES = 16  # at most
-_LEAST_PIECE = 32  # rows
+_PIECE = 2**20  # entries that a thread takes at a time, at least
+_MOST_PIECES = 16
 
 
 class Scan(NamedTuple):
@@ -42,13 +46,19 @@ def scan(
     return Scan(*full_scan(K, V, floor, level))
 
 
-def screened_scan(K: Array, V: Array, floor: float, level: float, ceiling: float = np.inf) -> Scan:
-    pieces = min(_PIECES, -(-len(K) // _LEAST_PIECE))
-    found = np.empty(len(K), np.int64), np.empty(len(K)), np.empty(len(K))
-    limits = float(floor), float(level), float(ceiling)
-    minima = np.full(pieces, np.inf)
-    minimum, weights = together(_screen_pieces, pieces, K, V, *limits, *found, minima)
-    return Scan(minimum, found[0], found[1], weights, found[2])
+def screened_scan(K: Array, V: Array, floor: float, level: float, bound: float = np.inf) -> Scan:
+    """Scan with screening, on several threads. The least entry is sought only under `bound`."""
+    pieces = max(1, min(len(K) * len(V) // _PIECE, _MOST_PIECES, len(K)))
+    layout, findings = _set_up(V, len(K), float(floor), float(level))
+    columns, found, minima = Columns(*layout), Findings(*findings), np.full(pieces, np.inf)
+
+    def screen_piece(piece: int) -> None:
+        known = min(float(bound), minima.min())  # this spares work, and changes no result
+        minima[piece] = _screen_rows(K, V, *span(piece, pieces, len(K)), columns, found, known)
+
+    parallel_for(screen_piece, pieces)
+    weights = columns.weights[: len(V)]
+    return Scan(float(minima.min()), found.column, found.depth, weights, found.lowest)
 
 
 def minimum_after(K: Array, delta: Array, V: Array, changed: Index, before: Scan) -> float:
@@ -62,8 +72,10 @@ def minimum_after(K: Array, delta: Array, V: Array, changed: Index, before: Scan
 def full_scan(
     K: Array, V: Array, floor: float, level: float
 ) -> tuple[float, Index, Array, Array, Array]:
+    """The fields of a `Scan`, from every entry of K (Nx, r) times V (Nv, r) transposed."""
     columns, found = every_column(V), _no_findings(K.shape[0], floor, level)
-    minimum = visit(K, counted(K.shape[0]), columns, found, new_strip()) + _poison(K)
+    minimum = visit(K, counted(K.shape[0]), columns, found, new_strip())
+    minimum = np.nan if np.isnan(max_abs(K)) else minimum  # comparisons pass over a NaN
     return minimum, found.column, found.depth, columns.weights[: V.shape[0]], found.lowest
 
 
@@ -71,57 +83,32 @@ def full_scan(
 def _visit_again(K: Array, delta: Array, V: Array, changed: Index, lowest: Array) -> float:
     K = K + delta
     found = _no_findings(K.shape[0], 0.0, -np.inf)
-    set_multiple(found.lowest, 1.0, lowest)
+    copy(found.lowest, lowest)
     for i in changed:
         found.lowest[i] = np.inf
     minimum = visit(K, changed, every_column(V), found, new_strip())
     for least in found.lowest:
         minimum = min(minimum, least)
-    return minimum + _poison(K)
+    return np.nan if np.isnan(max_abs(K)) else minimum
 
 
 @routine
 def _no_findings(rows: int, floor: float, level: float) -> Findings:
     found = Findings(floor, level, np.empty(rows, np.int64), np.empty(rows), np.empty(rows))
-    _clear(found, 0, rows)
+    for i in range(rows):
+        found.column[i], found.depth[i], found.lowest[i] = -1, 0.0, np.inf
     return found
 
 
-@leaf
-def _clear(found: Findings, first: int, last: int) -> None:
-    for i in range(first, last):
-        found.column[i], found.depth[i], found.lowest[i] = -1, 0.0, np.inf
+@kernel
+def _set_up(V: Array, rows: int, floor: float, level: float) -> tuple[Any, Any]:
+    return (*every_column(V),), (*_no_findings(rows, floor, level),)
 
 
 @kernel
-def _screen_pieces(
-    share: Share,
-    K: Array,
-    V: Array,
-    floor: float,
-    level: float,
-    ceiling: float,
-    column: Index,
-    depth: Array,
-    lowest: Array,
-    minima: Array,
-) -> tuple[float, Array]:
-    """Returns the least entry, and the weights. Each thread lays V out in its own cache."""
-    piece = next_piece(share, -1)
-    columns, found = every_column(V), Findings(floor, level, column, depth, lowest)
-    while piece >= 0:
-        first, last = span(share, piece, K.shape[0])
-        _clear(found, first, last)
-        if np.isnan(_poison(K[first:last])):
-            minima[piece] = np.nan
-        else:  # what other pieces have found spares work, and changes no result
-            known = min(ceiling, minima.min())
-            minima[piece] = screen(K, counted(last)[first:], V, columns, found, known)
-        piece = next_piece(share, piece)
-    return minima.min(), columns.weights[: V.shape[0]]
-
-
-@leaf
-def _poison(values: Array) -> float:
-    """Zero, or NaN if a value is not finite: comparisons alone would pass over a NaN."""
-    return 0.0 * dot(values, values)  # it runs over the flat array
+def _screen_rows(
+    K: Array, V: Array, first: int, last: int, columns: Columns, found: Findings, bound: float
+) -> float:
+    if np.isnan(max_abs(K[first:last])):
+        return np.nan
+    return screen(K, counted(last)[first:], V, columns, found, bound)

@@ -10,19 +10,20 @@ import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
 from qpcorrect.linalg.jit import leaf, routine
-from qpcorrect.linalg.simd import WIDTH, fma, load, magnitude, minus, plus, splat, store
+from qpcorrect.linalg.panels import panel_column
+from qpcorrect.linalg.simd import WIDTH, fma, splat, store
 from qpcorrect.lowrank.entries import Columns, Findings, gather_columns, new_strip, visit
 
 _SMALLEST_BOX = 64  # rows; below this, bounding and gathering cost more than the entries
+_WORTH_GATHERING = 0.75  # if more than this fraction of the columns is kept, all of them stay
 
 
 @routine
-def screen(
-    K: Array, rows: Index, V: Array, every: Columns, found: Findings, ceiling: float
-) -> float:
-    """`visit`, for the entries that may matter. It reorders `rows`.
+def screen(K: Array, rows: Index, V: Array, every: Columns, found: Findings, bound: float) -> float:
+    """Scan some rows of K (Nx, r) against V (Nv, r), update `found`, and return the least entry.
 
-    The least entry is sought only under `ceiling`, which falls as bounds on it are proved.
+    The least entry is sought only under `bound`, which falls as bounds on it are proved.
+    `rows` is reordered.
     """
     centre, half, strip = np.empty(K.shape[1]), np.empty(K.shape[1]), new_strip()
     lower, upper = np.empty(every.weights.size), np.empty(every.weights.size)
@@ -33,10 +34,10 @@ def screen(
         rows, columns = boxes.pop()
         _enclose(K, rows, centre, half)
         _bound_columns(columns, centre, half, lower, upper)
-        count, ceiling = _keep(columns, lower, upper, min(ceiling, minimum), found, kept)
+        count, bound = _keep(columns, lower, upper, min(bound, minimum), found, kept)
         if count == 0:
             continue
-        if count < 0.75 * columns.size:
+        if count < _WORTH_GATHERING * columns.size:
             columns = gather_columns(V, every.weights, kept[:count])
         if rows.size <= _SMALLEST_BOX or count <= 2 * WIDTH:
             minimum = min(minimum, visit(K, rows, columns, found, strip))
@@ -68,29 +69,29 @@ def _bound_columns(
     for panel in range(columns.panels.shape[0]):
         middle = spread = splat(0.0)
         for a in range(centre.size):
-            V_a = load(columns.panels, (panel * centre.size + a) * WIDTH)
-            middle = fma(splat(centre[a]), V_a, middle)
-            spread = fma(splat(half[a]), magnitude(V_a), spread)
-        store(lower, panel * WIDTH, minus(middle, spread))
-        store(upper, panel * WIDTH, plus(middle, spread))
+            V_a = panel_column(columns.panels, panel, a)
+            middle = fma(centre[a], V_a, middle)
+            spread = fma(half[a], abs(V_a), spread)
+        store(lower, panel * WIDTH, middle - spread)
+        store(upper, panel * WIDTH, middle + spread)
 
 
 @leaf
 def _keep(
-    columns: Columns, lower: Array, upper: Array, ceiling: float, found: Findings, kept: Index
+    columns: Columns, lower: Array, upper: Array, bound: float, found: Findings, kept: Index
 ) -> tuple[int, float]:
-    """List the columns that may matter. Returns their number, and the new ceiling."""
+    """List the columns that may matter. Returns their number, and the new bound."""
     proved_depth = 0.0  # every row of the box has a violation at least this deep
     for p in range(columns.size):
-        ceiling = min(ceiling, upper[p])
+        bound = min(bound, upper[p])
         if upper[p] < found.level:
             proved_depth = max(proved_depth, (found.floor - upper[p]) * columns.weights[p])
     count = 0
     for p in range(columns.size):
         deep = (found.floor - lower[p]) * columns.weights[p] >= proved_depth
         kept[count] = int(columns.labels[p])
-        count += (lower[p] <= ceiling) | (deep & (lower[p] < found.level))
-    return count, ceiling
+        count += (lower[p] <= bound) | (deep & (lower[p] < found.level))
+    return count, bound
 
 
 @leaf
@@ -98,11 +99,11 @@ def _widest(V: Array, weights: Array, kept: Index, half: Array) -> int:
     """The coordinate that widens the bounds most, judged on a few of the columns."""
     widest, width = 0, -1.0
     for a in range(half.size):
-        share = 0.0
+        influence = 0.0
         for p in range(0, kept.size, 1 + kept.size // 24):
-            share += abs(V[kept[p], a]) * weights[kept[p]]
-        if share * half[a] > width:
-            widest, width = a, share * half[a]
+            influence += abs(V[kept[p], a]) * weights[kept[p]]
+        if influence * half[a] > width:
+            widest, width = a, influence * half[a]
     return widest
 
 

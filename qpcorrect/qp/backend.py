@@ -14,8 +14,10 @@ from qpcorrect.arrays import Array
 from qpcorrect.checks import integer
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
+from qpcorrect.settings import accepts
 
 
+@accepts()
 @dataclass(frozen=True)
 class Abilities:
     """What a backend can do, and how it is best driven.
@@ -101,10 +103,7 @@ class Batch(NamedTuple):
         x, z = np.zeros((len(self.H), self.G.shape[1])), np.zeros(self.H.shape)
         whole = Answer(Status.SOLVED, x, z, seconds=0.0)
         for index, answer in enumerate(answers):
-            whole.iterations += answer.iterations
-            whole.seconds += answer.seconds
-            if whole.status is Status.SOLVED or answer.status is not Status.SOLVED:
-                whole.status, whole.message = answer.status, answer.message
+            add_part(whole, answer)
             failed = answer.status not in (Status.SOLVED, Status.INACCURATE) or answer.x is None
             if failed:
                 whole.x, z[:] = None, 0.0
@@ -187,6 +186,14 @@ class Backend(ABC):
         if lift is not None and answer.x is not None:
             answer.x = lift(answer.x)
         return answer
+
+
+def add_part(whole: Answer, part: Answer) -> None:
+    """Count a part's work in the answer to a batch, whose status is that of a part that failed."""
+    whole.iterations += part.iterations
+    whole.seconds += part.seconds
+    if whole.status is Status.SOLVED or part.status is not Status.SOLVED:
+        whole.status, whole.message = part.status, part.message
 
 
 def member_start(start: Answer | None, index: int) -> Answer | None:

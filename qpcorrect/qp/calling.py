@@ -12,7 +12,7 @@ from qpcorrect.qp.solution import Status
 _FLOAT = np.dtype(np.float64)
 
 
-def ask(
+def call_backend(
     hook: Callable[[Any, Settings, Answer | None], Answer],
     problem: Any,
     settings: Settings,

@@ -12,6 +12,7 @@ from qpcorrect.qp.problem import QP
 from qpcorrect.qp.registry import get_backend
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
+from qpcorrect.settings import accepts
 
 
 class Known(NamedTuple):
@@ -55,6 +56,7 @@ def known_correction(structure: str, size: float) -> Known:
     return Known(KroneckerQP(X, X.T @ F @ V, V, keep_sum, np.zeros(1), 0.0, 1e-10), X.T @ lift @ V)
 
 
+@accepts()
 def check_backend(solver: str, *, time_limit: float = 30.0) -> None:
     """Run the contract suite on a backend, and raise an AssertionError that lists what fails.
 
@@ -89,7 +91,7 @@ def _checks(solver: str, run: Callable[..., Solution]) -> Iterator[tuple[str, st
     yield "only bounds", solves(Known(QP(one, [0, 0], ub=half), half))
     yield "only equalities", solves(Known(QP(one, [0, 0], A=rows, b=[-1]), half))
     yield "a tiny row", solves(Known(QP(one, [0, 0], 1e-8 * rows, [-1e-8]), half))
-    yield "a void row", solves(Known(QP(one, [0, 0], [[1, 1], [0, 0]], [-1, -1e-17]), half))
+    yield "a zero row", solves(Known(QP(one, [0, 0], [[1, 1], [0, 0]], [-1, -1e-17]), half))
     yield "infeasible", never_solves(QP(one, [0, 0], rows, [-1], lb=0), Status.UNBOUNDED)
     yield "unbounded", never_solves(QP(np.diag([1, 0]), [0, 1], ub=1), Status.INFEASIBLE)
     if get_backend(solver).abilities.semidefinite:

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.errors import InputError
-from qpcorrect.linalg.tall import TALL, product
-from qpcorrect.lowrank.scan import is_large, screened_scan
+from qpcorrect.lowrank.scan import screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
-from qpcorrect.qp.general.driver import solve_general
+from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, make_plan
-from qpcorrect.qp.problem import QP, StandardForm
+from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured.batch import solve_batch
-from qpcorrect.qp.structured.kronecker import solve_kronecker
-from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem, Survey, checked
+from qpcorrect.qp.structured.problems import Problem, Survey
+from qpcorrect.qp.structures import STRUCTURES
 from qpcorrect.runtime.memory import reuse_freed_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
+from qpcorrect.settings import accepts
 
-_QUICK_SECONDS = 0.005
+_QUICK_SECONDS = 0.005  # a solve under this is timed with warm caches
 
 
+@accepts()
 def solve(
     problem: Problem,
     solver: str = "active-set",
@@ -53,15 +53,11 @@ def solve(
         )
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start must be an earlier Solution, not {type(start).__name__}")
-    problem = problem if isinstance(problem, QP) else checked(problem)
-    plan = make_plan(
-        solver,
-        tol=problem.tol if tol is None else tol,
-        strategy=strategy,
-        time_limit=time_limit,
-        max_iter=max_iter,
-        options=options,
+    problem = problem.checked()
+    how = Solving(
+        solver, strategy=strategy, time_limit=time_limit, max_iter=max_iter, options=options
     )
+    plan = make_plan(how, problem.tol if tol is None else tol)
     with serial_blas:
         return dispatch(problem, plan, start)
 
@@ -72,23 +68,21 @@ def dispatch(
     """`solve`, for a checked plan. `survey` is the problem's first scan, if it has been made."""
     if plan.time_limit is not None:
         return dispatch_isolated(problem, plan, start)
-    _prepare_for(problem, plan.backend)
-    if not plan.backend.abilities.warm_start and isinstance(problem, QP):
-        start = None
-    return _drive(problem, plan, start, survey)
+    precompile(plan.backend, problem.structure, problem.is_large)
+    return STRUCTURES[problem.structure].drive(problem, plan, start, survey)
 
 
 def dispatch_isolated(
-    problem: Problem, plan: Plan, start: Solution | None, *, rehearse: bool = False
+    problem: Problem, plan: Plan, start: Solution | None, *, warm_caches: bool = False
 ) -> Solution:
     """`dispatch` in a worker process. A hang is ``time-limit``, and a crash is ``error``.
 
-    With `rehearse`, a quick solve is made three times and the last counts, since the first would
+    With `warm_caches`, a quick solve is made three times and the last counts, since the first would
     mostly measure the processor's caches, which the wait for the request has emptied.
     """
     limit = plan.time_limit
-    task = partial(_solve_in_worker, problem, replace(plan, time_limit=None), start, rehearse)
-    strategy = strategy_of(problem, plan)
+    task = partial(_solve_in_worker, problem, replace(plan, time_limit=None), start, warm_caches)
+    strategy = plan.strategy_for(problem)
     try:
         solution: Solution = run_in_worker(task, limit)
         if limit is None or not solution.seconds > limit:
@@ -102,44 +96,23 @@ def dispatch_isolated(
 
 
 def _solve_in_worker(
-    problem: Problem, plan: Plan, start: Solution | None, rehearse: bool, clock: Clock
+    problem: Problem, plan: Plan, start: Solution | None, warm_caches: bool, clock: Clock
 ) -> Solution:
-    _prepare_for(problem, plan.backend)
+    precompile(plan.backend, problem.structure, problem.is_large)
     with clock():
         solution = dispatch(problem, plan, start)
-        for _ in range(2 * (rehearse and solution.seconds < _QUICK_SECONDS)):
+        for _ in range(2 * (warm_caches and solution.seconds < _QUICK_SECONDS)):
             solution = dispatch(problem, plan, start)
     return solution
 
 
-def strategy_of(problem: Problem, plan: Plan) -> str:
-    return plan.strategy_for(problem.structure, large=_is_large(problem))
-
-
-def _is_large(problem: Problem) -> bool:
-    return not isinstance(problem, QP) and is_large(*problem.bases)
-
-
-def _prepare_for(problem: Problem, backend: Backend) -> None:
-    """Compile and load all that this problem needs, so that no clock sees it."""
-    prepare(backend, problem.structure, _is_large(problem))
-
-
-def _drive(problem: Problem, plan: Plan, start: Solution | None, survey: Survey | None) -> Solution:
-    if isinstance(problem, QP):
-        return solve_general(problem, plan, start)
-    survey = survey or problem.survey(plan.tol)
-    if isinstance(problem, BatchQP):
-        return solve_batch(problem, plan, start, survey)
-    return solve_kronecker(problem, plan, start, survey)
-
-
 @cache
-def prepare(backend: Backend, structure: str, large: bool) -> None:
+def precompile(backend: Backend, structure: str, large: bool) -> None:
+    """Compile and load all that such a problem needs, so that no clock sees it."""
     reuse_freed_memory()
-    _rehearse(structure)
+    _precompile_driver(structure)
     if large:
-        screened_scan(product(np.ones((TALL, 1)), np.ones((1, 1))), np.ones((1, 1)), 0.0, 0.0)
+        screened_scan(np.ones((1, 1)), np.ones((1, 1)), 0.0, 0.0)
     backend.prepare(structure)
 
 
@@ -153,12 +126,9 @@ class _Idle(Backend):
 
 
 @cache
-def _rehearse(structure: str) -> None:
-    one, plan = np.eye(2), Plan("idle", _Idle(), 1e-9, None, None, None, {})
-    problems: dict[str, Problem] = {
-        "general": QP(one, [0, 0], one, [1, 1]),
-        "batch": BatchQP(-one, one, 0.0, 1e-9),
-        "kronecker": KroneckerQP(one, -one, one, np.ones((1, 4)), np.ones(1), 0.0, 1e-9),
-    }
-    first = _drive(problems[structure], plan, None, None)
-    _drive(problems[structure], replace(plan, strategy="lazy"), first, None)
+def _precompile_driver(structure: str) -> None:
+    (drive, example), plan = (
+        STRUCTURES[structure],
+        Plan("idle", _Idle(), 1e-9, None, None, None, {}),
+    )
+    drive(example, replace(plan, strategy="lazy"), drive(example, plan, None, None), None)

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qpcorrect.checks import choose, choose_keys, integer, positive
+from qpcorrect.checks import choose_keys, positive
 from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import Backend, Settings
-from qpcorrect.qp.calling import ask
+from qpcorrect.qp.calling import call_backend
+from qpcorrect.qp.options import Solving
 from qpcorrect.qp.packing import pack_backend, unpack_backend
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.registry import find_backend, is_registered
 from qpcorrect.qp.solution import Status
-
-STRATEGIES = ("direct", "lazy")
+from qpcorrect.qp.structured.problems import Problem
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Plan:
         packed = pack_backend(self.backend) if self.registered else None
         return _restored, (vars(self) | {"backend": packed},)
 
-    def strategy_for(self, structure: str, *, large: bool = False) -> str:
-        """The strategy asked for, or the default. A `large` F is only ever visited lazily."""
-        lazy = large or structure in self.backend.abilities.lazy
+    def strategy_for(self, problem: Problem) -> str:
+        """The strategy that was asked for, or else the backend's own. A large F makes that lazy."""
+        lazy = problem.is_large or problem.structure in self.backend.abilities.lazy
         return self.strategy or ("lazy" if lazy else "direct")
 
 
@@ -44,24 +44,16 @@ def _restored(fields: dict[str, Any]) -> Plan:
     return Plan(**fields)
 
 
-def make_plan(
-    solver: str,
-    *,
-    tol: float,
-    strategy: str | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = None,
-    options: Mapping[str, Any] | None = None,
-) -> Plan:
-    name, backend = find_backend(solver)
+def make_plan(how: Solving, tol: float) -> Plan:
+    name, backend = find_backend(how.solver)
     return Plan(
         name,
         backend,
         positive("tol", tol),
-        None if strategy is None else choose("strategy", strategy, STRATEGIES),
-        None if time_limit is None else positive("time_limit", time_limit),
-        None if max_iter is None else min(integer("max_iter", max_iter), 2**31 - 1),
-        {} if options is None else _checked_options(name, backend, options),
+        how.strategy,
+        how.time_limit,
+        how.max_iter and min(how.max_iter, 2**31 - 1),  # libraries count in 32 bits
+        {} if how.options is None else _checked_options(name, backend, how.options),
         is_registered(name),
     )
 
@@ -73,7 +65,7 @@ def _checked_options(name: str, backend: Backend, options: Any) -> dict[str, Any
         options = choose_keys(f"{name} option", options, backend.abilities.options)
     if options and backend.abilities.probe_options:
         settings = Settings(1e-6, 1e-6, None, options)
-        answer = ask(backend.solve, StandardForm.trivial(), settings, None)
+        answer = call_backend(backend.solve, StandardForm.trivial(), settings, None)
         if answer.status is Status.ERROR:
             raise InputError(
                 f"{name} refuses the options {dict(options)} ({answer.message}); "

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, dense, largest
 from qpcorrect.checks import real
 from qpcorrect.errors import InputError
+from qpcorrect.settings import accepts
 
 CONVEXITY_TOL = 1e-10  # relative to the norm of P
 
@@ -64,6 +65,7 @@ class StandardForm(NamedTuple):
         return multipliers[:m], multipliers[m:rows], z_box
 
 
+@accepts()
 class QP:
     """min ½xᵀPx + qᵀx + offset subject to Gx ≤ h, Ax = b, lb ≤ x ≤ ub.
 
@@ -77,6 +79,7 @@ class QP:
 
     structure = "general"
     tol = 1e-9  # unless a solve names another
+    is_large = False  # only the F of a correction can be
 
     def __init__(
         self,
@@ -114,6 +117,10 @@ class QP:
         self.n_variables = n
         self.n_constraints = int(h.size + b.size + np.isfinite(lb).sum() + np.isfinite(ub).sum())
 
+    def checked(self) -> "QP":
+        """The problem itself, which was checked when it was made."""
+        return self
+
     def __repr__(self) -> str:
         inequalities, equalities = self.form.h.size, self.form.b.size
         bounds = self.n_constraints - inequalities - equalities
@@ -125,8 +132,8 @@ def from_two_sided(
 ) -> QP:
     """The QP with lower ≤ Cx ≤ upper. As is usual in files, a size of 1e19 means no bound."""
     lower, upper, lb, ub = (
-        np.where(np.abs(side) >= 1e19, np.copysign(np.inf, side), side)
-        for side in (lower, upper, lb, ub)
+        np.where(np.abs(rhs) >= 1e19, np.copysign(np.inf, rhs), rhs)
+        for rhs in (lower, upper, lb, ub)
     )
     equal = lower == upper
     above = np.flatnonzero(~equal & (upper < np.inf))
@@ -137,17 +144,17 @@ def from_two_sided(
 
 
 def _constraints(
-    name: str, matrix: Any, side_name: str, side: Any, n: int, *, infinite: bool
+    name: str, matrix: Any, rhs_name: str, rhs: Any, n: int, *, infinite: bool
 ) -> tuple[Matrix, Array]:
-    if (matrix is None) != (side is None):
-        raise InputError(f"{name} and {side_name} belong together; give both or neither")
+    if (matrix is None) != (rhs is None):
+        raise InputError(f"{name} and {rhs_name} belong together; give both or neither")
     rows = np.empty((0, n)) if matrix is None else as_matrix(name, matrix)
     if 0 in rows.shape:
         rows = np.empty((0, n))
     if rows.shape[1] != n:
         raise InputError(f"{name} must have {n} columns, as P has, but has shape {rows.shape}")
-    side = () if side is None else side
-    return rows, as_vector(side_name, side, rows.shape[0], infinite=infinite)
+    rhs = () if rhs is None else rhs
+    return rows, as_vector(rhs_name, rhs, rows.shape[0], infinite=infinite)
 
 
 def _bound(name: str, value: Any, n: int, absent: float) -> Array:

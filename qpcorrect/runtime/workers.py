@@ -18,15 +18,14 @@ from typing import IO, Any
 
 import cloudpickle
 
+from qpcorrect.runtime.serving import serve
 from qpcorrect.runtime.threads import THREAD_VARIABLES
 
 Clock = Callable[[], AbstractContextManager[None]]  # a task enters it for the part that is limited
 
 _PREPARATION_SECONDS = 600.0  # before the clock starts: imports, and compiling
 _GRACE_SECONDS = 0.25  # for the way back, which the limit does not count
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; import qpcorrect.runtime.serving as s; s.serve()"
-)
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {serve.__module__} import serve; serve()"
 
 
 class WorkerDied(Exception):

@@ -4,13 +4,12 @@ import codecs
 import os
 import re
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -98,10 +97,9 @@ def _line_by_line(data: bytes, path: Path) -> str:
             lines.append(line.decode("mbcs" if os.name == "nt" else "cp1252", errors="replace"))
             garbled |= os.name != "nt" and bool(_OTHER_SCRIPT.search(line))
     if garbled and 0 not in data:
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8, and does not say which code page it is in. It is read as "
-            "Windows-1252, which garbles its letters; save it as UTF-8",
-            stacklevel=2,
+            "Windows-1252, which garbles its letters; save it as UTF-8"
         )
     return "".join(lines)
 

@@ -60,8 +60,9 @@ def make_room(folder: Path, overwrite: bool, spare: str = "") -> None:
 
 
 @contextmanager
-def folder_or_new(chosen: Path | None, label: str) -> Iterator[Path]:
+def folder_or_new(out: PathLike | None, label: str) -> Iterator[Path]:
     """The chosen folder, or a new one under runs/. If it was made for nothing, it goes again."""
+    chosen = None if out is None else as_path("out", out)
     folder = chosen or _new_folder(label)
     made = chosen is None or not chosen.exists()
     try:

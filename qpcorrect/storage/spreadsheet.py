@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ import pandas as pd
 
 from qpcorrect.errors import InputError
 from qpcorrect.storage.files import read_text
-from qpcorrect.storage.records import Schema
 from qpcorrect.storage.tables import unguard_text
+
+Schema = Mapping[str, type]  # each column's type, by its name
 
 MOST_BYTES = 200_000_000
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike, atomic
 
 # A spreadsheet runs a cell that starts like this as a formula. An apostrophe keeps it text.
@@ -19,6 +20,7 @@ def unguard_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+@accepts()
 def write_csv(table: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:
     """Write a table atomically, with its text kept from being read as a formula.
 

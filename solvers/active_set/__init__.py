@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from qpcorrect.linalg.team import together
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
+from qpcorrect.runtime.parallel import parallel_for, span
 
-from . import corrections, general, proximal
-from .method import OPTIMAL, OUT_OF_ITERATIONS
+from . import corrections, proximal
+from .method import Outcome
 from .working_set import storage
 
-_OUTCOMES = {
-    OPTIMAL: (Status.SOLVED, "optimal"),
-    OUT_OF_ITERATIONS: (Status.ITERATION_LIMIT, "max_iter reached"),
-    general.UNBOUNDED: (Status.UNBOUNDED, "the objective falls without end along a feasible ray"),
-    general.STALLED: (Status.INACCURATE, "refinement stalled above the tolerance"),
+_ENDINGS: dict[int, tuple[Status, str]] = {
+    Outcome.OPTIMAL: (Status.SOLVED, "optimal"),
+    Outcome.INFEASIBLE: (Status.INFEASIBLE, "a combination of the constraints cannot be met"),
+    Outcome.OUT_OF_ITERATIONS: (Status.ITERATION_LIMIT, "max_iter reached"),
+    Outcome.UNBOUNDED: (Status.UNBOUNDED, "the objective falls without end along a feasible ray"),
+    Outcome.STALLED: (Status.INACCURATE, "refinement stalled above the tolerance"),
 }
-_CONTRADICTION = Status.INFEASIBLE, "a combination of the constraints cannot be met"
 
-_PIECE = 2**15  # entries of H that one thread takes at a time
+_PIECE = 2**17  # entries of H that one thread takes at a time
 
 
 class ActiveSet(Backend):
@@ -29,17 +29,17 @@ class ActiveSet(Backend):
     )
 
     def prepare(self, structure: str) -> None:
-        one, side, settings = np.ones((1, 1)), np.ones(1), Settings(1e-9, 1e-9, None, {})
+        one, rhs, settings = np.ones((1, 1)), np.ones(1), Settings(1e-9, 1e-9, None, {})
         if structure == "batch":
             self.solve_batch(Batch(one, one), settings, None)
         elif structure == "kronecker":
-            self.solve_projection(Projection(one, one, side, one, side, False), settings, None)
+            self.solve_projection(Projection(one, one, rhs, one, rhs, False), settings, None)
         else:
             self.solve(StandardForm.trivial(), settings, None)
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         outcome, iterations, packed = proximal.solve(problem, settings, start)
-        status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
+        status, message = _ENDINGS[outcome]
         n, m = problem.q.size, problem.h.size
         x, z, y, z_box = packed[:n], packed[n : n + m], packed[n + m : -n], packed[-n:]
         return Answer(status, x, z, y, z_box, iterations, message)
@@ -50,33 +50,39 @@ class ActiveSet(Backend):
         z = np.zeros(H.shape) if start is None or start.z is None else start.z.copy()
         limits = settings.primal_tol, settings.max_iter or 1000 + 50 * G.shape[1]
         pieces = min(len(H), 1 + H.size // _PIECE)
-        outcome, iterations, i = together(
-            corrections.solve_batch, pieces, G, H, *limits, x, z, np.empty((pieces, 3), np.int64)
-        )
-        if outcome != OPTIMAL:
-            z[:i], z[i + 1 :] = 0.0, 0.0
-        status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
-        return Answer(status, x if outcome == OPTIMAL else None, z, None, None, iterations, message)
+
+        def solve_piece(piece: int) -> tuple[int, int, int]:
+            part = slice(*span(piece, pieces, len(H)))
+            outcome, iterations, i = corrections.solve_batch(G, H[part], *limits, x[part], z[part])
+            return outcome, iterations, part.start + i
+
+        outcomes, iterations, lasts = zip(*parallel_for(solve_piece, pieces), strict=True)
+        for outcome, i in zip(outcomes, lasts, strict=True):
+            if outcome != Outcome.OPTIMAL:
+                z[:i], z[i + 1 :] = 0.0, 0.0
+                status, message = _ENDINGS[outcome]
+                return Answer(status, None, z, None, None, sum(iterations), message)
+        return Answer(Status.SOLVED, x, z, None, None, sum(iterations), "optimal")
 
     def solve_projection(
         self, projection: Projection, settings: Settings, start: Answer | None
     ) -> Answer:
         m, n = projection.h.size, projection.A.shape[1]
         needed = min(n, m + projection.b.size)
-        memory = None if start is None else start.memory
-        resume = memory is not None and memory[0] >= needed
-        if memory is None or not resume:
+        workspace = None if start is None else start.memory
+        resume = workspace is not None and workspace[0] >= needed
+        if workspace is None or not resume:
             capacity = min(n, max(128, 2 * needed))
-            memory = capacity, *storage(n, capacity)
+            workspace = capacity, *storage(n, capacity)
         z = np.zeros(m) if start is None or start.z is None else start.z.copy()
         outcome, iterations, x, y = corrections.solve_projection(
             *projection,
             settings.primal_tol,
             settings.max_iter or 1000 + 50 * n,
-            memory[1],
-            memory[2],
+            workspace[1],
+            workspace[2],
             resume,
             z,
         )
-        status, message = _OUTCOMES.get(outcome, _CONTRADICTION)
-        return Answer(status, x, z, y, None, iterations, message, memory=memory)
+        status, message = _ENDINGS[outcome]
+        return Answer(status, x, z, y, None, iterations, message, memory=workspace)

@@ -54,17 +54,17 @@ def _is_ray(problem: Stacked, ridge: Array, step: Array) -> bool:
         largest = max(largest, ridge[i] * step[i] ** 2)
     for i in range(step.size):
         step[i] *= ridge[i] * step[i] ** 2 > 1e-24 * largest
-    ray = _share(problem.q, step) < -_NOISE
+    ray = _relative_product(problem.q, step) < -_NOISE
     for i in range(step.size):
-        ray &= abs(_share(problem.P[i], step)) <= _NOISE
+        ray &= abs(_relative_product(problem.P[i], step)) <= _NOISE
     for p in range(problem.d.size):
-        rate = _share(problem.C[p], step)
+        rate = _relative_product(problem.C[p], step)
         ray &= (abs(rate) if p < problem.equalities else rate) <= _NOISE
     return ray
 
 
 @leaf
-def _share(row: Array, step: Array) -> float:
+def _relative_product(row: Array, step: Array) -> float:
     """row·step, over the sum of its terms' sizes."""
     size = 0.0
     for i in range(step.size):

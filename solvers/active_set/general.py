@@ -10,18 +10,20 @@ import numpy as np
 
 from qpcorrect.arrays import EPS, Array
 from qpcorrect.linalg.jit import kernel, leaf
-from qpcorrect.linalg.vectors import add_multiple, dot, fill, max_abs, set_multiple, to_panels
+from qpcorrect.linalg.panels import (
+    max_abs,
+    to_panels,
+)
+from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill, set_multiple
 
+from .constraints import Constraints, fetch, plain_constraints
 from .flat_edges import follow_edge
-from .method import OPTIMAL, OUT_OF_ITERATIONS, admit, advance, guess, tighten
+from .method import Outcome, admit, advance, guess, tighten
 from .metric import factorise, solve_lower, solve_upper, transform_rows
-from .rows import Rows, fetch, plain_rows
 from .stacked import Point, Stacked, stack, unstack
-from .working_set import ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
+from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
 
-INFEASIBLE, UNBOUNDED, NOT_DEFINITE, STALLED = 0, -3, -4, -5
-
-_GOOD = 0.02  # the share of the tolerance at which refinement stops
+_GOOD = 0.02  # the fraction of the tolerance at which refinement stops
 
 
 @kernel
@@ -47,11 +49,11 @@ def solve_general(
     n = q.size
     L = np.empty((n, n))
     if not factorise(P, ridge, L):
-        return NOT_DEFINITE, 0, np.inf
+        return Outcome.NOT_DEFINITE.value, 0, np.inf
     problem = stack(P, q, G, h, A, b, lb, ub, answer)
     m, step = problem.d.size, np.empty(n)
     point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m))
-    set_multiple(point.x, 1.0, answer[:n])
+    copy(point.x, answer[:n])
     fill(point.multipliers, 0.0)
     free = ridge[0] == 0 and problem.equalities == 0
     if free:  # if the unconstrained minimum is feasible, no row needs transforming
@@ -63,71 +65,75 @@ def solve_general(
         free &= slack >= 0
     if free and error <= _GOOD:
         unstack(problem, point.x, point.multipliers, answer)
-        return OPTIMAL, 0, error
+        return Outcome.OPTIMAL.value, 0, error
 
-    rows = plain_rows(to_panels(problem.C))
-    weights = np.empty(rows.h.size)
-    transform_rows(L, rows.right, weights)
+    constraints = plain_constraints(to_panels(problem.C))
+    weights = np.empty(constraints.h.size)
+    transform_rows(L, constraints.right, weights)
     numbers, indices = new_storage(n, min(n, m))
     working = view(numbers, indices, n)
-    outcome, best, waited = _begin(problem, rows, weights, working, tol), np.inf, 0
-    while outcome == OPTIMAL and best > _GOOD and waited < passes:
-        outcome = _pass(problem, L, rows, weights, working, point, tol, max_iter, step)
-        if outcome >= 0:
+    outcome, best, waited = _begin(problem, constraints, weights, working, tol), np.inf, 0
+    while outcome == Outcome.OPTIMAL and best > _GOOD and waited < passes:
+        outcome = _pass(problem, L, constraints, weights, working, point, tol, max_iter, step)
+        if outcome == Outcome.INFEASIBLE:
             break
         error = _measure(problem, point, tol)
         waited = 0 if error < 0.5 * best else waited + 1
         if error < best or best == np.inf:
             best = error
             unstack(problem, point.x, point.multipliers, answer)
-        if ridge[0] > 0 and best > 1 and outcome == OPTIMAL:
+        if ridge[0] > 0 and best > 1 and outcome == Outcome.OPTIMAL:
             if follow_edge(problem, ridge, point, step, waited % 4 == 3):
-                return UNBOUNDED, working.counts[ITERATIONS], best
+                return Outcome.UNBOUNDED.value, working.counts[ITERATIONS], best
             _measure(problem, point, tol)
-    if outcome >= 0 and best > 1:
-        _certify(weights, working, outcome, problem, point.multipliers)
+    if outcome == Outcome.INFEASIBLE and best > 1:
+        _certify(weights, working, working.counts[CONFLICT], problem, point.multipliers)
         unstack(problem, point.x, point.multipliers, answer)
-        return INFEASIBLE, working.counts[ITERATIONS], np.inf
+        return Outcome.INFEASIBLE.value, working.counts[ITERATIONS], np.inf
     if best <= 1:
-        outcome = OPTIMAL
-    elif outcome != OUT_OF_ITERATIONS:
-        outcome = STALLED
+        outcome = Outcome.OPTIMAL
+    elif outcome != Outcome.OUT_OF_ITERATIONS:
+        outcome = Outcome.STALLED
         unstack(problem, point.x, point.multipliers, answer)
-    return outcome, working.counts[ITERATIONS], best
+    return outcome.value, working.counts[ITERATIONS], best
 
 
 @leaf
-def _begin(problem: Stacked, rows: Rows, weights: Array, working: WorkingSet, tol: float) -> int:
+def _begin(
+    problem: Stacked, constraints: Constraints, weights: Array, working: WorkingSet, tol: float
+) -> Outcome:
     """Pin the equalities, and offer the rows of the warm start. Returns as `advance` does."""
     d = problem.d
     clear(working)
-    fill(rows.limit, np.inf)
+    fill(constraints.limit, np.inf)
     for p in range(d.size):
-        rows.h[p] = d[p] * weights[p]
+        constraints.h[p] = d[p] * weights[p]
         if weights[p] == 0 and (abs(d[p]) if p < problem.equalities else -d[p]) > tol:
-            fill(working.shares, 0.0)
-            return p
+            fill(working.coefficients, 0.0)
+            working.counts[CONFLICT] = p
+            return Outcome.INFEASIBLE
     for p in range(problem.equalities):
         if weights[p] == 0:
             continue
-        fetch(rows, p, working.rest)
-        if admit(working, p, rows.h[p], 0.0):
+        fetch(constraints, p, working.rest)
+        if admit(working, p, constraints.h[p], 0.0):
             working.counts[PINNED] += 1
-        elif _contradicts(working, rows.h[p], tol * weights[p]):
-            return p
+        elif _contradicts(working, constraints.h[p], tol * weights[p]):
+            working.counts[CONFLICT] = p
+            return Outcome.INFEASIBLE
     for p in range(problem.equalities, d.size):
         if problem.guessed[p] and weights[p] > 0:
-            guess(rows, working, p)
-    return OPTIMAL
+            guess(constraints, working, p)
+    return Outcome.OPTIMAL
 
 
 @leaf
-def _contradicts(working: WorkingSet, side: float, tol: float) -> bool:
+def _contradicts(working: WorkingSet, rhs: float, tol: float) -> bool:
     """Whether a dependent equality disagrees with those that it depends on."""
-    excess, size = -side, abs(side)
+    excess, size = -rhs, abs(rhs)
     for k in range(working.counts[SIZE]):
-        excess += working.shares[k] * working.side[k]
-        size += abs(working.shares[k] * working.side[k])
+        excess += working.coefficients[k] * working.rhs[k]
+        size += abs(working.coefficients[k] * working.rhs[k])
     return bool(abs(excess) > tol + 1e-10 * size)
 
 
@@ -135,32 +141,32 @@ def _contradicts(working: WorkingSet, side: float, tol: float) -> bool:
 def _pass(
     problem: Stacked,
     L: Array,
-    rows: Rows,
+    constraints: Constraints,
     weights: Array,
     working: WorkingSet,
     point: Point,
     tol: float,
     max_iter: int,
     step: Array,
-) -> int:
+) -> Outcome:
     set_multiple(working.u, -1.0, point.gradient)
     solve_lower(L, working.u)
-    blur = 4 * EPS * np.sqrt(dot(working.u, working.u))
+    rounding = 4 * EPS * np.sqrt(dot(working.u, working.u))
     for p in range(problem.d.size):
-        rows.h[p] = point.slack[p] * weights[p]
-        rows.noise[p] = problem.rounding[p] * weights[p] + blur
+        constraints.h[p] = point.slack[p] * weights[p]
+        constraints.noise[p] = problem.rounding[p] * weights[p] + rounding
         if p >= problem.equalities and weights[p] > 0:
             aim = 0.5 * _GOOD * tol * min(1.0, problem.norms[p])
-            rows.limit[p] = rows.h[p] + aim * weights[p] + rows.noise[p]
+            constraints.limit[p] = constraints.h[p] + aim * weights[p] + constraints.noise[p]
     for k in range(working.counts[SIZE]):
-        working.side[k] = rows.h[working.members[k]]
+        working.rhs[k] = constraints.h[working.members[k]]
     tighten(working)
-    outcome = advance(rows, working, max_iter)
-    while outcome >= 0:
-        if not _is_tolerable(rows, weights, working, outcome, tol):
+    outcome = advance(constraints, working, max_iter)
+    while outcome == Outcome.INFEASIBLE:
+        if not _is_tolerable(constraints, weights, working, working.counts[CONFLICT], tol):
             return outcome
-        outcome = advance(rows, working, max_iter)
-    set_multiple(step, 1.0, working.u)
+        outcome = advance(constraints, working, max_iter)
+    copy(step, working.u)
     solve_upper(L, step)
     add_multiple(point.x, 1.0, step)
     fill(point.multipliers, 0.0)
@@ -172,13 +178,15 @@ def _pass(
 
 
 @leaf
-def _is_tolerable(rows: Rows, weights: Array, working: WorkingSet, p: int, tol: float) -> bool:
+def _is_tolerable(
+    constraints: Constraints, weights: Array, working: WorkingSet, p: int, tol: float
+) -> bool:
     """Let a row stay violated that cannot be met exactly, but is met within the tolerance."""
-    fetch(rows, p, working.rest)
-    allowed = rows.h[p] + 0.9 * tol * weights[p]
-    if dot(working.rest, working.u) > allowed or rows.limit[p] >= allowed:
+    fetch(constraints, p, working.rest)
+    allowed = constraints.h[p] + 0.9 * tol * weights[p]
+    if dot(working.rest, working.u) > allowed or constraints.limit[p] >= allowed:
         return False
-    rows.limit[p] = allowed
+    constraints.limit[p] = allowed
     return True
 
 
@@ -186,7 +194,7 @@ def _is_tolerable(rows: Rows, weights: Array, working: WorkingSet, p: int, tol: 
 def _measure(problem: Stacked, point: Point, tol: float) -> float:
     """Compute the residuals, and return the largest in units of what is allowed."""
     x, gradient, C = point.x, point.gradient, problem.C
-    primal = complementarity = side = 0.0
+    primal = complementarity = rhs = 0.0
     fill(gradient, 0.0)
     reach = np.sqrt(dot(x, x))
     for p in range(problem.d.size):
@@ -199,13 +207,13 @@ def _measure(problem: Stacked, point: Point, tol: float) -> float:
         if point.multipliers[p] != 0:
             add_multiple(gradient, point.multipliers[p], C[p])
             complementarity += point.multipliers[p] * slack
-            side += point.multipliers[p] * problem.d[p]
+            rhs += point.multipliers[p] * problem.d[p]
     dual_size, curvature = max(1.0, max_abs(gradient), max_abs(problem.q)), 0.0
     for i in range(x.size):
         Px = dot(problem.P[i], x) if reach != 0 else 0.0
         gradient[i] += Px + problem.q[i]
         dual_size, curvature = max(dual_size, abs(Px)), curvature + Px * x[i]
-    gap_size = max(1.0, curvature, abs(dot(problem.q, x)), abs(side))
+    gap_size = max(1.0, curvature, abs(dot(problem.q, x)), abs(rhs))
     gap = abs(dot(gradient, x) + complementarity)
     error = max(primal, max_abs(gradient) / dual_size, gap / gap_size) / tol
     return error if np.isfinite(reach + gap) else np.inf
@@ -217,7 +225,7 @@ def _certify(weights: Array, working: WorkingSet, p: int, problem: Stacked, out:
     fill(out, 0.0)
     out[p] = weights[p] if weights[p] > 0 else 1.0
     for k in range(working.counts[SIZE]):
-        out[working.members[k]] = -working.shares[k] * weights[working.members[k]]
+        out[working.members[k]] = -working.coefficients[k] * weights[working.members[k]]
     if p < problem.equalities and dot(out, problem.d) > 0:
         set_multiple(out, -1.0, out)
     for row in range(problem.equalities, out.size):

@@ -3,10 +3,12 @@
 import numpy as np
 
 from qpcorrect.arrays import Array, largest
+from qpcorrect.linalg.equilibrate import equilibrate
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.problem import StandardForm
 
-from .general import NOT_DEFINITE, STALLED, solve_general
+from .general import solve_general
+from .method import Outcome
 
 # A large ridge is well conditioned and takes short steps, so it shrinks when progress stalls.
 _RIDGES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-6, 1e-3)
@@ -24,7 +26,7 @@ def solve(
     if start is not None:
         answer = np.concatenate([start.x, start.z, start.y, start.z_box])
     outcome, spent, error = solve_general(*problem, np.zeros(n), tol, budget, _REFINEMENTS, answer)
-    if outcome not in (NOT_DEFINITE, STALLED):
+    if outcome not in (Outcome.NOT_DEFINITE, Outcome.STALLED):
         return outcome, spent, answer
 
     metric, best = _metric(problem), answer.copy()
@@ -33,25 +35,16 @@ def solve(
             *problem, ridge * metric, tol, budget - spent, _PROXIMAL_PASSES, answer
         )
         spent += iterations
-        if outcome not in (NOT_DEFINITE, STALLED):
+        if outcome not in (Outcome.NOT_DEFINITE, Outcome.STALLED):
             return outcome, spent, answer
         if reached < error:
             error, best = reached, answer.copy()
-    return STALLED, spent, best
+    return Outcome.STALLED, spent, best
 
 
 def _metric(problem: StandardForm) -> Array:
     """A curvature for each variable that respects the units of x and of the objective."""
-    rows = np.abs(np.vstack([problem.G, problem.A]))
-    scale = np.ones(problem.q.size)
-    for _ in range(8):  # Ruiz's equilibration of the constraints' rows and columns
-        rows /= np.sqrt(_or_one(rows.max(axis=1, initial=0.0)))[:, None]
-        columns = np.sqrt(_or_one(rows.max(axis=0, initial=0.0)))
-        rows, scale = rows / columns, scale * columns
+    scale = 1 / equilibrate(np.empty((0, 0)), np.vstack([problem.G, problem.A]))[0]
     diagonal = np.diag(problem.P)
     objective = max(largest(diagonal / scale**2), largest(problem.q / scale)) or 1.0
     return np.asarray(objective * scale**2)
-
-
-def _or_one(values: Array) -> Array:
-    return np.where(values > 0, values, 1.0)

@@ -6,18 +6,18 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg.jit import leaf, routine
-from qpcorrect.linalg.vectors import dot, fill, set_multiple
+from qpcorrect.linalg.vectors import copy, dot, fill
 
 
 class Stacked(NamedTuple):
-    """min ½xᵀPx + qᵀx subject to Cx ≤ d, of which the first rows hold with equality."""
+    """min ½xᵀPx + qᵀx subject to Cx ≤ d, of which the first constraints hold with equality."""
 
     P: Array
     q: Array
     C: Array
     d: Array
     equalities: int
-    norms: Array  # of the rows
+    norms: Array  # of the constraints
     rounding: Array  # of each row's slack at the current x
     place: Index  # of each row's multiplier in the answer
     sign: Array  # that it has there
@@ -26,7 +26,7 @@ class Stacked(NamedTuple):
 
 class Point(NamedTuple):
     x: Array
-    multipliers: Array  # of the stacked rows
+    multipliers: Array  # of the stacked constraints
     gradient: Array  # of the Lagrangian
     slack: Array
 
@@ -44,11 +44,11 @@ def stack(
     d, sign, place = numbers[0], numbers[1], indices[0]
     m = equalities = 0
     for equal in (True, False):
-        matrix, side, first = (A, b, y_at) if equal else (G, h, z_at)
-        for p in range(side.size):
-            if side[p] < np.inf:
-                set_multiple(C[m], 1.0, matrix[p])
-                d[m], sign[m], place[m] = side[p], 1.0, first + p
+        matrix, rhs, first = (A, b, y_at) if equal else (G, h, z_at)
+        for p in range(rhs.size):
+            if rhs[p] < np.inf:
+                copy(C[m], matrix[p])
+                d[m], sign[m], place[m] = rhs[p], 1.0, first + p
                 m += 1
         for i in range(n):
             for direction, bound in ((1.0, ub[i]), (-1.0, -lb[i])):
@@ -66,6 +66,6 @@ def stack(
 @leaf
 def unstack(problem: Stacked, x: Array, multipliers: Array, answer: Array) -> None:
     fill(answer, 0.0)
-    set_multiple(answer, 1.0, x)
+    copy(answer, x)
     for p in range(multipliers.size):
         answer[problem.place[p]] += problem.sign[p] * multipliers[p]

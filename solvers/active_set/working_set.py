@@ -9,11 +9,12 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg.jit import leaf, routine
-from qpcorrect.linalg.vectors import add_multiple, dot, fill, set_multiple, subtract_combination
+from qpcorrect.linalg.orthonormal import orthogonalise
+from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple
 
-SIZE, PINNED, ITERATIONS = 0, 1, 2  # places in `counts`
+SIZE, PINNED, ITERATIONS, CONFLICT = range(4)  # places in `counts`
 
-_DEPENDENT = 2e-14
+_DEPENDENT = 2e-14  # what rounding leaves of a unit vector, for each unit of its coefficients
 
 
 class WorkingSet(NamedTuple):
@@ -23,19 +24,19 @@ class WorkingSet(NamedTuple):
     R: Array
     members: Index  # a row's number, or −1 − e for equality e
     z: Array  # the members' multipliers
-    side: Array  # the members' right-hand sides
+    rhs: Array  # the members' right-hand sides
     counts: Index
     u: Array  # the iterate
     # A candidate's normal, which `decompose` splits into its part outside the members' span,
     rest: Array
     coordinates: Array  # its coordinates in Q,
-    shares: Array  # and the same as a combination of the members' normals.
+    coefficients: Array  # and the same as a combination of the members' normals.
 
 
 def storage(n: int, capacity: int) -> tuple[Array, Index]:
     """Room for an empty working set. It outlives a compiled call, so that the next can go on."""
     numbers = np.empty((capacity + 2) * n + capacity * (capacity + 4))
-    return numbers, np.zeros(capacity + 3, np.int64)
+    return numbers, np.zeros(capacity + 4, np.int64)
 
 
 new_storage = routine(storage)
@@ -43,12 +44,12 @@ new_storage = routine(storage)
 
 @routine
 def view(numbers: Array, indices: Index, n: int) -> WorkingSet:
-    k = indices.size - 3
+    k = indices.size - 4
     Q, R = numbers[: k * n].reshape(k, n), numbers[k * n : k * (n + k)].reshape(k, k)
     short = numbers[k * (n + k) : k * (n + k + 4)].reshape(4, k)
     long = numbers[k * (n + k + 4) :].reshape(2, n)
     return WorkingSet(
-        Q, R, indices[3:], short[0], short[1], indices[:3], long[0], long[1], short[2], short[3]
+        Q, R, indices[4:], short[0], short[1], indices[:4], long[0], long[1], short[2], short[3]
     )
 
 
@@ -61,41 +62,32 @@ def clear(working: WorkingSet) -> None:
 @leaf
 def decompose(working: WorkingSet) -> float:
     """Split the unit vector in `rest`. Returns the length that is left, or 0 if it is dependent."""
-    size, rest = working.counts[SIZE], working.rest
-    fill(working.coordinates[:size], 0.0)
-    parts, length = working.shares[:size], 1.0
-    for _ in range(3):
-        for k in range(size):
-            parts[k] = dot(working.Q[k], rest)
-        subtract_combination(rest, parts, working.Q)
-        add_multiple(working.coordinates, 1.0, parts)
-        before, length = length, np.sqrt(dot(rest, rest))
-        if length >= 0.5 * before:  # little has cancelled, so what is left is orthogonal
-            break
-    find_shares(working)
+    size, work = working.counts[SIZE], working.coefficients
+    length = orthogonalise(working.rest, working.Q, working.coordinates[:size], work, _DEPENDENT)
+    find_coefficients(working)
     cancelled = 1.0
     for k in range(size):
-        cancelled += abs(working.shares[k])
+        cancelled += abs(working.coefficients[k])
     return length if length > _DEPENDENT * cancelled and size < working.Q.shape[0] else 0.0
 
 
 @leaf
-def find_shares(working: WorkingSet) -> None:
-    """Back substitution, from `coordinates` to `shares`."""
-    size, shares = working.counts[SIZE], working.shares
-    set_multiple(shares, 1.0, working.coordinates[:size])
+def find_coefficients(working: WorkingSet) -> None:
+    """Back substitution, from `coordinates` to `coefficients`."""
+    size, coefficients = working.counts[SIZE], working.coefficients
+    copy(coefficients, working.coordinates[:size])
     for c in range(size - 1, -1, -1):
-        shares[c] /= working.R[c, c]
-        add_multiple(shares, -shares[c], working.R[c, :c])
+        coefficients[c] /= working.R[c, c]
+        add_multiple(coefficients, -coefficients[c], working.R[c, :c])
 
 
 @leaf
-def append(working: WorkingSet, member: int, side: float, z: float, length: float) -> None:
+def append(working: WorkingSet, member: int, rhs: float, z: float, length: float) -> None:
     """Make the decomposed candidate a member."""
     k = working.counts[SIZE]
     set_multiple(working.Q[k], 1 / length, working.rest)
-    set_multiple(working.R[k], 1.0, working.coordinates[:k])
-    working.R[k, k], working.members[k], working.side[k], working.z[k] = length, member, side, z
+    copy(working.R[k], working.coordinates[:k])
+    working.R[k, k], working.members[k], working.rhs[k], working.z[k] = length, member, rhs, z
     working.counts[SIZE] = k + 1
 
 
@@ -105,9 +97,9 @@ def remove(working: WorkingSet, position: int) -> None:
     Q, R, coordinates = working.Q, working.R, working.coordinates
     last = working.counts[SIZE] - 1
     for c in range(position, last):
-        set_multiple(R[c], 1.0, R[c + 1, : c + 2])
+        copy(R[c], R[c + 1, : c + 2])
         working.members[c], working.z[c] = working.members[c + 1], working.z[c + 1]
-        working.side[c] = working.side[c + 1]
+        working.rhs[c] = working.rhs[c + 1]
     for k in range(position, last):
         radius = np.hypot(R[k, k], R[k, k + 1])
         cos, sin = R[k, k] / radius, R[k, k + 1] / radius

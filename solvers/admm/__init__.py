@@ -29,6 +29,9 @@ class Admm(Backend):
         probe_options=True,
     )
 
+    def prepare(self, structure: str) -> None:
+        self.solve(StandardForm.trivial(), Settings(1e-6, 1e-6, None, {}), None)
+
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         C, lower, upper = problem.two_sided()
         operator = Dense.equilibrated(problem.P, problem.q, C)

@@ -115,12 +115,12 @@ def _conditions_solve(P: Array | None, rows: Array) -> LinearSolve:
         shift = np.repeat([_REGULARISATION, -_REGULARISATION], [n, k])
         matrix = np.block([[P, rows.T], [rows, np.zeros((k, k))]]) + np.diag(shift)
         factors = linalg.lu_factor(matrix, check_finite=False)
-        return lambda side: linalg.lu_solve(factors, side, check_finite=False)
+        return lambda rhs: linalg.lu_solve(factors, rhs, check_finite=False)
     gram = rows @ rows.T
     inverse = np.linalg.inv(gram + np.diag(1e-3 * _REGULARISATION * gram.diagonal()))
 
-    def solve(side: Array) -> Array:
-        dy = inverse @ (rows @ side[:n] - side[n:])
-        return np.append(side[:n] - dy @ rows, dy)
+    def solve(rhs: Array) -> Array:
+        dy = inverse @ (rows @ rhs[:n] - rhs[n:])
+        return np.append(rhs[:n] - dy @ rows, dy)
 
     return solve

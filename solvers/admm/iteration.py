@@ -74,7 +74,7 @@ def iterate(
 
 def _imbalance(operator: Operator, x: Array, y: Array, z: Array) -> float:
     """The factor on the penalty that would level the relative primal and dual residuals."""
-    Cx, Px, pull = operator.apply(x), operator.curvature(x), operator.adjoint(y)
+    Cx, Px, Ct_y = operator.apply(x), operator.curvature(x), operator.adjoint(y)
     primal = largest(Cx - z) / max(largest(Cx), largest(z), 1e-300)
-    dual = largest(Px + operator.q + pull) / max(*map(largest, (Px, operator.q, pull)), 1e-300)
+    dual = largest(Px + operator.q + Ct_y) / max(*map(largest, (Px, operator.q, Ct_y)), 1e-300)
     return float(np.clip(np.sqrt((primal + 1e-16) / (dual + 1e-16)), 1e-2, 1e2))

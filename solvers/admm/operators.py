@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from qpcorrect.arrays import Array, Index, largest
+from qpcorrect.linalg.equilibrate import equilibrate
 from qpcorrect.qp.backend import Projection
 
 SIGMA = 1e-6  # the proximal weight that keeps the linear system definite
@@ -53,12 +54,8 @@ class Dense(Operator):
     @classmethod
     def equilibrated(cls, P: Array, q: Array, C: Array) -> "Dense":
         """Ruiz's scaling of the matrix of the optimality conditions, and of the objective."""
-        columns, rows = np.ones(q.size), np.ones(len(C))
-        for _ in range(10):
-            by_column = _root(np.abs(np.vstack([P, C])).max(axis=0))
-            by_row = _root(np.abs(C).max(axis=1, initial=0.0))
-            P, C = P / np.outer(by_column, by_column), C / np.outer(by_row, by_column)
-            columns, rows = columns / by_column, rows / by_row
+        columns, rows = equilibrate(P, C)
+        P, C = P * np.outer(columns, columns), C * np.outer(rows, columns)
         cost = 1 / (max(np.abs(P).max(axis=0).mean(), largest(q * columns)) or 1.0)
         scaled = cls(cost * P, cost * q * columns, C)
         scaled.column_scale, scaled.row_scale, scaled.cost_scale = columns, rows, cost
@@ -106,7 +103,7 @@ class Paired(Operator):
         for e, row in enumerate(self.A):
             gram[m + e] = gram[:, m + e] = self.apply(row[None])[0]
         inner = _cholesky_solve(gram + np.diag((1 + SIGMA) / rho))
-        return lambda side: (side - self.adjoint(inner(self.apply(side)))) / (1 + SIGMA)
+        return lambda rhs: (rhs - self.adjoint(inner(self.apply(rhs)))) / (1 + SIGMA)
 
     def _entries(self, x: Array) -> Array:
         return np.asarray(((self.left @ x) * self.right).sum(axis=1))
@@ -123,9 +120,7 @@ class Crossed(Paired):
 
     def factorise(self, rho: Array) -> LinearSolve:
         diagonal, extra = 1 + SIGMA + rho[0], rho[self.h.size :]
-        return lambda side: (
-            (side - (side @ self.A.T * extra / (diagonal + extra)) @ self.A) / diagonal
-        )
+        return lambda rhs: (rhs - (rhs @ self.A.T * extra / (diagonal + extra)) @ self.A) / diagonal
 
     def _entries(self, x: Array) -> Array:
         return np.asarray(self.left @ x @ self.right.T).ravel()
@@ -137,10 +132,6 @@ class Crossed(Paired):
         return np.divmod(chosen, len(self.right))
 
 
-def _root(sizes: Array) -> Array:
-    return np.sqrt(np.where(sizes > 0, sizes, 1.0))
-
-
 def _cholesky_solve(matrix: Array) -> LinearSolve:
     factor = linalg.cholesky(matrix, check_finite=False)
-    return lambda side: linalg.lapack.dpotrs(factor, side.T)[0].T
+    return lambda rhs: linalg.lapack.dpotrs(factor, rhs.T)[0].T

@@ -125,11 +125,12 @@ def test_a_corrector_starts_warm(method):
 
 
 @pytest.mark.parametrize("method", ["pp-kl", "mmc-pp-s"])
-def test_large_corrections_do_not_depend_on_threads_or_on_screening(method):
+def test_large_corrections_do_not_depend_on_threads_or_on_screening(method, threads_used):
     state, results = dented(rows=2100, columns=1100, rank=6, depth=0.3), []
     for count in 1, 2:
         with qc.threads(count):
             results.append(qc.correct(state, method))
+        assert (len(threads_used) > 1) == (count > 1)
     np.testing.assert_array_equal(results[0].state.S, results[1].state.S)
     assert results[0].state.full().min() >= 9e-10
     direct = qc.correct(state, method, strategy="direct")

@@ -47,7 +47,7 @@ def test_screening_finds_exactly_what_a_scan_of_every_entry_finds(
     assert (full.depth >= depth.max(axis=1) * (1 - 1e-12)).all()
 
 
-def test_screening_finds_one_entry_in_four_million():
+def test_screening_finds_one_entry_in_four_million(threads_used):
     K, V = factors(0, 2000, 2000, 6, smooth=True)
     K[:, 0] = 3
     K, V = np.c_[K, np.arange(2000) == 1234], np.c_[V + np.eye(6)[0], np.arange(2000) == 77]
@@ -56,7 +56,7 @@ def test_screening_finds_one_entry_in_four_million():
         with threads(count):
             found = screened_scan(K, V, 0.0, 0.0)
         assert np.flatnonzero(found.column >= 0).tolist() == [1234]
-        assert found.column[1234] == 77
+        assert (found.column[1234], len(threads_used) > 1) == (77, count > 1)
 
 
 @pytest.mark.parametrize("scan", [full_scan, screened_scan])

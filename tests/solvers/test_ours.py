@@ -144,4 +144,6 @@ def test_mpc(data):
 def test_a_soft_direction_beside_a_stiff_one_is_no_ray():
     problem = qc.QP(np.diag([1e8, 1e-6, 0]), [0, -1e-3, 1], lb=[-np.inf, -np.inf, 0])
     assert_reaches(qc.solve(problem), -0.5)
-    assert qc.solve(qc.QP(np.zeros((2, 2)), [-1, 0], [[1e-13, 1]], [1], lb=0)).status != "unbounded"
+    far = qc.solve(qc.QP(np.zeros((2, 2)), [-1, 0], [[1e-13, 1]], [1], lb=0), "active-set")
+    assert far.status in ("solved", "inaccurate")
+    assert far.feasible

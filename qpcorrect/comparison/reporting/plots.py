@@ -9,6 +9,7 @@ import pandas as pd
 from qpcorrect.checks import choose
 from qpcorrect.comparison.reporting.summary import judged
 from qpcorrect.palette import colour_of, plain
+from qpcorrect.settings import accepts
 
 _LINES = {
     ("lazy", "cold"): "-",
@@ -20,6 +21,7 @@ _MARKERS = "osD^vPX<>h"
 _EXACT = 1e-17  # where a residual of zero is drawn
 
 
+@accepts()
 def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Dolan–Moré profiles: the share of problems verified within a factor of the best time.
 
@@ -38,6 +40,7 @@ def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None)
     return _labelled(ax, "time over the best time", "share of problems verified")
 
 
+@accepts()
 def plot_accuracy(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Time against the constraint violation that was reached. Hollow points are not verified.
 
@@ -53,6 +56,7 @@ def plot_accuracy(table: pd.DataFrame, family: str | None = None, ax: Any = None
     return _labelled(ax, "violation reached (dotted: tolerance)", "seconds")
 
 
+@accepts()
 def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Time against the number of constraints that are active at the optimum.
 

@@ -16,10 +16,12 @@ from qpcorrect.comparison.reporting.summary import judged, recommend, sections, 
 from qpcorrect.comparison.results import load_results
 from qpcorrect.errors import InputError
 from qpcorrect.palette import colour_of
+from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike, as_path, write_text
 from qpcorrect.storage.folders import locked, make_room
 from qpcorrect.storage.tables import write_csv
 from qpcorrect.vlasov.runs import store
+from qpcorrect.vlasov.runs.run import load_run
 
 _MOST_FAILURES = 300  # rows on the page; results.csv has them all
 _PLOTS = {
@@ -29,6 +31,7 @@ _PLOTS = {
 }
 
 
+@accepts()
 def report(
     source: pd.DataFrame | PathLike,
     out: PathLike | None = None,
@@ -55,7 +58,7 @@ def report(
     if path.name == store.RUN_FILE or (path / store.RUN_FILE).exists():
         from qpcorrect.vlasov.analysis.figures import draw_run
 
-        run = store.load_run(path)
+        run = load_run(path)
         with _destination(out or home, home, overwrite) as folder:
             return [*draw_run(run, folder, animate), *store.write_tables(run, folder)]
     table = load_results(path)

@@ -1,5 +1,6 @@
-"""MMC-PP-S: the least change of S that lifts F to the floor and restores the moments.
+"""MMC-PP-S, mass- and momentum-conserving and positivity-preserving in S.
 
+It is the least change of S that lifts F to the floor and restores the moments.
 With nonlinear invariants it is MMEC-PP-S: they are linearised at the latest answer, and the QP is
 solved again until they hold.
 """
@@ -7,28 +8,23 @@ solved again until they hold.
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import Attempts, Lifted
+from qpcorrect.correction.attempts import Attempts, Candidate, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import EQUALITY_TOL, KroneckerQP
 
 MOST_LINEARISATIONS = 30
+_AS_GOOD_AS_EXACT = 0.02 * EQUALITY_TOL  # of ‖S‖; moments this near their targets need no QP
 
 
-def lift(
-    state: LowRank,
-    attempts: Attempts,
-    enriched: bool,
-    targets: Targets,
-    profile: Array | None = None,
-) -> Lifted | None:
-    """`profile` is a g for which 1·gᵀ lies in the bases, and should have the moments."""
+def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted | None:
+    state, _, profile = candidate
     X, S, V = state.X, state.S, state.V
     A, b = targets.moment_rows(state)
     if profile is not None:
         A, b = _through(np.outer(X.sum(axis=0), profile @ V) - S, A, b, norm(S))
     moments = A, b
-    met, survey = norm(b) <= 0.02 * EQUALITY_TOL * norm(S), None
+    met, survey = norm(b) <= _AS_GOOD_AS_EXACT * norm(S), None
     if targets.invariants:
         *linearised, invariants_met = targets.invariant_rows(state, np.zeros(S.shape))
         met &= invariants_met
@@ -38,9 +34,9 @@ def lift(
         problem = KroneckerQP(X, S, V, A, b, attempts.floor, attempts.tol)
         if survey is None:
             survey = problem.survey(attempts.tol, exact=met)
-            if met and attempts.is_fine(survey):
+            if met and attempts.meets_floor(survey):
                 return Lifted(state, state, 0.0, survey.scan.minimum, survey.scan.minimum)
-        attempt = attempts.solve(problem, survey, "S", state, enriched)
+        attempt = attempts.solve(problem, survey, "S", candidate)
         if attempt is None or (delta := attempt.solution.x) is None:
             return None
         if targets.invariants:
@@ -54,6 +50,10 @@ def lift(
         f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"
     )
     return None
+
+
+def precompile() -> None:
+    """It needs no kernel but those of its QP."""
 
 
 def _through(delta: Array, A: Array, b: Array, size: float) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Problem files: our own .npz, qpsolvers' .npz, MATLAB's .mat, and QPS or MPS."""
 
 import hashlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -11,9 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import as_array, as_matrix, as_vector
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.problem import QP, from_two_sided
-from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem, checked
+from qpcorrect.qp.structured.problems import Problem
+from qpcorrect.qp.structures import STRUCTURES
+from qpcorrect.settings import accepts
 from qpcorrect.storage.archives import (
     HEADER,
     pack_header,
@@ -34,6 +35,7 @@ _NAMING = "name the parts P, q, G, h, A, b, lb, ub, or P, q, A, l, u for l ≤ A
 _SPARSE = ("data", "indices", "indptr", "shape")
 
 
+@accepts()
 def load_problem(path: PathLike) -> Problem:
     """Read a QP from a .npz, .mat, .qps or .mps file.
 
@@ -56,6 +58,7 @@ def load_problem(path: PathLike) -> Problem:
         return read_qps(path)
 
 
+@accepts()
 def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a QP, or a correction's problem with its structure, as a .npz file."""
     if not isinstance(problem, Problem):
@@ -89,8 +92,9 @@ def _arrays(problem: Problem) -> dict[str, Any]:
 def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
     structure = unpack_header(path, arrays, "problem", VERSION)["structure"]
     if structure != "general":
-        kind = {"batch": BatchQP, "kronecker": KroneckerQP}[structure]
-        return checked(kind(**{field.name: arrays[field.name] for field in fields(kind)}))
+        kind: Any = type(STRUCTURES[structure].example)
+        stated: Problem = kind(**{f.name: arrays[f.name] for f in fields(kind) if f.name in arrays})
+        return stated.checked()
     for name in "PGA":
         if f"{name}.data" in arrays:
             *stored, shape = (arrays[f"{name}.{part}"] for part in _SPARSE)
@@ -128,7 +132,7 @@ def _from_named(path: Path, found: Mapping[str, Any]) -> QP:
         raise InputError(f"{', '.join(meant)} would be ignored; {_NAMING}")
     problem = _from_bounded_rows(found) if two_sided else _from_qpsolvers(found)
     if numeric := [n for n in unused if found[n] is None or found[n].dtype.kind in "biuf"]:
-        warnings.warn(f"{path}: the QP leaves out {', '.join(numeric)}; {_NAMING}", stacklevel=3)
+        warn(f"{path}: the QP leaves out {', '.join(numeric)}; {_NAMING}")
     return problem
 
 

@@ -1,25 +1,29 @@
 """Drive a backend on a general QP."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from qpcorrect.arrays import dense
 from qpcorrect.qp.backend import Answer, Settings
-from qpcorrect.qp.calling import ask, succeeded
+from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.general.scaling import UnitRows, unit_rows
 from qpcorrect.qp.general.verify import verify
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
+from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.runtime.memory import memory_shortage
 
 _DENSE_COPIES = 5  # the matrices themselves, their scaled form, and a solver's factors
 
 
-def solve_general(problem: QP, plan: Plan, previous: Solution | None) -> Solution:
-    strategy = plan.strategy_for("general")
-    start = _start(problem.form, previous)
+def solve_general(
+    problem: QP, plan: Plan, previous: Solution | None, survey: object = None
+) -> Solution:
+    strategy = plan.strategy_for(problem)
+    start = _start(problem.form, previous) if plan.backend.abilities.warm_start else None
     began = perf_counter()
     answer = _refusal(problem, plan)
     if answer is None:
@@ -38,7 +42,7 @@ def _start(form: StandardForm, previous: Solution | None) -> Answer | None:
     parts = previous.x, previous.z, previous.y, previous.z_box
     sizes = form.q.size, form.h.size, form.b.size, form.q.size
     fits = all(p is not None and p.shape == (size,) for p, size in zip(parts, sizes, strict=True))
-    return Answer(previous.status, *parts) if fits else None
+    return Answer(Status.SOLVED, *parts) if fits else None
 
 
 def _refusal(problem: QP, plan: Plan) -> Answer | None:
@@ -56,35 +60,35 @@ def _refusal(problem: QP, plan: Plan) -> Answer | None:
 
 def _direct(form: StandardForm, plan: Plan, start: Answer | None) -> Answer:
     if "general" in plan.backend.abilities.unscaled:
-        return _ask(form, plan, plan.tol, start)
+        return _call(form, plan, plan.tol, start)
     G, A = unit_rows(form.G, form.h), unit_rows(form.A, form.b)
-    if contradiction := _violated_void_row(form, G, A, plan.tol):
+    if contradiction := _violated_zero_row(form, G, A, plan.tol):
         return contradiction
     if start is not None:
         start = Answer(start.status, start.x, G.scale(start.z), A.scale(start.y), start.z_box)
-    scaled = StandardForm(form.P, form.q, G.matrix, G.side, A.matrix, A.side, form.lb, form.ub)
-    answer = _ask(scaled, plan, plan.tol / max(1.0, G.longest, A.longest), start)
+    scaled = StandardForm(form.P, form.q, G.matrix, G.rhs, A.matrix, A.rhs, form.lb, form.ub)
+    answer = _call(scaled, plan, plan.tol / max(1.0, G.longest, A.longest), start)
     answer.z, answer.y = G.unscale(answer.z, form.h.size), A.unscale(answer.y, form.b.size)
     return answer
 
 
-def _ask(form: StandardForm, plan: Plan, primal_tol: float, start: Answer | None) -> Answer:
+def _call(form: StandardForm, plan: Plan, primal_tol: float, start: Answer | None) -> Answer:
     settings = Settings(primal_tol, plan.tol, plan.max_iter, plan.options)
     n = form.q.shape
-    return ask(
+    return call_backend(
         plan.backend.solve, form, settings, start, x=n, z=form.h.shape, y=form.b.shape, z_box=n
     )
 
 
-def _violated_void_row(form: StandardForm, G: UnitRows, A: UnitRows, tol: float) -> Answer | None:
-    """A row of zeros that its right-hand side contradicts is its own certificate."""
-    for name, rows, side in (("z", G, form.h), ("y", A, form.b)):
-        if rows.kept.size < side.size:
-            violation = -side if name == "z" else np.abs(side)
+def _violated_zero_row(form: StandardForm, G: UnitRows, A: UnitRows, tol: float) -> Answer | None:
+    """A row of zeros that its right-hand rhs contradicts is its own certificate."""
+    for name, rows, rhs in (("z", G, form.h), ("y", A, form.b)):
+        if rows.kept.size < rhs.size:
+            violation = -rhs if name == "z" else np.abs(rhs)
             violation[rows.kept] = 0.0
             if violation[row := int(violation.argmax())] > tol:
-                certificate = np.zeros(side.size)
-                certificate[row] = -np.sign(side[row])
+                certificate = np.zeros(rhs.size)
+                certificate[row] = -np.sign(rhs[row])
                 message = f"row {row} of {'G' if name == 'z' else 'A'} is zero, and is not met"
                 answer = Answer(Status.INFEASIBLE, message=message)
                 setattr(answer, name, certificate)
@@ -95,22 +99,25 @@ def _violated_void_row(form: StandardForm, G: UnitRows, A: UnitRows, tol: float)
 def _lazy(form: StandardForm, plan: Plan, start: Answer | None) -> Answer:
     """Keep the equalities and the bounds, and add the rows of G that are violated, in rounds."""
     working = np.zeros(form.h.size, bool) if start is None or start.z is None else start.z > 0
-    iterations, seconds = 0, 0.0
-    while True:
-        rows = np.flatnonzero(working)
-        if start is not None and start.z is not None:
-            start = Answer(start.status, start.x, start.z[rows], start.y, start.z_box)
-        answer = _direct(form._replace(G=form.G[rows], h=form.h[rows]), plan, start)
-        iterations, seconds = iterations + answer.iterations, seconds + answer.seconds
-        z = np.zeros(form.h.size)
+
+    def solve_round(last: Answer | None, max_iter: int | None) -> Answer:
+        rows, z = np.flatnonzero(working), np.zeros(form.h.size)
+        warm = (
+            replace(last, z=last.z[rows])
+            if last and succeeded(last) and last.z is not None
+            else None
+        )
+        answer = _direct(
+            form._replace(G=form.G[rows], h=form.h[rows]), replace(plan, max_iter=max_iter), warm
+        )
         z[rows] = 0.0 if answer.z is None else answer.z
-        answer.z, answer.iterations, answer.seconds = z, iterations, seconds
+        return replace(answer, z=z)
+
+    def add_violated(answer: Answer) -> bool:
+        missing = ~working & (answer.status is not Status.INFEASIBLE)  # they may keep x bounded
         if succeeded(answer):
-            missing, start = ~working & (form.G @ answer.x - form.h > plan.tol / 2), answer
-        elif answer.status is Status.INFEASIBLE:
-            return answer
-        else:  # the rows left out may be what keeps x bounded
-            missing, start = ~working, None
-        if not missing.any():
-            return answer
-        working = working | missing
+            missing &= form.G @ answer.x - form.h > plan.tol / 2
+        working[missing] = True
+        return bool(missing.any())
+
+    return solve_in_rounds(solve_round, add_violated, start, plan.max_iter)

@@ -1,4 +1,4 @@
-"""Unit rows for a general QP, with the void ones dropped."""
+"""Unit rows for a general QP, with the zero rows dropped."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ class UnitRows(NamedTuple):
     """The rows that constrain x, each divided by its norm."""
 
     matrix: Matrix
-    side: Array
+    rhs: Array
     kept: Index
     norms: Array
     longest: float
@@ -29,26 +29,26 @@ class UnitRows(NamedTuple):
         return original
 
 
-def unit_rows(matrix: Matrix, side: Array) -> UnitRows:
+def unit_rows(matrix: Matrix, rhs: Array) -> UnitRows:
     if isinstance(matrix, np.ndarray):
-        return UnitRows(*_dense_unit_rows(matrix, side))
+        return UnitRows(*_dense_unit_rows(matrix, rhs))
     norms = np.sqrt(np.asarray(matrix.multiply(matrix).sum(axis=1)).ravel())
-    kept = np.flatnonzero((norms > 0) & (side < np.inf))
+    kept = np.flatnonzero((norms > 0) & (rhs < np.inf))
     norms = norms[kept]
     scaled = sparse.csc_matrix(matrix.tocsr()[kept].multiply(1 / norms[:, None]))
-    return UnitRows(scaled, side[kept] / norms, kept, norms, float(norms.max(initial=0.0)))
+    return UnitRows(scaled, rhs[kept] / norms, kept, norms, float(norms.max(initial=0.0)))
 
 
 @kernel
-def _dense_unit_rows(matrix: Array, side: Array) -> tuple[Array, Array, Index, Array, float]:
-    m = side.size
+def _dense_unit_rows(matrix: Array, rhs: Array) -> tuple[Array, Array, Index, Array, float]:
+    m = rhs.size
     rows, sides, norms = np.empty(matrix.shape), np.empty(m), np.empty(m)
     kept = np.empty(m, np.int64)
     count, longest = 0, 0.0
     for i in range(m):
         norm = np.sqrt(dot(matrix[i], matrix[i]))
-        if norm > 0 and side[i] < np.inf:
+        if norm > 0 and rhs[i] < np.inf:
             set_multiple(rows[count], 1 / norm, matrix[i])
-            sides[count], norms[count], kept[count] = side[i] / norm, norm, i
+            sides[count], norms[count], kept[count] = rhs[i] / norm, norm, i
             count, longest = count + 1, max(longest, norm)
     return rows[:count], sides[:count], kept[:count], norms[:count], longest

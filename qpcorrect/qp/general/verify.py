@@ -25,7 +25,7 @@ def verify(problem: QP, answer: Answer, tol: float, seconds: float, strategy: st
             objective = float(x @ Px / 2 + form.q @ x + problem.offset)
             primal = primal_residual(form, x)
             dual_terms = [Px, form.q, form.G.T @ z, form.A.T @ y, z_box]
-            gap_terms = np.array([x @ Px, form.q @ x, *(side.sum() for side in sides)])
+            gap_terms = np.array([x @ Px, form.q @ x, *(rhs.sum() for rhs in sides)])
             dual, gap = largest(sum(dual_terms)), abs(float(gap_terms.sum()))
             verified = (
                 primal <= tol
@@ -66,17 +66,17 @@ def count_active(multipliers: Array) -> int:
     return int(np.count_nonzero(multipliers > TRACE * multipliers.max(initial=0.0)))
 
 
-def is_contradiction(residual: float, row_size: float, side: float, side_size: float) -> bool:
+def is_contradiction(residual: float, row_size: float, rhs: float, rhs_size: float) -> bool:
     """Whether a non-negative combination of constraints reads 0 ≤ a negative number.
 
-    The combination is ``rᵀx ≤ side``. `residual` is the norm of r, and the sizes are those of the
-    terms that were summed. No x with a norm under ``−side / residual`` can meet it, and that must
-    be a million times ``side_size / row_size``, the norm that the data suggest.
+    The combination is ``rᵀx ≤ rhs``. `residual` is the norm of r, and the sizes are those of the
+    terms that were summed. No x with a norm under ``−rhs / residual`` can meet it, and that must
+    be a million times ``rhs_size / row_size``, the norm that the data suggest.
     """
     return bool(
-        -side > 1e-13 * side_size
+        -rhs > 1e-13 * rhs_size
         and residual <= 1e-8 * row_size
-        and residual * CERTIFIED_RADIUS * side_size <= -side * row_size
+        and residual * CERTIFIED_RADIUS * rhs_size <= -rhs * row_size
     )
 
 
@@ -92,7 +92,7 @@ def _admissible(form: StandardForm, answer: Answer) -> tuple[Array, Array, Array
 def _weighted_sides(form: StandardForm, z: Array, y: Array, z_box: Array) -> list[Array]:
     lower, upper = np.minimum(z_box, 0.0), np.maximum(z_box, 0.0)
     pairs = (z, form.h), (y, form.b), (lower, form.lb), (upper, form.ub)
-    return [weights * np.where(weights != 0, side, 0.0) for weights, side in pairs]
+    return [weights * np.where(weights != 0, rhs, 0.0) for weights, rhs in pairs]
 
 
 def _is_certificate(form: StandardForm, z: Array, y: Array, z_box: Array) -> bool:

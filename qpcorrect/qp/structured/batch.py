@@ -1,15 +1,17 @@
-"""Drive a backend on a batch of row QPs."""
+"""Drive a backend on PP-KL's batch: one QP for each row of F that has a violation."""
 
+from collections.abc import Iterable
 from time import perf_counter
 
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, Mask, norm
-from qpcorrect.lowrank.entries import VOID
+from qpcorrect.lowrank.entries import ZERO_ROW
 from qpcorrect.lowrank.scan import Scan, full_scan, is_large, minimum_after, screened_scan
-from qpcorrect.qp.backend import Answer, Batch, Settings
-from qpcorrect.qp.calling import ask, succeeded
+from qpcorrect.qp.backend import Answer, Batch, Settings, add_part
+from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.plan import Plan
+from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import batch_rows
 from qpcorrect.qp.structured.problems import AIM, OPTIMALITY_TOL, BatchQP, Survey, violation_level
@@ -23,10 +25,10 @@ Entries = tuple[Index, Array]  # keys of entries of F, and their multipliers
 
 
 def solve_batch(
-    problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey
+    problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey | None
 ) -> Solution:
-    began = perf_counter()
-    strategy = plan.strategy_for("batch", large=is_large(problem.K, problem.V))
+    survey = survey or problem.survey(plan.tol)
+    began, strategy = perf_counter(), plan.strategy_for(problem)
     rows, columns, blocked = batch_rows.violated(survey.scan.column, survey.scan.weights)
     if blocked:
         return Solution(
@@ -38,15 +40,14 @@ def solve_batch(
             strategy=strategy,
         )
     work = _Work(problem, plan, previous, survey)
-    if strategy == "lazy":
-        work.lazily(rows)
-    else:
-        work.directly(rows, columns)
-    return work.verify(rows, survey.seconds + perf_counter() - began - work.checking, strategy)
+    answer = work.lazily(rows) if strategy == "lazy" else work.directly(rows, columns)
+    return work.verify(
+        answer, rows, survey.seconds + perf_counter() - began - work.checking, strategy
+    )
 
 
 class _Work:
-    """The answer so far, and what is known of its quality."""
+    """δK so far, and what is known of its optimality."""
 
     def __init__(
         self, problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey
@@ -54,33 +55,43 @@ class _Work:
         self.problem, self.plan, self.first = problem, plan, survey.scan
         self.warm = _previous_entries(previous) if plan.backend.abilities.warm_start else None
         self.delta = np.zeros(problem.K.shape)
-        self.answer = Answer(Status.SOLVED, self.delta, seconds=0.0)
         self.certified = False
         self.by_row, self.optimality = np.zeros((len(problem.K), 3)), (0.0, 0.0, 0.0)
         self.active: list[Entries] = []
         self.checking = 0.0  # seconds spent on verification
 
-    def directly(self, rows: Index, columns: Index) -> None:
+    def directly(self, rows: Index, columns: Index) -> Answer:
         size = max(1, _BLOCK_ENTRIES // columns.size)
-        for first in range(0, rows.size, size):
-            if not self._solve(rows[first : first + size], columns):
-                return
+        return self._solve_blocks((rows[k : k + size], columns) for k in range(0, rows.size, size))
 
-    def lazily(self, rows: Index) -> None:
+    def lazily(self, rows: Index) -> Answer:
         """Rounds in which each block of rows has one working set of columns, and so one matrix."""
         size = max(_BLOCK_ROWS, -(-rows.size // _MOST_BLOCKS))
         blocks = [self._new_block(rows[k : k + size]) for k in range(0, rows.size, size)]
-        while blocks:
-            if not all(self._solve(block, np.flatnonzero(working)) for block, working in blocks):
-                return
+
+        def solve_round(*_: object) -> Answer:  # max_iter holds for each row's QP on its own
+            return self._solve_blocks((block, np.flatnonzero(working)) for block, working in blocks)
+
+        def add_violated(answer: Answer) -> bool:
+            if not (blocks and succeeded(answer)):
+                return False
             deepest = self._deepest(np.concatenate([block for block, _ in blocks]))
             again = np.zeros(deepest.size, bool)
             for block, working in blocks:
                 again[block] = (deepest[block] >= 0) & ~working[deepest[block]]
                 working[deepest[block[again[block]]]] = True
-            blocks = [(block[again[block]], working) for block, working in blocks]
-            if blocks := [(block, working) for block, working in blocks if block.size]:
-                self._reopen(again)
+            blocks[:] = [(b[again[b]], working) for b, working in blocks if again[b].any()]
+            self._reopen(again)
+            return bool(blocks)
+
+        return solve_in_rounds(solve_round, add_violated)
+
+    def _solve_blocks(self, blocks: Iterable[tuple[Index, Index]]) -> Answer:
+        whole = Answer(Status.SOLVED, self.delta, seconds=0.0)
+        for rows, columns in blocks:
+            if not self._solve(rows, columns, whole):
+                break
+        return whole
 
     def _new_block(self, rows: Index) -> tuple[Index, Mask]:
         """The rows, and a mask of the columns that they violate most, or held last time."""
@@ -90,7 +101,7 @@ class _Work:
         if self.warm is not None:
             i, j = np.divmod(self.warm[0], width)
             working[j[(rows[0] <= i) & (i <= rows[-1])]] = True
-            working &= self.first.weights < 1 / VOID
+            working &= self.first.weights < 1 / ZERO_ROW
         return rows, working
 
     def _deepest(self, rows: Index) -> Index:
@@ -112,7 +123,8 @@ class _Work:
         if self.plan.backend.abilities.warm_start:
             self.warm = keys[unfinished], z[unfinished]
 
-    def _solve(self, rows: Index, columns: Index) -> bool:
+    def _solve(self, rows: Index, columns: Index, whole: Answer) -> bool:
+        """Solve the QPs of these rows on these columns, add them to `whole`, and judge them."""
         problem, plan, first, width = self.problem, self.plan, self.first, len(self.problem.V)
         G, H, unit = batch_rows.scaled(
             problem.K, problem.V, problem.floor, first.weights, first.depth, rows, columns
@@ -125,13 +137,9 @@ class _Work:
             AIM * plan.tol / unit, AIM * OPTIMALITY_TOL, plan.max_iter, plan.options
         )
         shape = rows.size, G.shape[1]
-        answer = ask(plan.backend.solve_batch, batch, settings, start, x=shape, z=H.shape)
+        answer = call_backend(plan.backend.solve_batch, batch, settings, start, x=shape, z=H.shape)
 
-        whole = self.answer
-        whole.iterations += answer.iterations
-        whole.seconds += answer.seconds
-        if whole.status is Status.SOLVED or answer.status is not Status.SOLVED:
-            whole.status, whole.message = answer.status, answer.message
+        add_part(whole, answer)
         if answer.x is None:
             whole.x = None
         else:
@@ -148,8 +156,8 @@ class _Work:
         self.checking += perf_counter() - began
         return succeeded(answer)
 
-    def verify(self, changed: Index, seconds: float, strategy: str) -> Solution:
-        problem, answer = self.problem, self.answer
+    def verify(self, answer: Answer, changed: Index, seconds: float, strategy: str) -> Solution:
+        problem = self.problem
         dual, gap, relative = self.optimality if answer.x is not None else (np.nan,) * 3
         minimum = objective = np.nan
         if answer.x is not None:

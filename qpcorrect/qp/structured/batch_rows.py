@@ -4,14 +4,18 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.linalg.panels import panel_product, to_panels
 from qpcorrect.linalg.simd import WIDTH, store
-from qpcorrect.linalg.vectors import add_multiple, fill, panel_product, set_multiple, to_panels
-from qpcorrect.lowrank.entries import VOID
+from qpcorrect.linalg.vectors import add_multiple, set_multiple
+from qpcorrect.lowrank.entries import ZERO_ROW
 
 
 @kernel
 def violated(column: Index, weights: Array) -> tuple[Index, Index, bool]:
-    """The violated rows, the columns that are not void, and whether a void one is violated."""
+    """From a scan: the violated rows of F, and its columns j in which V_j is not a zero row.
+
+    The last result says whether one of the other columns is violated, which no δ can mend.
+    """
     rows, columns = np.empty(column.size, np.int64), np.empty(weights.size, np.int64)
     row_count = column_count = 0
     blocked = False
@@ -19,9 +23,9 @@ def violated(column: Index, weights: Array) -> tuple[Index, Index, bool]:
         if column[i] >= 0:
             rows[row_count] = i
             row_count += 1
-            blocked |= weights[column[i]] >= 1 / VOID
+            blocked |= weights[column[i]] >= 1 / ZERO_ROW
     for j in range(weights.size):
-        if weights[j] < 1 / VOID:
+        if weights[j] < 1 / ZERO_ROW:
             columns[column_count] = j
             column_count += 1
     return rows[:row_count], columns[:column_count], blocked
@@ -31,7 +35,7 @@ def violated(column: Index, weights: Array) -> tuple[Index, Index, bool]:
 def scaled(
     K: Array, V: Array, floor: float, weights: Array, depth: Array, rows: Index, columns: Index
 ) -> tuple[Array, Array, float]:
-    """G with unit rows, and H with each row divided by its largest violation.
+    """G (columns, r) with unit rows, and H (rows, columns), each row over its deepest violation.
 
     The last result is the most that a residual of 1 in these units can mean for an entry of F.
     """
@@ -55,6 +59,7 @@ def scaled(
 
 @kernel
 def restore_units(x: Array, depth: Array, rows: Index, delta: Array) -> None:
+    """Undo the scaling of x (rows, r), and write it into those rows of `delta` (Nx, r)."""
     for p in range(rows.size):
         set_multiple(delta[rows[p]], depth[rows[p]], x[p])
 
@@ -63,10 +68,8 @@ def restore_units(x: Array, depth: Array, rows: Index, delta: Array) -> None:
 def spread(
     keys: Index, values: Array, rows: Index, columns: Index, G: Array, width: int
 ) -> tuple[Array, Array]:
-    """x and z over these rows and columns, from the multipliers of some entries of F."""
-    x, z = np.empty((rows.size, G.shape[1])), np.empty((rows.size, columns.size))
-    fill(x, 0.0)
-    fill(z, 0.0)
+    """x (rows, r) and z (rows, columns), from the multipliers of some entries of F."""
+    x, z = np.zeros((rows.size, G.shape[1])), np.zeros((rows.size, columns.size))
     for e in range(keys.size):
         p, q = _position(rows, keys[e] // width), _position(columns, keys[e] % width)
         if p >= 0 and q >= 0:

@@ -1,16 +1,16 @@
-"""Drive a backend on a Kronecker problem."""
+"""Drive a backend on MMC-PP-S's QP, whose rows are Kronecker products of rows of X and V."""
 
 from time import perf_counter
 
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, norm
-from qpcorrect.linalg.tall import product
-from qpcorrect.lowrank.entries import VOID
-from qpcorrect.lowrank.scan import Scan, is_large, scan
+from qpcorrect.lowrank.entries import ZERO_ROW
+from qpcorrect.lowrank.scan import Scan, scan
 from qpcorrect.qp.backend import Answer, Projection, Settings
-from qpcorrect.qp.calling import ask, succeeded
+from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.plan import Plan
+from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import kronecker_rows as rows
 from qpcorrect.qp.structured.problems import (
@@ -31,41 +31,37 @@ _VECTOR_COPIES = 12  # of h, in a matrix-free backend
 
 
 def solve_kronecker(
-    problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey
+    problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey | None
 ) -> Solution:
+    survey = survey or problem.survey(plan.tol)
     began = perf_counter() - survey.seconds
-    strategy = plan.strategy_for("kronecker", large=is_large(problem.X, problem.V))
+    strategy = plan.strategy_for(problem)
     work = _Work(problem, plan, previous, survey)
     if refusal := work.refusal(strategy):
         return refusal._replace(seconds=perf_counter() - began, strategy=strategy)
-    if strategy == "lazy":
-        work.lazily()
-    else:
-        work.directly()
-    return work.verify(perf_counter() - began, strategy)
+    answer = work.lazily() if strategy == "lazy" else work.directly()
+    return work.verify(answer, perf_counter() - began, strategy)
 
 
 class _Work:
-    """The scaled problem that the backend saw last, and its answer."""
+    """The scaled problem that the backend saw last, and the δS that came of it."""
 
     projection: Projection
-    answer: Answer
 
     def __init__(
         self, problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey
     ) -> None:
         self.problem, self.plan, self.survey = problem, plan, survey
         self.level = violation_level(problem.floor, plan.tol)
-        self.E, e, self.size, shift = rows.independent_equalities(problem.A, problem.b, problem.S)
-        self.consistent = shift < np.inf
+        self.size = norm(problem.S)
+        self.E, e, self.consistent = rows.independent_equalities(problem.A, problem.b, self.size)
         self.keys, self.warm = _NO_KEYS, None
         if previous is not None and previous.active is not None and previous.z is not None:
             weights = survey.scan.weights
             self.keys, self.warm = rows.usable_keys(problem.X, weights, previous.active, previous.z)
         self.deepest = self._add_deepest(survey.scan)
-        self.scale = max(self.deepest, shift) or plan.tol
+        self.scale = max(self.deepest, norm(e)) or plan.tol
         self.e = e / self.scale
-        self.iterations, self.solver_seconds = 0, 0.0
         self.delta: Array | None = None
         self.last: Scan | None = None  # of the corrected F
 
@@ -85,35 +81,34 @@ class _Work:
                 return Solution(Status.UNSUPPORTED, Status.UNSUPPORTED, message=shortage)
         return None
 
-    def lazily(self) -> None:
-        problem = self.problem
+    def lazily(self) -> Answer:
         start = None if self.warm is None else Answer(Status.SOLVED, z=self.warm)
-        while True:
-            left, right, h, longest = rows.unit_factors(
-                problem.X, self.survey.K, problem.V, problem.floor, self.scale, self.keys
-            )
-            if start is not None and start.z is not None:
-                z = np.zeros(h.size)
-                z[: start.z.size] = start.z
-                start = Answer(start.status, None, z, start.y, memory=start.memory)
-            self._solve(Projection(left, right, h, self.E, self.e, False), longest, start)
-            if not succeeded(self.answer) or self.delta is None:
-                return
+        return solve_in_rounds(self._solve_round, self._add_violated, start, self.plan.max_iter)
+
+    def _solve_round(self, start: Answer | None, max_iter: int | None) -> Answer:
+        problem = self.problem
+        left, right, h, longest = rows.unit_factors(
+            problem.X, self.survey.K, problem.V, problem.floor, self.scale, self.keys
+        )
+        if start is not None and start.z is not None:
+            z = np.zeros(h.size)
+            z[: start.z.size] = start.z
+            start = Answer(start.status, None, z, start.y, memory=start.memory)
+        return self._solve(
+            Projection(left, right, h, self.E, self.e, False), longest, start, max_iter
+        )
+
+    def _add_violated(self, answer: Answer) -> bool:
+        if succeeded(answer) and self.delta is not None:
             self.last = self._scan(self.delta)
             if self.last.minimum < self.level:
                 self._add_deepest(self.last)
-            if self.keys.size == h.size:
-                return
-            if self.plan.max_iter is not None and self.iterations >= self.plan.max_iter:
-                self.keys = self.keys[: h.size]
-                self.answer.status, self.answer.message = Status.ITERATION_LIMIT, "max_iter reached"
-                return
-            start = self.answer
+        return self.keys.size > self.projection.h.size
 
-    def directly(self) -> None:
+    def directly(self) -> Answer:
         X, V = self.problem.X, self.problem.V
         X_norms, V_norms = np.linalg.norm(X, axis=1), np.linalg.norm(V, axis=1)
-        i, j = np.flatnonzero(X_norms > VOID), np.flatnonzero(V_norms > VOID)
+        i, j = np.flatnonzero(X_norms > ZERO_ROW), np.flatnonzero(V_norms > ZERO_ROW)
         longest = float(X_norms.max() * V_norms.max())
         if "kronecker" in self.plan.backend.abilities.unscaled:
             X_norms, V_norms, longest = np.ones(len(X)), np.ones(len(V)), 1.0
@@ -126,7 +121,7 @@ class _Work:
             z[np.searchsorted(keys, self.keys[: self.warm.size])] = self.warm
         self.keys = keys
         projection = Projection(left, right, h.ravel() / self.scale, self.E, self.e, True)
-        self._solve(projection, longest, start)
+        return self._solve(projection, longest, start, self.plan.max_iter)
 
     def _add_deepest(self, found: Scan) -> float:
         count = self.plan.backend.abilities.round_size
@@ -135,16 +130,17 @@ class _Work:
         )
         return deepest
 
-    def _solve(self, projection: Projection, longest: float, start: Answer | None) -> None:
+    def _solve(
+        self, projection: Projection, longest: float, start: Answer | None, max_iter: int | None
+    ) -> Answer:
         plan, problem = self.plan, self.problem
         primal_tol = AIM * (plan.tol / (self.scale * longest) if longest else OPTIMALITY_TOL)
-        budget = None if plan.max_iter is None else plan.max_iter - self.iterations
-        settings = Settings(primal_tol, AIM * OPTIMALITY_TOL, budget, plan.options)
+        settings = Settings(primal_tol, AIM * OPTIMALITY_TOL, max_iter, plan.options)
         self.projection, self.delta, self.last = projection, None, None
         if projection.h.size + projection.b.size == 0:
-            self.answer = Answer(Status.SOLVED, np.zeros(problem.S.size), np.empty(0), np.empty(0))
+            answer = Answer(Status.SOLVED, np.zeros(problem.S.size), np.empty(0), np.empty(0))
         else:
-            self.answer = ask(
+            answer = call_backend(
                 plan.backend.solve_projection,
                 projection,
                 settings,
@@ -153,19 +149,18 @@ class _Work:
                 z=projection.h.shape,
                 y=projection.b.shape,
             )
-        self.iterations += self.answer.iterations
-        self.solver_seconds += self.answer.seconds
-        if self.answer.x is not None:
-            delta = rows.restore_units(self.answer.x, self.E, self.e, self.scale)
+        if answer.x is not None:
+            delta = rows.restore_units(answer.x, self.E, self.e, self.scale)
             self.delta = delta.reshape(problem.S.shape)
+        return answer
 
     def _scan(self, delta: Array) -> Scan:
         problem = self.problem
-        return scan(product(problem.X, problem.S + delta), problem.V, problem.floor, self.level)
+        return scan(problem.X.dot(problem.S + delta), problem.V, problem.floor, self.level)
 
-    def verify(self, seconds: float, strategy: str) -> Solution:
+    def verify(self, answer: Answer, seconds: float, strategy: str) -> Solution:
         """The scan that ended the lazy rounds was of the original problem, and so serves here."""
-        problem, answer, delta = self.problem, self.answer, self.delta
+        problem, delta = self.problem, self.delta
         minimum = primal = dual = gap = relative = objective = np.nan
         feasible = False
         active: Index | None = None
@@ -187,24 +182,24 @@ class _Work:
             x=delta,
             z=z,
             objective=objective,
-            iterations=self.iterations,
+            iterations=answer.iterations,
             seconds=seconds,
             primal_residual=primal,
             dual_residual=dual,
             duality_gap=gap,
             feasible=feasible,
-            certified=answer.status is Status.INFEASIBLE and self._certified(),
+            certified=answer.status is Status.INFEASIBLE and self._certified(answer),
             message=answer.message,
-            solver_seconds=self.solver_seconds,
+            solver_seconds=answer.seconds,
             strategy=strategy,
             n_active=0 if active is None else active.size,
             active=active,
             minimum=minimum,
         )
 
-    def _certified(self) -> bool:
+    def _certified(self, answer: Answer) -> bool:
         left, right, h, E, e, crossed = self.projection
-        z, y = self.answer.z, self.answer.y
+        z, y = answer.z, answer.y
         if z is None or y is None:
             return False
         used = np.flatnonzero(z > 0)

@@ -4,49 +4,48 @@ import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
 from qpcorrect.linalg.jit import kernel, leaf
-from qpcorrect.linalg.vectors import add_multiple, dot, set_multiple
-from qpcorrect.lowrank.entries import VOID, weight
+from qpcorrect.linalg.orthonormal import orthogonalise
+from qpcorrect.linalg.panels import max_abs
+from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
+from qpcorrect.lowrank.entries import ZERO_ROW, weight
 from qpcorrect.qp.structured.problems import EQUALITY_TOL
+
+_SHORT_ROW = 1e-4  # along a shorter row, chasing the rounding of b would take a large x
 
 
 @kernel
-def independent_equalities(A: Array, b: Array, S: Array) -> tuple[Array, Array, float, float]:
-    """Orthonormal rows that say the same as Ax = b, their sides, ‖S‖, and the norm of the sides.
+def independent_equalities(A: Array, b: Array, size: float) -> tuple[Array, Array, bool]:
+    """Restate Ax = b, with A (k, n), as Ex = e with orthonormal rows. Returns E, e, `consistent`.
 
-    That norm is infinite if the equalities disagree. What is only the rounding of a side is not
-    chased, since along a short row that would take a large x.
+    b is known to the rounding of `size`.
     """
-    E, e = np.empty(A.shape), np.empty(b.size)
-    count, consistent, size = 0, True, np.sqrt(dot(S, S))
+    E, e, work = np.empty(A.shape), np.empty(b.size), np.empty((2, b.size))
+    count, consistent = 0, True
     for k in range(b.size):
-        row, side, terms = E[count], b[k], abs(b[k])
-        set_multiple(row, 1.0, A[k])
-        for _ in range(2):
-            for done in range(count):
-                share = dot(E[done], row)
-                add_multiple(row, -share, E[done])
-                side, terms = side - share * e[done], max(terms, abs(e[done]))
-        length = np.sqrt(dot(row, row))
-        if length <= EQUALITY_TOL:
-            consistent &= abs(side) <= EQUALITY_TOL * max(size, terms)
+        row, coordinates = E[count], work[0, :count]
+        copy(row, A[k])
+        length = orthogonalise(row, E, coordinates, work[1], EQUALITY_TOL)
+        rhs, terms = b[k] - dot(coordinates, e), max(size, abs(b[k]), max_abs(e[:count]))
+        if length == 0:
+            consistent &= abs(rhs) <= EQUALITY_TOL * terms
             continue
-        noise = EPS if length > 1e-4 else 0.1 * EQUALITY_TOL
+        noise = EPS if length > _SHORT_ROW else 0.1 * EQUALITY_TOL
         set_multiple(row, 1 / length, row)
-        e[count] = side / length if abs(side) > noise * max(size, terms) else 0.0
+        e[count] = rhs / length if abs(rhs) > noise * terms else 0.0
         count += 1
-    return E[:count], e[:count], size, np.sqrt(dot(e[:count], e)) if consistent else np.inf
+    return E[:count], e[:count], consistent
 
 
 @kernel
 def add_deepest(
     X: Array, weights: Array, column: Index, depth: Array, keys: Index, count: int
 ) -> tuple[Index, float]:
-    """`keys`, followed by up to `count` violations that it lacks.
+    """`keys`, followed by up to `count` new violations from a scan's `column` and `depth` (Nx).
 
     The violated rows are cut into that many runs, and each run gives its deepest. The deepest of
-    all would, on a fine grid, be neighbours in a single dent, and say nearly the same.
+    all would, on a fine grid, be neighbours, and say nearly the same.
 
-    The second result is the largest scaled violation. It is infinite if that row of G is void.
+    The second result is the largest scaled violation. It is infinite if that row of G is zero.
     """
     grown, size, violated = np.empty(keys.size + count, np.int64), keys.size, 0
     for p in range(keys.size):
@@ -59,7 +58,9 @@ def add_deepest(
             continue
         row_weight, key = weight(X[i]), i * weights.size + column[i]
         scaled = depth[i] * row_weight
-        deepest = max(deepest, scaled if max(row_weight, weights[column[i]]) < 1 / VOID else np.inf)
+        deepest = max(
+            deepest, scaled if max(row_weight, weights[column[i]]) < 1 / ZERO_ROW else np.inf
+        )
         if scaled > best and not _contains(keys, key):
             grown[size], best = key, scaled
         seen += 1
@@ -80,7 +81,7 @@ def _contains(keys: Index, key: int) -> bool:
 def unit_factors(
     X: Array, K: Array, V: Array, floor: float, scale: float, keys: Index
 ) -> tuple[Array, Array, Array, float]:
-    """left, right and h of these entries, and the largest norm that one of their rows had."""
+    """A `Projection`'s left (keys, r), right (keys, r) and h, and its longest unscaled row."""
     left, right = np.empty((keys.size, X.shape[1])), np.empty((keys.size, V.shape[1]))
     h, longest = np.empty(keys.size), 0.0
     for p in range(keys.size):
@@ -100,7 +101,7 @@ def usable_keys(X: Array, weights: Array, keys: Index, z: Array) -> tuple[Index,
     count = 0
     for p in range(keys.size):
         i, j = divmod(keys[p], weights.size)
-        if 0 <= i < X.shape[0] and max(weight(X[i]), weights[j]) < 1 / VOID:
+        if 0 <= i < X.shape[0] and max(weight(X[i]), weights[j]) < 1 / ZERO_ROW:
             usable[count], values[count] = keys[p], z[p]
             count += 1
     return usable[:count], values[:count]
@@ -122,6 +123,7 @@ def restore_units(x: Array, E: Array, e: Array, scale: float) -> Array:
 
 @kernel
 def equality_residual(A: Array, b: Array, delta: Array) -> float:
+    """‖Aδ − b‖∞, for A (k, n) and δ (n)."""
     worst = 0.0
     for k in range(b.size):
         worst = max(worst, abs(dot(A[k], delta) - b[k]))

@@ -1,30 +1,36 @@
 """Judge an answer to a scaled correction: min ½‖x‖² subject to Gx ≤ h and Ax = b.
 
-Optimality is a triple: the dual residual, the gap, and the larger of the two after each is divided
-by max(1, the size of its terms). Multipliers of the wrong sign count as zero.
+Multipliers of the wrong sign count as zero.
 """
 
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.linalg.jit import kernel, leaf
-from qpcorrect.linalg.vectors import add_multiple, dot, fill, max_abs, next_above
+from qpcorrect.linalg.panels import max_abs, next_above
+from qpcorrect.linalg.vectors import add_multiple, dot, fill
 from qpcorrect.qp.general.verify import TRACE, is_contradiction
+
+# The dual residual, the gap, and the larger of the two after each is divided by max(1, its terms).
+Optimality = tuple[float, float, float]
 
 
 @kernel
 def judge_batch(
     G: Array, H: Array, x: Array, z: Array, rows: Index, columns: Index, width: int, by_row: Array
-) -> tuple[tuple[float, float, float], tuple[Index, Array]]:
-    """Note the optimality of these rows in `by_row`. Return its worst, and `active_entries`."""
-    pull = np.empty(G.shape[1])
+) -> tuple[Optimality, tuple[Index, Array]]:
+    """Judge x (rows, r) and z (rows, columns), and write each row's result into `by_row` (Nx, 3).
+
+    Returns the worst of all that `by_row` holds, and `active_entries`.
+    """
+    Gt_z = np.empty(G.shape[1])
     for p, i in enumerate(rows):
-        fill(pull, 0.0)
-        side, q = 0.0, next_above(z[p], 0.0, 0)
+        fill(Gt_z, 0.0)
+        h_z, q = 0.0, next_above(z[p], 0.0, 0)
         while q < H.shape[1]:
-            add_multiple(pull, z[p, q], G[q])
-            side, q = side + z[p, q] * H[p, q], next_above(z[p], 0.0, q + 1)
-        by_row[i, 0], by_row[i, 1], by_row[i, 2] = _residuals(x[p], pull, side, 1.0, 1.0)
+            add_multiple(Gt_z, z[p, q], G[q])
+            h_z, q = h_z + z[p, q] * H[p, q], next_above(z[p], 0.0, q + 1)
+        by_row[i, 0], by_row[i, 1], by_row[i, 2] = _residuals(x[p], Gt_z, h_z, 1.0, 1.0)
     dual = gap = relative = 0.0
     for i in range(by_row.shape[0]):
         dual, gap = max(dual, by_row[i, 0]), max(gap, by_row[i, 1])
@@ -43,33 +49,32 @@ def projection_optimality(
     x: Array,
     z: Array,
     y: Array,
-) -> tuple[float, float, float]:
-    pull, width = np.empty(x.size), right.shape[1]
-    fill(pull, 0.0)
-    side = dot(b, y)
+) -> Optimality:
+    """Judge x (n), z (as h) and y (as b), given the fields of a `Projection`."""
+    Gt_z, width = np.empty(x.size), right.shape[1]
+    fill(Gt_z, 0.0)
+    h_z = dot(b, y)
     for e in range(y.size):
-        add_multiple(pull, y[e], A[e])
-    sizes = max(1.0, max_abs(pull)), max(1.0, abs(side))
+        add_multiple(Gt_z, y[e], A[e])
+    sizes = max(1.0, max_abs(Gt_z)), max(1.0, abs(h_z))
     for p in range(z.size):
         if z[p] > 0:
             i, j = divmod(p, right.shape[0]) if crossed else (p, p)
             for a in range(left.shape[1]):
-                add_multiple(pull[a * width : (a + 1) * width], z[p] * left[i, a], right[j])
-            side += z[p] * h[p]
-    return _residuals(x, pull, side, *sizes)
+                add_multiple(Gt_z[a * width : (a + 1) * width], z[p] * left[i, a], right[j])
+            h_z += z[p] * h[p]
+    return _residuals(x, Gt_z, h_z, *sizes)
 
 
 @leaf
-def _residuals(
-    x: Array, pull: Array, side: float, dual_size: float, gap_size: float
-) -> tuple[float, float, float]:
-    """From pull = Gᵀz + Aᵀy, which is overwritten, and side = hᵀz + bᵀy."""
-    dual_size, square = max(dual_size, max_abs(x), max_abs(pull)), dot(x, x)
-    add_multiple(pull, 1.0, x)
-    dual, gap = max_abs(pull), abs(square + side)
+def _residuals(x: Array, Gt_z: Array, h_z: float, dual_size: float, gap_size: float) -> Optimality:
+    """From Gt_z = Gᵀz + Aᵀy, which is overwritten, and h_z = hᵀz + bᵀy."""
+    dual_size, square = max(dual_size, max_abs(x), max_abs(Gt_z)), dot(x, x)
+    add_multiple(Gt_z, 1.0, x)
+    dual, gap = max_abs(Gt_z), abs(square + h_z)
     if not np.isfinite(dual + gap):
-        return np.inf, np.inf, np.inf
-    return dual, gap, max(dual / dual_size, gap / max(gap_size, square, abs(side)))
+        return (np.inf, np.inf, np.inf)
+    return (dual, gap, max(dual / dual_size, gap / max(gap_size, square, abs(h_z))))
 
 
 @kernel
@@ -89,11 +94,11 @@ def active_entries(z: Array, rows: Index, columns: Index, width: int) -> tuple[I
     return keys[:count].copy(), values[:count].copy()
 
 
-def is_certificate(rows: Array, sides: Array, multipliers: Array) -> bool:
+def is_certificate(rows: Array, rhs: Array, multipliers: Array) -> bool:
     """Whether these multipliers of these rows prove that they contradict each other."""
     return is_contradiction(
         largest(multipliers @ rows),
         largest(np.abs(multipliers) @ np.abs(rows)),
-        float(multipliers @ sides),
-        float(np.abs(multipliers) @ np.abs(sides)),
+        float(multipliers @ rhs),
+        float(np.abs(multipliers) @ np.abs(rhs)),
     )

@@ -12,6 +12,7 @@ from qpcorrect.checks import choose, listed
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.palette import colour_of, plain
+from qpcorrect.settings import accepts
 from qpcorrect.storage.files import atomic
 from qpcorrect.vlasov.runs.export import marginal
 from qpcorrect.vlasov.runs.run import Run
@@ -30,6 +31,7 @@ _STYLES = {"none": "-", "pp-kl": "--", "mmc-pp-s": "-.", "mmec-pp-s": ":"}
 _MOST_PIXELS = 512  # along an axis of f
 
 
+@accepts()
 def plot_diagnostics(
     runs: Run | Iterable[Run], columns: Iterable[str] = _DEFAULT_PANELS, figure: Any = None
 ) -> Any:
@@ -81,6 +83,7 @@ def plot_diagnostics(
     return axes
 
 
+@accepts()
 def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None = None) -> Any:
     """f at the end, or at a snapshot's time, with negative values in red. Returns the axes.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qpcorrect.checks import real
 from qpcorrect.errors import InputError
+from qpcorrect.settings import accepts
 
 
 class Rate(NamedTuple):
@@ -16,6 +17,7 @@ class Rate(NamedTuple):
     frequency: float
 
 
+@accepts()
 def fit_rate(run: Any, start: float, stop: float, *, peaks: bool | None = None) -> Rate:
     """Half the slope of log(electric energy) over start < t < stop, for a run or its history.
 

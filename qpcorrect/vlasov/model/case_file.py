@@ -8,23 +8,24 @@ from typing import Any
 
 from qpcorrect.checks import choose, choose_keys, integer, spelling
 from qpcorrect.errors import InputError
+from qpcorrect.settings import accepts, names_of
 from qpcorrect.storage.archives import reading
 from qpcorrect.storage.files import PathLike, existing_file, read_text
-from qpcorrect.vlasov.model.cases import CASES, FIELDS, Case
-from qpcorrect.vlasov.runs.settings import SETTINGS
+from qpcorrect.vlasov.model.cases import CASES, Case
+from qpcorrect.vlasov.settings import RunSettings
 
 MOST_BYTES = 1_000_000
 
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
 
 
+@accepts(Case)
 def load_case(case: Case | PathLike, **changes: Any) -> Case:
     """A named case, or that of a TOML file, with any fields changed.
 
     >>> qc.load_case("Two_Stream", nx=64).k
     0.2
     """
-    changes = choose_keys("case field", changes, FIELDS)
     if isinstance(case, Case):
         return case.with_changes(**changes)
     if not isinstance(case, str | os.PathLike):
@@ -39,11 +40,11 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     with reading(path, "a case file"):
         given = _parse(path)
         for key in given:
-            if spelling(key) in map(spelling, SETTINGS):
+            if spelling(key) in map(spelling, names_of(RunSettings)):
                 raise InputError(
                     f"{key} is no part of a case; pass it as --{spelling(key)}, or as a keyword"
                 )
-        keys = choose_keys("key", given, [name for name in FIELDS if name != "initial"])
+        keys = choose_keys("key", given, [name for name in names_of(Case) if name != "initial"])
         if not keys:
             raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
         keys.setdefault("name", path.stem)

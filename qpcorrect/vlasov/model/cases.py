@@ -1,12 +1,13 @@
 """The physical problem and its grid."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from qpcorrect.checks import choose_keys, integer, listed, non_negative, positive, real
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.settings import Declared, accepts, setting
 
 DEFAULT_POINTS = {1: (128, 128), 2: (32, 64), 3: (16, 32)}  # nx and nv, by dimension
 
@@ -19,45 +20,55 @@ class Beam(NamedTuple):
     thermal: float
 
 
+def _beams(what: str, given: Any) -> tuple[Beam, ...]:
+    beams = []
+    for number, beam in enumerate(listed(given), 1):
+        if isinstance(beam, Mapping):
+            beam = choose_keys("beam key", beam, Beam._fields)
+            if missing := [name for name in Beam._fields if name not in beam]:
+                raise InputError(f"beam {number} of beams lacks {' and '.join(missing)}")
+            beam = [beam[name] for name in Beam._fields]
+        if len(values := listed(beam)) != 3:
+            raise InputError(f"beams must list (density, drift, thermal), but holds {beam!r}")
+        checks = zip((positive, real, positive), Beam._fields, values, strict=True)
+        beams.append(Beam(*(check(f"{name} of beam {number}", x) for check, name, x in checks)))
+    if not beams:
+        raise InputError("beams is empty; give at least one (density, drift, thermal)")
+    return tuple(beams)
+
+
+@accepts()
 @dataclass(frozen=True, kw_only=True)
-class Case:
+class Case(Declared):
     """f0 = (1 + α Σ cos k x_a) · Σ beams, on [0, 2π/k)^dim × [−v_max, v_max)^dim.
 
-    `nx` and `nv` count points an axis, and default to sizes that suit `dim`. `nu` is the BGK
-    collision frequency. `initial` replaces f0 by a state of shape (nx^dim, nv^dim), in C order.
+    `nx` and `nv` default to sizes that suit `dim`. Grid points are numbered in C order.
 
     >>> qc.Case(k=0.3, beams=[(0.9, 0, 1), (0.1, 4.5, 0.5)], v_max=8, dim=2).points
     (32, 64)
     """
 
-    name: str = "custom"
-    dim: int = 1
-    nx: int | None = None
-    nv: int | None = None
-    v_max: float = 6.0
-    k: float = 0.5
-    alpha: float = 0.01
-    nu: float = 0.0
-    t_end: float = 60.0
-    beams: tuple[Beam, ...] = (Beam(1.0, 0.0, 1.0),)
-    initial: LowRank | None = None
+    name: str = setting("custom", None, "A name for titles and tables.", "text")
+    dim: int = setting(1, integer, "1, 2 or 3 dimensions, in each of x and v.")
+    nx: int | None = setting(None, partial(integer, least=4), "Points along an axis of space.")
+    nv: int | None = setting(None, partial(integer, least=4), "Points along an axis of velocity.")
+    v_max: float = setting(6.0, positive, "Velocities lie in [-v_max, v_max).")
+    k: float = setting(0.5, positive, "The perturbation's wavenumber.")
+    alpha: float = setting(0.01, real, "The perturbation's size.")
+    nu: float = setting(0.0, non_negative, "The BGK collision frequency.")
+    t_end: float = setting(60.0, non_negative, "The final time.")
+    beams: Sequence[Any] = setting(
+        (Beam(1.0, 0.0, 1.0),),
+        _beams,
+        "The density, drift and thermal speed of each beam.",
+        "beams",
+    )
+    initial: Any = setting(None, None, "A LowRank of shape (nx^dim, nv^dim), in place of f0.", None)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.name, str):
             raise InputError(f"name must be text, not {self.name!r}")
-        checked = {
-            "dim": integer("dim", self.dim),
-            "nx": None if self.nx is None else integer("nx", self.nx, 4),
-            "nv": None if self.nv is None else integer("nv", self.nv, 4),
-            "v_max": positive("v_max", self.v_max),
-            "k": positive("k", self.k),
-            "alpha": real("alpha", self.alpha),
-            "nu": non_negative("nu", self.nu),
-            "t_end": non_negative("t_end", self.t_end),
-            "beams": _beams(self.beams),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
         if self.dim > 3:
             raise InputError(f"dim must be 1, 2 or 3, not {self.dim}")
         if self.initial is None and abs(self.alpha) * self.dim > 1:
@@ -76,6 +87,8 @@ class Case:
         return self.nx or nx, self.nv or nv
 
     def _check_initial(self, initial: Any) -> None:
+        from qpcorrect.lowrank.factors import LowRank  # --help loads this module, and no NumPy
+
         if not isinstance(initial, LowRank):
             raise InputError(f"initial must be a LowRank, not {type(initial).__name__}")
         shape = tuple(max(n, 4) ** self.dim for n in self.points)
@@ -86,26 +99,6 @@ class Case:
 
     def with_changes(self, **changes: Any) -> "Case":
         return replace(self, **changes)
-
-
-FIELDS = tuple(field.name for field in fields(Case))
-
-
-def _beams(given: Any) -> tuple[Beam, ...]:
-    beams = []
-    for number, beam in enumerate(listed(given), 1):
-        if isinstance(beam, Mapping):
-            beam = choose_keys("beam key", beam, Beam._fields)
-            if missing := [name for name in Beam._fields if name not in beam]:
-                raise InputError(f"beam {number} of beams lacks {' and '.join(missing)}")
-            beam = [beam[name] for name in Beam._fields]
-        if len(values := listed(beam)) != 3:
-            raise InputError(f"beams must list (density, drift, thermal), but holds {beam!r}")
-        checks = zip((positive, real, positive), Beam._fields, values, strict=True)
-        beams.append(Beam(*(check(f"{name} of beam {number}", x) for check, name, x in checks)))
-    if not beams:
-        raise InputError("beams is empty; give at least one (density, drift, thermal)")
-    return tuple(beams)
 
 
 CASES = {

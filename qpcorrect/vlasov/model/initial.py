@@ -1,5 +1,7 @@
 """The initial state, padded so that the integrator has directions to grow into."""
 
+from typing import cast
+
 import numpy as np
 
 from qpcorrect.arrays import Array
@@ -12,7 +14,7 @@ from qpcorrect.vlasov.model.grid import Grid
 
 def initial_data(case: Case, grid: Grid) -> LowRank:
     if case.initial is not None:
-        return case.initial
+        return cast(LowRank, case.initial)
     v, profile = grid.v.coordinates, np.zeros(grid.v.size)
     for density, drift, thermal in case.beams:
         distance = ((v[0] - drift) ** 2 + (v[1:] ** 2).sum(axis=0)) / thermal**2

@@ -13,7 +13,7 @@ from qpcorrect.runtime.memory import require_memory
 from qpcorrect.storage.files import PathLike, atomic, new_file
 from qpcorrect.vlasov.model.diagnostics import density
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.runs.run import Run
+from qpcorrect.vlasov.runs.record import RunRecord
 
 _MOST_ENTRIES = 2**26  # of f over all frames; in more than one dimension, the marginal stands in
 
@@ -25,7 +25,7 @@ def marginal(state: LowRank, grid: Grid) -> LowRank:
     return LowRank.adopt(X, state.S, V)
 
 
-def to_xarray(run: Run) -> Any:
+def to_xarray(run: RunRecord) -> Any:
     xarray, grid, frames = _extra("xarray"), run.grid, run.frames()
     axes = [""] if grid.dim == 1 else [str(a + 1) for a in range(grid.dim)]
     space, velocity = [f"x{a}" for a in axes], [f"v{a}" for a in axes]
@@ -55,7 +55,7 @@ def to_xarray(run: Run) -> Any:
     return xarray.Dataset(variables, coordinates, about)
 
 
-def to_netcdf(run: Run, path: PathLike, overwrite: bool) -> None:
+def to_netcdf(run: RunRecord, path: PathLike, overwrite: bool) -> None:
     _extra("h5netcdf")
     dataset = to_xarray(run)
     with atomic(new_file(path, overwrite)) as temporary:

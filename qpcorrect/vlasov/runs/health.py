@@ -1,15 +1,14 @@
 """Stop a run that has blown up, and warn, once, of one whose result deserves doubt."""
 
 import math
-import sys
-import warnings
 
 from qpcorrect.arrays import norm
-from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning
+from qpcorrect.correction.options import METHODS
+from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
 from qpcorrect.lowrank.factors import LowRank, Triplets
 from qpcorrect.vlasov.runs.run import Run
 
-_LOST_DENSITY = 1e-4  # the share of a beam outside the velocity grid
+_LOST_DENSITY = 1e-4  # the fraction of a beam outside the velocity grid
 _LARGE_TAIL = 0.03  # relative to ‖F‖, discarded in a unit of time
 _GROWTH = 1.05  # of ‖F‖ in a step; transport keeps it, and relaxation changes it slowly
 _MASS_DRIFT = 0.01
@@ -55,18 +54,16 @@ def check_correction(run: Run, step: LowRank, change: float) -> None:
 
 
 def check_mass(run: Run, error: float) -> None:
-    if run.settings.correction == "pp-kl" and error > _MASS_DRIFT:
+    method = METHODS.get(name := run.settings.correction)
+    if method and not method.conserves_moments and error > _MASS_DRIFT:
         _warn(
             run,
             "mass",
-            f"at t = {run.t:.4g} pp-kl has moved the mass by over 1 %; mmc-pp-s conserves it",
+            f"at t = {run.t:.4g} {name} has moved the mass by over 1 %; mmc-pp-s conserves it",
         )
 
 
 def _warn(run: Run, kind: str, message: str) -> None:
     if kind not in run.warned:
         run.warned.add(kind)
-        frame, level = sys._getframe(), 1
-        while frame.f_back and str(frame.f_globals.get("__package__")).startswith("qpcorrect."):
-            frame, level = frame.f_back, level + 1  # so that it points at the caller's line
-        warnings.warn(message, RunWarning, stacklevel=level)
+        warn(message, RunWarning)

@@ -1,52 +1,46 @@
 """`simulate` and `resume`: the time loop, with its checkpoints."""
 
 import uuid
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from qpcorrect.checks import choose_keys
 from qpcorrect.errors import ComputationError, InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.runtime.signals import deferred_signals
 from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.settings import Output, accepts, names_of, setting, take, typed_as
 from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.folders import locked, make_room
 from qpcorrect.vlasov.model.case_file import load_case
-from qpcorrect.vlasov.model.cases import FIELDS, Case
+from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.diagnostics import totals
 from qpcorrect.vlasov.runs import health, store
 from qpcorrect.vlasov.runs.run import Run
-from qpcorrect.vlasov.runs.settings import INTEGRATION, SETTINGS, SOLVING, RunSettings
 from qpcorrect.vlasov.runs.stepping import Observer, Stepper, located
 from qpcorrect.vlasov.schemes.integrator import Integrator
+from qpcorrect.vlasov.settings import RESUMABLE, Integrating, RunSettings
 
 _CHECKPOINTS = 20  # in a run, unless checkpoint_every is given
 _LONGEST_UNSAVED = 300.0  # seconds
-_RESUMABLE = ("t_end", "checkpoint_every", "snapshots", *SOLVING)
 
 
-def simulate(
-    case: Case | PathLike,
-    *,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    progress: bool = False,
-    on_step: Observer | None = None,
-    **keywords: Any,
-) -> Run:
+@dataclass(frozen=True, kw_only=True)
+class _SimulateKeywords(Output, RunSettings, Case):
+    on_step: Observer | None = setting(None, None, "Called with the run and the correction.", None)
+
+
+@typed_as(_SimulateKeywords)
+@accepts(_SimulateKeywords)
+def simulate(case: Case | PathLike, *, on_step: Observer | None = None, **keywords: Any) -> Run:
     """Run a case: a name, a TOML file or a `Case`.
 
-    Args:
-        out: A folder for checkpoints and tables.
-        on_step: Called after each step with the run and that step's `Correction`, if any.
-        keywords: Any field of the case; ``correction``, ``max_rank``, ``rank_tol``,
-            ``spare_rank``, ``cfl``, ``checkpoint_every`` and ``snapshots``; and ``solver``,
-            ``floor``, ``tol``, ``safeguard``, ``strategy``, ``fallback``, ``time_limit``,
-            ``max_iter`` and ``options``, as for `correct`.
+    Keywords change the fields of the case, or set how it is run. `on_step` is called after each
+    step with the run and that step's `Correction`, if there is one.
 
     Raises:
         ComputationError: If a correction fails or the run blows up. Its `run` holds the tables and
@@ -56,22 +50,22 @@ def simulate(
     >>> print(run.t, run.history.min_f.min() >= 9e-10, run.history.mass_error.max() < 1e-12)
     2.0 True True
     """
+    output = take(keywords, Output)
     stepper = Stepper(new_run(case, **keywords), on_step)
     with ExitStack() as stack:
-        folder = None if out is None else stack.enter_context(locked(out))
+        folder = None if output.out is None else stack.enter_context(locked(output.out))
         if folder is not None:
-            make_room(folder, overwrite)
-        return _drive(stepper, folder, progress)
+            make_room(folder, output.overwrite)
+        return _drive(stepper, folder, output.progress)
 
 
 def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     """A run that has not taken its first step."""
-    keywords = choose_keys("keyword", keywords, FIELDS + SETTINGS)
-    settings = RunSettings(**{name: keywords.pop(name) for name in SETTINGS if name in keywords})
+    settings = take(keywords, RunSettings)
     case = load_case(case, **keywords)
     case = case.with_changes(nx=case.points[0], nv=case.points[1])
     _check_snapshots(settings.snapshots, 0.0, case.t_end)
-    integrator = Integrator(case, **settings.pick(INTEGRATION))
+    integrator = Integrator(case, **settings.pick(Integrating))
     settings = replace(settings, spare_rank=integrator.spare_rank)
     start = integrator.initial_state()
     with serial_blas:
@@ -84,6 +78,7 @@ def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     return Run(case, settings, LowRank(start.X, start.S, start.V), initial, uuid.uuid4().hex)
 
 
+@accepts(Case, RunSettings)
 def resume(
     folder: PathLike, *, progress: bool = False, on_step: Observer | None = None, **changes: Any
 ) -> Run:
@@ -97,25 +92,25 @@ def resume(
     2.0
     """
     with locked(store.run_file(folder).parent) as path:
-        run = store.load_run(path)
-        _apply(run, choose_keys("keyword", changes, FIELDS + SETTINGS))
+        run = store.read_run(path, Run)
+        _apply(run, changes)
         # The attempts of a step that failed are made again.
-        run.solve_rows = [row for row in run.solve_rows if row[0] < len(run.history_rows)]
+        run.solve_rows = [row for row in run.solve_rows if row.step < len(run.history_rows)]
         return _drive(Stepper(run, on_step), path, progress)
 
 
 def _apply(run: Run, changes: dict[str, Any]) -> None:
-    case = replace(run.case, **{name: changes[name] for name in FIELDS if name in changes})
+    case = replace(run.case, **{name: changes[name] for name in names_of(Case) if name in changes})
     added = RunSettings(snapshots=changes.get("snapshots", ())).snapshots
     if changes.get("solver", run.settings.solver) != run.settings.solver:
         changes = {"options": None, "max_iter": None} | changes  # they were the old solver's
-    changes = changes | {"snapshots": run.settings.snapshots + added}
+    changes = changes | {"snapshots": (*run.settings.snapshots, *added)}
     settings = replace(
-        run.settings, **{name: changes[name] for name in SETTINGS if name in changes}
+        run.settings, **{name: changes[name] for name in names_of(RunSettings) if name in changes}
     )
     before, after = vars(run.case) | vars(run.settings), vars(case) | vars(settings)
     for name in changes:
-        if name not in _RESUMABLE and after[name] != before[name]:
+        if name not in RESUMABLE and after[name] != before[name]:
             raise InputError(
                 f"cannot resume with {name} = {after[name]!r}: the run has {before[name]!r}, and "
                 "a change would make it another problem; start a new run"
@@ -128,7 +123,7 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
         run.snapshots[run.t] = run.state
 
 
-def _check_snapshots(times: tuple[float, ...], first: float, last: float) -> None:
+def _check_snapshots(times: Sequence[float], first: float, last: float) -> None:
     for t in times:
         if not first <= t <= last:
             raise InputError(f"snapshots holds t = {t:g}, outside the run's {first:g} to {last:g}")

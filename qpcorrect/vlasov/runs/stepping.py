@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from qpcorrect.arrays import norm
-from qpcorrect.correction.attempts import SOLVES
+from qpcorrect.correction.attempts import SolveRow
 from qpcorrect.correction.corrector import Correction, Corrector
+from qpcorrect.correction.options import METHODS, Positivity
 from qpcorrect.errors import ComputationError, CorrectionError, InputError
-from qpcorrect.lowrank.factors import LowRank, Triplets
+from qpcorrect.lowrank.factors import Triplets
 from qpcorrect.storage.records import to_rows
 from qpcorrect.vlasov.model.diagnostics import conserved, totals
 from qpcorrect.vlasov.runs import health
+from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
-from qpcorrect.vlasov.runs.settings import CORRECTING, INTEGRATION
 from qpcorrect.vlasov.schemes.integrator import Integrator, next_time
+from qpcorrect.vlasov.settings import Integrating
 
 Observer = Callable[[Run, Correction | None], None]
 
@@ -25,15 +28,18 @@ class Stepper:
 
     def __init__(self, run: Run, observer: Observer | None) -> None:
         self.run, self.observer, settings = run, observer, run.settings
-        self.integrator = Integrator(run.case, **settings.pick(INTEGRATION))
-        method, keywords = settings.correction, settings.pick(CORRECTING)
-        if method in ("mmc-pp-s", "mmec-pp-s"):
-            with_energy = method == "mmec-pp-s"
-            keywords["conserve"] = conserved(self.integrator.grid, run.initial, with_energy)
-        # It is made in any case, so that a wrong solver is noticed in any case.
-        corrector = Corrector("pp-kl" if method == "none" else method, **keywords)
-        corrector.memory = run.memory
-        self.corrector = None if method == "none" else corrector
+        self.integrator = Integrator(run.case, **settings.pick(Integrating))
+        self.corrector = None
+        if (method := METHODS.get(settings.correction)) is None:
+            Corrector(**settings.pick(Positivity))  # a wrong solver is reported all the same
+            return
+        given: dict[str, Any] = settings.pick(Positivity) | {"max_rank": settings.max_rank}
+        if method.conserves_moments:
+            given["conserve"] = conserved(
+                self.integrator.grid, run.initial, method.conserves_energy
+            )
+        self.corrector = Corrector(settings.correction, **given)
+        self.corrector.memory = run.memory
 
     def prepare(self) -> None:
         """Compile and load what the steps need, so that the history's clocks do not see it."""
@@ -67,22 +73,34 @@ class Stepper:
     def _finish(
         self, t: float, step: Triplets, rank: int, seconds: float, corrector: Corrector | None
     ) -> None:
+        """Truncate the step to `rank`, correct it, log it, and make it the run's state."""
         run, number = self.run, len(self.run.history_rows)
         began = perf_counter()
-        if corrector is None:
-            result, state = None, step.leading(rank)
-            times = seconds + perf_counter() - began, 0.0
-            minimum, change = state.min(), 0.0
-        else:
-            result = self._correct(corrector, step, rank, t)
-            times = seconds, perf_counter() - began
-            state, minimum, change = result.state, result.min_f, result.delta_norm
-            run.solve_rows += [a.row(number, t, corrector.method) for a in result.attempts]
-            health.check_correction(run, step, change)
+        result = None if corrector is None else self._correct(corrector, step, rank, t)
+        state = step.leading(rank) if result is None else result.state
+        finishing = perf_counter() - began
+        if result is not None:
+            run.solve_rows += [a.row(number, t, result.method) for a in result.attempts]
+            health.check_correction(run, step, result.delta_norm)
 
-        measured = self._measure(state)
-        health.check_mass(run, measured[3])
-        run.history_rows.append((number, t, state.rank, *measured, minimum, change, *times))
+        now, initial = totals(state, self.integrator.grid), run.initial
+        row = HistoryRow(
+            step=number,
+            t=t,
+            rank=state.rank,
+            electric_energy=now.electric_energy,
+            mass=now.mass,
+            energy=now.energy,
+            mass_error=abs(now.mass / initial.mass - 1),
+            energy_error=abs(now.energy / initial.energy - 1),
+            momentum_error=norm(now.momentum - initial.momentum),
+            min_f=result.min_f if result else state.min(),
+            delta_norm=result.delta_norm if result else 0.0,
+            step_seconds=seconds if result else seconds + finishing,
+            correction_seconds=finishing if result else 0.0,
+        )
+        health.check_mass(run, row.mass_error)
+        run.history_rows.append(row)
         run.state, run.memory = state, corrector.memory if corrector else run.memory
         if t in run.settings.snapshots:
             run.snapshots[t] = state
@@ -94,20 +112,12 @@ class Stepper:
         try:
             return corrector(step, rank=rank)
         except CorrectionError as error:
-            self.run.solve_rows += to_rows(error.solves.assign(step=number, t=t), SOLVES)
+            self.run.solve_rows += to_rows(error.solves.assign(step=number, t=t), SolveRow)
             raise
         except InputError as error:
             if number <= 1:
                 raise
             raise CorrectionError(str(error)) from error  # f has outgrown the tolerance
-
-    def _measure(self, state: LowRank) -> tuple[float, ...]:
-        now, initial = totals(state, self.integrator.grid), self.run.initial
-        return (
-            *(now.electric_energy, now.mass, now.energy),
-            *(abs(now.mass / initial.mass - 1), abs(now.energy / initial.energy - 1)),
-            norm(now.momentum - initial.momentum),
-        )
 
 
 def located(error: ComputationError, run: Run) -> ComputationError:

@@ -6,12 +6,12 @@ states. A checkpoint is that file before the run has finished. The tables beside
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qpcorrect import __version__
-from qpcorrect.correction.attempts import SOLVES, Memory
+from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.solution import Solution, Status
@@ -21,20 +21,16 @@ from qpcorrect.storage.folders import locked, make_room
 from qpcorrect.storage.records import to_columns, to_rows
 from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.diagnostics import Totals
-from qpcorrect.vlasov.runs.run import HISTORY, Run
-from qpcorrect.vlasov.runs.settings import RunSettings
+from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord
+from qpcorrect.vlasov.settings import RunSettings
 
 RUN_FILE = "run.npz"
 VERSION = 1
 
+Record = TypeVar("Record", bound=RunRecord)
 
-def load_run(folder: PathLike) -> Run:
-    """The run that a folder holds, finished or not.
 
-    >>> qc.simulate("landau", nx=16, nv=32, t_end=1).save(scratch / "short")
-    >>> qc.load_run(scratch / "short").t
-    1.0
-    """
+def read_run(folder: PathLike, kind: type[Record]) -> Record:
     path = run_file(folder)
     arrays = read_npz(path)
     header = unpack_header(path, arrays, "run", VERSION)
@@ -47,15 +43,15 @@ def load_run(folder: PathLike) -> Run:
             warm = Solution(
                 Status.SOLVED, Status.SOLVED, z=arrays["warm.z"], active=arrays["warm.active"]
             )
-        return Run(
+        return kind(
             case,
             RunSettings(**header["settings"]),
             _state(arrays, "state"),
             Totals(mass, np.array(momentum), electric_energy, energy),
             header["identity"],
-            Memory(header["side"], warm),
-            to_rows(_group(arrays, "history"), HISTORY),
-            to_rows(_group(arrays, "solves"), SOLVES),
+            Carryover(header["side"], warm),
+            to_rows(_group(arrays, "history"), HistoryRow),
+            to_rows(_group(arrays, "solves"), SolveRow),
             {t: _state(arrays, f"snapshot{i}") for i, t in enumerate(header["snapshots"])},
             set(header["warned"]),
         )
@@ -70,14 +66,14 @@ def run_file(folder: PathLike) -> Path:
     return path
 
 
-def write_checkpoint(run: Run, folder: Path) -> None:
+def write_checkpoint(run: RunRecord, folder: Path) -> None:
     states = {"state": run.state}
     states |= {f"snapshot{i}": state for i, state in enumerate(run.snapshots.values())}
     if run.case.initial is not None:
         states["initial"] = run.case.initial
     groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
-    groups["history"] = to_columns(run.history_rows, HISTORY)
-    groups["solves"] = to_columns(run.solve_rows, SOLVES)
+    groups["history"] = to_columns(run.history_rows, HistoryRow)
+    groups["solves"] = to_columns(run.solve_rows, SolveRow)
     if (warm := run.memory.warm) is not None and warm.active is not None and warm.z is not None:
         groups["warm"] = {"active": warm.active, "z": warm.z}
     header = pack_header(
@@ -96,13 +92,13 @@ def write_checkpoint(run: Run, folder: Path) -> None:
     write_npz(folder / RUN_FILE, header | arrays)
 
 
-def write_tables(run: Run, folder: Path) -> list[Path]:
+def write_tables(run: RunRecord, folder: Path) -> list[Path]:
     from qpcorrect.storage.tables import write_table
 
     return write_table(run.history, folder, "history") + write_table(run.solves, folder, "solves")
 
 
-def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
+def save_run(run: RunRecord, path: PathLike, overwrite: bool) -> None:
     with locked(path) as folder:
         if not _holds_part_of(folder, run):
             make_room(folder, overwrite)
@@ -110,10 +106,10 @@ def save_run(run: Run, path: PathLike, overwrite: bool) -> None:
         write_tables(run, folder)
 
 
-def _holds_part_of(folder: Path, run: Run) -> bool:
+def _holds_part_of(folder: Path, run: RunRecord) -> bool:
     """Whether the folder holds this same run, at this step or an earlier one."""
     try:
-        stored = load_run(folder)
+        stored = read_run(folder, RunRecord)
     except InputError:
         return False
     rows = stored.history_rows

@@ -7,6 +7,7 @@ import numpy as np
 from qpcorrect.arrays import Array, norm
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.runtime.threads import serial_blas
+from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.model.cases import Case
@@ -14,16 +15,24 @@ from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.initial import initial_data
 from qpcorrect.vlasov.schemes.integrator import Integrator, next_time
 from qpcorrect.vlasov.schemes.runge_kutta import runge_kutta
+from qpcorrect.vlasov.settings import Integrating
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+class FullGridRow(NamedTuple):
+    t: float
+    electric_energy: float
+    min_f: float
+
+
 class FullGridRun(NamedTuple):
     F: Array
-    history: "pd.DataFrame"  # t, electric_energy, min_f
+    history: "pd.DataFrame"
 
 
+@accepts(Integrating, Case)
 def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any) -> FullGridRun:
     """Integrate every entry of F with RK4, uncorrected.
 
@@ -52,10 +61,8 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
     with serial_blas:
         while True:
             E = field(F)
-            rows.append((t, grid.x.cell * norm(E) ** 2 / 2, F.min()))
+            rows.append(FullGridRow(t, grid.x.cell * norm(E) ** 2 / 2, F.min()))
             if t >= case.t_end:
-                return FullGridRun(
-                    F, to_table(rows, dict.fromkeys(["t", "electric_energy", "min_f"], float))
-                )
+                return FullGridRun(F, to_table(rows, FullGridRow))
             later = next_time(t, integrator.stable_step(E), case.t_end)
             F, t = runge_kutta(rate, F, later - t), later

@@ -1,0 +1,49 @@
+"""The correction methods by name, and the settings of a correction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from qpcorrect.checks import flag, integer, positive, real
+from qpcorrect.qp.options import Solving
+from qpcorrect.settings import Declared, one_of, setting
+
+
+class Method(NamedTuple):
+    module: str  # in correction/methods/. It follows `candidates.Lifting`, and is loaded when used.
+    structure: str  # of its QP
+    conserves_moments: bool = False
+    conserves_energy: bool = False
+
+
+METHODS = {
+    "pp-kl": Method("pp_kl", "batch"),
+    "mmc-pp-s": Method("mmc_pp_s", "kronecker", conserves_moments=True),
+    "mmec-pp-s": Method("mmc_pp_s", "kronecker", conserves_moments=True, conserves_energy=True),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Positivity(Solving):
+    """The settings that `correct` and `simulate` share."""
+
+    floor: float = setting(1e-9, real, "The least value of F, in its own unit.")
+    tol: float = setting(1e-10, positive, "How far an entry may stay under the floor.")
+    safeguard: bool = setting(True, flag, "Enrich the bases if the correction fails or is large.")
+    fallback: str | None = setting(None, None, "A second solver, for QPs that the first fails on.")
+
+
+@dataclass(frozen=True)
+class _MethodFirst(Declared):
+    method: str = setting("mmc-pp-s", one_of(*METHODS), f"One of {', '.join(METHODS)}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correcting(Positivity, _MethodFirst):
+    conserve: Sequence[Any] | None = setting(
+        None, None, "Moment and Invariant objects. By default, the sum of F.", None
+    )
+    rank: int | None = setting(
+        None, integer, "Truncate to this rank first. If that fails, directions are added back."
+    )
+    max_rank: int | None = setting(None, integer, "The highest rank that the result may have.")

@@ -1,0 +1,120 @@
+"""Vectors and matrices, sixteen entries at a time.
+
+The *panels* of an m × n matrix hold its rows in groups of sixteen, as an array (⌈m/16⌉, n, 16), so
+that sixteen rows meet a vector in one pass. Spare lanes of the last panel repeat the last row.
+"""
+
+import numpy as np
+
+from qpcorrect.arrays import Array, Index
+from qpcorrect.linalg import simd
+from qpcorrect.linalg.jit import inlined, leaf, routine
+from qpcorrect.linalg.simd import WIDTH, Lanes, fma, load, smallest, splat, store, where_less
+from qpcorrect.linalg.vectors import counted
+
+
+@inlined
+def get(x: Array, i: int, count: int) -> Lanes:
+    """Load the lanes at flat offset i, where `count` entries are left. Missing ones are zero."""
+    return load(x, i) if count >= WIDTH else simd.load_part(x, i, count)  # masks can be slow
+
+
+@inlined
+def put(y: Array, i: int, count: int, lanes: Lanes) -> None:
+    """Store the lanes at flat offset i, where there is room for `count` entries."""
+    if count >= WIDTH:
+        store(y, i, lanes)
+    else:
+        simd.store_part(y, i, count, lanes)
+
+
+@leaf
+def subtract_combination(y: Array, factors: Array, matrix: Array) -> None:
+    """y −= Σ_k factors[k]·matrix[k]. If `y` is shorter than a row, the row's end is used."""
+    n = matrix.shape[1]
+    for i in range(0, y.size, WIDTH):
+        count, first = y.size - i, n - y.size + i
+        even, odd = get(y, i, count), splat(0.0)  # two sums, so that neither waits for the other
+        for k in range(0, factors.size - 1, 2):
+            even = fma(-factors[k], get(matrix, first + k * n, count), even)
+            odd = fma(-factors[k + 1], get(matrix, first + (k + 1) * n, count), odd)
+        for k in range(factors.size - factors.size % 2, factors.size):
+            even = fma(-factors[k], get(matrix, first + k * n, count), even)
+        put(y, i, count, even + odd)
+
+
+@leaf
+def max_abs(x: Array) -> float:
+    """The largest |entry| of an array of any shape, or NaN if an entry is not finite."""
+    lowest = zero_or_nan = splat(0.0)
+    for i in range(0, x.size, WIDTH):
+        lanes = get(x, i, x.size - i)
+        lowest, zero_or_nan = simd.lesser(0.0 - abs(lanes), lowest), fma(0.0, lanes, zero_or_nan)
+    return float(simd.total(zero_or_nan) - smallest(lowest))
+
+
+@inlined
+def next_above(x: Array, threshold: float, start: int) -> int:
+    """The first index from `start` on at which x exceeds a threshold ≥ 0, or the size of x."""
+    for i in range(start, x.size, WIDTH):
+        lane = smallest(where_less(threshold, get(x, i, x.size - i), simd.lane_numbers(), WIDTH))
+        if lane < WIDTH:
+            return i + int(lane)
+    return int(x.size)
+
+
+@routine
+def chosen_panels(matrix: Array, chosen: Index) -> Array:
+    """The panels of some rows. They start on a cache line, where loads are fastest."""
+    count, n = (chosen.size + WIDTH - 1) // WIDTH, matrix.shape[1]
+    room, starts = np.empty(count * n * WIDTH + 8), np.empty(WIDTH, np.int64)
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    panels = room[skip : skip + count * n * WIDTH].reshape(count, n, WIDTH)
+    for panel in range(count):
+        for lane in range(WIDTH):
+            starts[lane] = n * chosen[min(panel * WIDTH + lane, chosen.size - 1)]
+        for a in range(n):
+            store(panels, (panel * n + a) * WIDTH, simd.gather(matrix, a, starts))
+    return panels
+
+
+@routine
+def to_panels(matrix: Array) -> Array:
+    return chosen_panels(matrix, counted(matrix.shape[0]))
+
+
+@routine
+def transposed(matrix: Array) -> Array:
+    m, n = matrix.shape
+    result, starts = np.empty((n, m)), np.empty(WIDTH, np.int64)
+    for first in range(0, m, WIDTH):
+        for lane in range(WIDTH):
+            starts[lane] = n * min(first + lane, m - 1)
+        for a in range(n):
+            put(result, a * m + first, m - first, simd.gather(matrix, a, starts))
+    return result
+
+
+@inlined
+def panel_column(panels: Array, panel: int, a: int) -> Lanes:
+    """Entry a of the sixteen rows of one panel."""
+    return load(panels, (panel * panels.shape[1] + a) * WIDTH)
+
+
+@inlined
+def panel_product(panels: Array, panel: int, x: Array) -> Lanes:
+    """The sixteen rows of one panel times `x`, over the length of `x`."""
+    even, odd = splat(0.0), splat(0.0)
+    for a in range(0, x.size - 1, 2):
+        even = fma(x[a], panel_column(panels, panel, a), even)
+        odd = fma(x[a + 1], panel_column(panels, panel, a + 1), odd)
+    if x.size % 2:
+        even = fma(x[x.size - 1], panel_column(panels, panel, x.size - 1), even)
+    return even + odd
+
+
+@inlined
+def least_labelled(values: Lanes, labels: Lanes) -> tuple[float, int]:
+    """The least of the values, and the smallest label of a lane that holds it."""
+    least = smallest(values)
+    return least, int(smallest(where_less(least, values, np.inf, labels)))

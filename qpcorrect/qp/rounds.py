@@ -1,0 +1,29 @@
+"""The lazy strategy: solve with a few constraints, add those that the answer violates, repeat."""
+
+from collections.abc import Callable
+
+from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.solution import Status
+
+
+def solve_in_rounds(
+    solve_round: Callable[[Answer | None, int | None], Answer],
+    add_violated: Callable[[Answer], bool],
+    start: Answer | None = None,
+    max_iter: int | None = None,
+) -> Answer:
+    """The last round's answer, with the iterations and seconds of all rounds.
+
+    `solve_round` takes the last answer and the iterations that are left. `add_violated` says
+    whether it added a constraint.
+    """
+    iterations, seconds = 0, 0.0
+    while True:
+        start = answer = solve_round(start, max_iter and max_iter - iterations)
+        iterations, seconds = iterations + answer.iterations, seconds + answer.seconds
+        answer.iterations, answer.seconds = iterations, seconds
+        if not add_violated(answer):
+            return answer
+        if max_iter is not None and iterations >= max_iter:
+            answer.status, answer.message = Status.ITERATION_LIMIT, "max_iter reached"
+            return answer

@@ -1,0 +1,121 @@
+"""Declare a setting once, as a field with its default, its check and its help.
+
+Keywords and command-line flags are both made from such fields. Modules that declare settings load
+no NumPy, so that ``--help`` is quick.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+
+from qpcorrect.checks import choose, describe_unknown, spelling
+from qpcorrect.errors import InputError
+
+Check = Callable[[str, Any], Any]  # takes a setting's name and value, and returns the clean value
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+First = TypeVar("First")
+Result = TypeVar("Result")
+Rest = ParamSpec("Rest")
+
+
+class UnknownKeyword(InputError, TypeError):
+    """A TypeError too, since that is what Python itself raises for an unknown keyword."""
+
+
+def setting(default: Any, check: Check | None, help: str, syntax: str | None = "value") -> Any:
+    """A field of a `Declared` class. Its default passes unchecked.
+
+    `syntax` names the way in which cli/flags.py reads the flag. With None there is no flag.
+    """
+    return field(default=default, metadata={"check": check, "help": help, "syntax": syntax})
+
+
+def one_of(*names: str) -> Check:
+    return lambda what, name: choose(what, name, names)
+
+
+def names_of(*declarations: Any) -> tuple[str, ...]:
+    return tuple(item.name for declaration in declarations for item in fields(declaration))
+
+
+def take(given: dict[str, Any], declaration: Callable[..., Result]) -> Result:
+    """Make a group of settings from its own keywords, which are removed from `given`."""
+    return declaration(**{name: given.pop(name) for name in names_of(declaration) if name in given})
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A group of settings, each of which is checked when the group is made."""
+
+    def __post_init__(self) -> None:
+        for item in self.__dataclass_fields__.values():
+            value, check = getattr(self, item.name), item.metadata.get("check")
+            if check and value is not item.default:
+                object.__setattr__(self, item.name, check(item.name, value))
+
+    def pick(self, declaration: Any) -> dict[str, Any]:
+        """The values here of the settings that another group declares."""
+        return {name: getattr(self, name) for name in names_of(declaration)}
+
+
+def accepts(*declarations: Any) -> Callable[[Function], Function]:
+    """Make a function, or a class's constructor, answer a misspelt keyword with the nearest name.
+
+    A function with ``**keywords`` names the groups of settings that those may come from. They then
+    show in its signature, and letter case and ``_`` against ``-`` do not count in their names.
+    """
+
+    def decorate(function: Any) -> Any:
+        if isinstance(function, type):
+            hook = "__new__" if issubclass(function, tuple) else "__init__"
+            setattr(function, hook, decorate(getattr(function, hook)))
+            return function
+        signature = _signature_with(function, declarations)
+        named = [p.name for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        valid = frozenset(named)
+        declared = {spelling(name): name for name in names_of(*declarations)}
+
+        @wraps(function)
+        def checked(*arguments: Any, **given: Any) -> Any:
+            if not valid.issuperset(given):
+                for key in [key for key in given if key not in valid]:
+                    if (name := declared.get(spelling(key))) is None:
+                        offered = (n for n in named if n != "self" and n[0] != "_")
+                        raise UnknownKeyword(describe_unknown("keyword", key, offered))
+                    if name in given:
+                        raise InputError(f"keyword {name!r} is given twice, once as {key!r}")
+                    given[name] = given.pop(key)
+            return function(*arguments, **given)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return checked
+
+    return decorate
+
+
+def typed_as(
+    model: Callable[Rest, Any],
+) -> Callable[
+    [Callable[Concatenate[First, ...], Result]], Callable[Concatenate[First, Rest], Result]
+]:
+    """Tell editors and type checkers that a function's later parameters are those of `model`."""
+    return lambda function: cast(Any, function)
+
+
+def _signature_with(function: Callable[..., Any], declarations: Any) -> inspect.Signature:
+    signature = inspect.signature(function)
+    found = {p.name: p for p in signature.parameters.values() if p.kind != p.VAR_POSITIONAL}
+    for declaration in declarations:
+        for parameter in inspect.signature(declaration).parameters.values():
+            found.setdefault(parameter.name, parameter)
+    return signature.replace(parameters=sorted(found.values(), key=lambda p: p.kind))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Declared):
+    out: Any = setting(None, None, "The folder for the results.", "text")
+    overwrite: bool = setting(False, None, "Replace earlier results.")
+    progress: bool = setting(False, None, "Show a progress bar on a terminal.", None)

@@ -1,0 +1,105 @@
+"""A simulation's state and tables."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from qpcorrect.arrays import Array
+from qpcorrect.correction.attempts import Carryover, SolveRow
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.storage.records import to_table
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.model.diagnostics import Totals
+from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.settings import RunSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class HistoryRow(NamedTuple):
+    """A row of `history`. docs/formats.md explains the columns."""
+
+    step: int
+    t: float
+    rank: int
+    electric_energy: float
+    mass: float
+    energy: float
+    mass_error: float
+    energy_error: float
+    momentum_error: float
+    min_f: float
+    delta_norm: float
+    step_seconds: float
+    correction_seconds: float
+
+
+@dataclass(eq=False, repr=False)
+class RunRecord:
+    """All that a simulation holds, which is all that it needs to go on.
+
+    Attributes:
+        state: The factors at time `t`.
+        snapshots: The states at the times that were asked for.
+        initial: The totals of the initial data, which are the conserved targets.
+    """
+
+    case: Case
+    settings: RunSettings
+    state: LowRank
+    initial: Totals
+    identity: str
+    memory: Carryover = field(default_factory=Carryover)
+    history_rows: list[HistoryRow] = field(default_factory=list)
+    solve_rows: list[SolveRow] = field(default_factory=list)
+    snapshots: dict[float, LowRank] = field(default_factory=dict)
+    warned: set[str] = field(default_factory=set)
+    _tables: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def t(self) -> float:
+        return self.history_rows[-1].t if self.history_rows else 0.0
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.history_rows) and self.t >= self.case.t_end
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """One row a step, with step 0 for the initial data."""
+        return self._table("history", self.history_rows, HistoryRow)
+
+    @property
+    def solves(self) -> "pd.DataFrame":
+        """One row an attempt at a correction."""
+        return self._table("solves", self.solve_rows, SolveRow)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.case)
+
+    @property
+    def x(self) -> Array:
+        """The points along one axis of space."""
+        return self.grid.x.axis
+
+    @property
+    def v(self) -> Array:
+        """The points along one axis of velocity."""
+        return self.grid.v.axis
+
+    def frames(self) -> dict[float, LowRank]:
+        """The snapshots and the last state, by time."""
+        return dict(sorted((self.snapshots | {self.t: self.state}).items()))
+
+    def _table(self, name: str, rows: list[Any], kind: Any) -> "pd.DataFrame":
+        if name not in self._tables or self._tables[name][0] != len(rows):
+            self._tables[name] = len(rows), to_table(rows, kind)
+        return self._tables[name][1]
+
+    def __repr__(self) -> str:
+        return (
+            f"Run({self.case.name!r}, {self.settings.correction}, "
+            f"t = {self.t:g} of {self.case.t_end:g}, rank {self.state.rank})"
+        )
