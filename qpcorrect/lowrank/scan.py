@@ -102,7 +102,9 @@ def _no_findings(rows: int, floor: float, level: float) -> Findings:
 
 @kernel
 def _set_up(V: Array, rows: int, floor: float, level: float) -> tuple[Any, Any]:
-    return (*every_column(V),), (*_no_findings(rows, floor, level),)
+    """The fields of V's `Columns`, and of empty `Findings`."""
+    (panels, weights, labels, size), found = every_column(V), _no_findings(rows, floor, level)
+    return (panels, weights, labels, size), (floor, level, found.column, found.depth, found.lowest)
 
 
 @kernel
