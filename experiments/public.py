@@ -1,33 +1,34 @@
-"""How do the backends do on public collections of QPs?
+"""How do the solvers do on public collections of QPs?
 
---data names a folder with maros-meszaros/ and mpc/, as in qpsolvers' maros_meszaros_qpbenchmark
-and mpc_qpbenchmark. Without it, --quick makes a few random problems.
+--data names a folder with maros-meszaros*/ and mpc/, as in qpsolvers' maros_meszaros_qpbenchmark
+and mpc_qpbenchmark. The sparse solvers get the first collection, and all the usual ones the second.
 """
 
-import numpy as np
+import pandas as pd
 from _common import Experiment
+from _problems import public
 from matplotlib import pyplot as plt
 
 import qpcorrect as qc
 
-experiment = Experiment(__doc__, data="the folder that holds maros-meszaros/ and mpc/")
-if experiment.data:
-    sources = [experiment.data / "maros-meszaros", experiment.data / "mpc"]
-elif experiment.quick:
-    rng = np.random.default_rng(0)
-    sources = [
-        qc.QP(np.eye(8), rng.normal(size=8), rng.normal(size=(20, 8)), np.ones(20))
-        for _ in range(3)
-    ]
-else:
-    experiment.error("name the folder of problems with --data")
+experiment = Experiment(__doc__, data="the folder that holds maros-meszaros*/ and mpc/")
+SPARSE, TOLS = ["auto", "piqp", "clarabel", "osqp", "scs", "highs"], [1e-6, 1e-9]
 
-table = qc.compare(sources, tol=[1e-6, 1e-9], repeats=1 if experiment.quick else 3)
+collection = [qc.Named(name, "maros-meszaros", p) for name, p in public(experiment).items()]
+tables = [qc.compare(collection, SPARSE, tol=TOLS, repeats=1, time_limit=2, progress=True)]
+if experiment.data:
+    tables.append(
+        qc.compare(experiment.data / "mpc", tol=TOLS, repeats=3, time_limit=2, progress=True)
+    )
+table = pd.concat(tables)
 experiment.table("trials", table.drop(columns="worker"), show=False)
 experiment.table("summary", qc.summarize(table))
 
-families = table.family.unique()
-figure, axes = plt.subplots(1, len(families), figsize=(6 * len(families), 3.8), squeeze=False)
-for family, ax in zip(families, axes[0], strict=True):
-    qc.plot_profile(table[table.tol == 1e-9], family, ax).set_title(f"{family}, tolerance 1e-9")
+figure, axes = plt.subplots(len(tables), 2, figsize=(12, 3.8 * len(tables)), squeeze=False)
+for family, row in zip(table.family.unique(), axes, strict=True):
+    for tol, ax in zip(TOLS, row, strict=True):
+        qc.plot_profile(table[table.tol == tol], family, ax).set_title(
+            f"{family}, tolerance {tol:g}"
+        )
+    row[0].get_legend().remove()
 experiment.picture("profiles", figure)

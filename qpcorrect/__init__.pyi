@@ -1,16 +1,21 @@
 # What __init__.py imports on first use, for type checkers and editors.
+from qpcorrect.comparison.capturing.recorder import capture as capture
 from qpcorrect.comparison.compare import compare as compare
+from qpcorrect.comparison.diff import diff as diff
+from qpcorrect.comparison.options import Variant as Variant
 from qpcorrect.comparison.provenance import environment as environment
 from qpcorrect.comparison.recording import Named as Named
 from qpcorrect.comparison.recording import record as record
+from qpcorrect.comparison.reporting.advice import recommend as recommend
 from qpcorrect.comparison.reporting.plots import plot_accuracy as plot_accuracy
 from qpcorrect.comparison.reporting.plots import plot_active as plot_active
 from qpcorrect.comparison.reporting.plots import plot_profile as plot_profile
+from qpcorrect.comparison.reporting.plots import plot_size as plot_size
 from qpcorrect.comparison.reporting.report import report as report
-from qpcorrect.comparison.reporting.summary import recommend as recommend
 from qpcorrect.comparison.reporting.summary import summarize as summarize
 from qpcorrect.comparison.results import load_results as load_results
 from qpcorrect.comparison.sweep import sweep as sweep
+from qpcorrect.comparison.tune import tune as tune
 from qpcorrect.correction.conserved import Invariant as Invariant
 from qpcorrect.correction.conserved import Moment as Moment
 from qpcorrect.correction.corrector import Correction as Correction
@@ -28,11 +33,15 @@ from qpcorrect.qp.backend import Answer as Answer
 from qpcorrect.qp.backend import Backend as Backend
 from qpcorrect.qp.backend import Batch as Batch
 from qpcorrect.qp.backend import Projection as Projection
+from qpcorrect.qp.backend import Recipe as Recipe
 from qpcorrect.qp.backend import Settings as Settings
+from qpcorrect.qp.backend import Span as Span
 from qpcorrect.qp.contract import check_backend as check_backend
 from qpcorrect.qp.dispatch import solve as solve
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
+from qpcorrect.qp.formats.models import from_cvxpy as from_cvxpy
+from qpcorrect.qp.general.verify import verify as verify
 from qpcorrect.qp.problem import QP as QP
 from qpcorrect.qp.problem import StandardForm as StandardForm
 from qpcorrect.qp.registry import available_solvers as available_solvers
@@ -43,6 +52,7 @@ from qpcorrect.qp.solution import Solution as Solution
 from qpcorrect.qp.solution import Status as Status
 from qpcorrect.qp.structured.problems import BatchQP as BatchQP
 from qpcorrect.qp.structured.problems import KroneckerQP as KroneckerQP
+from qpcorrect.qp.workspace import Workspace as Workspace
 from qpcorrect.runtime.threads import threads as threads
 from qpcorrect.storage.tables import write_csv as write_csv
 from qpcorrect.vlasov.analysis.figures import plot_diagnostics as plot_diagnostics

@@ -17,9 +17,17 @@ Matrix = Any  # an Array or a SciPy sparse matrix
 
 EPS = float(np.finfo(np.float64).eps)
 
+_FLOAT = np.dtype(np.float64)
+_SMALL = 4096  # entries, under which the cost of a check is that of its calls
+
 
 def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A dense, contiguous float64 copy that holds no NaN."""
+    if type(value) is np.ndarray and value.dtype == _FLOAT and value.size < _SMALL:
+        array = value.copy()
+        squares = np.vdot(array, array)  # the quickest way to find a NaN or an infinity
+        if squares < math.inf or (infinite and squares == math.inf):
+            return array
     if sparse.issparse(value):
         require_memory(8.0 * np.prod(value.shape, dtype=float), f"{name} as a dense array")
         value = value.toarray()
@@ -46,6 +54,8 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
 def as_vector(name: str, value: Any, size: int | None = None, *, infinite: bool = False) -> Array:
     """A vector, from a row, a column or a scalar."""
     array = as_array(name, value, infinite=infinite)
+    if array.ndim == 1 and size in (None, array.size):
+        return array
     if sum(length > 1 for length in array.shape) > 1:
         raise InputError(f"{name} must be a vector, but has shape {array.shape}")
     if size is not None and array.size != size:
@@ -54,23 +64,35 @@ def as_vector(name: str, value: Any, size: int | None = None, *, infinite: bool 
 
 
 def as_matrix(name: str, value: Any) -> Matrix:
-    """A matrix that is sparse if `value` is. A vector becomes one row."""
-    if sparse.issparse(value) and value.ndim == 2:
-        stored = sparse.csc_matrix(value)
-        data = as_array(name, stored.data)
-        matrix = sparse.csc_matrix(
-            (data, stored.indices.copy(), stored.indptr.copy()), stored.shape
+    """A copy, in CSC if `value` is sparse. A vector becomes one row."""
+    if type(value) is not np.ndarray and sparse.issparse(value) and value.ndim == 2:
+        given = value if type(value) is sparse.csc_matrix else sparse.csc_matrix(value)
+        matrix = object.__new__(sparse.csc_matrix)  # a shallow copy, at a tenth of the cost
+        matrix.__dict__.update(given.__dict__)
+        if max(matrix.data.size, *matrix.shape) >= 2**31:
+            raise InputError(f"{name} has 2³¹ rows, columns or entries, or more, which is too many")
+        matrix.data = as_array(name, matrix.data)
+        matrix.indices, matrix.indptr = (
+            matrix.indices.astype(np.int32),
+            matrix.indptr.astype(np.int32),
         )
         matrix.sum_duplicates()
         return matrix
     array = as_array(name, value)
     if array.ndim > 2:
         raise InputError(f"{name} must be a matrix, but has shape {array.shape}")
-    return np.atleast_2d(array)
+    return array if array.ndim == 2 else array.reshape(1, -1)
 
 
 def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray(order="C"))
+
+
+def equal(a: Matrix, b: Matrix) -> bool:
+    """Whether two matrices have the same entries, and are both dense or both sparse."""
+    if a is b or a.shape != b.shape or sparse.issparse(a) != sparse.issparse(b):
+        return a is b
+    return bool((a != b).nnz == 0 if sparse.issparse(a) else np.array_equal(a, b))
 
 
 def largest(array: Matrix) -> float:

@@ -10,6 +10,8 @@ from qpcorrect.errors import InputError
 
 
 def real(name: str, value: Any) -> float:
+    if type(value) is float and abs(value) < 1e300:
+        return value
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -12,7 +12,19 @@ import typer
 
 from qpcorrect import __version__
 from qpcorrect.checks import spelling
-from qpcorrect.cli import compare, correct, report, resume, run, solve, solvers, sweep
+from qpcorrect.cli import (
+    capture,
+    compare,
+    correct,
+    diff,
+    report,
+    resume,
+    run,
+    solve,
+    solvers,
+    sweep,
+    tune,
+)
 from qpcorrect.cli.flags import tidied
 from qpcorrect.errors import ComputationError, InputError, first_line
 
@@ -23,8 +35,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
 )
-for _module in compare, run, resume, sweep, report, solve, correct, solvers:
+for _module in compare, tune, diff, report, solve, solvers, run, resume, sweep, correct:
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
+app.command(context_settings={"allow_interspersed_args": False})(capture.capture)
 
 
 @app.callback(invoke_without_command=True)

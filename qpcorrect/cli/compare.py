@@ -41,5 +41,5 @@ def _by_solver(options: dict[str, Any], solvers: list[Any]) -> dict[str, dict[st
         solver, _, name = key.rpartition(".")
         if not solver and len(solvers) != 1:
             raise qc.InputError(f"--options must say whose {name} it is, as in osqp.{name}={value}")
-        sorted_out.setdefault(solver or solvers[0], {})[name] = value
+        sorted_out.setdefault(solver or getattr(solvers[0], "solver", solvers[0]), {})[name] = value
     return sorted_out

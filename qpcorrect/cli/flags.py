@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from qpcorrect.checks import spelling
+from qpcorrect.comparison.options import Variant
 from qpcorrect.errors import InputError
 from qpcorrect.settings import names_of
 from qpcorrect.vlasov.model.cases import Case
@@ -112,6 +113,8 @@ def tidied(words: Iterable[str]) -> list[str]:
     """Refuse a repeated flag, and send a switch with a value, as in sweeps, to its hidden twin."""
     words = list(words)
     names = [spelling(word.partition("=")[0]) for word in words]
+    if names[:1] == ["capture"]:  # the rest may be another program's
+        return words
     for k, name in enumerate(names):
         if name.startswith("--") and names.count(name) > 1:
             raise InputError(f"{name} is given twice; give it once, with commas in a list")
@@ -144,6 +147,21 @@ def _options(text: str) -> dict[str, Any]:
     return {name.strip(): _value(value) for name, _, value in pairs}
 
 
+def _solvers(text: str) -> list[Any]:
+    """Names, each perhaps with brackets that hold name=value, label=text or `defaults`."""
+    solvers: list[Any] = []
+    for item in filter(str.strip, re.split(r",(?![^\[]*\])", text)):
+        name, bracket, inside = item.strip().partition("[")
+        if bracket and not inside.endswith("]"):
+            raise InputError(f"--solvers lacks a closing bracket in {item!r}")
+        words = re.sub(r"\s*=\s*", "=", inside[:-1]).replace(",", " ").replace(";", " ").split()
+        pairs = ",".join(word for word in words if word != "defaults")
+        options = _options(pairs) if pairs else {}
+        label = str(options.pop("label")) if "label" in options else None
+        solvers.append(Variant(name, options, label, "defaults" in words) if bracket else name)
+    return solvers
+
+
 def _snapshots(text: str) -> list[Any] | None:
     if ":" not in text:
         return items(text)
@@ -165,6 +183,7 @@ _SYNTAXES: dict[str, tuple[Callable[[str], Any], str]] = {
     "value": (_value, "VALUE"),
     "text": (str, "TEXT"),
     "list": (items, "A,B,..."),
+    "solvers": (_solvers, "A,B[NAME=VALUE],..."),
     "pairs": (_options, "NAME=VALUE,..."),
     "beams": (_beams, "'N,U,S;...'"),
     "times": (_snapshots, "T,...|FIRST:LAST:STEP"),

@@ -24,8 +24,9 @@ def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
 
 
 def print_comparison(table: Any) -> None:
-    from qpcorrect.comparison.reporting.summary import recommend, sections, summarize
+    from qpcorrect.comparison.reporting.advice import recommend
+    from qpcorrect.comparison.reporting.summary import sections, summarize
 
     for title, rows in sections(summarize(table)).items():
-        print_table(rows.drop(columns="spread"), title)
+        print_table(rows.drop(columns=["spread", "absolute success", "shifted mean"]), title)
     print("\n".join(recommend(table)))

@@ -2,12 +2,43 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
-from qpcorrect.checks import integer, listed, positive
+from qpcorrect.checks import flag, integer, listed, positive
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import InputError
-from qpcorrect.settings import Check, Declared, Output, one_of, setting
+from qpcorrect.settings import Check, Declared, Output, accepts, one_of, setting
+
+CAPTURE_LIMIT = 1000  # problems
+
+
+@accepts()
+@dataclass(frozen=True)
+class Variant:
+    """One solver with settings of its own, as a row of a comparison.
+
+    With `defaults`, the library keeps its own settings and gets one try, and its answer is only
+    judged. The label, which is made from the settings unless it is given, stands in `variant`.
+
+    >>> qc.Variant("osqp", {"rho": 1}).label, qc.Variant("osqp", defaults=True).label
+    ('rho=1', 'defaults')
+    """
+
+    solver: str
+    options: Mapping[str, Any] | None = None
+    label: str | None = None
+    defaults: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.options or {}, Mapping) or not isinstance(self.label, str | None):
+            raise InputError(
+                "a Variant takes a solver's name, a dictionary of options, and a label"
+            )
+        if self.label is None:
+            words = ["defaults"] * flag("defaults", self.defaults)
+            words += [f"{name}={value}" for name, value in (self.options or {}).items()]
+            object.__setattr__(self, "label", " ".join(words))
 
 
 def _each(check: Check) -> Check:
@@ -40,7 +71,12 @@ class Recording(Declared):
 
 @dataclass(frozen=True)
 class Comparing(Declared):
-    solvers: Any = setting(None, _some, "The solvers, by name. By default, the main ones.", "list")
+    solvers: Any = setting(
+        None,
+        _some,
+        "Names or Variants; as a flag, osqp[rho=1] or osqp[defaults]. By default, the main ones.",
+        "solvers",
+    )
     _: KW_ONLY
     tol: Any = setting(
         None, _each(positive), "Tolerances. By default 1e-9, or a correction's own.", "list"
@@ -50,13 +86,31 @@ class Comparing(Declared):
     )
     starts: Any = setting(
         ("cold",),
-        _each(one_of("cold", "warm")),
-        "cold, or warm from the last problem's answer.",
+        _each(one_of("cold", "warm", "update")),
+        "cold; warm, from the last problem's answer; or update, in the last problem's Workspace.",
         "list",
     )
+    refine: bool = setting(False, flag, "Refine every solver's answers, as auto always does.")
     repeats: int = setting(5, integer, "Timed repeats of each trial.")
     time_limit: float | None = setting(10, None, "Seconds that one solve may take.")
     max_iter: int | None = setting(None, integer, "Iterations that one solve may take.")
     options: Mapping[str, Mapping[str, Any]] | None = setting(
         None, None, "Each solver's own settings; as a flag, solver.name=value.", "pairs"
     )
+
+
+@dataclass(frozen=True)
+class Tuning(Declared):
+    solver: str = setting("osqp", None, "The solver whose settings are searched.")
+    _: KW_ONLY
+    tol: float | None = setting(
+        None, positive, "The tolerance. By default 1e-9, or a correction's own."
+    )
+    budget: float = setting(60, positive, "Seconds for the search and its test.")
+    seed: int = setting(
+        0, partial(integer, least=0), "It chooses the test problems and the candidates."
+    )
+    start: str = setting(
+        "cold", one_of("cold", "warm", "update"), "How each solve starts, as in compare."
+    )
+    progress: bool = setting(True, flag, "Show a progress bar on a terminal.", None)

@@ -1,6 +1,7 @@
 """The table of a comparison, and its files."""
 
 import json
+from collections.abc import Mapping
 from math import nan
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from qpcorrect.storage.files import PathLike, as_path, existing_file, read_text,
 from qpcorrect.storage.spreadsheet import read_csv
 from qpcorrect.storage.tables import write_table
 
-VERSION = 1
+VERSION = 2
 
 SETTING = ["solver", "strategy", "start", "tol"]
 
@@ -29,6 +30,7 @@ class Key(NamedTuple):
     strategy: str
     start: str
     tol: float
+    variant: str
 
 
 class ResultRow(NamedTuple):
@@ -62,6 +64,15 @@ class ResultRow(NamedTuple):
     message: str = ""
     problem_hash: str = ""
     worker: str = ""
+    variant: str = ""
+    attempts: int = 1
+    rule: int = 1
+    options: str = ""
+    version: str = ""
+    answered_by: str = ""
+    n_nonzeros: int = 0
+    same_matrices: bool = False
+    reference_seconds: float = nan
 
 
 REQUIRED = [name for name in ResultRow._fields if name not in ResultRow._field_defaults]
@@ -100,7 +111,35 @@ def load_results(path: PathLike) -> pd.DataFrame:
     if table.attrs:
         check_version(path, table.attrs, "results", VERSION)
     table.attrs = table.attrs or provenance or {}
-    return table
+    return completed(table) if table.attrs.get("version") == 1 else table
+
+
+def completed(table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with the columns that an older or a trimmed one lacks, and no gaps in its text."""
+    whole, known = table.copy(), table.attrs.get("solvers", {})
+    if "options" not in table:
+        whole["options"] = table.solver.map(
+            lambda name: options_text(known.get(name, {}).get("options", {}))
+        )
+    if "version" not in table:
+        whole["version"] = table.solver.map(lambda name: known.get(name, {}).get("version", ""))
+    for name, default in ResultRow._field_defaults.items():
+        if name not in whole:
+            whole[name] = default
+        elif whole[name].isna().any() and default is not nan:
+            whole[name] = (
+                whole[name].astype(object).where(whole[name].notna(), default).astype(type(default))
+            )
+    return whole[[*ResultRow._fields, *(name for name in table if name not in ResultRow._fields)]]
+
+
+def entrant_name(solver: str, variant: str) -> str:
+    return f"{solver} [{variant}]" if variant else solver
+
+
+def options_text(options: Mapping[str, Any]) -> str:
+    """How the column `options` writes them."""
+    return json.dumps(options, sort_keys=True, default=str) if options else ""
 
 
 def check_table(table: Any) -> None:

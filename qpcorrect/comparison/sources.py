@@ -13,6 +13,7 @@ from qpcorrect.checks import choose, listed, spelling
 from qpcorrect.comparison.recording import Named, record
 from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.formats.files import SUFFIXES, load_problem, save_problem
+from qpcorrect.qp.formats.models import as_problem, is_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.storage.files import as_path, make_folder, write_text
@@ -40,8 +41,7 @@ class Sources:
         self.skipped: list[str] = []
         self._new: dict[str, list[Named]] = {}
         self.samples, self.keywords = samples, keywords
-        if isinstance(given, Mapping):
-            given = [Named(str(name), GIVEN, problem) for name, problem in given.items()]
+        self._latest: dict[Any, Problem] = {}  # of each shape
         for source in [given] if isinstance(given, Named) else listed(given):
             self._add(source)
         if keywords and not self.cases:
@@ -79,15 +79,17 @@ class Sources:
             _save_recording(problems, folder / "recorded" / f"{key}.json")
 
     def _add(self, source: Any) -> None:
-        if isinstance(source, Problem):
-            earlier = self.problems[-1].problem if self.problems else None
-            source = Named(f"problem-{len(self.problems) + 1}", GIVEN, source, earlier)
-        if isinstance(source, Named):
-            if not isinstance(problem := source.problem, Problem):
-                raise InputError(f"{source.name} must be a QP, not {type(problem).__name__}")
-            problem = problem.checked()
+        if isinstance(source, Mapping):
+            for name, problem in source.items():
+                self._append(str(name), GIVEN, as_problem(problem, str(name)))
+        elif is_problem(source):
+            self._append(f"problem-{len(self.problems) + 1}", GIVEN, as_problem(source))
+        elif isinstance(source, Named):
+            problem = as_problem(source.problem, source.name)
+            previous = source.previous and as_problem(source.previous, "previous")
+            fits = previous is not None and _shape(previous) == _shape(problem)
             self.problems.append(
-                source._replace(problem=problem, previous=_like(source.previous, problem))
+                source._replace(problem=problem, previous=previous if fits else None)
             )
         elif isinstance(source, Case) or (isinstance(source, str) and spelling(source) in CASES):
             self._add_case(load_case(source))
@@ -109,13 +111,23 @@ class Sources:
         key = hashlib.sha256(facts.encode() + run.state.X.tobytes() + run.state.S.tobytes())
         self.cases[key.hexdigest()[:16]] = case
 
+    def _append(
+        self, name: str, family: str, problem: Problem, previous: Problem | None = None
+    ) -> None:
+        """Unless it is given, a problem's `previous` is the last one of its family and shape."""
+        shape = family, _shape(problem)
+        fits = previous is not None and _shape(previous) == _shape(problem)
+        self.problems.append(
+            Named(name, family, problem, previous if fits else self._latest.get(shape))
+        )
+        self._latest[shape] = problem
+
     def _add_file(self, path: Path) -> None:
         problem, family = load_problem(path), Path(os.path.abspath(path)).parent.name or GIVEN
-        previous = self.problems[-1].problem if self.problems else None
-        if (stored := path.parent / "previous" / path.name).is_file():
-            previous = load_problem(stored)
-        self.problems.append(
-            Named(_text(path.stem), _text(family), problem, _like(previous, problem))
+        stored = path.parent / "previous" / path.name
+        name = Path(path.name.removesuffix(".gz")).stem
+        self._append(
+            _text(name), _text(family), problem, load_problem(stored) if stored.is_file() else None
         )
 
     def _add_folder(self, folder: Path) -> None:
@@ -150,12 +162,11 @@ def _natural(path: Path) -> list[tuple[str, int]]:
     return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", path.name)]
 
 
-def _like(previous: Problem | None, problem: Problem) -> Problem | None:
-    """`previous`, if its answer can start `problem`."""
-    if isinstance(previous, QP) and isinstance(problem, QP):
-        same = all(a.shape == b.shape for a, b in zip(previous.form, problem.form, strict=True))
-        return previous if same else None
-    return previous if type(previous) is type(problem) else None
+def _shape(problem: Problem) -> object:
+    """The answer to one problem can start another if this is the same."""
+    return (
+        tuple(part.shape for part in problem.form) if isinstance(problem, QP) else problem.structure
+    )
 
 
 def _distinct(problems: list[Named]) -> list[Named]:

@@ -15,6 +15,15 @@ def dot(a: Array, b: Array) -> float:
     return result
 
 
+@reduction
+def dot_and_terms(a: Array, b: Array) -> tuple[float, float]:
+    """The inner product, and the sum of the sizes of its terms."""
+    result = terms = 0.0
+    for i in range(a.size):
+        result, terms = result + a[i] * b[i], terms + abs(a[i] * b[i])
+    return result, terms
+
+
 @inlined
 def add_multiple(y: Array, factor: float, x: Array) -> None:
     """y += factor·x, over the length of `x`."""

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from qpcorrect.arrays import Array
 from qpcorrect.checks import integer
-from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.settings import accepts
 
@@ -34,6 +34,8 @@ class Abilities:
         round_size: How many violated entries a lazy round of a Kronecker problem adds.
         options: The names that ``options`` may hold, or None if the library checks them.
         probe_options: Options are first tried on a trivial QP, where an ``error`` is their fault.
+        may_hang: It can loop for ever, and so always runs under a time limit.
+        refines: Its answers to general QPs are refined unless the caller says otherwise.
     """
 
     sparse: bool = False
@@ -45,6 +47,8 @@ class Abilities:
     round_size: int = 30
     options: tuple[str, ...] | None = None
     probe_options: bool = False
+    may_hang: bool = False
+    refines: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "round_size", integer("round_size", self.round_size))
@@ -57,6 +61,7 @@ class Settings(NamedTuple):
     dual_tol: float  # for the dual residual and the gap, relative to max(1, their terms)
     max_iter: int | None
     options: Mapping[str, Any]
+    defaults: bool = False  # keep the library's own settings, but for `max_iter` and `options`
 
     @property
     def tol(self) -> float:
@@ -69,8 +74,9 @@ class Answer:
     """A backend's raw answer, or a starting point.
 
     Multipliers follow qpsolvers: Px + q + Gᵀz + Aᵀy + z_box = 0, with z ≥ 0. With ``infeasible``
-    they may hold a Farkas certificate. `memory` is the backend's own: it comes back with the
-    start of the next lazy round of the same problem, and never otherwise.
+    they may hold a Farkas certificate, and with ``unbounded`` `ray` may hold a direction of
+    descent. `memory` is the backend's own: it comes back with the start of the next lazy round of
+    the same problem, and never otherwise.
     """
 
     status: Status
@@ -82,6 +88,28 @@ class Answer:
     message: str = ""
     seconds: float = nan
     memory: Any = field(default=None, repr=False)
+    ray: Array | None = None
+
+
+Session = Callable[[StandardForm], Answer]
+
+
+class Span(NamedTuple):
+    """A range of values that is worth searching. It is searched evenly in the logarithm."""
+
+    low: float
+    high: float
+
+
+class Recipe(NamedTuple):
+    """One way to try a general QP."""
+
+    options: Mapping[str, Any] = {}  # they reach the backend in `Settings.options`
+    unit_rows: bool = False  # scale the rows of G and A to unit norm
+    unit_cost: str = ""  # scale the objective so that its "largest" or "least" cost is about 1
+    lifts_tiny: bool = True  # scale the objective or the rows in any case, if they are tiny
+    continues: bool = False  # start from the last answer, and only if its solver claimed success
+    solver: str = ""  # hand the try to this installed solver
 
 
 class Batch(NamedTuple):
@@ -147,6 +175,8 @@ class Backend(ABC):
 
     abilities = Abilities()
     package = ""  # the distribution whose version results record
+    tunable: Mapping[str, Span | list[Any]] = {}  # the options worth searching, with their values
+    answers_corrections_as = ""  # the solver that it leaves corrections to, if that is another
 
     def version(self) -> str:
         return metadata.version(self.package) if self.package else "unknown"
@@ -158,9 +188,34 @@ class Backend(ABC):
     def prepare(self, structure: str) -> None:  # noqa: B027  optional
         """Compile or load what the first timed call on this structure would otherwise wait for."""
 
+    def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
+        """The tries to make on a general QP, in order, until an answer is verified."""
+        return (Recipe(unit_rows="general" not in self.abilities.unscaled),)
+
     @abstractmethod
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         """Solve one QP."""
+
+    def set_up(self, problem: StandardForm, settings: Settings) -> Session:
+        """A function that solves QPs with these matrices, and the same infinite entries.
+
+        Override this to keep a factorisation. By default each solve starts from the last answer.
+        """
+        last: Answer | None = None
+
+        def solve(changed: StandardForm) -> Answer:
+            nonlocal last
+            answer = self.solve(changed, settings, last)
+            parts = answer.x, answer.z, answer.y, answer.z_box
+            usable = self.abilities.warm_start and all(part is not None for part in parts)
+            last = Answer(Status.SOLVED, *parts) if usable else None
+            return answer
+
+        return solve
+
+    def keywords(self, settings: Settings) -> Mapping[str, Any]:
+        """The settings as the library's own call takes them."""
+        return settings.options
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         """Solve QPs that share their matrix. Override this to set up once."""

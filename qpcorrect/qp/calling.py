@@ -28,7 +28,7 @@ def call_backend(
         for name, shape in shapes.items():
             value = getattr(answer, name)
             if value is None:
-                setattr(answer, name, None if name == "x" else np.zeros(shape))
+                setattr(answer, name, None if name in ("x", "ray") else np.zeros(shape))
             elif not (
                 type(value) is np.ndarray
                 and value.shape == shape

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-from qpcorrect.checks import choose_keys, positive
+from qpcorrect.checks import choose_keys, flag, positive
 from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import Backend, Settings
 from qpcorrect.qp.calling import call_backend
 from qpcorrect.qp.options import Solving
 from qpcorrect.qp.packing import pack_backend, unpack_backend
 from qpcorrect.qp.problem import StandardForm
-from qpcorrect.qp.registry import find_backend, is_registered
+from qpcorrect.qp.registry import find_backend, installed_backend, is_registered
 from qpcorrect.qp.solution import Status
 from qpcorrect.qp.structured.problems import Problem
 
@@ -26,6 +27,8 @@ class Plan:
     max_iter: int | None
     options: Mapping[str, Any]
     registered: bool = False  # another process cannot find the backend by its name
+    refine: bool = False
+    defaults: bool = False  # the library keeps its own settings
 
     def __reduce__(self) -> tuple[Any, ...]:
         packed = pack_backend(self.backend) if self.registered else None
@@ -44,7 +47,7 @@ def _restored(fields: dict[str, Any]) -> Plan:
     return Plan(**fields)
 
 
-def make_plan(how: Solving, tol: float) -> Plan:
+def make_plan(how: Solving, tol: float, refine: bool | None = None) -> Plan:
     name, backend = find_backend(how.solver)
     return Plan(
         name,
@@ -55,7 +58,14 @@ def make_plan(how: Solving, tol: float) -> Plan:
         how.max_iter and min(how.max_iter, 2**31 - 1),  # libraries count in 32 bits
         {} if how.options is None else _checked_options(name, backend, how.options),
         is_registered(name),
+        backend.abilities.refines if refine is None else flag("refine", refine),
     )
+
+
+@lru_cache(64)
+def automatic_plan(tol: float, time_limit: float | None, refine: bool) -> Plan:
+    """The plan of our own ``auto``, even if the program has registered another by that name."""
+    return Plan("auto", installed_backend("auto"), tol, None, time_limit, None, {}, False, refine)
 
 
 def _checked_options(name: str, backend: Backend, options: Any) -> dict[str, Any]:

@@ -3,14 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, dense, largest
+from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, equal
 from qpcorrect.checks import real
 from qpcorrect.errors import InputError
+from qpcorrect.linalg.rows import stored
+from qpcorrect.qp.general.convexity import convex
+from qpcorrect.qp.general.sizes import NO_BOUND, Sizes, measure, row_sizes
 from qpcorrect.settings import accepts
-
-CONVEXITY_TOL = 1e-10  # relative to the norm of P
 
 
 class StandardForm(NamedTuple):
@@ -57,11 +58,11 @@ class StandardForm(NamedTuple):
         lower = np.concatenate([np.full(self.h.size, -np.inf), self.b, self.lb[bounded]])
         return C, lower, np.concatenate([self.h, self.b, self.ub[bounded]])
 
-    def split(self, multipliers: Array) -> tuple[Array, Array, Array]:
-        """z, y and z_box, from the multipliers of the two-sided form."""
+    def split(self, multipliers: Array, bounded: Any = None) -> tuple[Array, Array, Array]:
+        """z, y and z_box, from the multipliers of the two-sided form. `bounded` saves a search."""
         m, rows = self.h.size, self.h.size + self.b.size
         z_box = np.zeros(self.q.size)
-        z_box[self.bounded()] = multipliers[rows:]
+        z_box[self.bounded() if bounded is None else bounded] = multipliers[rows:]
         return multipliers[:m], multipliers[m:rows], z_box
 
 
@@ -70,7 +71,7 @@ class QP:
     """min ½xᵀPx + qᵀx + offset subject to Gx ≤ h, Ax = b, lb ≤ x ≤ ub.
 
     P must be symmetric and positive semidefinite. Matrices may be dense or sparse, and absent
-    parts are None. The arguments are copied.
+    parts are None. In h, lb and ub, a size of 1e19 or more means no bound. All is copied.
 
     >>> problem = qc.QP([[2, 0], [0, 2]], [0, 0], G=[[-1, -1]], h=[-1])
     >>> qc.solve(problem).x.round(9)
@@ -93,29 +94,74 @@ class QP:
         ub: Any = None,
         offset: float = 0.0,
     ) -> None:
+        single_precision = getattr(P, "dtype", None) == np.float32
         P = as_matrix("P", P)
-        n = P.shape[0]
+        n = self.n_variables = P.shape[0]
         if P.shape != (n, n) or n == 0:
             raise InputError(f"P must be a square matrix, but has shape {P.shape}")
         q = as_vector("q", q, n)
         G, h = _constraints("G", G, "h", h, n, infinite=True)
         A, b = _constraints("A", A, "b", b, n, infinite=False)
-        if (h == -np.inf).any():
-            raise InputError("h holds -inf, which no x can meet; +inf switches a row off")
         lb, ub = _bound("lb", lb, n, -np.inf), _bound("ub", ub, n, np.inf)
         self.offset = real("offset", offset)
-        self.form = StandardForm(_convex(P), q, G, h, A, b, lb, ub)
-        self.P, self.q = self.form.P, q
+        self.P, self.diagonal, self.is_definite = convex(P, single_precision)
         self.G: Matrix = G if h.size else None
-        self.h = h if h.size else None
         self.A: Matrix = A if b.size else None
-        self.b = b if b.size else None
-        self.lb = lb if np.isfinite(lb).any() else None
-        self.ub = ub if np.isfinite(ub).any() else None
-        self.crossed_bounds = np.flatnonzero(lb > ub)
-        self.is_sparse = any(map(sparse.issparse, (P, G, A)))
-        self.n_variables = n
-        self.n_constraints = int(h.size + b.size + np.isfinite(lb).sum() + np.isfinite(ub).sum())
+        self.is_sparse = not (type(P) is type(G) is type(A) is np.ndarray)
+        self.G_sizes, self.A_sizes = (
+            row_sizes(stored(G), h.size, n),
+            row_sizes(stored(A), b.size, n),
+        )
+        self._take(StandardForm(self.P, q, G, h, A, b, lb, ub))
+
+    def _take(self, form: StandardForm) -> None:
+        _, q, _, h, _, b, lb, ub = self.form = form
+        sizes = self.sizes = Sizes(
+            *measure(self.diagonal, q, *self.G_sizes, h, *self.A_sizes, b, lb, ub)
+        )
+        if sizes.forced == np.inf:
+            name, value = (
+                ("lb", "inf")
+                if lb.max() == np.inf
+                else ("ub" if ub.min() == -np.inf else "h", "-inf")
+            )
+            raise InputError(
+                f"{name} holds {value}, which no x can meet; the other sign means no bound"
+            )
+        self.q, self.h, self.b = q, h if h.size else None, b if b.size else None
+        self.lb, self.ub = lb if sizes.lower_bounds else None, ub if sizes.upper_bounds else None
+        self.n_constraints = h.size + b.size + sizes.lower_bounds + sizes.upper_bounds
+
+    def with_vectors(
+        self, *, q: Any = None, h: Any = None, b: Any = None, lb: Any = None, ub: Any = None
+    ) -> "QP":
+        """The QP with some of its vectors replaced. It shares its matrices with this one."""
+        form, n, changed = self.form, self.n_variables, object.__new__(QP)
+        changed.__dict__ = self.__dict__.copy()
+        changed._take(
+            StandardForm(
+                form.P,
+                form.q if q is None else as_vector("q", q, n),
+                form.G,
+                form.h if h is None else as_vector("h", h, form.h.size, infinite=True),
+                form.A,
+                form.b if b is None else as_vector("b", b, form.b.size),
+                form.lb if lb is None else _bound("lb", lb, n, -np.inf),
+                form.ub if ub is None else _bound("ub", ub, n, np.inf),
+            )
+        )
+        return changed
+
+    def shares_matrices(self, other: object) -> bool:
+        """Whether the other problem is a QP with the same P, G and A."""
+        return isinstance(other, QP) and all(
+            map(equal, (self.P, self.form.G, self.form.A), (other.P, other.form.G, other.form.A))
+        )
+
+    @property
+    def crossed_bounds(self) -> Any:
+        """The indices of the variables whose lb exceeds their ub."""
+        return np.flatnonzero(self.form.lb > self.form.ub)
 
     def checked(self) -> "QP":
         """The problem itself, which was checked when it was made."""
@@ -128,19 +174,28 @@ class QP:
 
 
 def from_two_sided(
-    P: Matrix, q: Array, C: Matrix, lower: Array, upper: Array, lb: Array, ub: Array, offset: float
+    P: Matrix,
+    q: Array,
+    C: Matrix,
+    lower: Array,
+    upper: Array,
+    lb: Array,
+    ub: Array,
+    offset: float,
+    keep_dense: bool = False,
 ) -> QP:
     """The QP with lower ≤ Cx ≤ upper. As is usual in files, a size of 1e19 means no bound."""
     lower, upper, lb, ub = (
-        np.where(np.abs(rhs) >= 1e19, np.copysign(np.inf, rhs), rhs)
+        np.where(np.abs(rhs) >= NO_BOUND, np.copysign(np.inf, rhs), rhs)
         for rhs in (lower, upper, lb, ub)
     )
-    equal = lower == upper
-    above = np.flatnonzero(~equal & (upper < np.inf))
-    below = np.flatnonzero(~equal & (lower > -np.inf))
-    C = sparse.csr_matrix(C)
-    G, h = sparse.vstack([C[above], -C[below]]), np.append(upper[above], -lower[below])
-    return QP(P, q, G, h, C[np.flatnonzero(equal)], upper[equal], lb, ub, offset)
+    fixed = lower == upper
+    above = np.flatnonzero(~fixed & (upper < np.inf))
+    below = np.flatnonzero(~fixed & (lower > -np.inf))
+    C = C if keep_dense and isinstance(C, np.ndarray) else sparse.csr_matrix(C)
+    stack = sparse.vstack if sparse.issparse(C) else np.vstack
+    G, h = stack([C[above], -C[below]]), np.append(upper[above], -lower[below])
+    return QP(P, q, G, h, C[np.flatnonzero(fixed)], upper[fixed], lb, ub, offset)
 
 
 def _constraints(
@@ -148,52 +203,21 @@ def _constraints(
 ) -> tuple[Matrix, Array]:
     if (matrix is None) != (rhs is None):
         raise InputError(f"{name} and {rhs_name} belong together; give both or neither")
-    rows = np.empty((0, n)) if matrix is None else as_matrix(name, matrix)
+    if matrix is None:
+        return np.empty((0, n)), np.empty(0)
+    rows = as_matrix(name, matrix)
     if 0 in rows.shape:
         rows = np.empty((0, n))
     if rows.shape[1] != n:
         raise InputError(f"{name} must have {n} columns, as P has, but has shape {rows.shape}")
-    rhs = () if rhs is None else rhs
     return rows, as_vector(rhs_name, rhs, rows.shape[0], infinite=infinite)
 
 
 def _bound(name: str, value: Any, n: int, absent: float) -> Array:
-    bound = as_vector(name, absent if value is None else value, infinite=True)
-    if (bound == -absent).any():
-        raise InputError(f"{name} holds {-absent}, which no x can meet; {absent} means no bound")
-    if np.ndim(value) == 0:
+    if value is None:
+        (bound := np.empty(n)).fill(absent)
+        return bound
+    bound = as_vector(name, value, infinite=True)
+    if bound.size != n and np.ndim(value) == 0:
         return np.full(n, bound[0])
-    return as_vector(name, bound, n, infinite=True)
-
-
-def _convex(P: Matrix) -> Matrix:
-    """P, made exactly symmetric, if it is symmetric and semidefinite within the tolerance."""
-    margin = CONVEXITY_TOL * float(abs(P).sum(axis=1).max())
-    if (asymmetry := largest(P - P.T)) > margin:
-        raise InputError(
-            f"P is not symmetric: it differs from its transpose by {asymmetry:.3g}. "
-            "Give the whole matrix, not a triangle, or use (P + P.T) / 2"
-        )
-    P = (P + P.T) / 2
-    if margin > 0 and not _is_definite(P, margin):
-        raise InputError(
-            "P is not positive semidefinite, so the problem is non-convex; "
-            "only convex QPs can be solved"
-        )
-    return P
-
-
-def _is_definite(P: Matrix, shift: float) -> bool:
-    n = P.shape[0]
-    try:
-        if sparse.issparse(P) and n > 500:
-            from scipy.sparse.linalg import splu
-
-            # Pivoting on the diagonal makes LU an LDLᵀ, whose pivots have the eigenvalues' signs.
-            shifted = sparse.csc_matrix(P + shift * sparse.identity(n))
-            factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            return bool((factors.U.diagonal() > 0).all())
-        linalg.cholesky(dense(P) + shift * np.eye(n), overwrite_a=True, check_finite=False)
-    except (linalg.LinAlgError, RuntimeError):
-        return False
-    return True
+    return bound if bound.size == n else as_vector(name, bound, n, infinite=True)

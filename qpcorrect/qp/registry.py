@@ -9,6 +9,9 @@ from qpcorrect.qp.backend import Backend
 
 GROUP = "qpcorrect.solvers"
 
+# A program may have registered these before they were ours, and then keeps its own.
+_MAY_BE_SHADOWED = {"auto", "clarabel", "highs", "piqp", "scs"}
+
 _registered: dict[str, Backend] = {}
 
 
@@ -25,7 +28,7 @@ def register_solver(name: str, backend: Backend | type[Backend]) -> None:
     """
     if not isinstance(name, str) or not name.strip() or set(name) & set(",:"):
         raise InputError(f"a solver's name must be text without ',' or ':', not {name!r}")
-    if spelling(name) in _entry_points():
+    if spelling(name) in _entry_points().keys() - _MAY_BE_SHADOWED:
         raise InputError(f"the solver name {name!r} is taken by an installed backend; pick another")
     _registered[spelling(name)] = _instance(backend)
 
@@ -41,6 +44,8 @@ def is_registered(name: str) -> bool:
 
 def find_backend(name: str) -> tuple[str, Backend]:
     """The name as tables spell it, and the backend."""
+    if type(name) is str and name in _entry_points() and name not in _registered:
+        return name, installed_backend(name)
     known = [*_entry_points(), *_registered]
     stem, colon, variant = (
         spelling(name).partition(":") if isinstance(name, str) else (name, "", "")
@@ -51,7 +56,7 @@ def find_backend(name: str) -> tuple[str, Backend]:
         raise InputError(
             f"{error}. `qpcorrect solvers` also lists their <name>:<library> forms"
         ) from None
-    backend = _registered.get(stem) or _load(stem)
+    backend = _registered.get(stem) or installed_backend(stem)
     if not colon:
         return stem, backend
     variants = _named_variants(stem, backend)
@@ -113,7 +118,8 @@ def _entry_points() -> dict[str, metadata.EntryPoint]:
 
 
 @cache
-def _load(name: str) -> Backend:
+def installed_backend(name: str) -> Backend:
+    """The backend of an entry point, whatever is registered in this process."""
     try:
         return _instance(_entry_points()[name].load())
     except Exception as error:

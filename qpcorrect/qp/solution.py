@@ -1,8 +1,9 @@
 """What a solve returns."""
 
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from math import nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qpcorrect.arrays import Array, Index
 
@@ -20,6 +21,16 @@ class Status(StrEnum):
     ERROR = "error"
 
 
+class Try(NamedTuple):
+    """One call of a solver within a solve. A refinement has the solver ``refine``."""
+
+    solver: str
+    options: Mapping[str, Any]  # those that the user gave, or by which it differs from a first try
+    status: Status
+    seconds: float
+    scaling: str = ""  # what was scaled before the solver saw the problem
+
+
 class Solution(NamedTuple):
     """A backend's answer, with the dispatcher's verdict on it.
 
@@ -33,10 +44,13 @@ class Solution(NamedTuple):
         active: For a correction, the flat indices of the entries of F that have a multiplier.
         minimum: For a correction, the least entry of the corrected F.
         feasible: Whether x meets the constraints within the tolerance.
-        certified: Whether this is an ``infeasible`` whose certificate was checked.
-        seconds: From the problem to the answer, without the final verification.
+        certified: Whether this is an ``infeasible`` or ``unbounded`` whose proof was checked.
+        seconds: From the problem to the answer, over all tries, without the final verification.
         solver_seconds: The time that the backend reports itself, if it does.
         message: The backend's own words.
+        solver: Whose answer this is, which for ``auto`` is the solver that it chose.
+        attempts: Every `Try`, in order.
+        ray: With a certified ``unbounded``, the direction in which the objective falls.
     """
 
     status: Status
@@ -59,10 +73,13 @@ class Solution(NamedTuple):
     n_active: int = 0
     active: Index | None = None
     minimum: float = nan
+    solver: str = ""
+    attempts: Sequence[Try] = ()
+    ray: Array | None = None
 
 
 def verdict(claimed: Status, verified: bool) -> Status:
-    """A claimed success counts only if it is verified; any other claim stands."""
+    """For a correction: a claimed success counts only if it is verified; any other claim stands."""
     if claimed in (Status.SOLVED, Status.INACCURATE):
         return Status.SOLVED if verified else Status.INACCURATE
     return claimed

@@ -94,6 +94,10 @@ class _SerialBlas:
         if error is not None:
             reraise_interruption(error)
 
+    def reset_in_child(self) -> None:
+        """After a fork, only the forking thread is left, and another may have held the lock."""
+        self._lock, self._users = threading.Lock(), int(_local.depth > 0)
+
     def _join(self) -> None:
         with self._lock:
             self._users += 1
@@ -110,4 +114,24 @@ class _SerialBlas:
                 library.set_num_threads(count)
 
 
-serial_blas = _SerialBlas()
+class _Interruptible:
+    """A context that only recognises a Ctrl-C during a kernel."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None:
+            reraise_interruption(error)
+
+
+serial_blas, _interruptible = _SerialBlas(), _Interruptible()
+
+
+def serial_blas_for(size: int) -> _SerialBlas | _Interruptible:
+    """`serial_blas`, unless the matrices are so small that BLAS uses one thread anyway."""
+    return serial_blas if size > 200 else _interruptible
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.reset_in_child)

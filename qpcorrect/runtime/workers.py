@@ -14,6 +14,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from time import monotonic
 from typing import IO, Any
 
 import cloudpickle
@@ -23,13 +24,17 @@ from qpcorrect.runtime.threads import THREAD_VARIABLES
 
 Clock = Callable[[], AbstractContextManager[None]]  # a task enters it for the part that is limited
 
-_PREPARATION_SECONDS = 600.0  # before the clock starts: imports, and compiling
+_PREPARATION_SECONDS = 600.0  # off the clock: imports, compiling, and checks
 _GRACE_SECONDS = 0.25  # for the way back, which the limit does not count
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {serve.__module__} import serve; serve()"
 
 
 class WorkerDied(Exception):
     """The task raised an exception, or ended its process."""
+
+
+class Overran(TimeoutError):
+    """The task passed its time limit. Its argument is the last result offered, or None."""
 
 
 class _Worker:
@@ -51,12 +56,20 @@ class _Worker:
         with suppress(BrokenPipeError):  # the listener reports the death
             pickle.dump((sys.path, task, limit), self.requests)
             self.requests.flush()
-        try:
-            kind, content = self.replies.get(timeout=limit and _PREPARATION_SECONDS)
-            if kind == "started":
-                kind, content = self.replies.get(timeout=limit and min(limit + _GRACE_SECONDS, 1e6))
-        except queue.Empty:
-            raise TimeoutError from None
+        kind, content, offered, deadline = "clock", None, None, 0.0
+        while kind in ("clock", "offer"):
+            if kind == "offer":
+                offered = content
+            else:
+                deadline = monotonic() + (
+                    _PREPARATION_SECONDS if content is None else content + _GRACE_SECONDS
+                )
+            try:
+                kind, content = self.replies.get(
+                    timeout=limit and min(max(deadline - monotonic(), 0), 1e6)
+                )
+            except queue.Empty:
+                raise Overran(offered) from None
         if kind != "done":
             raise WorkerDied(content or self._cause_of_death())
         return content
@@ -90,7 +103,7 @@ _idle: list[_Worker] = []
 
 
 def run_in_worker(task: Callable[[Clock], Any], limit: float | None = None) -> Any:
-    """``task(clock)``. Raises TimeoutError if it stays in the clock for over `limit` seconds."""
+    """``task(clock)``. Raises Overran if it stays in the clock for over `limit` seconds."""
     packed = cloudpickle.dumps(task)
     worker = _available_worker()
     try:

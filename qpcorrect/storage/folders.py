@@ -15,7 +15,7 @@ _TABLES = ("history", "solves", "results", "sweep")
 _RESULTS = (
     *(f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")),
     *("run.npz", "run.nc", "diagnostics.png", "f.png", "f.gif"),
-    *("results.json", "sweep.json", "summary.csv", "report.html"),
+    *("results.json", "sweep.json", "summary.csv", "summary.tex", "report.html"),
     *("recorded/*.json", "recorded/*/*-step*.npz", "recorded/*/previous/*-step*.npz"),
 )
 

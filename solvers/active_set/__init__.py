@@ -1,9 +1,11 @@
 """Our dual active-set method, compiled. `method` is the algorithm; the rest brings QPs to it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings
-from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Recipe, Settings
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.parallel import parallel_for, span
 
@@ -19,6 +21,7 @@ _ENDINGS: dict[int, tuple[Status, str]] = {
     Outcome.STALLED: (Status.INACCURATE, "refinement stalled above the tolerance"),
 }
 
+_AS_GIVEN = (Recipe(lifts_tiny=False),)  # the method does not depend on the scale of anything
 _PIECE = 2**17  # entries of H that one thread takes at a time
 
 
@@ -35,14 +38,26 @@ class ActiveSet(Backend):
         elif structure == "kronecker":
             self.solve_projection(Projection(one, one, rhs, one, rhs, False), settings, None)
         else:
-            self.solve(StandardForm.trivial(), settings, None)
+            self.solve(StandardForm.trivial()._replace(P=0 * one), settings, None)
+
+    def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
+        return _AS_GIVEN
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         outcome, iterations, packed = proximal.solve(problem, settings, start)
         status, message = _ENDINGS[outcome]
         n, m = problem.q.size, problem.h.size
         x, z, y, z_box = packed[:n], packed[n : n + m], packed[n + m : -n], packed[-n:]
-        return Answer(status, x, z, y, z_box, iterations, message)
+        return Answer(
+            status,
+            x,
+            z,
+            y,
+            z_box,
+            iterations,
+            message,
+            ray=x if status is Status.UNBOUNDED else None,
+        )
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         G, H = batch

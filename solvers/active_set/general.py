@@ -11,11 +11,11 @@ import numpy as np
 from qpcorrect.arrays import EPS, Array
 from qpcorrect.linalg.jit import kernel, leaf
 from qpcorrect.linalg.panels import (
-    max_abs,
     to_panels,
 )
-from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill, set_multiple
+from qpcorrect.linalg.vectors import add_multiple, copy, dot, dot_and_terms, fill, set_multiple
 
+from ..stopping import dual_error
 from .constraints import Constraints, fetch, plain_constraints
 from .flat_edges import follow_edge
 from .method import Outcome, admit, advance, guess, tighten
@@ -24,6 +24,7 @@ from .stacked import Point, Stacked, stack, unstack
 from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
 
 _GOOD = 0.02  # the fraction of the tolerance at which refinement stops
+_POLISH = 1e-4  # of that, which proximal steps go on to while each one halves the error
 
 
 @kernel
@@ -52,7 +53,7 @@ def solve_general(
         return Outcome.NOT_DEFINITE.value, 0, np.inf
     problem = stack(P, q, G, h, A, b, lb, ub, answer)
     m, step = problem.d.size, np.empty(n)
-    point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m))
+    point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m), np.empty((3, n)))
     copy(point.x, answer[:n])
     fill(point.multipliers, 0.0)
     free = ridge[0] == 0 and problem.equalities == 0
@@ -73,7 +74,11 @@ def solve_general(
     numbers, indices = new_storage(n, min(n, m))
     working = view(numbers, indices, n)
     outcome, best, waited = _begin(problem, constraints, weights, working, tol), np.inf, 0
-    while outcome == Outcome.OPTIMAL and best > _GOOD and waited < passes:
+    while (
+        outcome == Outcome.OPTIMAL
+        and best > _GOOD * (_POLISH if waited == 0 and ridge[0] > 0 else 1)
+        and waited < passes
+    ):
         outcome = _pass(problem, L, constraints, weights, working, point, tol, max_iter, step)
         if outcome == Outcome.INFEASIBLE:
             break
@@ -83,8 +88,7 @@ def solve_general(
             best = error
             unstack(problem, point.x, point.multipliers, answer)
         if ridge[0] > 0 and best > 1 and outcome == Outcome.OPTIMAL:
-            if follow_edge(problem, ridge, point, step, waited % 4 == 3):
-                return Outcome.UNBOUNDED.value, working.counts[ITERATIONS], best
+            follow_edge(problem, point, step, waited % 4 == 3)
             _measure(problem, point, tol)
     if outcome == Outcome.INFEASIBLE and best > 1:
         _certify(weights, working, working.counts[CONFLICT], problem, point.multipliers)
@@ -193,30 +197,31 @@ def _is_tolerable(
 @leaf
 def _measure(problem: Stacked, point: Point, tol: float) -> float:
     """Compute the residuals, and return the largest in units of what is allowed."""
-    x, gradient, C = point.x, point.gradient, problem.C
-    primal = complementarity = rhs = 0.0
-    fill(gradient, 0.0)
+    x, gradient, C, (Px, diagonal, terms) = (
+        point.x,
+        point.gradient,
+        problem.C,
+        (point.work[0], point.work[1], point.work[2]),
+    )
+    primal = products = 0.0
     reach = np.sqrt(dot(x, x))
-    for p in range(problem.d.size):
-        slack = point.slack[p] = problem.d[p] - (dot(C[p], x) if reach != 0 else 0.0)
-        problem.rounding[p] = EPS * abs(problem.d[p])
-        if abs(slack) < 1e-10 * problem.norms[p] * reach:
-            for i in range(x.size):
-                problem.rounding[p] += 2 * EPS * abs(C[p, i] * x[i])
-        primal = max(primal, abs(slack) if p < problem.equalities else -slack)
-        if point.multipliers[p] != 0:
-            add_multiple(gradient, point.multipliers[p], C[p])
-            complementarity += point.multipliers[p] * slack
-            rhs += point.multipliers[p] * problem.d[p]
-    dual_size, curvature = max(1.0, max_abs(gradient), max_abs(problem.q)), 0.0
     for i in range(x.size):
-        Px = dot(problem.P[i], x) if reach != 0 else 0.0
-        gradient[i] += Px + problem.q[i]
-        dual_size, curvature = max(dual_size, abs(Px)), curvature + Px * x[i]
-    gap_size = max(1.0, curvature, abs(dot(problem.q, x)), abs(rhs))
-    gap = abs(dot(gradient, x) + complementarity)
-    error = max(primal, max_abs(gradient) / dual_size, gap / gap_size) / tol
-    return error if np.isfinite(reach + gap) else np.inf
+        Px[i], terms[i] = dot_and_terms(problem.P[i], x) if reach != 0 else (0.0, 0.0)
+        gradient[i], diagonal[i] = Px[i] + problem.q[i], problem.P[i, i]
+        terms[i] += abs(problem.q[i])
+    for p in range(problem.d.size):
+        value, size = dot_and_terms(C[p], x) if reach != 0 else (0.0, 0.0)
+        slack, multiplier = problem.d[p] - value, point.multipliers[p]
+        point.slack[p], problem.rounding[p] = slack, EPS * (abs(problem.d[p]) + 2 * size)
+        primal = max(
+            primal, (abs(slack) if p < problem.equalities else -slack) - problem.rounding[p]
+        )
+        if multiplier != 0:
+            products += multiplier * slack
+            for i in range(x.size):
+                gradient[i] += multiplier * C[p, i]
+                terms[i] += abs(multiplier * C[p, i])
+    return max(primal, dual_error(x, Px, problem.q, diagonal, gradient, terms, products)) / tol
 
 
 @leaf

@@ -29,6 +29,7 @@ class Point(NamedTuple):
     multipliers: Array  # of the stacked constraints
     gradient: Array  # of the Lagrangian
     slack: Array
+    work: Array  # three vectors as long as x
 
 
 @routine

@@ -1,6 +1,5 @@
 """CVXPY, with Clarabel unless another of its solvers is named."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from math import nan
@@ -15,8 +14,10 @@ from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from .distant_rows import CappingBackend, solve_capped
-from .wrapped import library_keywords, with_library
+from .common.advice import keywords_of, with_library
+from .common.distant_rows import CappingBackend, solve_capped
+from .common.quiet import without_warnings
+from .common.statuses import read_status
 
 _STATUSES = {
     "optimal": Status.SOLVED,
@@ -85,21 +86,40 @@ class Cvxpy(CappingBackend):
         return batch.gather(solve_capped(solve_for, h) for h in batch.H)
 
     def _run(self, model: Any, x: Any, settings: Settings) -> Answer:
-        keywords = library_keywords(self.library, settings)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they repeat the status
-            try:
-                model.solve(solver=self.library.upper(), warm_start=False, **keywords)
-            except cp.SolverError as error:
-                return Answer(Status.ERROR, message=str(error).partition(" Try another")[0])
-        stats = model.solver_stats
-        return Answer(
-            _STATUSES.get(model.status, Status.ERROR),
-            x.value,
-            iterations=stats.num_iters or 0,
-            message=model.status,
-            seconds=nan if stats.solve_time is None else stats.solve_time,
+        """It takes CVXPY's steps one by one, since `solve` would hide the library's own status."""
+        keywords = keywords_of(self.library, settings)
+        with without_warnings():
+            data, chain, inverse = model.get_problem_data(
+                self.library.upper(), solver_opts=dict(keywords)
+            )
+            passed_on = getattr(chain.solver, "ALLOWED_SOLVER_OPTS", settings.options)
+            if dropped := set(settings.options) - set(passed_on):
+                return Answer(Status.ERROR, message=f"CVXPY would drop {', '.join(dropped)}")
+            raw = chain.solve_via_data(model, data, False, False, keywords)
+            found = chain.invert(raw, inverse)
+            words = _own_words(self.library, raw) or found.status
+            answer = Answer(_STATUSES.get(found.status, Status.ERROR), message=words)
+            if answer.status is not Status.SOLVED and words != found.status:
+                answer.status = read_status(words)
+            if found.status in _STATUSES:
+                model.unpack(found)
+                answer.x = x.value
+        answer.iterations, answer.seconds = (
+            found.attr.get("num_iters") or 0,
+            found.attr.get("solve_time") or nan,
         )
+        return answer
+
+
+def _own_words(library: str, raw: Any) -> str:
+    """The status in a library's raw result, or nothing if its form is not known."""
+    if library == "daqp":
+        from .daqp import EXITS
+
+        return str(EXITS.get(raw[2], (Status.ERROR,))[0])
+    if isinstance(raw, dict):
+        return str(raw.get("model_status") or raw.get("info", {}).get("status", ""))
+    return str(getattr(getattr(raw, "info", raw), "status", ""))
 
 
 @cache

@@ -7,14 +7,18 @@ import daqp
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Settings
+from qpcorrect.qp.backend import Abilities, Answer, Batch, Session, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
+from .common.advice import keywords_of
+from .common.library import Changes, Library
+
 _ACTIVE, _AT_LOWER, _EQUALITY = 1, 2, 5  # bits of `sense`
-_EXITS = {
+EXITS = {
     1: (Status.SOLVED, "optimal"),
     2: (Status.INACCURATE, "optimal, with softened constraints"),
+    4: (Status.INACCURATE, "optimal, but inexact"),
     -1: (Status.INFEASIBLE, "infeasible"),
     -2: (Status.ERROR, "cycling detected"),  # it happens on feasible, degenerate problems
     -3: (Status.UNBOUNDED, "unbounded"),
@@ -22,38 +26,50 @@ _EXITS = {
     -5: (Status.UNSUPPORTED, "P is not positive definite"),
     -6: (Status.INFEASIBLE, "the equalities are overdetermined"),
     -7: (Status.TIME_LIMIT, "time limit reached"),
+    -8: (Status.UNSUPPORTED, "this kind of problem is not supported"),
 }
-_OPTIONS = (
+OPTIONS = (
     *("primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "sing_tol", "cycle_tol"),
-    *("iter_limit", "eps_prox", "eta_prox", "refactor_tol", "eq_reduction"),
+    *("iter_limit", "eps_prox", "eta_prox", "refactor_tol", "eq_reduction", "time_limit"),
 )
 
 
-class Daqp(Backend):
-    package = "daqp"
-    abilities = Abilities(warm_start=True, options=_OPTIONS, probe_options=True)
+class Daqp(Library):
+    package = library = "daqp"
+    abilities = Abilities(warm_start=True, options=OPTIONS, probe_options=True)
+    tunable = {
+        "eps_prox": [-1e-6, -1e-4, -1e-2],
+        "eq_reduction": [-1, 0, 1],
+        "pivot_tol": Span(1e-10, 1e-4),
+    }
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        P, q, G, h, A, b, lb, ub = problem
-        boxed = q.size if lb.max() > -np.inf or ub.min() < np.inf else 0  # bounds come first
-        m = boxed + h.size
-        upper = np.concatenate([ub[:boxed], h, b])  # contiguous, or DAQP misreads it
-        lower = np.concatenate([lb[:boxed], np.full(h.size, -np.inf), b])
-        sense = np.zeros(upper.size, np.intc)
-        sense[m:] = _EQUALITY
-        rows = np.vstack([G, A]) if b.size else G
+        rows, sense, boxed = _layout(problem)
         if start is not None and start.z is not None:
-            sense[boxed:m] = start.z > 0
+            sense[boxed : boxed + problem.h.size] = start.z > 0
             if boxed and start.z_box is not None:
                 sense[:boxed] = (start.z_box != 0) * _ACTIVE + (start.z_box < 0) * _AT_LOWER
-        x, _, flag, info = daqp.solve(P, q, rows, upper, lower, sense, **_keywords(settings))
+        sides, keywords = _sides(problem, boxed), keywords_of("daqp", settings)
+        x, _, flag, info = daqp.solve(problem.P, problem.q, rows, *sides, sense, **keywords)
         if flag == -6 and start is not None:  # the guessed rows were dependent, not the problem's
             return self.solve(problem, settings, None)
-        answer = _answer(x, flag, info)
-        if answer.z is not None:
-            lam = answer.z
-            answer.z, answer.y, answer.z_box = lam[boxed:m], lam[m:], lam[:boxed] if boxed else None
-        return answer
+        return _answer(x, flag, info, boxed, problem.h.size)
+
+    def set_up(self, problem: StandardForm, settings: Settings) -> Session:
+        (rows, sense, boxed), model, changes = _layout(problem), daqp.Model(), Changes(problem)
+        model.settings = keywords_of("daqp", settings)
+        if model.setup(problem.P, problem.q.copy(), rows, *_sides(problem, boxed), sense)[0] < 0:
+            return super().set_up(problem, settings)
+
+        def solve(new: StandardForm) -> Answer:
+            cost, rows, bounds = changes.cost_rows_bounds(new)
+            upper, lower = _sides(new, boxed) if rows or bounds else (None, None)
+            if model.update(None, new.q if cost else None, None, upper, lower) < 0:
+                return self.solve(new, settings, None)
+            x, _, flag, info = model.solve()
+            return _answer(x, flag, info, boxed, new.h.size)
+
+        return solve
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         G, H = map(np.ascontiguousarray, batch)
@@ -62,7 +78,7 @@ class Daqp(Backend):
             raise ValueError(f"{H.shape[1]} sides were given for {len(G)} rows")
         model = daqp.Model()
         model.setup(np.eye(n), np.zeros(n), G, H[0].copy())
-        model.settings = _keywords(settings)
+        model.settings = keywords_of("daqp", settings)
         # Each row starts from the active set of the row before, which beats the last time step's.
         x, z, iterations, seconds = np.empty((len(H), n)), np.zeros(H.shape), 0, 0.0
         for i, h in enumerate(H):
@@ -80,19 +96,36 @@ class Daqp(Backend):
         return (self.solve(batch.member(i), settings, None) for i in range(len(batch.H)))
 
 
-def _keywords(settings: Settings) -> dict[str, Any]:
-    # With the default sing_tol, nearly parallel rows are called infeasible.
-    keywords = {"primal_tol": settings.primal_tol / 2, "sing_tol": 1e-15}
-    keywords["eta_prox"] = settings.dual_tol / 10
-    if settings.max_iter is not None:
-        keywords["iter_limit"] = settings.max_iter
-    return keywords | dict(settings.options)
+def _layout(problem: StandardForm) -> tuple[Array, Any, int]:
+    """The rows, `sense`, and the number of bounds, which come first."""
+    _, q, G, h, A, b, lb, ub = problem
+    boxed = q.size if lb.max() > -np.inf or ub.min() < np.inf else 0
+    sense = np.zeros(boxed + h.size + b.size, np.intc)
+    sense[boxed + h.size :] = _EQUALITY
+    return np.vstack([G, A]) if b.size else G, sense, boxed
 
 
-def _answer(x: Array, flag: int, info: dict[str, Any]) -> Answer:
-    status, message = _EXITS.get(flag, (Status.ERROR, f"exit flag {flag}"))
-    answer = Answer(status, iterations=info["iterations"], message=message)
-    answer.seconds = info["setup_time"] + info["solve_time"]
-    if flag > 0:
-        answer.x, answer.z = x, info["lam"]
-    return answer
+def _sides(problem: StandardForm, boxed: int) -> tuple[Array, Array]:
+    """Upper and lower, in new arrays: DAQP misreads one that is not contiguous."""
+    upper = np.concatenate([problem.ub[:boxed], problem.h, problem.b])
+    lower = upper.copy()
+    lower[:boxed], lower[boxed : boxed + problem.h.size] = problem.lb[:boxed], -np.inf
+    return upper, lower
+
+
+def _answer(x: Array, flag: int, info: dict[str, Any], boxed: int, inequalities: int) -> Answer:
+    status, message = EXITS.get(flag) or (Status.ERROR, f"exit flag {flag}")
+    seconds = info.get("setup_time", 0.0) + info["solve_time"]
+    if flag < 0:
+        return Answer(status, iterations=info["iterations"], message=message, seconds=seconds)
+    lam, m = info["lam"], boxed + inequalities
+    return Answer(
+        status,
+        x,
+        lam[boxed:m],
+        lam[m:],
+        lam[:boxed] if boxed else None,
+        info["iterations"],
+        message,
+        seconds,
+    )

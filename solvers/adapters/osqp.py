@@ -1,39 +1,30 @@
 """OSQP, an ADMM with a polish."""
 
-import io
 from collections.abc import Iterator
-from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
 import osqp
-from scipy import sparse
 
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Settings, member_start
+from qpcorrect.qp.backend import Abilities, Answer, Batch, Session, Settings, Span, member_start
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-_STATUSES = {
-    1: Status.SOLVED,
-    2: Status.INACCURATE,
-    3: Status.INFEASIBLE,
-    4: Status.INFEASIBLE,
-    5: Status.UNBOUNDED,
-    6: Status.UNBOUNDED,
-    7: Status.ITERATION_LIMIT,
-    8: Status.TIME_LIMIT,
-    9: Status.UNSUPPORTED,
-}
+from .common.advice import keywords_of
+from .common.library import Changes, Library, csc, upper_triangle
+from .common.quiet import silenced
+from .common.statuses import read_status
+
 _OPTIONS = (
     *("rho", "sigma", "alpha", "scaling", "adaptive_rho", "adaptive_rho_interval", "rho_is_vec"),
     *("adaptive_rho_tolerance", "eps_abs", "eps_rel", "eps_prim_inf", "eps_dual_inf", "max_iter"),
     *("check_termination", "check_dualgap", "scaled_termination", "polishing", "delta"),
-    "polish_refine_iter",
+    *("polish_refine_iter", "time_limit", "warm_starting", "adaptive_rho_fraction"),
 )
 
 
-class Osqp(Backend):
-    package = "osqp"
+class Osqp(Library):
+    package = library = "osqp"
     abilities = Abilities(
         sparse=True,
         warm_start=True,
@@ -41,53 +32,76 @@ class Osqp(Backend):
         options=_OPTIONS,
         probe_options=True,
     )
+    tunable = {
+        "rho": Span(1e-4, 1e3),
+        "sigma": Span(1e-9, 1e-3),
+        "alpha": [1.0, 1.4, 1.6, 1.8],
+        "scaling": [0, 1, 3, 10],
+        "adaptive_rho_interval": [10, 25, 50, 200],
+        "adaptive_rho_tolerance": [2.0, 5.0, 20.0],
+        "check_termination": [2, 5, 10, 25],
+        "polishing": [False, True],
+    }
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        with redirect_stdout(io.StringIO()):  # the polish prints, whatever `verbose` says
-            return _run(_set_up(problem, settings), problem, start)
+        with silenced():  # the polish prints, whatever `verbose` says
+            return _run(_set_up(problem, settings), problem, start, problem.bounded())
+
+    def set_up(self, problem: StandardForm, settings: Settings) -> Session:
+        with silenced():
+            solver, changes, bounded = (
+                _set_up(problem, settings),
+                Changes(problem),
+                problem.bounded(),
+            )
+        no_bound = np.full(problem.h.size, -np.inf)
+
+        def solve(new: StandardForm) -> Answer:
+            cost, rows, bounds = changes.cost_rows_bounds(new)
+            vectors = {"q": new.q} if cost else {}
+            if rows or bounds:  # the driver has seen to it that l ≤ u, or OSQP would ignore them
+                vectors["l"] = np.concatenate([no_bound, new.b, new.lb[bounded]])
+                vectors["u"] = np.concatenate([new.h, new.b, new.ub[bounded]])
+            with silenced():
+                solver.update(**vectors)
+                return _run(solver, new, None, bounded)
+
+        return solve
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         def answers() -> Iterator[Answer]:
             first = batch.member(0)
-            solver = _set_up(first, settings)
+            solver, bounded = _set_up(first, settings), first.bounded()
             for index, h in enumerate(batch.H):
                 solver.update(u=h)  # never rejected, since the lower sides are −∞
-                yield _run(solver, first, member_start(start, index))
+                yield _run(solver, first, member_start(start, index), bounded)
 
-        with redirect_stdout(io.StringIO()):
+        with silenced():
             return batch.gather(answers())
 
 
 def _set_up(problem: StandardForm, settings: Settings) -> Any:
     C, lower, upper = problem.two_sided()
-    keywords = {
-        "eps_abs": settings.tol,
-        "eps_rel": 0.0,
-        "eps_prim_inf": 1e-9,  # at the default of 1e-4, a distant feasible set counts as empty
-        "eps_dual_inf": 1e-9,
-        "max_iter": settings.max_iter or 100_000,
-        "check_termination": min(25, settings.max_iter or 25),
-        "polishing": True,
-        "verbose": False,
-    }
+    keywords = {"verbose": False} | keywords_of("osqp", settings)
+    if keywords.get("max_iter", 25) < 25:  # or it would never look at its answer
+        keywords.setdefault("check_termination", keywords["max_iter"])
     solver = osqp.OSQP(algebra="builtin")  # naming it saves a search for the others at each call
-    P = sparse.csc_matrix(
-        sparse.triu(problem.P) if sparse.issparse(problem.P) else np.triu(problem.P)
-    )
-    solver.setup(
-        P, problem.q, sparse.csc_matrix(C), lower, upper, **keywords | dict(settings.options)
-    )
+    solver.setup(upper_triangle(problem.P), problem.q, csc(C), lower, upper, **keywords)
     return solver
 
 
-def _run(solver: Any, problem: StandardForm, start: Answer | None) -> Answer:
+def _run(solver: Any, problem: StandardForm, start: Answer | None, bounded: Any) -> Answer:
     if start is not None and start.z is not None:
         y = np.zeros(problem.b.size) if start.y is None else start.y
         box = np.zeros(problem.q.size) if start.z_box is None else start.z_box
-        solver.warm_start(x=start.x, y=np.concatenate([start.z, y, box[problem.bounded()]]))
+        solver.warm_start(x=start.x, y=np.concatenate([start.z, y, box[bounded]]))
     result = solver.solve(raise_error=False)
     info = result.info
-    status = _STATUSES.get(info.status_val, Status.ERROR)
+    status = read_status(info.status)
     multipliers = result.prim_inf_cert if status is Status.INFEASIBLE else result.y
-    z, y, z_box = problem.split(np.array(multipliers))
-    return Answer(status, np.array(result.x), z, y, z_box, info.iter, info.status, info.run_time)
+    z, y, z_box = problem.split(np.array(multipliers), bounded)
+    x, ray = (
+        np.array(result.x),
+        np.array(result.dual_inf_cert) if status is Status.UNBOUNDED else None,
+    )
+    return Answer(status, x, z, y, z_box, info.iter, info.status, info.run_time, ray=ray)

@@ -1,6 +1,5 @@
 """Whatever qpsolvers finds installed: PIQP unless another is named."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
@@ -12,20 +11,13 @@ from scipy import sparse
 
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.registry import installed_backend
 from qpcorrect.qp.solution import Status
 
-from .distant_rows import CappingBackend
-from .wrapped import library_keywords, with_library
-
-# qpsolvers says only whether it found an answer. Where it passes a library's own status on, that
-# is read by these fragments, of which the first to match counts.
-_FRAGMENTS = {
-    "dualinfeasible": Status.UNBOUNDED,
-    "unbounded": Status.UNBOUNDED,
-    "maxiter": Status.ITERATION_LIMIT,
-    "maximumiter": Status.ITERATION_LIMIT,
-    "infeasible": Status.INFEASIBLE,
-}
+from .common.advice import keywords_of, with_library
+from .common.distant_rows import CappingBackend
+from .common.quiet import without_warnings
+from .common.statuses import read_status
 
 
 class Qpsolvers(CappingBackend):
@@ -38,6 +30,7 @@ class Qpsolvers(CappingBackend):
             semidefinite=library != "quadprog",
             lazy=("kronecker",) if library in ("daqp", "quadprog") else ("batch", "kronecker"),
             probe_options=True,
+            may_hang=library == "quadprog",
         )
 
     def version(self) -> str:
@@ -45,9 +38,6 @@ class Qpsolvers(CappingBackend):
 
     def variants(self) -> Mapping[str, Backend]:
         return _variants()
-
-    def prepare(self, structure: str) -> None:
-        self.solve(StandardForm.trivial(), Settings(1e-6, 1e-6, None, {}), None)
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         for name, value in settings.options.items():
@@ -63,31 +53,38 @@ class Qpsolvers(CappingBackend):
             *((A, b) if b.size else (None, None)),
             *((lb, ub) if problem.bounded().size else (None, None)),
         )
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with without_warnings():
             try:
                 found = qpsolvers.solve_problem(
-                    stated, self.library, **library_keywords(self.library, settings)
+                    stated, self.library, **keywords_of(self.library, settings)
                 )
             except qpsolvers.ProblemError as error:
                 return Answer(Status.UNSUPPORTED, message=str(error))
         words, iterations = _details(found.extras)
-        message = words or "; ".join(str(warning.message) for warning in caught)
-        if not found.found:
-            letters = "".join(filter(str.isalpha, message.lower()))
-            status = next((s for part, s in _FRAGMENTS.items() if part in letters), Status.ERROR)
-            return Answer(
-                status, iterations=iterations, message=message or "no answer, and no reason"
-            )
-        given = (found.z, h), (found.y, b), (found.z_box, problem.bounded())
-        z, y, z_box = (multipliers if rows.size else None for multipliers, rows in given)
-        return Answer(Status.SOLVED, found.x, z, y, z_box, iterations, message or "found")
+        status = Status.SOLVED if found.found else read_status(words)
+        if status is Status.SOLVED and not found.found:
+            status = Status.INACCURATE
+        message = words or ("found" if found.found else "no answer, and qpsolvers gives no reason")
+        given = (found.x, q.size), (found.z, h.size), (found.y, b.size), (found.z_box, q.size)
+        x, z, y, z_box = (v if _is_numeric(v, size) else None for v, size in given)
+        if status is Status.INFEASIBLE and self.library == "osqp":
+            z, y, _ = np.split(found.extras["prim_inf_cert"], [h.size, h.size + b.size])
+        ray = found.extras.get("dual_inf_cert", x) if status is Status.UNBOUNDED else None
+        return Answer(status, x, z, y, z_box, iterations, message, ray=ray)
+
+
+def _is_numeric(values: Any, size: int) -> bool:
+    return (
+        values is not None and np.shape(values) == (size,) and np.asarray(values).dtype.kind == "f"
+    )
 
 
 def _would_drop(library: str, name: str, value: Any) -> bool:
-    """For these two, qpsolvers passes over a wrong option without a word."""
-    if library == "piqp":
-        return name != "backend" and not hasattr(import_module("piqp").DenseSolver().settings, name)
+    """For these libraries, qpsolvers passes over a wrong option without a word."""
+    if library in ("daqp", "piqp"):
+        return name != "backend" and name not in (
+            installed_backend(library).abilities.options or ()
+        )
     if library == "highs" and name != "verbose":
         highs = import_module("highspy").Highs()
         highs.setOptionValue("output_flag", False)

@@ -1,12 +1,14 @@
 """quadprog, Goldfarb and Idnani's method as Turlach wrote it. The library is under the GPL-2."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import quadprog
 from scipy import linalg
 
-from qpcorrect.arrays import Array, Index
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Settings
-from qpcorrect.qp.problem import StandardForm
+from qpcorrect.arrays import EPS, Array, Index
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Recipe, Settings
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 
 _FAILURES = {"inconsistent": Status.INFEASIBLE, "positive definite": Status.UNSUPPORTED}
@@ -16,7 +18,10 @@ class Quadprog(Backend):
     """It has neither a tolerance nor an iteration limit: it always works to rounding."""
 
     package = "quadprog"
-    abilities = Abilities(semidefinite=False, options=())
+    abilities = Abilities(semidefinite=False, options=("room",), may_hang=True)
+
+    def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
+        return [Recipe(unit_rows=True), Recipe({"room": 0.0})]
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         C, lower, upper = problem.two_sided()
@@ -59,7 +64,8 @@ def _call(
     factorised: bool = False,
 ) -> Answer:
     # A row that rounding alone violates can enter and leave for ever, so each gets a little room.
-    room = np.full(h.size, min(settings.tol, 1e-9) * 1e-3)
+    room = np.maximum(min(settings.tol, 1e-9) * 1e-3, 64 * EPS * np.abs(h))
+    room *= settings.options.get("room", not settings.defaults)
     room[:equalities] = 0.0
     constraints = (-G.T, -(h + room)) if h.size else (None, None)
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
@@ -28,6 +28,7 @@ class Admm(Backend):
         options=("rho", "polish"),
         probe_options=True,
     )
+    tunable = {"rho": Span(1e-3, 1e3), "polish": [False, True]}
 
     def prepare(self, structure: str) -> None:
         self.solve(StandardForm.trivial(), Settings(1e-6, 1e-6, None, {}), None)
@@ -68,4 +69,5 @@ class Admm(Backend):
 def _answer(found: Outcome, *arrays: Array) -> Answer:
     answer = Answer(found.status, *arrays)  # type: ignore[arg-type]
     answer.iterations, answer.message = found.iterations, _MESSAGES[found.status]
+    answer.ray = answer.x if found.status is Status.UNBOUNDED else None
     return answer

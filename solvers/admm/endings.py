@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from qpcorrect.arrays import Array, largest
+from qpcorrect.arrays import EPS, Array, largest
 from qpcorrect.qp.backend import Settings
-from qpcorrect.qp.general.verify import is_contradiction
+from qpcorrect.qp.general.proofs import as_ray, is_contradiction
+from qpcorrect.qp.problem import StandardForm
 
+from ..stopping import dual_error
 from .operators import LinearSolve, Operator
 
-_REGULARISATION = 1e-9
+_REGULARISATIONS = (1e-9, 1e-14)  # the second is for conditions too ill-conditioned for the first
 _REFINEMENTS = 6
 _REVISIONS = 4  # of the guessed active set in one polish
 
@@ -25,19 +27,26 @@ class Member(NamedTuple):
     settings: Settings
 
     def is_optimal(self, x: Array, y: Array) -> bool:
-        """By the dispatcher's criteria, in the original units, with a margin."""
+        """Whether (x, y) is within half the tolerances, in the original units."""
         operator, settings = self.operator, self.settings
-        Cx, Px = operator.apply(x[None])[0], operator.curvature(x)
-        primal = np.maximum(self.lower - Cx, Cx - self.upper) / operator.row_scale
+        Cx, Px, Ct_y = (
+            operator.apply(x[None])[0],
+            operator.curvature(x),
+            operator.adjoint(y[None])[0],
+        )
+        row_terms, terms = operator.terms(x, y)
+        primal = (
+            np.maximum(self.lower - Cx, Cx - self.upper) - 2 * EPS * row_terms
+        ) / operator.row_scale
         if not primal.max(initial=0.0) <= settings.primal_tol / 2:
             return False
-        unit = operator.column_scale * operator.cost_scale
-        terms = [term / unit for term in (Px, operator.q, operator.adjoint(y[None])[0])]
-        gap = np.array([x @ Px, operator.q @ x, self._sides(y).sum()]) / operator.cost_scale
-        return bool(
-            largest(sum(terms)) <= settings.dual_tol / 2 * max(1.0, *map(largest, terms))
-            and abs(gap.sum()) <= settings.dual_tol / 2 * max(1.0, largest(gap))
+        units = operator.column_scale
+        diagonal = np.ones(x.size) if operator.P is None else operator.P.diagonal() / units**2
+        gradient, products = (Px + operator.q + Ct_y) / units, self._sides(y).sum() - y @ Cx
+        error = dual_error(
+            x * units, Px / units, operator.q / units, diagonal, gradient, terms / units, products
         )
+        return error <= settings.dual_tol / 2
 
     def polish(self, x: Array, y: Array) -> tuple[Array, Array] | None:
         """Solve the optimality conditions on the rows that y marks as active."""
@@ -80,15 +89,24 @@ class Member(NamedTuple):
         sizes = largest(dy[used] @ rows / unit), largest(np.abs(dy[used]) @ np.abs(rows) / unit)
         return dy if is_contradiction(*sizes, sides.sum(), np.abs(sides).sum()) else None
 
-    def is_ray(self, dx: Array) -> bool:
-        """Whether the objective falls along dx without end, and no constraint is in the way."""
-        operator, small = self.operator, 1e-9 * largest(dx)
-        Cdx = operator.apply(dx[None])[0]
-        return bool(
-            operator.q @ dx < -1e3 * small
-            and largest(operator.curvature(dx)) <= small
-            and not ((Cdx > small) & (self.upper < np.inf)).any()
-            and not ((Cdx < -small) & (self.lower > -np.inf)).any()
+    def ray(self, dx: Array) -> Array | None:
+        """On an unbounded QP the iterates run off along a ray. This cleans it up, and checks it."""
+        operator, small = self.operator, 1e-4 * largest(dx)
+        if operator.P is None or not (
+            operator.q @ dx < 0 and largest(operator.curvature(dx)) <= small
+        ):
+            return None
+        C, above, below = (
+            operator.rows(np.arange(self.upper.size)),
+            self.upper < np.inf,
+            self.lower > -np.inf,
+        )
+        tight = np.vstack([operator.P, C[(above & (C @ dx > -small)) | (below & (C @ dx < small))]])
+        dx = dx - linalg.lstsq(tight, tight @ dx, cond=1e-13, check_finite=False)[0]
+        G, free = np.vstack([C[above], -C[below]]), np.full(dx.size, np.inf)
+        return as_ray(
+            StandardForm(operator.P, operator.q, G, np.zeros(len(G)), G[:0], dx[:0], -free, free),
+            dx,
         )
 
     def _admissible(self, y: Array) -> Array:
@@ -100,24 +118,28 @@ class Member(NamedTuple):
     def _solve_on(self, rows: Array, sides: Array, x: Array, y: Array) -> tuple[Array, Array]:
         """Regularised steps from (x, y), so that dependent rows keep the signs that ADMM found."""
         operator = self.operator
-        solve = _conditions_solve(operator.P, rows)
-        for _ in range(_REFINEMENTS):
-            step = solve(
-                np.append(-operator.curvature(x) - operator.q - y @ rows, sides - rows @ x)
-            )
-            x, y = x + step[: x.size], y + step[x.size :]
+        for regularisation in _REGULARISATIONS[: 1 if operator.P is None else None]:
+            solve = _conditions_solve(operator.P, rows, regularisation)
+            for _ in range(_REFINEMENTS):
+                residual = np.append(
+                    -operator.curvature(x) - operator.q - y @ rows, sides - rows @ x
+                )
+                step = solve(residual)
+                x, y = x + step[: x.size], y + step[x.size :]
+            if largest(residual) <= 1e-15 * max(largest(x), largest(y), largest(operator.q)):
+                break
         return x, y
 
 
-def _conditions_solve(P: Array | None, rows: Array) -> LinearSolve:
+def _conditions_solve(P: Array | None, rows: Array, regularisation: float) -> LinearSolve:
     k, n = rows.shape
     if P is not None:
-        shift = np.repeat([_REGULARISATION, -_REGULARISATION], [n, k])
+        shift = np.repeat([regularisation, -regularisation], [n, k])
         matrix = np.block([[P, rows.T], [rows, np.zeros((k, k))]]) + np.diag(shift)
         factors = linalg.lu_factor(matrix, check_finite=False)
         return lambda rhs: linalg.lu_solve(factors, rhs, check_finite=False)
     gram = rows @ rows.T
-    inverse = np.linalg.inv(gram + np.diag(1e-3 * _REGULARISATION * gram.diagonal()))
+    inverse = np.linalg.inv(gram + np.diag(1e-3 * regularisation * gram.diagonal()))
 
     def solve(rhs: Array) -> Array:
         dy = inverse @ (rows @ rhs[:n] - rhs[n:])

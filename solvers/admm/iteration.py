@@ -20,7 +20,7 @@ _MOST_ITERATIONS = 20_000
 
 class Outcome(NamedTuple):
     status: Status
-    x: Array
+    x: Array  # with `unbounded`, the ray
     y: Array  # with `infeasible`, the certificate
     iterations: int  # summed over the QPs
 
@@ -60,7 +60,8 @@ def iterate(
             elif (certificate := member.certificate(y[k] - before[1][k])) is not None:
                 final_y[:], final_y[index] = 0.0, certificate
                 return Outcome(Status.INFEASIBLE, final_x, final_y, total)
-            elif member.is_ray(x[k] - before[0][k]):
+            elif (ray := member.ray(x[k] - before[0][k])) is not None:
+                final_x[index] = ray
                 return Outcome(Status.UNBOUNDED, final_x, final_y, total)
         if not going.any():
             return Outcome(Status.SOLVED, final_x, final_y, total)

@@ -30,6 +30,10 @@ class Operator(ABC):
     def curvature(self, x: Array) -> Array:
         return x if self.P is None else np.asarray(x @ self.P)
 
+    def terms(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The sizes of the terms of Cx, and of Px + q + Cᵀy, or else lower bounds on them."""
+        return np.zeros(y.size), np.abs(x)
+
     @abstractmethod
     def apply(self, x: Array) -> Array:
         """Cx."""
@@ -60,6 +64,10 @@ class Dense(Operator):
         scaled = cls(cost * P, cost * q * columns, C)
         scaled.column_scale, scaled.row_scale, scaled.cost_scale = columns, rows, cost
         return scaled
+
+    def terms(self, x: Array, y: Array) -> tuple[Array, Array]:
+        x, C = np.abs(x), np.abs(self.C)
+        return C @ x, (x if self.P is None else np.abs(self.P) @ x) + np.abs(self.q) + np.abs(y) @ C
 
     def apply(self, x: Array) -> Array:
         return np.asarray(x @ self.C.T)

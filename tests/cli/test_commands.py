@@ -162,7 +162,7 @@ def test_a_broken_library_is_explained_and_the_others_work(tmp_path):
     code = "import qpcorrect as qc, qpcorrect.cli as c; c.main(['solvers']);"
     output = python(code + "print(*qc.compare(qc.QP([[1]], [1]), repeats=1).status)", tmp_path)
     assert "solver 'osqp' is not available (ImportError: libfoo is missing)" in output
-    assert output.split()[-6:] == ["solved"] * 6
+    assert output.split()[-9:] == ["solved"] * 9
 
 
 def test_a_signal_that_a_callback_swallows_still_stops_the_command(tmp_path):

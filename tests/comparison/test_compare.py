@@ -44,7 +44,7 @@ def test_bad_backends_cost_a_row_each(register):
     table = qc.compare(
         corner(), [*map(register, bad, bad.values()), "daqp"], time_limit=0.5, repeats=2
     )
-    assert table.status.tolist() == ["time-limit", "error", "inaccurate", "infeasible", "solved"]
+    assert table.status.tolist() == ["time-limit", "error", "inaccurate", "error", "solved"]
     summary = qc.summarize(table).set_index("solver")
     assert summary.false_success.to_dict() == dict.fromkeys(summary.index, 0) | {"lies": 1}
     assert summary.false_infeasible.to_dict() == dict.fromkeys(summary.index, 0) | {"denies": 1}

@@ -10,7 +10,7 @@ import pytest
 
 import qpcorrect as qc
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 
 
 def test_run():
@@ -98,3 +98,10 @@ def test_a_damaged_file_is_refused(tmp_path, name, load, damage):
     path.write_bytes(damage((V1 / name).read_bytes()))
     with pytest.raises(qc.InputError, match=f"{path.name} is damaged"):
         load(path)
+
+
+@pytest.mark.parametrize("name", ["results.csv", "results.parquet"])
+def test_results_with_variants(name):
+    table = qc.load_results(V2 / "results" / name)
+    assert (table.variant.tolist(), table.attrs["version"]) == (["", "stiff"], 2)
+    assert table.objective.tolist() == pytest.approx([0.25, 0.25])

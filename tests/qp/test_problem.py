@@ -38,7 +38,7 @@ def test_bad_problems_are_named(arguments, words):
     [
         ({"solver": "osqb"}, "Did you mean 'osqp'"),
         ({"solver": "cvxpy:claribel"}, "Did you mean 'cvxpy:clarabel'"),
-        ({"solver": None}, "unknown solver"),
+        ({"solver": 7}, "unknown solver"),
         ({"tol": 0}, "tol must be positive"),
         ({"max_iter": -1}, "max_iter must be a whole"),
         ({"time_limit": np.nan}, "time_limit must be a finite"),

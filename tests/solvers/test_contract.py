@@ -10,7 +10,7 @@ from qpcorrect.qp.contract import known_qp
     "solver",
     [
         *FIVE,
-        "admm",
+        *("admm", "auto", "piqp", "clarabel", "highs", "scs"),
         "cvxpy:scs",
         "cvxpy:osqp",
         "qpsolvers:piqp",
@@ -22,7 +22,9 @@ def test_contract(solver):
     qc.check_backend(solver)
 
 
-@pytest.mark.parametrize("solver", [*FIVE, "admm", "qpsolvers:piqp"])
+@pytest.mark.parametrize(
+    "solver", [*FIVE, "admm", "qpsolvers:piqp", "clarabel", "scs", "cvxpy:scs"]
+)
 def test_a_limit_is_reported_and_the_problem_is_unchanged(solver):
     problem = known_qp(3, n=30, m=60).problem
     before = [part.copy() for part in problem.form]

@@ -113,7 +113,9 @@ def test_the_active_set_agrees_with_nnls(seed, n, m):
     G = rng.normal(size=(m, n))
     h = G @ rng.normal(size=n) + rng.uniform(0, 1, m)
     np.testing.assert_allclose(
-        qc.solve(qc.QP(np.eye(n), np.zeros(n), G, h)).x, least_distance(G, h), atol=1e-8
+        qc.solve(qc.QP(np.eye(n), np.zeros(n), G, h), "active-set").x,
+        least_distance(G, h),
+        atol=1e-8,
     )
 
 
@@ -129,7 +131,7 @@ def test_a_warm_start_saves_iterations(solver):
 
 @pytest.mark.parametrize(("name", "optimum"), OPTIMA.items())
 def test_maros_meszaros(data, name, optimum):
-    solution = qc.solve(qc.load_problem(data / "maros-meszaros" / f"{name}.mat"))
+    solution = qc.solve(qc.load_problem(data / "maros-meszaros" / f"{name}.mat"), "active-set")
     assert solution.status == "solved"
     assert abs(solution.objective - optimum) <= 1e-6 * (1 + abs(optimum))
 
@@ -138,12 +140,12 @@ def test_mpc(data):
     problems = [qc.load_problem(path) for path in (data / "mpc").glob("*.npz")]
     assert len(problems) == 30
     for problem in problems:
-        assert_reaches(qc.solve(problem), qc.solve(problem, "quadprog").objective)
+        assert_reaches(qc.solve(problem, "active-set"), qc.solve(problem, "quadprog").objective)
 
 
 def test_a_soft_direction_beside_a_stiff_one_is_no_ray():
     problem = qc.QP(np.diag([1e8, 1e-6, 0]), [0, -1e-3, 1], lb=[-np.inf, -np.inf, 0])
-    assert_reaches(qc.solve(problem), -0.5)
+    assert_reaches(qc.solve(problem, "active-set"), -0.5)
     far = qc.solve(qc.QP(np.zeros((2, 2)), [-1, 0], [[1e-13, 1]], [1], lb=0), "active-set")
     assert far.status in ("solved", "inaccurate")
     assert far.feasible

@@ -7,16 +7,12 @@ import numpy as np
 import pandas as pd
 
 from qpcorrect.checks import choose
-from qpcorrect.comparison.reporting.summary import judged
+from qpcorrect.comparison.reporting.summary import judged, steps_of_a_loop
 from qpcorrect.palette import colour_of, plain
 from qpcorrect.settings import accepts
 
-_LINES = {
-    ("lazy", "cold"): "-",
-    ("direct", "cold"): "--",
-    ("lazy", "warm"): ":",
-    ("direct", "warm"): "-.",
-}
+_LINES = {"cold": "-", "warm": ":", "update": "--"}
+_FILLS = {"cold": "full", "warm": "left", "update": "bottom"}
 _MARKERS = "osD^vPX<>h"
 _EXACT = 1e-17  # where a residual of zero is drawn
 
@@ -31,10 +27,10 @@ def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None)
     """
     rows, ax = _prepared(table, family, ax)
     end = 2 * float(np.nan_to_num(rows.ratio[rows.verified].max(), nan=1.0))
-    for own, style, marker in _series(rows):
+    for own, style in _series(rows):
         ratios = np.sort(own.ratio[own.verified].to_numpy())
         shares = np.arange(ratios.size + 1) / len(own)
-        style |= {"marker": marker, "ms": 4.5, "markevery": slice(1, -1, max(1, ratios.size // 4))}
+        style |= {"markevery": slice(1, -1, max(1, ratios.size // 4))}
         ax.step(np.r_[1, ratios, end], np.r_[shares, shares[-1]], where="post", lw=1.6, **style)
     ax.set(xscale="log", xlim=(0.9, end), ylim=(-0.02, 1.02))
     return _labelled(ax, "time over the best time", "share of problems verified")
@@ -65,7 +61,7 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
     'active constraints'
     """
     rows, ax = _prepared(table, family, ax)
-    counts = rows.get("n_active", rows.ratio * np.nan).where(rows.status == "solved")
+    counts = rows.n_active.where(rows.status == "solved")
     _scatter(
         ax,
         rows.assign(active=counts.groupby([rows.family, rows.problem]).transform("min")),
@@ -75,8 +71,22 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
     return _labelled(ax, "active constraints", "seconds")
 
 
+@accepts()
+def plot_size(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
+    """Time against the number of variables and constraints. Hollow points are not verified.
+
+    >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
+    >>> qc.plot_size(table).get_xlabel()
+    'variables + constraints'
+    """
+    rows, ax = _prepared(table, family, ax)
+    _scatter(ax, rows.assign(total=(rows.n_variables + rows.n_constraints).clip(lower=1)), "total")
+    ax.set_xscale("log")
+    return _labelled(ax, "variables + constraints", "seconds")
+
+
 def _prepared(table: pd.DataFrame, family: str | None, ax: Any) -> tuple[pd.DataFrame, Any]:
-    rows = judged(table)
+    rows = steps_of_a_loop(judged(table))
     if family is not None:
         family = (
             family if family in set(rows.family) else choose("family", family, rows.family.unique())
@@ -89,29 +99,37 @@ def _prepared(table: pd.DataFrame, family: str | None, ax: Any) -> tuple[pd.Data
     return rows, ax
 
 
-def _series(rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any], str]]:
-    """Each solver and setting, with its line's style and its marker."""
-    both = rows.groupby(["family", "solver"]).strategy.nunique().max() > 1
-    solvers = sorted(rows.solver.unique())
-    rows = rows if both else rows.assign(strategy="lazy")
-    for (solver, strategy, start), own in rows.groupby(["solver", "strategy", "start"]):
+def _series(rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+    """Each solver and setting, with its style. The start sets the dashes and the fill."""
+    both = rows.groupby(["family", "entrant"]).strategy.nunique().max() > 1
+    rows = rows if both else rows.assign(strategy="")
+    kinds = sorted(set(zip(rows.entrant, rows.strategy, strict=True)))
+    for (entrant, strategy, start), own in rows.groupby(["entrant", "strategy", "start"]):
         details = [strategy] * int(both) + [start] * int(rows.start.nunique() > 1)
-        label = ", ".join([plain(solver), *details])
-        style = {
-            "color": colour_of(solver),
-            "ls": _LINES.get((strategy, start), "-"),
-            "label": label,
-        }
-        variant = list(_LINES.values()).index(style["ls"])
-        yield own, style, _MARKERS[(variant if details else solvers.index(solver)) % len(_MARKERS)]
+        yield (
+            own,
+            {
+                "color": colour_of(entrant),
+                "ls": _LINES.get(start, "-"),
+                "marker": _MARKERS[kinds.index((entrant, strategy)) % len(_MARKERS)],
+                "fillstyle": _FILLS.get(start, "full"),
+                "ms": 5,
+                "label": ", ".join(
+                    [
+                        plain(entrant if len(entrant) < 32 else f"{entrant[:20]}…{entrant[-10:]}"),
+                        *details,
+                    ]
+                ),
+            },
+        )
 
 
 def _scatter(ax: Any, rows: pd.DataFrame, x: str) -> None:
-    for own, style, marker in _series(rows):
+    for own, style in _series(rows):
         good, bad = own[own.verified], own[~own.verified]
-        style |= {"ls": "", "marker": marker, "ms": 4.5, "alpha": 0.8}
+        style |= {"ls": "", "alpha": 0.8, "mew": 0.7}
         ax.plot(good[x], good.seconds, **style)
-        ax.plot(bad[x], bad.seconds, **style | {"mfc": "none", "label": ""})
+        ax.plot(bad[x], bad.seconds, **style | {"fillstyle": "none", "label": ""})
     if (rows.seconds.where(rows[x].notna()) > 0).any():
         ax.set_yscale("log")
 
@@ -122,6 +140,12 @@ def _labelled(ax: Any, x: str, y: str) -> Any:
     named = [line for line in ax.lines if not line.get_label().startswith("_child")]
     labels = [" " * line.get_label().startswith("_") + line.get_label() for line in named]
     ax.legend(
-        named, labels, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        named,
+        labels,
+        fontsize="small" if len(named) < 13 else "x-small",
+        ncols=1 + (len(named) > 21),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
     )
     return ax

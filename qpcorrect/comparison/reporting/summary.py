@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from qpcorrect.comparison.results import SETTING, check_table
+from qpcorrect.comparison.results import SETTING, check_table, completed, entrant_name
+from qpcorrect.errors import warn
 
-_CONTEST = ["family", "start", "tol"]  # rows compete only with those that agree in these
+CONTEST = ["family", "start", "tol"]  # rows compete only with those that agree in these
+
+
+_SHIFT = 10.0  # seconds, as in qpbenchmark
 
 
 def judged(table: pd.DataFrame) -> pd.DataFrame:
@@ -15,31 +19,58 @@ def judged(table: pd.DataFrame) -> pd.DataFrame:
     time limit, so failing fast gains nothing. If no row is verified, all ratios are NaN.
     """
     check_table(table)
-    table = table.reset_index(drop=True)
+    table = completed(table).reset_index(drop=True)
     table.attrs = {}
-    verified = (table.status == "solved") | ((table.status == "infeasible") & table.certified)
-    problem = [table.family, table.problem]
-    contest = [table[name] for name in ("problem", *_CONTEST)]
+    table["variant"] = _told_apart(table)
+    verified = is_verified(table)
+    contest = [table[name] for name in ("problem", *CONTEST)]
     best = table.seconds.where(verified).groupby(contest).transform("min")
-    unlimited = 10 * table.seconds.groupby(contest).transform("max")
-    penalty = table.get("time_limit", unlimited).fillna(unlimited)
-    charged = table.seconds.where(verified, np.fmax(penalty, table.seconds))
-    loosest = table.tol.where(table.feasible).groupby(problem).transform("min")
+    penalty = np.fmax(
+        table.time_limit.fillna(10 * table.seconds.groupby(contest).transform("max")), table.seconds
+    )
+    loosest = (
+        table.tol.where(table.feasible).groupby([table.family, table.problem]).transform("min")
+    )
+    refuted = table.status == "error"
+    absolute = (
+        table[["primal_residual", "dual_residual", "duality_gap"]].lt(table.tol, axis=0).all(axis=1)
+    )
     return table.assign(
+        entrant=list(map(entrant_name, table.solver, table.variant)),
         verified=verified,
-        ratio=charged.clip(lower=1e-9) / best.clip(lower=1e-9),
+        ratio=table.seconds.where(verified, penalty).clip(lower=1e-9) / best.clip(lower=1e-9),
         false_success=(table.claimed == "solved") & (table.status != "solved"),
-        false_infeasible=(table.claimed == "infeasible") & ~verified & (loosest <= table.tol),
+        false_infeasible=(table.claimed == "infeasible")
+        & ~verified
+        & (refuted | (loosest <= table.tol)),
+        false_unbounded=(table.claimed == "unbounded") & refuted,
+        absolute=absolute,
+        log_shifted=np.log(table.seconds.where(absolute, penalty) + _SHIFT),
     )
 
 
-def summarize(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each family, solver and setting, the best first.
+def is_verified(table: pd.DataFrame) -> pd.Series:
+    return (table.status == "solved") | (
+        table.status.isin(["infeasible", "unbounded"]) & table.certified
+    )
 
-    ``verified`` is the share that is solved, or proved infeasible. ``relative_time`` is the
-    geometric mean of the time over the best on each problem, where a failure counts as the time
-    limit. ``seconds`` and ``iterations`` are medians of the verified rows, and ``spread`` is the
-    median of (slowest − fastest repeat) / median.
+
+def _told_apart(table: pd.DataFrame) -> pd.Series:
+    """The variants, with the options or the version added where joined tables differ in those."""
+    variant = table.variant
+    for column in "options", "version":
+        mixed = table[column].groupby([table.solver, variant]).transform("nunique") > 1
+        shown = table[column].str.replace(r'["{}]', "", regex=True).str.replace(": ", "=")
+        variant = variant.where(~mixed, (variant + " " + shown).str.strip())
+    return variant
+
+
+def summarize(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each family, solver, variant and setting, the best first.
+
+    ``verified`` is the share that is solved, or proved infeasible or unbounded. ``relative_time``
+    is the geometric mean of the time over the best on each problem, where a failure counts as the
+    time limit. docs/comparing.md explains every column.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
     >>> qc.summarize(table)[["solver", "verified", "relative_time"]]
@@ -47,16 +78,20 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     0   daqp       1.0            1.0
     """
     rows = judged(table)
+    if rows.duplicated(["problem", "family", *SETTING, "variant"]).any():
+        warn("some trials stand twice, and are averaged; give each run its own `variant`")
+    if (rows.groupby(["family", "problem"]).rule.nunique() > 1).any():
+        warn("some rows were judged by an older rule; resume the comparison to renew them")
+    rows = steps_of_a_loop(rows)
     good = rows.verified
     rows = rows.assign(
         log_ratio=np.log(rows.ratio),
         iterations=rows.iterations.where(good),
-        spread=(
-            (rows.get("seconds_max", np.nan) - rows.get("seconds_min", np.nan)) / rows.seconds
-        ).where(good),
+        spread=((rows.seconds_max - rows.seconds_min) / rows.seconds).where(good),
         seconds=rows.seconds.where(good),
+        any_seconds=rows.seconds,
     )
-    summary = rows.groupby(["family", *SETTING], as_index=False).agg(
+    summary = rows.groupby(["family", *SETTING, "variant"], as_index=False).agg(
         problems=("problem", "nunique"),
         verified=("verified", "mean"),
         false_success=("false_success", "sum"),
@@ -66,48 +101,30 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
         seconds=("seconds", "median"),
         spread=("spread", "median"),
         relative_time=("log_ratio", "mean"),
+        false_unbounded=("false_unbounded", "sum"),
+        slowest=("any_seconds", "max"),
+        started=("warm_started", "mean"),
+        absolute_success=("absolute", "mean"),
+        shifted_seconds=("log_shifted", "mean"),
     )
+    summary["variant"] = summary.pop("variant")
     summary["relative_time"] = np.exp(summary.relative_time)
-    order = [*_CONTEST, "verified", "relative_time"]
+    summary["shifted_seconds"] = np.exp(summary.shifted_seconds) - _SHIFT
+    summary["shifted_relative"] = summary.shifted_seconds / summary.groupby(
+        CONTEST
+    ).shifted_seconds.transform("min")
+    order = [*CONTEST, "verified", "relative_time"]
     return summary.sort_values(order, ascending=[True, True, True, False, True], ignore_index=True)
 
 
-def recommend(table: pd.DataFrame) -> list[str]:
-    """Which solver to use: a sentence for each family, start and tolerance.
-
-    It is the one that verified the most problems and, among those, the fastest.
-
-    >>> qc.recommend(qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1))[0][:52]
-    'For given at tolerance 1e-09, use daqp (direct): it '
-    """
-    summary, sentences = summarize(table), []
-    for (family, start, tol), rows in summary.groupby(_CONTEST, sort=False):
-        warmth = f", from a {start} start" if set(summary.start) != {"cold"} else ""
-        opening, best = f"For {family} at tolerance {tol:g}{warmth}", rows.iloc[0]
-        if best.verified == 0:
-            sentences.append(f"{opening}, no solver gave a verified answer.")
-            continue
-        sentence = (
-            f"{opening}, use {best.solver} ({best.strategy}): it verified {_share(best)} "
-            f"in a median of {duration(best.seconds)}"
-        )
-        if len(rivals := rows[rows.solver != best.solver]):
-            sentence += f"; {_beside(rivals.iloc[0], best)}"
-        sentences.append(sentence + ".")
-    return sentences
+def steps_of_a_loop(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the ``update`` rows of problems that begin a loop, which only time the set-up."""
+    has_loop = rows.same_matrices.groupby(rows.family).transform("any")
+    return rows[(rows.start != "update") | rows.same_matrices | ~has_loop]
 
 
-def _share(row: pd.Series) -> str:
+def share(row: pd.Series) -> str:
     return f"{round(row.verified * row.problems)} of {row.problems}"
-
-
-def _beside(rival: pd.Series, best: pd.Series) -> str:
-    if rival.verified < best.verified:
-        return f"the next best, {rival.solver}, verified {_share(rival)}"
-    ratio = rival.relative_time / best.relative_time
-    if ratio < 1.05 + np.nan_to_num(max(best.spread, rival.spread)) / 2:
-        return f"{rival.solver} is level with it, within the spread of the timings"
-    return f"the next best, {rival.solver}, takes {ratio:.1f} times as long"
 
 
 def duration(seconds: float) -> str:
@@ -129,17 +146,21 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
 
     return pd.DataFrame(
         {
-            "solver": summary.solver,
+            "solver": list(map(entrant_name, summary.solver, summary.variant)),
             "strategy": summary.strategy,
-            "verified": [_share(row).replace(" of ", "/") for _, row in summary.iterrows()],
+            "verified": [share(row).replace(" of ", "/") for _, row in summary.iterrows()],
             "false success": summary.false_success.astype(str),
-            "false infeasible": summary.false_infeasible.astype(str),
+            "false claims": (summary.false_infeasible + summary.false_unbounded).astype(str),
             "worst violation": written("worst_violation", "{:.0e}").replace("0e+00", "0"),
             "iterations": written("iterations", "{:.0f}"),
             "median time": summary.seconds.map(duration),
+            "slowest": summary.slowest.map(duration),
             "spread": written("spread", "{:.0%}"),
             "relative time": written("relative_time", "{:,.2f}"),
-        }
+            "absolute success": written("absolute_success", "{:.0%}"),
+            "shifted mean": written("shifted_relative", "{:,.1f}"),
+        },
+        index=summary.index,
     )
 
 
@@ -147,5 +168,5 @@ def sections(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The readable summary, cut into one titled table for each contest."""
     return {
         f"{family}, {start} start, tolerance {tol:g}": readable(rows)
-        for (family, start, tol), rows in summary.groupby(_CONTEST, sort=False)
+        for (family, start, tol), rows in summary.groupby(CONTEST, sort=False)
     }

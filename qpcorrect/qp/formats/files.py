@@ -11,6 +11,7 @@ from scipy import sparse
 
 from qpcorrect.arrays import as_array, as_matrix, as_vector
 from qpcorrect.errors import InputError, warn
+from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.problem import QP, from_two_sided
 from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.qp.structures import STRUCTURES
@@ -61,8 +62,7 @@ def load_problem(path: PathLike) -> Problem:
 @accepts()
 def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a QP, or a correction's problem with its structure, as a .npz file."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a qpcorrect.QP, not {type(problem).__name__}")
+    problem = problem if isinstance(problem, Problem) else as_problem(problem)
     path = new_file(path, overwrite)
     if path.suffix.lower() != ".npz":
         raise InputError(f"problems are saved as .npz files, and {path} has another suffix")

@@ -1,105 +1,123 @@
 """Judge an answer to a general QP from the problem alone."""
 
-from math import nan
+from math import inf, isnan
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import Array, largest
+from qpcorrect.arrays import Array, as_vector
+from qpcorrect.checks import positive
+from qpcorrect.errors import InputError
+from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.backend import Answer
-from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.solution import Solution, Status, verdict
-
-CERTIFIED_RADIUS = 1e6
-TRACE = 1e-7  # of the largest multiplier; interior-point codes leave that much on any row
-
-
-def verify(problem: QP, answer: Answer, tol: float, seconds: float, strategy: str) -> Solution:
-    form, x = problem.form, answer.x
-    z, y, z_box = _admissible(form, answer)
-    finite = x is not None and bool(np.isfinite(x).all())
-    objective = primal = dual = gap = nan
-    verified = certified = False
-    with np.errstate(all="ignore"):  # a wild answer overflows, and then fails every comparison
-        if x is not None and finite:
-            Px, sides = form.P @ x, _weighted_sides(form, z, y, z_box)
-            objective = float(x @ Px / 2 + form.q @ x + problem.offset)
-            primal = primal_residual(form, x)
-            dual_terms = [Px, form.q, form.G.T @ z, form.A.T @ y, z_box]
-            gap_terms = np.array([x @ Px, form.q @ x, *(rhs.sum() for rhs in sides)])
-            dual, gap = largest(sum(dual_terms)), abs(float(gap_terms.sum()))
-            verified = (
-                primal <= tol
-                and dual <= tol * max(1.0, *map(largest, dual_terms)) < np.inf
-                and gap <= tol * max(1.0, largest(gap_terms)) < np.inf
-            )
-        if answer.status is Status.INFEASIBLE:
-            certified = problem.crossed_bounds.size > 0 or _is_certificate(form, z, y, z_box)
-    kept = finite or certified
-    return Solution(
-        status=verdict(answer.status, verified),
-        claimed=answer.status,
-        x=x,
-        z=z if kept else None,
-        y=y if kept else None,
-        z_box=z_box if kept else None,
-        objective=objective,
-        iterations=answer.iterations,
-        seconds=seconds,
-        primal_residual=primal,
-        dual_residual=dual,
-        duality_gap=gap,
-        feasible=primal <= tol,
-        certified=certified,
-        message=answer.message,
-        solver_seconds=answer.seconds,
-        strategy=strategy,
-        n_active=count_active(np.concatenate([z, np.abs(z_box)])) if finite else 0,
-    )
+from qpcorrect.qp.formats.models import as_problem
+from qpcorrect.qp.general.optimality import Measures, measure
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.settings import accepts
 
 
-def primal_residual(form: StandardForm, x: Array) -> float:
-    violations = [form.G @ x - form.h, np.abs(form.A @ x - form.b), form.lb - x, x - form.ub]
-    return float(np.concatenate(violations).max(initial=0.0))
+class Judged(NamedTuple):
+    solution: Solution
+    excess: float = inf  # its worst test: a residual over what is allowed
+
+    @property
+    def residual(self) -> float:
+        """The largest of the three absolute residuals."""
+        found = self.solution
+        worst = max(found.dual_residual, found.primal_residual, found.duality_gap)
+        return inf if isnan(worst) else worst
 
 
-def count_active(multipliers: Array) -> int:
-    return int(np.count_nonzero(multipliers > TRACE * multipliers.max(initial=0.0)))
+@accepts()
+def verify(
+    problem: Any, x: Any, z: Any = None, y: Any = None, z_box: Any = None, tol: float = 1e-9
+) -> Solution:
+    """Judge an answer from anywhere. The status is ``solved`` or ``inaccurate``.
 
+    The multipliers are those of G, A and the bounds, with Px + q + Gᵀz + Aᵀy + z_box = 0 and z ≥ 0.
+    Any that are left out count as zero.
 
-def is_contradiction(residual: float, row_size: float, rhs: float, rhs_size: float) -> bool:
-    """Whether a non-negative combination of constraints reads 0 ≤ a negative number.
-
-    The combination is ``rᵀx ≤ rhs``. `residual` is the norm of r, and the sizes are those of the
-    terms that were summed. No x with a norm under ``−rhs / residual`` can meet it, and that must
-    be a million times ``rhs_size / row_size``, the norm that the data suggest.
+    >>> problem = qc.QP([[1]], [-2], ub=[1])
+    >>> print(qc.verify(problem, [1], z_box=[1]).status, qc.verify(problem, [0.9]).status)
+    solved inaccurate
     """
-    return bool(
-        -rhs > 1e-13 * rhs_size
-        and residual <= 1e-8 * row_size
-        and residual * CERTIFIED_RADIUS * rhs_size <= -rhs * row_size
+    if not isinstance(problem := as_problem(problem), QP):
+        raise InputError(f"verify judges general QPs, and not a {type(problem).__name__}")
+    n, form = problem.n_variables, problem.form
+    given = ("z", z, form.h.size), ("y", y, form.b.size), ("z_box", z_box, n)
+    z, y, z_box = (
+        None if v is None or not np.size(v) else _vector(name, v, size) for name, v, size in given
+    )
+    answer = Answer(Status.SOLVED, _vector("x", x, n), z, y, z_box)
+    return judge(problem, answer, positive("tol", tol)).solution
+
+
+def _vector(name: str, value: Any, size: int) -> Array:
+    """A NaN, which solvers do return, is no wrong input but a wrong answer."""
+    if getattr(value, "dtype", np.dtype(int)).kind == "f" or isinstance(value, list):
+        value = (
+            np.where(np.isnan(value), np.inf, value)
+            if np.asarray(value).dtype.kind == "f"
+            else value
+        )
+    return as_vector(name, value, size, infinite=True)
+
+
+def measures_of(problem: QP, x: Array, multipliers: Array, tol: float) -> Measures:
+    P, q, G, h, A, b, lb, ub = problem.form
+    return Measures._make(
+        measure(
+            stored(P), problem.diagonal, q, stored(G), h, stored(A), b, lb, ub, x, multipliers, tol
+        )
     )
 
 
-def _admissible(form: StandardForm, answer: Answer) -> tuple[Array, Array, Array]:
-    """The multipliers, without those of the wrong sign or on an infinite bound."""
-    z = np.zeros(form.h.size) if answer.z is None else answer.z
-    y = np.zeros(form.b.size) if answer.y is None else answer.y
-    z_box = np.zeros(form.q.size) if answer.z_box is None else answer.z_box
-    z = np.where(form.h < np.inf, np.maximum(z, 0.0), 0.0)
-    return z, y, np.where(np.isfinite(np.where(z_box > 0, form.ub, form.lb)), z_box, 0.0)
-
-
-def _weighted_sides(form: StandardForm, z: Array, y: Array, z_box: Array) -> list[Array]:
-    lower, upper = np.minimum(z_box, 0.0), np.maximum(z_box, 0.0)
-    pairs = (z, form.h), (y, form.b), (lower, form.lb), (upper, form.ub)
-    return [weights * np.where(weights != 0, rhs, 0.0) for weights, rhs in pairs]
-
-
-def _is_certificate(form: StandardForm, z: Array, y: Array, z_box: Array) -> bool:
-    sides = np.concatenate(_weighted_sides(form, z, y, z_box))
-    return is_contradiction(
-        largest(form.G.T @ z + form.A.T @ y + z_box),
-        largest(abs(form.G).T @ z + abs(form.A).T @ np.abs(y) + np.abs(z_box)),
-        float(sides.sum()),
-        float(np.abs(sides).sum()),
+def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
+    """The verdict on an answer's x. A claim that there is none is left as it stands."""
+    claimed, x, message = answer.status, answer.x, answer.message
+    status: Status = Status.INACCURATE if claimed is Status.SOLVED else claimed
+    if x is None or not np.vdot(x, x) < inf:
+        return Judged(
+            Solution(
+                status,
+                claimed,
+                x,
+                iterations=answer.iterations,
+                message=message,
+                solver=solver,
+            )
+        )
+    m = problem.form.h.size
+    rows = m + problem.form.b.size
+    multipliers = np.zeros(rows + x.size)
+    z, y, z_box = multipliers[:m], multipliers[m:rows], multipliers[rows:]
+    for part, given in (z, answer.z), (y, answer.y), (z_box, answer.z_box):
+        if given is not None:
+            part[:] = given
+    found = measures_of(problem, x, multipliers, tol)
+    if (excess := max(found.infeasibility, found.suboptimality)) <= 1:
+        status = Status.SOLVED
+    if tol < found.rounding and (excess > 1 or found.primal_residual > tol):
+        note = (
+            f"tol={tol:g} is below the rounding of these data, which is about {found.rounding:.0e}"
+        )
+        message = f"{message}; {note}" if message else note
+    solution = Solution(
+        status,
+        claimed,
+        x,
+        z,
+        y,
+        z_box,
+        objective=found.objective + problem.offset,
+        iterations=answer.iterations,
+        primal_residual=found.primal_residual,
+        dual_residual=found.dual_residual,
+        duality_gap=found.duality_gap,
+        feasible=found.infeasibility <= 1,
+        message=message,
+        n_active=found.n_active,
+        solver=solver,
     )
+    return Judged(solution, excess)

@@ -1,4 +1,6 @@
+import html
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -127,3 +129,45 @@ def test_an_ambiguous_csv_names_the_place(tmp_path, change, words):
     (tmp_path / "saved.csv").write_text(change(german(made_up([[1.25, 4e-5]]))))
     with pytest.raises(qc.InputError, match=words):
         qc.load_results(tmp_path / "saved.csv")
+
+
+def test_qpbenchmarks_figures():
+    table = made_up([[1, 30], [10, 10]]).assign(time_limit=70.0)
+    table.loc[3, "duality_gap"] = 1e-8  # verified, but not by the absolute rule
+    summary = qc.summarize(table).set_index("solver")
+    assert summary.absolute_success.to_dict() == {"a": 1, "b": 0.5}
+    assert summary.shifted_seconds.to_dict() == pytest.approx({"a": 440**0.5 - 10, "b": 30})
+
+
+def test_latex_escapes_names(tmp_path):
+    qc.report(made_up([[1e-5]]).assign(solver=r"a_b&c%\d", family="50% #1"), tmp_path, latex=True)
+    text = (tmp_path / "summary.tex").read_text()
+    assert r"a\_b\&c\%\textbackslash{}d & direct & 1/1" in text
+    assert r"\caption{50\% \#1" in text
+    assert (r"\toprule" in text, text.isascii()) == (True, True)
+
+
+def test_the_line_to_paste_runs(tmp_path):
+    qc.compare(corner(), [qc.Variant("osqp", {"rho": 2})], repeats=1, out=tmp_path)
+    line = html.unescape(re.search("<pre>(.*)</pre>", (tmp_path / "report.html").read_text())[1])
+    exec(line, names := {"qc": qc, "problem": corner()})
+    assert names["solution"].attempts[0].options["rho"] == 2
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_page_in_a_narrow_browser(tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    qc.report(made_up([[2e-3, 10, 9e-5], [1, 1, 1]], {(0, 1): "time-limit"}), tmp_path)
+    complaints = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 360, "height": 700})
+        page.on("console", complaints.append)
+        page.on("pageerror", complaints.append)
+        page.goto((tmp_path / "report.html").as_uri())
+        for expected in ["p2", "p0", "p1"], ["p1", "p0", "p2"]:
+            page.locator(".sortable th").nth(4).click()
+            assert page.locator(".sortable td:first-child").all_inner_texts() == expected
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert complaints == []

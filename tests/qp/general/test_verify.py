@@ -50,7 +50,8 @@ def test_a_tiny_correction_that_is_too_large_does_not_pass(register, structure):
 
 def test_a_false_certificate_is_not_certified(register):
     solution = qc.solve(corner(), register("denies", Denies))
-    assert (solution.status, solution.certified) == ("infeasible", False)
+    assert (solution.status, solution.certified) == ("error", False)
+    assert solution.claimed == "infeasible"
 
 
 @pytest.mark.parametrize(
@@ -78,7 +79,8 @@ def test_a_dense_form_that_cannot_fit_is_unsupported():
     from scipy import sparse
 
     problem = qc.QP(sparse.identity(300_000), np.ones(300_000))
-    solution = qc.solve(problem, "daqp")
+    with pytest.warns(UserWarning, match="solver='auto'"):
+        solution = qc.solve(problem, "daqp")
     assert solution.status == "unsupported"
     assert "3,600.0 GB" in solution.message
     assert qc.solve(problem, "osqp").status == "solved"

@@ -1,10 +1,14 @@
 """What the libraries get wrong when they are called plainly, and our adapters must not."""
 
+import signal
+import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import daqp
 import numpy as np
 import pytest
+from qpcorrect_solvers.adapters.common.statuses import read_status
 from samples import FIVE, corner
 from scipy import sparse
 
@@ -13,7 +17,7 @@ from qpcorrect.qp.contract import known_correction, known_qp
 
 EYE, ZERO = np.eye(2), np.zeros(2)
 SETTINGS = qc.Settings(1e-9, 1e-9, None, {})
-ALL = [*FIVE, "admm", "qpsolvers:piqp"]
+ALL = [*FIVE, "admm", "qpsolvers:piqp", "piqp", "clarabel"]
 
 
 def test_daqp_is_given_contiguous_sides():
@@ -38,7 +42,7 @@ def test_tiny_rows_count(solver, size):
 @pytest.mark.parametrize(
     "parts", [{"A": [[0, 0]], "b": [1]}, {"G": [[0, 0]], "h": [-1]}, {"lb": [1, 0], "ub": [0, 1]}]
 )
-def test_a_void_row_or_crossed_bounds_are_infeasible(solver, parts):
+def test_a_zero_row_or_crossed_bounds_are_infeasible(solver, parts):
     solution = qc.solve(qc.QP(EYE, ZERO, **parts), solver)
     assert (solution.status, solution.certified) == ("infeasible", True)
 
@@ -139,3 +143,73 @@ def test_cvxpy_keeps_the_x_of_a_hit_limit_without_calling_it_solved():
     solution = qc.solve(known_qp(0).problem, "cvxpy", max_iter=2)
     assert solution.status == "iteration-limit"
     assert solution.x is not None
+
+
+def test_a_balanced_transport_problem_on_daqp():
+    A = np.r_[np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))]
+    costs, amounts = [3, 2, 7, 6, 8, 5, 5, 8, 6], [70, 60, 50, 30, 30, 120]
+    solution = qc.solve(qc.QP(np.zeros((9, 9)), costs, A=A, b=amounts, lb=0), "daqp")
+    assert (solution.status, solution.objective) == ("solved", pytest.approx(820))
+
+
+def test_quadprog_at_a_degenerate_vertex():
+    G, h = [[7, -4], [5, -3], [3, -6], [4, 5], [-1, 1]], [-400, -400, -3500, 5600, 400]
+    problem = qc.QP([[14, -11], [-11, 11]], [-600, -400], G, h, [[-9, -5]], [-7600])
+    np.testing.assert_allclose(qc.solve(problem, "quadprog").x, [400, 800])
+
+
+@pytest.mark.parametrize("solver", ["admm", "clarabel", "active-set", "piqp"])
+def test_ill_conditioned_equalities(solver):
+    """Of the polynomials with these five values on [0, 10], the one with the least high terms."""
+    A = np.vander(np.linspace(0, 10, 5), 8, increasing=True)
+    problem = qc.QP(np.diag([0.0] * 5 + [1] * 3), np.zeros(8), A=A, b=A[:, 4] / 1e4)
+    solution = qc.solve(problem, solver)
+    assert solution.status == "solved"
+    np.testing.assert_allclose(A @ solution.x, problem.b, atol=1e-9)
+    assert solution.objective < 1e-9  # a quartic fits, and costs nothing
+
+
+def test_every_status_of_the_libraries_has_its_meaning():
+    import clarabel
+    import highspy
+    import piqp
+
+    kinds = {
+        piqp.Status: "PIQP_SOLVED PIQP_MAX_ITER_REACHED - "
+        "PIQP_PRIMAL_INFEASIBLE PIQP_DUAL_INFEASIBLE - PIQP_UNSOLVED",
+        clarabel.SolverStatus: "Solved MaxIterations MaxTime "
+        "AlmostPrimalInfeasible DualInfeasible AlmostSolved NumericalError",
+        highspy.HighsModelStatus: "kOptimal kIterationLimit kTimeLimit "
+        "kInfeasible kUnbounded - kUnknown",
+    }
+    meanings = "solved iteration-limit time-limit infeasible unbounded inaccurate error"
+    for kind, names in kinds.items():
+        for name, meaning in zip(names.split(), meanings.split(), strict=True):
+            assert name == "-" or read_status(getattr(kind, name)) == meaning
+
+
+def test_a_limit_through_cvxpy_keeps_its_kind_and_no_option_is_dropped():
+    problem = known_qp(0).problem
+    assert qc.solve(problem, "cvxpy", options={"time_limit": 1e-9}).status == "time-limit"
+    for solver in "cvxpy:daqp", "qpsolvers:daqp", "highs", "scs", "clarabel", "piqp":
+        with pytest.raises(qc.InputError, match="nonsense"):
+            qc.solve(problem, solver, options={"nonsense": 1})
+
+
+def test_a_ctrl_c_that_a_library_caught_is_raised():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        read_status("interrupted")
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("solver", ["osqp", "scs", "cvxpy", "qpsolvers:osqp"])
+def test_threads_leave_the_process_as_it_was(solver):
+    problem = known_qp(0).problem
+    qc.solve(problem, solver)
+    before = sys.stdout, list(warnings.filters), signal.getsignal(signal.SIGINT)
+    with ThreadPoolExecutor(4) as pool:
+        assert {s.status for s in pool.map(lambda _: qc.solve(problem, solver), range(40))} == {
+            "solved"
+        }
+    assert (sys.stdout, warnings.filters, signal.getsignal(signal.SIGINT)) == before

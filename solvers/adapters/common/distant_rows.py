@@ -5,13 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.qp.backend import Answer, Backend, Batch, Projection, Settings
+from qpcorrect.qp.backend import Answer, Batch, Projection, Settings
 from qpcorrect.qp.solution import Status
+
+from .library import Library
 
 _CAPS = (1e2, 1e4, 1e6)
 
 
-class CappingBackend(Backend):
+class CappingBackend(Library):
     """A backend that solves corrections through `solve_capped`."""
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:

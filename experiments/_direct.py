@@ -1,0 +1,90 @@
+"""Each library through its own interface, as its manual shows. Nothing here uses our adapters.
+
+A function takes the parts of a QP and the library's settings, and returns x, z, y and z_box.
+"""
+
+import clarabel
+import daqp
+import numpy as np
+import osqp
+import piqp
+from scipy import sparse
+
+TIGHT = {
+    "piqp": {
+        "eps_abs": 1e-10,
+        "eps_rel": 1e-15,
+        "eps_duality_gap_abs": 1e-10,
+        "eps_duality_gap_rel": 1e-15,
+    },
+    "clarabel": {"tol_feas": 1e-13, "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13},
+    "osqp": {"eps_abs": 1e-10, "eps_rel": 1e-12, "polishing": True, "max_iter": 100_000},
+    "daqp": {"primal_tol": 1e-10, "eta_prox": 1e-12},
+}
+
+
+def parts(problem):
+    return problem.P, problem.q, problem.G, problem.h, problem.A, problem.b, problem.lb, problem.ub
+
+
+def call_piqp(P, q, G, h, A, b, lb, ub, **settings):
+    solver = piqp.SparseSolver() if sparse.issparse(P) else piqp.DenseSolver()
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    solver.setup(P, q, A, b, G, None, h, lb, ub)
+    solver.solve()
+    found = solver.result
+    return found.x.copy(), found.z_u.copy(), found.y.copy(), found.z_bu - found.z_bl
+
+
+def _rows(n, G, h, A, b, lb, ub):
+    """lower ≤ Cx ≤ upper, for the bounds, G and A in that order."""
+    G, h = (sparse.csc_matrix((0, n)), np.empty(0)) if G is None else (G, h)
+    A, b = (sparse.csc_matrix((0, n)), np.empty(0)) if A is None else (A, b)
+    lb, ub = np.full(n, -np.inf) if lb is None else lb, np.full(n, np.inf) if ub is None else ub
+    C = sparse.vstack([sparse.eye(n), G, A], "csr")
+    return C, np.r_[lb, np.full(h.size, -np.inf), b], np.r_[ub, h, b], [n, n + h.size]
+
+
+def _split(x, multipliers, ends):
+    z_box, z, y = np.split(multipliers, ends)
+    return x, z, y, z_box
+
+
+def call_osqp(P, q, *constraints, **settings):
+    C, lower, upper, ends = _rows(q.size, *constraints)
+    used, multipliers = np.isfinite(lower) | np.isfinite(upper), np.zeros(lower.size)
+    solver = osqp.OSQP()
+    solver.setup(P, q, C[used].tocsc(), lower[used], upper[used], verbose=False, **settings)
+    found = solver.solve(raise_error=False)
+    multipliers[used] = found.y
+    return _split(found.x, multipliers, ends)
+
+
+def call_daqp(P, q, *constraints, **settings):
+    C, lower, upper, ends = _rows(q.size, *constraints)
+    sense = np.where(np.arange(lower.size) >= ends[1], 5, 0).astype(np.intc)
+    rows = C[q.size :].toarray(order="C")
+    x, _, _, info = daqp.solve(P.toarray(order="C"), q, rows, upper, lower, sense, **settings)
+    return _split(x, info["lam"], ends)
+
+
+def call_clarabel(P, q, *constraints, **settings):
+    C, lower, upper, ends = _rows(q.size, *constraints)
+    equal = np.arange(lower.size) >= ends[1]
+    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    own = clarabel.DefaultSettings()
+    for name, value in (settings | {"verbose": False}).items():
+        setattr(own, name, value)
+    cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
+    rows, rhs = (
+        sparse.vstack([C[equal], C[above], -C[below]], "csc"),
+        np.r_[upper[equal], upper[above], -lower[below]],
+    )
+    found = clarabel.DefaultSolver(sparse.triu(P, format="csc"), q, rows, rhs, cones, own).solve()
+    multipliers = np.zeros(lower.size)
+    multipliers[equal], multipliers[above], under = np.split(
+        found.z, np.cumsum([equal.sum(), above.sum()])
+    )
+    multipliers[below] -= under
+    return _split(np.array(found.x), multipliers, ends)

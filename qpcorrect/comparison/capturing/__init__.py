@@ -1,0 +1,1 @@
+"""Record the QPs that a running program hands to a solver."""

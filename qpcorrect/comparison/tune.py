@@ -1,0 +1,258 @@
+"""`tune`: search a solver's settings on some problems, and test the best on the others."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qpcorrect.comparison.options import Recording, Tuning
+from qpcorrect.comparison.recording import Named
+from qpcorrect.comparison.sources import Sources
+from qpcorrect.comparison.trials import Timer, Trial, shares_matrices
+from qpcorrect.errors import InputError
+from qpcorrect.qp.backend import Recipe, Settings, Span
+from qpcorrect.qp.options import Solving
+from qpcorrect.qp.plan import make_plan
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.settings import accepts, take
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.settings import RunSettings
+
+Options = dict[str, Any]
+
+_MOST_PROBLEMS = 16  # to search on, and as many to test on
+_EXPLORING, _SEARCHING = 0.25, 0.7  # the parts of the budget by which these stages end
+_FINALISTS = 4
+_REAL_GAIN = 1.1  # the least speed-up that is worth other settings
+_FAILURE = 20.0  # a failure counts as this many times the time of the usual settings
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """What `tune` found.
+
+    Attributes:
+        options: For ``options=``. They are empty if nothing was really faster than the usual ones.
+        speedup: Over the usual settings, on problems that the search never saw. It is 1 if
+            `options` is empty.
+        keywords: All the settings, tolerances included, as the library's own call takes them.
+        trials: One row for each candidate that was timed.
+        searched, tested: The names of the problems in the two groups.
+    """
+
+    solver: str
+    options: Options
+    speedup: float
+    keywords: Mapping[str, Any] = field(repr=False)
+    trials: pd.DataFrame = field(repr=False)
+    searched: list[str] = field(repr=False)
+    tested: list[str] = field(repr=False)
+
+    def __str__(self) -> str:
+        count = (self.trials.stage == "search").sum()
+        if not self.options:
+            return f"None of {count} candidates was really faster. Keep the usual settings."
+        shown = ", ".join(f"{name}={_as_code(value)}" for name, value in self.keywords.items())
+        return (
+            f"The best of {count} candidates makes {self.solver} {self.speedup:.2f} times as fast, "
+            f"on {len(self.tested)} problems that the search never saw.\n"
+            f"For qpcorrect: options={self.options}\nFor {self.solver} itself: {shown}"
+        )
+
+
+@accepts(Tuning, Recording, Case, RunSettings)
+def tune(source: Any, solver: str = Tuning.solver, **keywords: Any) -> Tuned:
+    """Search a solver's settings for the least time to a verified answer.
+
+    `source` is as for `compare`. Half of its problems are kept from the search, to test on.
+    Printing the result shows the options, ready to paste.
+
+    >>> problems = [qc.QP(np.eye(2), [k, 1], lb=0) for k in range(4)]
+    >>> qc.tune(problems, "osqp", tol=1e-6, budget=1).speedup >= 1
+    True
+    """
+    keywords["solver"] = solver
+    how = take(keywords, Tuning)
+    plan = make_plan(Solving(how.solver, time_limit=max(how.budget / 4, 1.0)), 1.0)
+    if not plan.backend.tunable:
+        raise InputError(
+            f"{plan.solver} declares no settings to search; osqp, piqp and clarabel do"
+        )
+    problems = Sources(source, keywords.pop("samples", Recording.samples), keywords).recorded(
+        None, how.progress
+    )
+    problems = [named for named in problems if how.start != "update" or shares_matrices(named)]
+    if len(problems) < 2:
+        kind = " that share their matrices with the one before" * (how.start == "update")
+        raise InputError(
+            f"tune needs at least two problems{kind}: some to search on, and some to test on"
+        )
+    rng = np.random.default_rng(how.seed)
+    problems = [problems[k] for k in rng.permutation(len(problems))[: 2 * _MOST_PROBLEMS]]
+    searched, tested = problems[::2], problems[1::2]
+
+    race = _Race(Trial(plan, how.start), how.tol, searched[0])
+    with progress_bar(f"tuning {plan.solver}", how.budget, how.progress) as show:
+        race.on_time = show
+        finalists = _search(race, searched, _Space(plan.backend.tunable, rng), how.budget)
+        best, speedup = _test(race, finalists, searched, tested, how.budget)
+    tol = how.tol or problems[0].problem.tol
+    first = problems[0].problem
+    recipe = next(iter(plan.backend.recipes(first, tol))) if isinstance(first, QP) else Recipe()
+    spelt_out = plan.backend.keywords(Settings(tol, tol, None, {**recipe.options, **best}))
+    names = ([named.name for named in group] for group in (searched, tested))
+    return Tuned(plan.solver, best, speedup, spelt_out, pd.DataFrame(race.rows), *names)
+
+
+class _Race:
+    """Times candidates, and keeps the clock and the log."""
+
+    def __init__(self, trial: Trial, tol: float | None, first: Named) -> None:
+        self.trial, self.tol = trial, tol
+        self.on_time: Callable[[float], None] = lambda seconds: None
+        self.rows: list[dict[str, Any]] = []
+        self.usual: dict[str, Solution] = {}
+        self._began = monotonic()
+        self.solve(first, {})  # starts the worker, which the budget does not pay for
+        self._began = monotonic()
+
+    def seconds(self) -> float:
+        self.on_time(spent := monotonic() - self._began)
+        return spent
+
+    def solve(self, named: Named, options: Options, max_iter: int | None = None) -> Solution:
+        plan = replace(
+            self.trial.plan, tol=self.tol or named.problem.tol, options=options, max_iter=max_iter
+        )
+        return Timer(named, self.trial._replace(plan=plan))()
+
+    def log_gain(self, named: Named, options: Options, afresh: bool = False) -> float:
+        """The logarithm of the speed-up on one problem. It is −∞ if a verified answer is lost."""
+        if afresh or named.name not in self.usual:
+            self.usual[named.name] = self.solve(named, {})
+        usual = self.usual[named.name]
+        # A hopeless candidate is cut short by its iterations, which spares killing the worker.
+        limit = 10 * usual.iterations + 500 if _passed(usual) else None
+        if not _passed(found := self.solve(named, options, limit)):
+            return -np.inf if _passed(usual) else 0.0
+        return float(np.log(usual.seconds / found.seconds if _passed(usual) else _FAILURE))
+
+    def note(self, stage: str, options: Options, gains: list[float]) -> float:
+        gain = float(np.mean(gains))
+        row = {
+            "stage": stage,
+            "solves": len(gains),
+            "verified": gain > -np.inf,
+            "speedup": np.exp(gain),
+        }
+        self.rows.append(row | {"options": options})
+        return gain
+
+
+class _Space:
+    """Candidates: first an even spread of all the settings, and then changes to the best so far."""
+
+    def __init__(self, tunable: Mapping[str, Any], rng: np.random.Generator) -> None:
+        from scipy.stats import qmc
+
+        self.tunable, self.rng = tunable, rng
+        self._spread = qmc.Halton(len(tunable), seed=rng)
+
+    def anywhere(self) -> Options:
+        return {
+            name: self._value(name, u)
+            for name, u in zip(self.tunable, self._spread.random()[0], strict=True)
+        }
+
+    def near(self, options: Options) -> Options:
+        changed = dict(options)
+        for name in map(str, self.rng.choice(list(self.tunable), self.rng.integers(1, 3))):
+            changed[name], values = self._value(name, self.rng.random()), self.tunable[name]
+            if isinstance(values, Span) and name in options:
+                changed[name] = float(
+                    f"{np.clip(options[name] * np.exp(self.rng.normal()), *values):.2g}"
+                )
+        return changed
+
+    def _value(self, name: str, place: float) -> Any:
+        values = self.tunable[name]
+        if isinstance(values, Span):
+            return float(f"{values.low * (values.high / values.low) ** place:.2g}")
+        return values[int(place * len(values))]
+
+
+def _search(race: _Race, problems: list[Named], space: _Space, budget: float) -> list[Options]:
+    """The best candidates. One is dropped once it fails, or falls clearly behind the leader."""
+    finished: list[tuple[float, Options, list[float]]] = [(0.0, {}, [0.0] * len(problems))]
+    for options in _candidates(race, space, finished, budget):
+        gains, leader = list[float](), finished[0][2]
+        for named in problems:
+            gains.append(race.log_gain(named, options))
+            behind = np.mean(leader[: len(gains)]) - np.mean(gains)
+            if behind > 0.4 / len(gains) ** 0.5 or race.seconds() > _SEARCHING * budget:
+                break
+        gain = race.note("search", options, gains)
+        if len(gains) == len(problems) and gain > 0:
+            finished.append((gain, options, gains))
+            finished.sort(key=lambda entry: -entry[0])
+    return [options for _, options, _ in finished[:_FINALISTS] if options]
+
+
+def _candidates(
+    race: _Race, space: _Space, finished: list[Any], budget: float
+) -> Iterator[Options]:
+    tried, repeats = [Options()], 0
+    while len(tried) == 1 or (race.seconds() < _SEARCHING * budget and repeats < 200):
+        exploring = race.seconds() < _EXPLORING * budget and len(tried) % 2
+        options = space.anywhere() if exploring else space.near(finished[0][1])
+        repeats = repeats + 1 if options in tried else 0
+        if not repeats:
+            tried.append(options)
+            yield options
+
+
+def _test(
+    race: _Race, finalists: list[Options], searched: list[Named], tested: list[Named], budget: float
+) -> tuple[Options, float]:
+    """Time the finalists again, since luck chose them too, and then the best on unseen problems.
+
+    A finalist that loses an answer there gives way to the next.
+    """
+    again: list[list[float]] = [[] for _ in finalists]
+    for named in searched:
+        for gains, options in zip(again, finalists, strict=True):
+            gains.append(race.log_gain(named, options))
+        if race.seconds() > (1 + _SEARCHING) / 2 * budget:
+            break
+    scores = [
+        race.note("final", options, gains) for options, gains in zip(finalists, again, strict=True)
+    ]
+    for k in np.argsort(scores)[::-1]:
+        rounds = [[race.log_gain(named, finalists[k], afresh=True) for named in tested]]
+        while len(rounds) < 5 and race.seconds() < budget and min(rounds[0]) > -np.inf:
+            rounds.append([race.log_gain(named, finalists[k], afresh=True) for named in tested])
+        gains = np.median(rounds, axis=0).tolist()
+        if (gain := race.note("test", finalists[k], gains)) > -np.inf:
+            is_real = gain > max(np.log(_REAL_GAIN), 2 * np.std(rounds) / len(tested) ** 0.5)
+            return (finalists[k], float(np.exp(gain))) if is_real else ({}, 1.0)
+        if race.seconds() > budget:
+            break
+    return {}, 1.0
+
+
+def _passed(solution: Solution) -> bool:
+    return solution.status is Status.SOLVED or solution.certified
+
+
+def _as_code(value: Any) -> str:
+    """A library's own enum is written with its module."""
+    return (
+        f"{type(value).__module__.partition('.')[0]}.{value}"
+        if hasattr(value, "name")
+        else repr(value)
+    )

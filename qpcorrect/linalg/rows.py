@@ -1,0 +1,108 @@
+"""The rows of a dense or sparse matrix, for compiled code that serves both."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpcorrect.arrays import Array, Matrix
+from qpcorrect.linalg.jit import inlined, kernel, routine
+from qpcorrect.linalg.vectors import dot_and_terms
+
+# A matrix as kernels take it: the data, indices and indptr of CSC, or else its entries in C order.
+Stored = tuple[Array, Any, Any]
+
+_SHORT = 256  # entries, which a vectorised sum adds with an error of a rounding or two
+_NO_INDICES = np.empty(0, np.int32)
+
+
+def stored(matrix: Matrix) -> Stored:
+    """`matrix` is a contiguous array, or a CSC matrix with 32-bit indices."""
+    if type(matrix) is np.ndarray:
+        return matrix.ravel(), _NO_INDICES, _NO_INDICES
+    return matrix.data, matrix.indices, matrix.indptr
+
+
+def as_dense(matrix: Matrix) -> Array:
+    """`dense`, without the overhead of SciPy, which on a tiny QP exceeds the solve."""
+    return matrix if type(matrix) is np.ndarray else _spread(*stored(matrix), *matrix.shape)
+
+
+@kernel
+def _spread(data: Array, indices: Any, indptr: Any, height: int, width: int) -> Array:
+    entries = np.zeros((height, width))
+    for i in range(width):
+        for e in range(indptr[i], indptr[i + 1]):
+            entries[indices[e], i] = data[e]
+    return entries
+
+
+class Rows(NamedTuple):
+    values: Array
+    columns: Any  # of the values
+    starts: Any  # of each row in the values; empty if the matrix is dense
+    width: int
+
+
+@routine
+def by_rows(matrix: Stored, height: int, width: int) -> Rows:
+    data, indices, indptr = matrix
+    if indptr.size == 0:
+        return Rows(data, indices, indptr, width)
+    values, columns = np.empty(indptr[width]), np.empty(indptr[width], np.int32)
+    starts = np.zeros(height + 2, np.int32)
+    for e in range(indptr[width]):
+        starts[indices[e] + 2] += 1
+    for j in range(height):
+        starts[j + 2] += starts[j + 1]
+    for i in range(width):
+        for e in range(indptr[i], indptr[i + 1]):
+            place = starts[indices[e] + 1]
+            values[place], columns[place], starts[indices[e] + 1] = data[e], i, place + 1
+    return Rows(values, columns, starts[: height + 1], width)
+
+
+@inlined
+def extent(rows: Rows, j: int) -> tuple[int, int]:
+    """Where row j starts and ends in the values."""
+    if rows.starts.size == 0:
+        return j * rows.width, (j + 1) * rows.width
+    return int(rows.starts[j]), int(rows.starts[j + 1])
+
+
+@inlined
+def column(rows: Rows, e: int, first: int) -> int:
+    """The column of value e, in the row that starts at `first`."""
+    return e - first if rows.starts.size == 0 else int(rows.columns[e])
+
+
+@inlined
+def two_sum(a: float, b: float) -> tuple[float, float]:
+    """a + b, and the error of its rounding (Knuth)."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+@inlined
+def row_product(rows: Rows, j: int, x: Array) -> tuple[float, float]:
+    """Row j times x, and the sum of the sizes of its terms. Long rows lose no accuracy."""
+    first, last = extent(rows, j)
+    if rows.starts.size == 0 and rows.width <= _SHORT:
+        return dot_and_terms(rows.values[first:last], x)
+    product = lost = terms = 0.0
+    for e in range(first, last):
+        term = rows.values[e] * x[column(rows, e, first)]
+        product, error = two_sum(product, term)
+        lost, terms = lost + error, terms + abs(term)
+    return product + lost, terms
+
+
+@inlined
+def entry_range(rows: Rows, j: int) -> tuple[float, float]:
+    """The least and the largest size of a non-zero entry of row j, or (∞, 0)."""
+    first, last = extent(rows, j)
+    least, largest = np.inf, 0.0
+    for e in range(first, last):
+        size = abs(rows.values[e])
+        least, largest = min(least, size if size > 0 else np.inf), max(largest, size)
+    return least, largest

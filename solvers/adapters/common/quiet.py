@@ -1,0 +1,60 @@
+"""Call libraries that change the whole process while they run, one thread at a time.
+
+OSQP and SCS swap the handler of Ctrl-C, some libraries print whatever they are told, and the
+wrappers warn of what their status says anyway. Undoing that is safe only if calls do not overlap.
+"""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_lock = threading.RLock()
+
+
+class _DeafToOneThread:
+    """Stands in for standard output, and passes on what other threads write."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self.thread = stream, threading.get_ident()
+
+    def write(self, text: str) -> int:
+        return len(text) if threading.get_ident() == self.thread else int(self.stream.write(text))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+class silenced:
+    """A block in which this thread prints nothing, and no other thread is in such a block."""
+
+    def __enter__(self) -> None:
+        _lock.acquire()
+        self.stand_in = sys.stdout = _DeafToOneThread(sys.stdout)
+
+    def __exit__(self, *_: object) -> None:
+        if sys.stdout is self.stand_in:
+            sys.stdout = self.stand_in.stream
+        self.stand_in.thread = 0  # in case another thread has kept it
+        _lock.release()
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    with silenced(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(cvxpy|qpsolvers|qpcorrect_solvers|osqp|scs)\b")
+        yield
+
+
+def _reset_in_child() -> None:
+    global _lock
+    _lock = threading.RLock()
+    if isinstance(sys.stdout, _DeafToOneThread):
+        sys.stdout = sys.stdout.stream
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_in_child)

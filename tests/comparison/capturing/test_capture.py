@@ -1,0 +1,123 @@
+import runpy
+from pathlib import Path
+
+import cvxpy as cp
+import daqp
+import numpy as np
+import osqp
+import piqp
+import pytest
+import qpsolvers
+from quadprog import solve_qp
+from scipy import sparse
+
+import qpcorrect as qc
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+P, Q, ROW = np.array([[2.0, 1], [1, 2]]), np.array([-3.0, 0]), np.array([[1.0, -1]])
+
+
+def assert_solved_by(problems, answers):
+    assert len(problems) == len(answers)
+    for problem, x in zip(problems.values(), answers, strict=True):
+        np.testing.assert_allclose(qc.solve(problem).x, x, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "sign"), [("portfolio", -1), ("inverse_kinematics", 1), ("mpc", 1)]
+)
+def test_an_example_is_captured_unchanged_compared_and_reported(name, sign, tmp_path):
+    optima = runpy.run_path(str(EXAMPLES / f"{name}.py"))["optima"]
+    with qc.capture() as problems:
+        assert runpy.run_path(str(EXAMPLES / f"{name}.py"))["optima"] == optima
+    ours = [sign * qc.solve(problem).objective for problem in problems.values()]
+    assert ours == pytest.approx(optima, rel=1e-5, abs=1e-7)
+    first = dict(list(problems.items())[:4])
+    table = qc.compare(
+        first, ["osqp", "piqp"], tol=1e-6, starts=["cold", "update"], repeats=1, out=tmp_path
+    )
+    assert set(table.status) == {"solved"}
+    is_loop = name != "inverse_kinematics"  # whose P changes at every step
+    assert ("share their matrices" in (tmp_path / "report.html").read_text()) == is_loop
+    assert ("slowest step" in qc.recommend(table)[0]) == is_loop
+
+
+def test_updates_are_applied_and_later_changes_to_the_arrays_are_not():
+    answers, q, upper = [], Q.copy(), np.ones(1)
+    early = osqp.OSQP()
+    early.setup(
+        sparse.csc_matrix(P),
+        Q,
+        sparse.csc_matrix(ROW),
+        np.full(1, -np.inf),
+        np.ones(1),
+        verbose=False,
+        polishing=True,
+    )
+    with qc.capture() as problems:
+        early.update(Px=np.array([5.0]), Px_idx=np.array([2]), Ax=np.array([1.0, -2]))
+        answers.append(early.solve(raise_error=True).x)
+        dense, model = piqp.DenseSolver(), daqp.Model()
+        dense.setup(np.triu(P), q, G=ROW, h_l=-upper, h_u=upper, x_u=np.full(2, 0.9))
+        model.setup(P, Q, ROW, np.array([0.5, 1]), np.array([-9.0, -9]))
+        q += 1
+        for changed in Q, -Q:
+            dense.solve()
+            answers += [dense.result.x.copy(), model.solve()[0].copy()]
+            dense.update(c=changed + 2)
+            model.update(f=changed + 2)
+        answers.append(solve_qp(P, -Q, -ROW.T, -np.ones(1), 1)[0])
+        answers.append(
+            daqp.solve(P, Q, ROW, np.full(1, 9.0), np.full(1, 9.0), np.array([5], np.intc))[0]
+        )
+    assert_solved_by(problems, answers)
+
+
+def hooked():
+    tables = (
+        dict(qpsolvers.solvers.solve_function),
+        dict(vars(piqp.DenseSolver)),
+        dict(vars(osqp.OSQP)),
+    )
+    return cp.Problem.solve, daqp.solve, daqp.Model, solve_qp, *tables
+
+
+def test_the_hooks_go_after_an_exception():
+    before = hooked()
+
+    def program():
+        with qc.capture():
+            assert hooked()[:4] != before[:4]
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        program()
+    assert hooked() == before
+
+
+def test_what_is_no_qp_is_counted_and_named():
+    x = cp.Variable(2)
+    with pytest.warns(UserWarning, match="1 solve calls.*cone"), qc.capture() as problems:
+        value = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1]).solve()
+    assert (value, problems, problems.skipped.total()) == (pytest.approx(-(2**0.5)), {}, 1)
+
+
+def test_a_long_loop_is_sampled_in_runs():
+    with qc.capture(limit=100) as problems:
+        for k in range(1000):
+            solve_qp(P, np.array([-k, 0.0]))
+    steps = np.array([problem.q[0] for problem in problems.values()])
+    assert (problems.calls, 50 <= steps.size <= 100, steps[-1] > 800) == (1000, True, True)
+    assert (np.diff(steps.reshape(-1, 20)) == 1).all()
+
+
+def test_the_command_passes_arguments_on_and_keeps_what_a_failing_program_solved(cli):
+    Path("program.py").write_text(
+        "import sys, numpy as np, quadprog\n"
+        "quadprog.solve_qp(np.eye(1), np.ones(1))\n"
+        "print(__name__, *sys.argv[1:]); sys.exit(3)"
+    )
+    status, output, _ = cli("capture", "--out", "qps", "program.py", "--out", "a", "--out", "b")
+    assert (status, output) == (3, "__main__ --out a --out b\n")
+    assert qc.compare("qps", "daqp", repeats=1).objective.tolist() == [-0.5]
+    assert cli("capture", "--out", "qps", "program.py")[0] == 2

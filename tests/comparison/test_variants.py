@@ -1,0 +1,129 @@
+"""Variants, tuning, and the difference between two comparisons."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import corner
+
+import qpcorrect as qc
+from qpcorrect.qp.contract import known_qp
+
+
+def test_variants_of_one_solver_stand_side_by_side(cli):
+    problem = known_qp(0).problem
+    variants = [
+        "osqp",
+        qc.Variant("osqp", {"rho": 1}, label="stiff"),
+        qc.Variant("osqp", defaults=True),
+    ]
+    table = qc.compare(problem, variants, repeats=1)
+    assert table.variant.tolist() == ["", "stiff", "defaults"]
+    assert table.status.tolist() == ["solved", "solved", "inaccurate"]  # its default is 1e-3
+    assert len(qc.summarize(table)) == 3
+    qc.save_problem(problem, "p.npz")
+    words = "osqp,osqp[rho=1,label=stiff],osqp[defaults]"
+    assert cli("compare", "p.npz", "--solvers", words, "--repeats", 1, "--out", "o")[0] == 0
+    columns = ["variant", "options", "iterations"]
+    pd.testing.assert_frame_equal(qc.load_results("o")[columns], table[columns])
+    with pytest.raises(qc.InputError, match="two variants"):
+        qc.compare(problem, [qc.Variant("osqp", {"rho": rho}, label="same") for rho in (1, 2)])
+
+
+def test_joined_tables_are_never_merged_silently():
+    a, b = (
+        qc.compare(corner(), "osqp", repeats=1, options={"osqp": {"rho": rho}}) for rho in (1, 2)
+    )
+    assert sorted(qc.summarize(pd.concat([a, b])).variant) == ["rho=1", "rho=2"]
+    with pytest.warns(UserWarning, match="twice"):
+        qc.summarize(pd.concat([a, a]))
+
+
+def test_advice_rests_on_no_start_that_was_not_taken():
+    steps = {str(k): corner().with_vectors(q=[k, 0]) for k in range(3)}
+    table = qc.compare(steps, "piqp", starts=["cold", "warm"], repeats=1)
+    cold, warm = qc.recommend(table)
+    assert "compare the start 'update'" in cold
+    assert "no advice" in warm
+
+
+def test_rows_of_an_older_rule_are_run_again(tmp_path):
+    table = qc.compare(corner(), ["daqp", "osqp"], repeats=1, out=tmp_path)
+    table.assign(rule=[1, 2], seconds=9.0).to_parquet(tmp_path / "results.parquet")
+    again = qc.compare(corner(), ["daqp", "osqp"], repeats=1, out=tmp_path)
+    assert (again.rule.tolist(), (again.seconds == 9).tolist()) == ([2, 2], [False, True])
+
+
+class Knob(qc.Backend):
+    """It waits less with effort = 1, and not at all with effort = 0, where its answer is wrong."""
+
+    tunable = {"effort": [0, 1, 20]}
+
+    def solve(self, problem, settings, start):
+        time.sleep(0.001 * (effort := settings.options.get("effort", 20)))
+        return qc.Answer(qc.Status.SOLVED, -problem.q * bool(effort))
+
+
+class Blunt(Knob):
+    tunable = {"effort": [0, 60]}
+
+
+def test_tuning_counts_only_verified_answers_and_tests_on_other_problems(register):
+    problems = [qc.QP([[1]], [k]) for k in range(1, 7)]
+    best = qc.tune(problems, register("knob", Knob), budget=4)
+    assert best.options == {"effort": 1}
+    assert len({*best.searched, *best.tested}) == len(best.searched + best.tested) == 6
+    assert best.trials.solves[~best.trials.verified].tolist() == [1]
+    nothing = qc.tune(problems, register("blunt", Blunt), budget=2)
+    assert (nothing.options, nothing.speedup) == ({}, 1)
+
+
+def test_the_printed_settings_paste_into_osqp():
+    import osqp
+    from scipy import sparse
+
+    best = qc.tune([known_qp(seed).problem for seed in range(4)], "osqp", tol=1e-6, budget=1)
+    solver, one = osqp.OSQP(), sparse.csc_matrix([[1.0]])
+    solver.setup(one, np.ones(1), one, np.zeros(1), np.ones(1), verbose=False, **best.keywords)
+    assert abs(solver.solve(raise_error=True).x[0]) < 1e-6
+
+
+def timings(seed, factors, machine=1.0):
+    """Ten problems on some solvers, with a noise of 10 % on every time."""
+    one = qc.load_results(Path(__file__).parents[1] / "formats/v1/results").iloc[0].to_dict()
+    noise = np.exp(np.random.default_rng(seed).normal(0, 0.1, (10, len(factors))))
+    return pd.DataFrame(
+        one
+        | {
+            "problem": str(p),
+            "solver": str(k),
+            "seconds": machine * factors[k] * value,
+            "reference_seconds": machine,
+        }
+        for (p, k), value in np.ndenumerate(noise)
+    )
+
+
+@pytest.mark.parametrize("solvers", [1, 2, 3, 6])
+@pytest.mark.parametrize("machine", [1, 2])
+def test_diff_sees_a_slower_solver_through_noise_and_a_slower_machine(solvers, machine):
+    for seed in range(0, 10, 2):
+        old, same = timings(seed, [1] * solvers), [1] * (solvers - 1)
+        assert set(qc.diff(old, timings(seed + 1, [1, *same], machine)).change) == {"same"}
+        assert qc.diff(old, timings(seed + 1, [1.5, *same], machine)).change.tolist() == [
+            "slower"
+        ] + ["same"] * len(same)
+
+
+def test_the_command_fails_on_a_lost_answer_and_names_what_changed(cli):
+    old = timings(0, [1, 1])
+    new = old.assign(version="9.9")
+    new.loc[0, "status"] = "inaccurate"
+    old.to_csv("old.csv")
+    new.to_csv("new.csv")
+    status, output, errors = cli("diff", "old.csv", "new.csv")
+    assert (status, "→ 9.9" in output, "0 is worse" in errors) == (1, True, True)
+    assert cli("diff", "new.csv", "old.csv")[0] == 0
+    assert qc.diff("new.csv", "old.csv").change.tolist() == ["better", "same"]

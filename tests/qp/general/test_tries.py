@@ -1,0 +1,134 @@
+"""Retries, refinement and `auto`."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+from samples import corner
+from scipy import sparse
+
+import qpcorrect as qc
+from qpcorrect.qp.contract import known_correction, known_qp
+from qpcorrect.qp.general import refine
+from qpcorrect.qp.general.hard_problems import hard_qp
+
+
+class SecondTimeLucky(qc.Backend):
+    def recipes(self, problem, tol):
+        return [qc.Recipe(), qc.Recipe({"careful": True}), qc.Recipe({"never": True})]
+
+    def solve(self, problem, settings, start):
+        answer = qc.get_backend("daqp").solve(problem, settings._replace(options={}), None)
+        answer.x = answer.x + 1e-5 * ("careful" not in settings.options)
+        return answer
+
+
+class ThenHangs(SecondTimeLucky):
+    def solve(self, problem, settings, start):
+        time.sleep(1000 * bool(settings.options))
+        return super().solve(problem, settings, start)
+
+
+def chain(n):
+    """Sparse, with the optimum x = 1: the bounds of the even variables and all equalities bind."""
+    P = sparse.diags([-1, 2.0, -1], [-1, 0, 1], (n, n), format="csc")
+    A, z_box = (
+        (sparse.eye(n // 4, n) + sparse.eye(n // 4, n, k=n // 2 + 1)).tocsc(),
+        np.arange(n) % 2 == 0,
+    )
+    q = -(P @ np.ones(n) + A.T @ np.ones(n // 4) + z_box)
+    return qc.QP(P, q, A=A, b=A @ np.ones(n), ub=2.0 - z_box)
+
+
+def test_every_try_is_listed_and_timed(register):
+    found = qc.solve(corner(), register("lucky", SecondTimeLucky))
+    assert [(a.solver, a.options, a.status) for a in found.attempts] == [
+        ("lucky", {}, "inaccurate"),
+        ("lucky", {"careful": True}, "solved"),
+    ]
+    assert found.seconds >= sum(attempt.seconds for attempt in found.attempts) > 0
+
+
+@pytest.mark.parametrize("own", [{"options": {"mine": 1}}, {"max_iter": 50}])
+def test_the_users_own_settings_get_one_try(register, own):
+    found = qc.solve(corner(), register("lucky", SecondTimeLucky), **own)
+    assert (found.status, len(found.attempts)) == ("inaccurate", 1)
+
+
+def test_a_time_limit_keeps_the_best_answer_so_far(register):
+    found = qc.solve(corner(), register("hangs", ThenHangs), time_limit=0.5)
+    assert (found.status, len(found.attempts)) == ("time-limit", 2)
+    np.testing.assert_allclose(found.x, 0.5, atol=1e-4)
+
+
+def test_a_backend_that_may_hang_is_stopped_without_a_time_limit(register, monkeypatch):
+    class Loops(ThenHangs):
+        abilities = qc.Abilities(may_hang=True)
+
+    monkeypatch.setattr("qpcorrect.qp.dispatch._patience", lambda problem: 0.3)
+    assert qc.solve(corner(), register("loops", Loops)).status == "time-limit"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_refinement_mends_a_rough_answer(seed):
+    problem, x, *_ = hard_qp(seed, ["repeated", "degenerate", "singular"][: seed % 4])
+    rough = {"solver": "osqp", "options": {"eps_abs": 1e-4, "eps_rel": 1e-4, "polishing": False}}
+    assert qc.solve(problem, **rough).status == "inaccurate"
+    found = qc.solve(problem, **rough, refine=True)
+    assert (found.status, found.attempts[-1].solver, found.solver) == ("solved", "refine", "osqp")
+    np.testing.assert_allclose(found.x, x, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_refinement_never_makes_an_answer_worse(seed):
+    problem = known_qp(seed, 20, 60, rank=0).problem
+    before, after = (
+        qc.solve(problem, "osqp", max_iter=3, refine=wanted) for wanted in (False, True)
+    )
+    worst = [max(s.primal_residual, s.dual_residual, s.duality_gap) for s in (before, after)]
+    assert worst[1] <= worst[0]
+
+
+def test_refinement_refuses_a_factor_that_would_not_fit(monkeypatch):
+    monkeypatch.setattr("qpcorrect.runtime.memory.memory_limit", lambda: 2e5)
+    rng = np.random.default_rng(0)
+    tangle = sparse.random(1000, 1000, 0.004, rng=rng) + sparse.eye(1000)
+    assert refine._shortage(sparse.csr_matrix(tangle + tangle.T)) is not None
+    assert refine._shortage(sparse.csr_matrix(chain(1000).P)) is None
+
+
+def test_auto_chooses_by_size_and_structure():
+    assert qc.solve(corner()).solver == "active-set"
+    assert qc.solve(known_correction("batch", 0.1).problem, "auto").solver == "active-set"
+    assert qc.solve(chain(400)).solver == "piqp"
+    assert qc.solve(chain(400), max_iter=10_000).solver == "active-set"
+
+
+def test_a_large_sparse_problem_forms_no_dense_matrix(tmp_path):
+    qc.solve(chain(400), tol=1e-15)
+    tracemalloc.start()
+    qc.save_problem(chain(20_000), tmp_path / "p.npz")
+    found = qc.solve(qc.load_problem(tmp_path / "p.npz"), "osqp", max_iter=200, refine=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found.status, peak < 1e8) == ("solved", True)
+    np.testing.assert_allclose(found.x, 1, atol=1e-7)
+
+
+def test_a_programs_own_solver_shadows_a_newer_name_but_not_the_default(register):
+    for name in "auto", "piqp":
+        assert len(qc.solve(corner(), register(name, SecondTimeLucky)).attempts) == 2
+    assert qc.solve(chain(400)).attempts[0].status == "solved"
+
+
+@pytest.mark.parametrize("name", ["HUES-MOD", "QCAPRI", "STADAT3", "HUESTIS"])
+def test_auto_on_public_problems_that_defeat_a_first_try(data, name):
+    import pandas as pd
+
+    folder = data / "maros-meszaros-more"
+    found = qc.solve(qc.load_problem(folder / f"{name}.mat"))
+    assert found.status == "solved"
+    assert found.objective == pytest.approx(
+        pd.read_csv(folder / "optima.csv", index_col=0).optimum[name], rel=1e-6
+    )
