@@ -75,6 +75,9 @@ def _find_ray(problem: StandardForm, units: Array, max_iter: int) -> Array | Non
     curvatures, directions = np.linalg.eigh(P / np.outer(roots, roots))
     curved = directions.T[curvatures > _FLAT * curvatures[-1]] * roots * (P.diagonal() > 0)
     E = np.vstack([A, curved]) * units
+    E /= np.linalg.norm(E, axis=1, keepdims=True).clip(1e-300)
+    _, sizes, rows = np.linalg.svd(E, full_matrices=False)
+    E = np.ascontiguousarray(rows[sizes > 1e-11])  # a row of A may repeat the eigenvectors
     G, n = G[h < np.inf] * units, q.size
     box = np.where(lb > -np.inf, 0.0, -np.inf), np.where(ub < np.inf, 0.0, np.inf)
     cone = (
