@@ -5,7 +5,6 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -146,9 +145,8 @@ class Sources:
 def describe(group: Case | RunSettings) -> str:
     """The text whose hash names a recording. A newer setting at its default does not show."""
     first = _FIRST_SETTINGS[type(group)].split()
-    later = [
-        f.name for f in fields(group) if f.name not in first and vars(group)[f.name] != f.default
-    ]
+    defaults = vars(type(group)())
+    later = [n for n, value in vars(group).items() if n not in first and value != defaults[n]]
     return f"{type(group).__name__}({', '.join(f'{n}={vars(group)[n]!r}' for n in first + later)})"
 
 

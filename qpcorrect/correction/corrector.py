@@ -129,6 +129,11 @@ class Corrector:
             self.calls - 1,
         )
 
+    def retarget(self, conserve: Sequence[Any] | None) -> None:
+        """Conserve these from the next call on, as when a source has changed the values."""
+        self.conserve = None if conserve is None else check_conserved(conserve)
+        self._targets = None
+
     def prepare(self, state: LowRank) -> None:
         """Compile and load now what the first call on such a state would otherwise wait for."""
         lifting_of(self.method).precompile()

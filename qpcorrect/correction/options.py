@@ -30,6 +30,7 @@ class Positivity(Solving):
     floor: float = setting(1e-9, real, "The least value of F, in its own unit.")
     tol: float = setting(1e-10, positive, "How far an entry may stay under the floor.")
     safeguard: bool = setting(True, flag, "Enrich the bases if the correction fails or is large.")
+    move_bases: bool = setting(False, flag, "Adapt the bases before the QP, for a smaller change.")
     fallback: str | None = setting(None, None, "A second solver, for QPs that the first fails on.")
 
 

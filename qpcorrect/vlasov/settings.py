@@ -7,10 +7,14 @@ from typing import Any
 
 from qpcorrect.checks import choose, integer, listed, non_negative, positive
 from qpcorrect.correction.options import METHODS, Positivity
-from qpcorrect.settings import Declared, setting
+from qpcorrect.errors import InputError
+from qpcorrect.settings import Declared, one_of, setting
 
 # Each class follows `schemes.integrator.Scheme`, and is loaded when it is used.
-SCHEMES = {"bug": "qpcorrect.vlasov.schemes.bug:Bug"}
+SCHEMES = {
+    "bug": "qpcorrect.vlasov.schemes.bug:Bug",
+    "split": "qpcorrect.vlasov.schemes.split:Split",
+}
 
 _CORRECTIONS = ("none", *METHODS)
 
@@ -30,7 +34,23 @@ class Integrating(Declared):
     spare_rank: int | None = setting(
         None, partial(integer, least=0), "Directions kept beyond that. By default, 2·dim."
     )
-    cfl: float = setting(0.4, positive, "The Courant number.")
+    cfl: float = setting(0.4, positive, "The Courant number of the bug scheme.")
+    scheme: str | None = setting(
+        None,
+        one_of(*SCHEMES),
+        "bug (small steps) or split (large). By default, split if dt is set.",
+    )
+    dt: float | None = setting(
+        None, positive, "The step of the split scheme. By default, 0.1 over the plasma frequency."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "scheme", self.scheme or ("bug" if self.dt is None else "split"))
+        if self.scheme == "bug" and self.dt is not None:
+            raise InputError("the bug scheme takes its step from cfl; leave out dt, or use split")
+        if self.scheme == "split" and self.cfl != Integrating.cfl:
+            raise InputError("the split scheme has no use for cfl; set dt instead")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +60,16 @@ class RunSettings(Integrating, Positivity):
         None, positive, "Simulated time between checkpoints. By default, t_end/20."
     )
     snapshots: Sequence[float] = setting((), _times, "Times at which f is kept.", "times")
+    correct_at: str = setting(
+        "steps",
+        one_of("steps", "outputs"),
+        "steps, or outputs: evolve uncorrected, and correct the snapshots and the final state.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.correct_at == "outputs" and self.correction == "none":
+            raise InputError("correct_at='outputs' needs a correction, but correction is 'none'")
 
 
 # What `resume` may change. Anything else would make the run another problem.

@@ -25,6 +25,8 @@ _PANELS = {
     "momentum_error": "absolute momentum error",
     "energy_error": "relative energy error",
     "delta_norm": "‖δF‖",
+    "l2_norm": "L² norm of f",
+    "correction_energy": "energy added by corrections",
 }
 _DEFAULT_PANELS = ("electric_energy", "rank", "min_f", "mass_error", "momentum_error", "delta_norm")
 _STYLES = {"none": "-", "pp-kl": "--", "mmc-pp-s": "-.", "mmec-pp-s": ":"}
@@ -53,18 +55,23 @@ def plot_diagnostics(
 
         figure = pyplot.figure(figsize=(4 * across, 3.1 * down), layout="constrained")
     axes = [figure.add_subplot(down, across, k + 1) for k in range(len(columns))]
+    first, last = min(run.case.start or 0.0 for run in runs), max(run.t for run in runs)
     for ax, column in zip(axes, columns, strict=True):
-        logarithmic = column not in ("rank", "min_f")
+        logarithmic = column not in ("rank", "min_f", "l2_norm", "correction_energy")
         for run in runs:
             method, values = run.settings.correction, run.history[column]
             style = {"color": colour_of(method), "ls": _STYLES[method] if runs[1:] else "-"}
             shown = values.where(values > 0) if logarithmic else values
             ax.plot(run.history.t, shown, label=method, lw=1.1, **style)
         ax.set(
-            xlabel="t", ylabel=_PANELS.get(column, column), xlim=(0, max(r.t for r in runs) or 1)
+            xlabel="t",
+            ylabel=_PANELS.get(column, column),
+            xlim=(first, last if last > first else first + 1),
         )
         ax.grid(alpha=0.25)
         if column == "min_f":
+            if any(run.settings.correct_at == "outputs" for run in runs):
+                ax.set_ylabel("min f of the evolving state")
             ax.set_yscale("symlog", linthresh=abs(runs[0].settings.floor) or 1e-9)
             ax.yaxis.get_major_locator().set_params(numticks=7)
             ax.axhline(0, color="k", lw=0.6)
@@ -72,6 +79,8 @@ def plot_diagnostics(
         elif column == "rank":
             ax.set_ylim(0, max(run.history["rank"].max() for run in runs) + 1)
             ax.yaxis.get_major_locator().set_params(integer=True)
+        elif not logarithmic:
+            continue
         elif any((run.history[column] > 0).any() for run in runs):
             ax.set_yscale("log")
             low, high = ax.get_ylim()
@@ -92,9 +101,7 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
     >>> qc.plot_f(qc.simulate("landau", nx=16, nv=32, t_end=1)).get_ylabel()
     'v'
     """
-    frames, t = _checked(run).frames(), run.t if t is None else t
-    if t not in frames:
-        raise InputError(f"the run has no snapshot at t = {t}; it has {list(frames)}")
+    frames, t = _checked(run).frames(), run.frame_time(t)
     if ax is None:
         from matplotlib import pyplot
 

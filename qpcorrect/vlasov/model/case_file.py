@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qpcorrect.checks import choose, choose_keys, integer, spelling
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 from qpcorrect.settings import accepts, names_of
 from qpcorrect.storage.archives import reading
 from qpcorrect.storage.files import PathLike, existing_file, read_text
@@ -16,6 +16,7 @@ from qpcorrect.vlasov.settings import RunSettings
 
 MOST_BYTES = 1_000_000
 
+_NOT_IN_FILES = ("initial", "external_field")
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
 
 
@@ -26,6 +27,30 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     >>> qc.load_case("Two_Stream", nx=64).k
     0.2
     """
+    if hasattr(changes.get("initial"), "frames"):
+        changes = _continuing(changes["initial"], changes)
+    found = _find(case, changes)
+    for name in "alpha", "beams":
+        if found.initial is not None and name in changes:
+            warn(f"{name} has no effect, since initial replaces f0; build it into initial instead")
+    return found
+
+
+def _continuing(run: Any, changes: dict[str, Any]) -> dict[str, Any]:
+    """The changes that make a case go on from a run's snapshot, in the run's box."""
+    box = {name: getattr(run.case, name) for name in ("dim", "nx", "nv", "v_max", "k")}
+    for name, value in box.items():
+        if changes.get(name, value) != value:
+            raise InputError(
+                f"{name} = {changes[name]!r} does not fit the initial run, which has {value!r}"
+            )
+    if run.case.external_field is not None and "external_field" not in changes:
+        warn("the initial run was driven; pass its external_field again, or external_field=None")
+    start = run.frame_time(changes.get("start"))
+    return changes | box | {"initial": run.frames()[start], "start": start}
+
+
+def _find(case: Case | PathLike, changes: dict[str, Any]) -> Case:
     if isinstance(case, Case):
         return case.with_changes(**changes)
     if not isinstance(case, str | os.PathLike):
@@ -44,7 +69,9 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
                 raise InputError(
                     f"{key} is no part of a case; pass it as --{spelling(key)}, or as a keyword"
                 )
-        keys = choose_keys("key", given, [name for name in names_of(Case) if name != "initial"])
+        keys = choose_keys(
+            "key", given, [name for name in names_of(Case) if name not in _NOT_IN_FILES]
+        )
         if not keys:
             raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
         keys.setdefault("name", path.stem)

@@ -63,7 +63,17 @@ class Case(Declared):
         "The density, drift and thermal speed of each beam.",
         "beams",
     )
-    initial: Any = setting(None, None, "A LowRank of shape (nx^dim, nv^dim), in place of f0.", None)
+    initial: Any = setting(
+        None,
+        None,
+        "In place of f0: a run, or a file of factors. From Python also a function f(x, v), an "
+        "array or a LowRank.",
+        "text",
+    )
+    start: float | None = setting(
+        None, non_negative, "The first time. With a run as initial, that of one of its snapshots."
+    )
+    external_field: Any = setting(None, None, "A function E(x, t), which is added to E.", None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,22 +85,41 @@ class Case(Declared):
             raise InputError(
                 f"alpha = {self.alpha:g} makes f0 negative; |alpha| must be at most 1/dim"
             )
-        if self.initial is not None:
+        if self.initial is not None and not callable(self.initial):
             self._check_initial(self.initial)
+        if self.external_field is not None and not callable(self.external_field):
+            raise InputError("external_field must be a function of x and t")
+        if self.t_end < (self.start or 0):
+            raise InputError(
+                f"t_end = {self.t_end:g} is before the start, t = {self.start:g}; it is the final "
+                "time, not a duration"
+            )
 
     @property
     def points(self) -> tuple[int, int]:
         """nx and nv, with their defaults filled in."""
         nx, nv = DEFAULT_POINTS[self.dim]
-        if self.initial is not None:
+        if self.initial is not None and not callable(self.initial):
             nx, nv = (round(size ** (1 / self.dim)) for size in self.initial.shape)
         return self.nx or nx, self.nv or nv
 
     def _check_initial(self, initial: Any) -> None:
-        from qpcorrect.lowrank.factors import LowRank  # --help loads this module, and no NumPy
+        from qpcorrect.arrays import as_array  # --help loads this module, and no NumPy
+        from qpcorrect.lowrank.factors import LowRank
 
         if not isinstance(initial, LowRank):
-            raise InputError(f"initial must be a LowRank, not {type(initial).__name__}")
+            if not hasattr(initial, "__len__") or isinstance(initial, str):
+                raise InputError(
+                    "a Case's initial must be a function, an array or a LowRank, not "
+                    f"{type(initial).__name__}; pass a run or a file to simulate itself"
+                )
+            initial = as_array("initial", initial)
+            axes = initial.shape
+            if len(axes) == 2 * self.dim and len(set(axes[: self.dim])) == 1:
+                initial = initial.reshape(axes[0] ** self.dim, -1)
+            if initial.ndim != 2:
+                raise InputError(f"initial must have axes for x and then for v, not shape {axes}")
+            object.__setattr__(self, "initial", initial)
         shape = tuple(max(n, 4) ** self.dim for n in self.points)
         if initial.shape != shape:
             raise InputError(

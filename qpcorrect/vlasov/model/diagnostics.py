@@ -27,16 +27,21 @@ def totals(state: LowRank, grid: Grid) -> Totals:
     return Totals(float(sums[0]), sums[1:-1], electric, float(sums[-1]) + electric)
 
 
-def conserved(grid: Grid, initial: Totals, with_energy: bool) -> list[Moment | Invariant]:
+def plasma_frequency(mass: float, grid: Grid) -> float:
+    """The root of the mean density, to three digits."""
+    return float(f"{abs(mass / (grid.x.cell * grid.x.size)) ** 0.5:.3g}")
+
+
+def conserved(grid: Grid, targets: Totals, with_energy: bool) -> list[Moment | Invariant]:
     """What the conservative corrections keep, in the correction layer's terms."""
-    weights, values = np.full(grid.x.size, grid.cell), [initial.mass, *initial.momentum]
+    weights, values = np.full(grid.x.size, grid.cell), [targets.mass, *targets.momentum]
     moments = [
         Moment(weights, b, value) for b, value in zip(grid.moments[:-1], values, strict=True)
     ]
     if not with_energy:
         return [*moments]
     fieldless = grid.cell * grid.x.size * grid.moments[-1]  # a state that is uniform in x has no E
-    energy = Invariant(lambda state: _energy(state, grid), initial.energy, uniform=fieldless)
+    energy = Invariant(lambda state: _energy(state, grid), targets.energy, uniform=fieldless)
     return [*moments, energy]
 
 

@@ -25,6 +25,11 @@ def marginal(state: LowRank, grid: Grid) -> LowRank:
     return LowRank.adopt(X, state.S, V)
 
 
+def field_at(run: RunRecord, t: float) -> Array:
+    """E (dim, Nx) at a frame's time. It is that of the evolving state, not of a corrected copy."""
+    return run.grid.field(density(run.uncorrected.get(t) or run.frames()[t], run.grid))
+
+
 def to_xarray(run: RunRecord) -> Any:
     xarray, grid, frames = _extra("xarray"), run.grid, run.frames()
     axes = [""] if grid.dim == 1 else [str(a + 1) for a in range(grid.dim)]
@@ -39,9 +44,7 @@ def to_xarray(run: RunRecord) -> Any:
     components = ["axis"] if grid.dim > 1 else []
     variables = {
         "density": variable(space, densities, "integral of f over v"),
-        "field": variable(
-            components + space, [grid.field(rho) for rho in densities], "E = -grad Phi"
-        ),
+        "field": variable(components + space, [field_at(run, t) for t in frames], "E = -grad Phi"),
     }
     entries = len(frames) * grid.x.size * grid.v.size
     if grid.dim == 1 or entries <= _MOST_ENTRIES:

@@ -6,16 +6,36 @@ from qpcorrect.arrays import norm
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
 from qpcorrect.lowrank.factors import LowRank, Triplets
+from qpcorrect.vlasov.model.diagnostics import plasma_frequency
+from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
 
 _LOST_DENSITY = 1e-4  # the fraction of a beam outside the velocity grid
 _LARGE_TAIL = 0.03  # relative to ‖F‖, discarded in a unit of time
 _GROWTH = 1.05  # of ‖F‖ in a step; transport keeps it, and relaxation changes it slowly
-_MASS_DRIFT = 0.01
+_DRIFT = 0.01  # of the mass or the energy
+_LOST_AT_START = 1e-3  # of ‖F‖
+_LONG_STEP = 1.0  # dt times the plasma frequency; from 2 on, plasma oscillations grow
 
 
-def check_beams(run: Run) -> None:
-    case = run.case
+def check_start(run: Run) -> None:
+    case, settings = run.case, run.settings
+    values = run.state.S.diagonal()
+    lost = 0.0 if run.history_rows else norm(values[settings.max_rank :]) / norm(values)
+    if lost > _LOST_AT_START:
+        _warn(
+            run,
+            "initial",
+            f"max_rank = {settings.max_rank} loses at least {lost:.2%} of the initial f; raise it",
+        )
+    frequency = plasma_frequency(run.initial.mass, run.grid)
+    if (settings.dt or 0) * frequency > _LONG_STEP:
+        _warn(
+            run,
+            "dt",
+            f"dt = {settings.dt:g} does not resolve the plasma's oscillation; "
+            f"take about {0.1 / frequency:.2g}",
+        )
     for _, drift, thermal in case.beams if case.initial is None else ():
         lost = math.erfc((case.v_max - abs(drift)) / (thermal * math.sqrt(2))) / 2
         if lost > _LOST_DENSITY:
@@ -33,7 +53,11 @@ def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) 
     if not size <= allowed * norm(before.S):
         raise BlowUpError(
             f"the run blew up: ‖f‖ grew by a factor of {size / norm(before.S):.3g} in one step. "
-            f"Lower cfl, which is {run.settings.cfl:g}; the default of 0.4 is stable"
+            + (
+                "Lower dt"
+                if run.settings.dt
+                else f"Lower cfl, which is {run.settings.cfl:g}; the default of 0.4 is stable"
+            )
         )
     if rank == run.settings.max_rank and (tail := norm(values[rank:]) / size) > _LARGE_TAIL * dt:
         _warn(
@@ -45,6 +69,11 @@ def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) 
 
 
 def check_correction(run: Run, step: LowRank, change: float) -> None:
+    if not run.history_rows and change > _LOST_AT_START * norm(step.S):
+        share = change / norm(step.S)
+        _warn(
+            run, "negative", f"the initial f is negative; its correction changes it by {share:.2%}"
+        )
     if change > norm(step.S):
         raise CorrectionError(
             f"{run.settings.correction} would change f by {change / norm(step.S):.3g} times its "
@@ -53,14 +82,24 @@ def check_correction(run: Run, step: LowRank, change: float) -> None:
         )
 
 
-def check_mass(run: Run, error: float) -> None:
+def check_totals(run: Run, row: HistoryRow) -> None:
     method = METHODS.get(name := run.settings.correction)
-    if method and not method.conserves_moments and error > _MASS_DRIFT:
+    at_steps = method is not None and run.settings.correct_at == "steps"
+    if method and at_steps and not method.conserves_moments and row.mass_error > _DRIFT:
         _warn(
             run,
             "mass",
-            f"at t = {run.t:.4g} {name} has moved the mass by over 1 %; mmc-pp-s conserves it",
+            f"at t = {row.t:.4g} {name} has moved the mass by over 1 %; mmc-pp-s conserves it",
         )
+    if row.energy_error > _DRIFT:
+        added = row.correction_energy / (run.driven or run.initial).energy
+        cause = (
+            f"corrections have added {added:.1%}. Use correct_at='outputs', which evolves "
+            "uncorrected, or correction='mmec-pp-s', which conserves energy, or a higher max_rank"
+            if at_steps and not abs(added) < _DRIFT / 2
+            else "the discretisation is too coarse. Raise max_rank, nv or v_max, or lower the step"
+        )
+        _warn(run, "energy", f"at t = {row.t:.4g} the total energy is off by over 1 %: {cause}")
 
 
 def _warn(run: Run, kind: str, message: str) -> None:

@@ -1,11 +1,16 @@
 """A simulation's state and tables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import isclose, nan
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qpcorrect.arrays import Array
+from qpcorrect.checks import real
 from qpcorrect.correction.attempts import Carryover, SolveRow
+from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.model.cases import Case
@@ -33,6 +38,21 @@ class HistoryRow(NamedTuple):
     delta_norm: float
     step_seconds: float
     correction_seconds: float
+    l2_norm: float = nan
+    correction_energy: float = nan
+
+
+class Snapshots(dict[float, LowRank]):
+    """States by time. A time that differs from a key only by rounding finds it too."""
+
+    def __missing__(self, t: float) -> LowRank:
+        if (key := _matching(t, self)) is None:
+            raise KeyError(t)
+        return self[key]
+
+
+def _matching(t: Any, times: Iterable[float]) -> float | None:
+    return next((key for key in times if isinstance(t, Real) and isclose(t, key)), None)
 
 
 @dataclass(eq=False, repr=False)
@@ -42,7 +62,9 @@ class RunRecord:
     Attributes:
         state: The factors at time `t`.
         snapshots: The states at the times that were asked for.
-        initial: The totals of the initial data, which are the conserved targets.
+        initial: The totals of the initial data.
+        driven: The conserved targets, once an external field has moved them from `initial`.
+        uncorrected: With ``correct_at="outputs"``, the evolving state at each time of output.
     """
 
     case: Case
@@ -53,13 +75,20 @@ class RunRecord:
     memory: Carryover = field(default_factory=Carryover)
     history_rows: list[HistoryRow] = field(default_factory=list)
     solve_rows: list[SolveRow] = field(default_factory=list)
-    snapshots: dict[float, LowRank] = field(default_factory=dict)
+    snapshots: dict[float, LowRank] = field(default_factory=Snapshots)
     warned: set[str] = field(default_factory=set)
     _tables: dict[str, Any] = field(default_factory=dict)
+    driven: Totals | None = None
+    uncorrected: dict[float, LowRank] = field(default_factory=dict)
+
+    @property
+    def evolving(self) -> LowRank:
+        """The state from which the next step starts."""
+        return self.uncorrected.get(self.t, self.state)
 
     @property
     def t(self) -> float:
-        return self.history_rows[-1].t if self.history_rows else 0.0
+        return self.history_rows[-1].t if self.history_rows else self.case.start or 0.0
 
     @property
     def finished(self) -> bool:
@@ -91,7 +120,15 @@ class RunRecord:
 
     def frames(self) -> dict[float, LowRank]:
         """The snapshots and the last state, by time."""
-        return dict(sorted((self.snapshots | {self.t: self.state}).items()))
+        return Snapshots(sorted((self.snapshots | {self.t: self.state}).items()))
+
+    def frame_time(self, t: float | None = None) -> float:
+        """The time of the frame that `t` means, up to rounding. By default it is the last."""
+        found = self.t if t is None else _matching(real("t", t), frames := self.frames())
+        if found is None:
+            times = ", ".join(f"{time:g}" for time in frames)
+            raise InputError(f"the run has no snapshot at t = {t}; it has {times}")
+        return found
 
     def _table(self, name: str, rows: list[Any], kind: Any) -> "pd.DataFrame":
         if name not in self._tables or self._tables[name][0] != len(rows):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qpcorrect.arrays import Array
 from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike
 from qpcorrect.vlasov.runs import export, store
@@ -15,6 +16,20 @@ class Run(RunRecord):
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the run, for `load_run` and `resume`, and its tables as CSV and parquet."""
         store.save_run(self, folder, overwrite)
+
+    @accepts()
+    def field(self, t: float | None = None) -> Array:
+        """The plasma's own E, without an external field, at the end or at a snapshot's time.
+
+        Its shape is (nx,) in one dimension, and otherwise (dim, nx, ..., nx).
+
+        >>> run = qc.simulate("landau", nx=16, nv=32, t_end=0)
+        >>> np.allclose(run.field(), 0.02 * np.sin(0.5 * run.x))
+        True
+        """
+        grid = self.grid
+        E = export.field_at(self, self.frame_time(t))
+        return E[0] if grid.dim == 1 else E.reshape(grid.dim, *[grid.x.n] * grid.dim)
 
     def to_xarray(self) -> Any:
         """f, the density and the field at each frame, as a labelled dataset."""

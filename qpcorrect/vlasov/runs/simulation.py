@@ -1,5 +1,6 @@
 """`simulate` and `resume`: the time loop, with its checkpoints."""
 
+import os
 import uuid
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -8,8 +9,12 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
+from qpcorrect.arrays import norm
+from qpcorrect.correction.files import load_factors
 from qpcorrect.errors import ComputationError, InputError
-from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
 from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.runtime.signals import deferred_signals
 from qpcorrect.runtime.threads import serial_blas
@@ -19,6 +24,7 @@ from qpcorrect.storage.folders import locked, make_room
 from qpcorrect.vlasov.model.case_file import load_case
 from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.diagnostics import totals
+from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs import health, store
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.stepping import Observer, Stepper, located
@@ -62,11 +68,18 @@ def simulate(case: Case | PathLike, *, on_step: Observer | None = None, **keywor
 def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     """A run that has not taken its first step."""
     settings = take(keywords, RunSettings)
+    if isinstance(path := keywords.get("initial"), str | os.PathLike):
+        is_run = os.path.isdir(path) or Path(path).name == store.RUN_FILE
+        keywords["initial"] = store.read_run(path, Run) if is_run else load_factors(path)[0]
     case = load_case(case, **keywords)
     case = case.with_changes(nx=case.points[0], nv=case.points[1])
-    _check_snapshots(settings.snapshots, 0.0, case.t_end)
+    settings = replace(
+        settings, snapshots=_within(settings.snapshots, case.start or 0.0, case.t_end)
+    )
     integrator = Integrator(case, **settings.pick(Integrating))
-    settings = replace(settings, spare_rank=integrator.spare_rank)
+    settings = replace(settings, spare_rank=integrator.spare_rank, dt=integrator.dt)
+    if case.initial is not None:  # a function or an array is kept as its factors
+        case = case.with_changes(initial=integrator.initial_factors)
     start = integrator.initial_state()
     with serial_blas:
         initial = totals(start, integrator.grid)
@@ -85,7 +98,8 @@ def resume(
     """Continue the run in a folder, to its own `t_end` or to a new one.
 
     `t_end`, `checkpoint_every`, further `snapshots` and the choice of solver may change. Anything
-    else would make it another problem, and is refused.
+    else would make it another problem, and is refused. Evenly spaced snapshots go on at their
+    spacing unless others are given. A driven run needs its `external_field` again.
 
     >>> _ = qc.simulate("landau", nx=16, nv=32, t_end=1, out=scratch / "extended")
     >>> qc.resume(scratch / "extended", t_end=2).t
@@ -100,8 +114,14 @@ def resume(
 
 
 def _apply(run: Run, changes: dict[str, Any]) -> None:
+    if changes.get("external_field") is not None and run.case.external_field is not None:
+        run.case = run.case.with_changes(external_field=changes.pop("external_field"))
+    if changes.get("initial") is not None and _starts_from(run, changes["initial"]):
+        del changes["initial"]
     case = replace(run.case, **{name: changes[name] for name in names_of(Case) if name in changes})
-    added = RunSettings(snapshots=changes.get("snapshots", ())).snapshots
+    added = _spaced_on(run.settings.snapshots, run.case.t_end, case.t_end)
+    added = RunSettings(snapshots=changes.get("snapshots", added)).snapshots
+    added = _within([t for t in added if t not in run.settings.snapshots], run.t, case.t_end)
     if changes.get("solver", run.settings.solver) != run.settings.solver:
         changes = {"options": None, "max_iter": None} | changes  # they were the old solver's
     changes = changes | {"snapshots": (*run.settings.snapshots, *added)}
@@ -110,29 +130,54 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
     )
     before, after = vars(run.case) | vars(run.settings), vars(case) | vars(settings)
     for name in changes:
-        if name not in RESUMABLE and after[name] != before[name]:
+        if name not in RESUMABLE and (
+            after[name] is not None if name == "initial" else after[name] != before[name]
+        ):
             raise InputError(
                 f"cannot resume with {name} = {after[name]!r}: the run has {before[name]!r}, and "
-                "a change would make it another problem; start a new run"
+                "a change would make it another problem; start a new run, with this one as initial"
             )
     if case.t_end < run.t:
         raise InputError(f"t_end = {case.t_end:g} is before the run's time, t = {run.t:g}")
-    _check_snapshots(tuple(set(added) - set(run.settings.snapshots)), run.t, case.t_end)
+    if case.external_field is unsaved_field and case.t_end > run.t:
+        unsaved_field(None, run.t)
     run.case, run.settings = case, settings
     if run.history_rows and run.t in added:
+        if settings.correct_at == "outputs" and run.t not in run.uncorrected:
+            raise InputError(f"the state at t = {run.t:g} is uncorrected; ask for a later snapshot")
         run.snapshots[run.t] = run.state
 
 
-def _check_snapshots(times: Sequence[float], first: float, last: float) -> None:
+def _starts_from(run: Run, initial: Any) -> bool:
+    """Whether this is the run's own initial data, given again."""
+    if run.case.initial is None:
+        return False
+    again = Integrator(run.case, initial=initial, max_rank=run.settings.max_rank).initial_factors
+    stored = orthonormal(run.case.initial)
+    return distance(orthonormal(again), stored) <= 1e-12 * norm(stored.S)
+
+
+def _spaced_on(times: Sequence[float], end: float, new_end: float) -> list[float]:
+    """The times up to `new_end` that continue evenly spaced snapshots, if those reached `end`."""
+    gaps = np.diff([0.0, *times] if len(times) == 2 and times[0] > 0 else times)
+    if not gaps.size or np.ptp(gaps) > 1e-9 * gaps[0] or times[-1] + 0.999 * gaps[0] < end:
+        return []
+    count = int((new_end - times[-1]) / gaps.mean() + 1e-9)
+    return [round(times[-1] + k * gaps.mean(), 12) for k in range(1, count + 1)]
+
+
+def _within(times: Sequence[float], first: float, last: float) -> tuple[float, ...]:
+    """The times. One that misses an end of the run only by rounding is moved onto it."""
     for t in times:
-        if not first <= t <= last:
+        if not first * (1 - 1e-12) <= t <= last * (1 + 1e-12):
             raise InputError(f"snapshots holds t = {t:g}, outside the run's {first:g} to {last:g}")
+    return tuple(min(max(t, first), last) for t in times)
 
 
 def _drive(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
     run = stepper.run
-    every = run.settings.checkpoint_every or run.case.t_end / _CHECKPOINTS
-    health.check_beams(run)
+    every = run.settings.checkpoint_every or (run.case.t_end - (run.case.start or 0)) / _CHECKPOINTS
+    health.check_start(run)
     _save(run, folder, tables=False)
     with serial_blas:
         stepper.prepare()

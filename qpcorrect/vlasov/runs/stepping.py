@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import norm
-from qpcorrect.correction.attempts import SolveRow
+from qpcorrect.correction.attempts import Carryover, SolveRow
+from qpcorrect.correction.conserved import Invariant, Moment
 from qpcorrect.correction.corrector import Correction, Corrector
 from qpcorrect.correction.options import METHODS, Positivity
 from qpcorrect.errors import ComputationError, CorrectionError, InputError
 from qpcorrect.lowrank.factors import Triplets
 from qpcorrect.storage.records import to_rows
-from qpcorrect.vlasov.model.diagnostics import conserved, totals
+from qpcorrect.vlasov.model.diagnostics import Totals, conserved, totals
+from qpcorrect.vlasov.model.driver import Driver
 from qpcorrect.vlasov.runs import health
 from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
@@ -29,15 +31,15 @@ class Stepper:
     def __init__(self, run: Run, observer: Observer | None) -> None:
         self.run, self.observer, settings = run, observer, run.settings
         self.integrator = Integrator(run.case, **settings.pick(Integrating))
+        self.driver = Driver(self.integrator.grid, run.case.external_field)
+        self.at_outputs = settings.correct_at == "outputs"
         self.corrector = None
-        if (method := METHODS.get(settings.correction)) is None:
+        if settings.correction == "none":
             Corrector(**settings.pick(Positivity))  # a wrong solver is reported all the same
             return
         given: dict[str, Any] = settings.pick(Positivity) | {"max_rank": settings.max_rank}
-        if method.conserves_moments:
-            given["conserve"] = conserved(
-                self.integrator.grid, run.initial, method.conserves_energy
-            )
+        given["move_bases"] = self.at_outputs or settings.move_bases
+        given["conserve"] = self._conserved(run.driven or run.initial)
         self.corrector = Corrector(settings.correction, **given)
         self.corrector.memory = run.memory
 
@@ -49,41 +51,61 @@ class Stepper:
             self.corrector.prepare(self.run.state)
 
     def advance(self) -> None:
-        run, integrator = self.run, self.integrator
+        run, integrator, state = self.run, self.integrator, self.run.evolving
         if not run.history_rows:
-            # The paper starts from f0 as it is. With the safeguard, step 0 is positive too.
-            initial = Triplets.adopt(run.state.X, run.state.S, run.state.V)
-            corrector = self.corrector if run.settings.safeguard else None
-            self._finish(0.0, initial, min(initial.rank, integrator.max_rank), 0.0, corrector)
+            initial = Triplets.adopt(state.X, state.S, state.V)
+            self._finish(run.t, initial, min(initial.rank, integrator.max_rank), 0.0, run.initial)
             return
         began = perf_counter()
-        t = next_time(run.t, integrator.time_step(run.state), self._next_stop())
+        t = next_time(run.t, integrator.time_step(state, run.t), self._next_stop())
         dt = t - run.t
         with np.errstate(all="ignore"):  # a blow-up is reported by name
-            step = integrator.step(run.state, dt)
-        rank = integrator.truncation_rank(step)
+            step = integrator.step(state, dt, run.t)
+        rank, targets = integrator.truncation_rank(step), run.driven or run.initial
+        if run.case.external_field is not None:
+            momentum, energy = self.driver.work(
+                state, step, run.t, dt, integrator.scheme.quadrature
+            )
+            targets = targets._replace(
+                momentum=targets.momentum + momentum, energy=targets.energy + energy
+            )
         seconds = perf_counter() - began
-        health.check_step(run, run.state, step, rank, dt)
-        self._finish(t, step, rank, seconds, self.corrector)
+        health.check_step(run, state, step, rank, dt)
+        self._finish(t, step, rank, seconds, targets)
 
     def _next_stop(self) -> float:
         run = self.run
         return min([run.case.t_end, *(t for t in run.settings.snapshots if t > run.t)])
 
-    def _finish(
-        self, t: float, step: Triplets, rank: int, seconds: float, corrector: Corrector | None
-    ) -> None:
+    def _conserved(self, targets: Totals) -> list[Moment | Invariant] | None:
+        method = METHODS[self.run.settings.correction]
+        if not method.conserves_moments:
+            return None
+        return conserved(self.integrator.grid, targets, method.conserves_energy)
+
+    def _is_corrected(self, t: float) -> bool:
+        run = self.run
+        if self.at_outputs:
+            return t >= run.case.t_end or t in run.settings.snapshots
+        # The paper starts from f0 as it is. With the safeguard, step 0 is positive too.
+        return self.corrector is not None and (bool(run.history_rows) or run.settings.safeguard)
+
+    def _finish(self, t: float, step: Triplets, rank: int, seconds: float, targets: Totals) -> None:
         """Truncate the step to `rank`, correct it, log it, and make it the run's state."""
-        run, number = self.run, len(self.run.history_rows)
+        run, grid, number = self.run, self.integrator.grid, len(self.run.history_rows)
         began = perf_counter()
-        result = None if corrector is None else self._correct(corrector, step, rank, t)
-        state = step.leading(rank) if result is None else result.state
+        result = self._correct(step, rank, t, targets) if self._is_corrected(t) else None
+        kept = None if self.at_outputs else result  # the correction that the run goes on from
+        state = kept.state if kept else step.leading(rank)
         finishing = perf_counter() - began
         if result is not None:
             run.solve_rows += [a.row(number, t, result.method) for a in result.attempts]
             health.check_correction(run, step, result.delta_norm)
 
-        now, initial = totals(state, self.integrator.grid), run.initial
+        now = totals(state, grid)
+        added = run.history_rows[-1].correction_energy if number else 0.0
+        if kept and kept.delta_norm:
+            added += now.energy - totals(step.leading(rank), grid).energy
         row = HistoryRow(
             step=number,
             t=t,
@@ -91,24 +113,38 @@ class Stepper:
             electric_energy=now.electric_energy,
             mass=now.mass,
             energy=now.energy,
-            mass_error=abs(now.mass / initial.mass - 1),
-            energy_error=abs(now.energy / initial.energy - 1),
-            momentum_error=norm(now.momentum - initial.momentum),
-            min_f=result.min_f if result else state.min(),
+            mass_error=abs(now.mass / targets.mass - 1),
+            energy_error=abs(now.energy / targets.energy - 1),
+            momentum_error=norm(now.momentum - targets.momentum),
+            min_f=kept.min_f if kept else state.min(),
             delta_norm=result.delta_norm if result else 0.0,
             step_seconds=seconds if result else seconds + finishing,
             correction_seconds=finishing if result else 0.0,
+            l2_norm=norm(state.S) * grid.cell**0.5,
+            correction_energy=added,
         )
-        health.check_mass(run, row.mass_error)
+        health.check_totals(run, row)
+        if run.t not in run.snapshots:
+            run.uncorrected.pop(run.t, None)
         run.history_rows.append(row)
-        run.state, run.memory = state, corrector.memory if corrector else run.memory
+        run.state = result.state if result else state
+        run.driven = None if run.case.external_field is None else targets
+        if kept and self.corrector:
+            run.memory = self.corrector.memory
+        elif result:
+            run.uncorrected[t] = state
         if t in run.settings.snapshots:
-            run.snapshots[t] = state
+            run.snapshots[t] = run.state
         if self.observer is not None:
             self.observer(run, result)
 
-    def _correct(self, corrector: Corrector, step: Triplets, rank: int, t: float) -> Correction:
-        number = len(self.run.history_rows)
+    def _correct(self, step: Triplets, rank: int, t: float, targets: Totals) -> Correction:
+        corrector, number = self.corrector, len(self.run.history_rows)
+        assert corrector is not None
+        if self.at_outputs:
+            corrector.memory = Carryover()  # so that an output does not depend on the others
+        if self.run.case.external_field is not None:
+            corrector.retarget(self._conserved(targets))
         try:
             return corrector(step, rank=rank)
         except CorrectionError as error:

@@ -21,11 +21,12 @@ from qpcorrect.storage.folders import locked, make_room
 from qpcorrect.storage.records import to_columns, to_rows
 from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.diagnostics import Totals
-from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord
+from qpcorrect.vlasov.model.functions import unsaved_field
+from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord, Snapshots
 from qpcorrect.vlasov.settings import RunSettings
 
 RUN_FILE = "run.npz"
-VERSION = 1
+VERSION = 2  # version 1 has no driven totals and no uncorrected states, and fewer columns
 
 Record = TypeVar("Record", bound=RunRecord)
 
@@ -36,8 +37,8 @@ def read_run(folder: PathLike, kind: type[Record]) -> Record:
     header = unpack_header(path, arrays, "run", VERSION)
     with reading(path, "a qpcorrect run"):
         initial = _state(arrays, "initial") if "initial.X" in arrays else None
-        case = Case(**header["case"] | {"initial": initial})
-        mass, momentum, electric_energy, energy = header["totals"]
+        field = unsaved_field if header["case"].get("external_field") else None
+        case = Case(**header["case"] | {"initial": initial, "external_field": field})
         warm = None
         if "warm.active" in arrays:
             warm = Solution(
@@ -47,13 +48,15 @@ def read_run(folder: PathLike, kind: type[Record]) -> Record:
             case,
             RunSettings(**header["settings"]),
             _state(arrays, "state"),
-            Totals(mass, np.array(momentum), electric_energy, energy),
+            _totals(*header["totals"]),
             header["identity"],
             Carryover(header["side"], warm),
             to_rows(_group(arrays, "history"), HistoryRow),
             to_rows(_group(arrays, "solves"), SolveRow),
-            {t: _state(arrays, f"snapshot{i}") for i, t in enumerate(header["snapshots"])},
+            _frames(arrays, "snapshot", header["snapshots"]),
             set(header["warned"]),
+            driven=_totals(*header["driven"]) if header.get("driven") else None,
+            uncorrected=_frames(arrays, "uncorrected", header.get("uncorrected", [])),
         )
 
 
@@ -68,7 +71,8 @@ def run_file(folder: PathLike) -> Path:
 
 def write_checkpoint(run: RunRecord, folder: Path) -> None:
     states = {"state": run.state}
-    states |= {f"snapshot{i}": state for i, state in enumerate(run.snapshots.values())}
+    for name, frames in ("snapshot", run.snapshots), ("uncorrected", run.uncorrected):
+        states |= {f"{name}{i}": state for i, state in enumerate(frames.values())}
     if run.case.initial is not None:
         states["initial"] = run.case.initial
     groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
@@ -81,9 +85,11 @@ def write_checkpoint(run: RunRecord, folder: Path) -> None:
         VERSION,
         written_by=__version__,
         identity=run.identity,
-        case=vars(run.case) | {"initial": None},
+        case=vars(run.case) | {"initial": None, "external_field": bool(run.case.external_field)},
         settings=_plain(run.settings),
-        totals=run.initial._replace(momentum=run.initial.momentum.tolist()),
+        totals=_listed(run.initial),
+        driven=run.driven and _listed(run.driven),
+        uncorrected=list(run.uncorrected),
         side=run.memory.side,
         snapshots=list(run.snapshots),
         warned=sorted(run.warned),
@@ -113,7 +119,9 @@ def _holds_part_of(folder: Path, run: RunRecord) -> bool:
     except InputError:
         return False
     rows = stored.history_rows
-    return stored.identity == run.identity and rows == run.history_rows[: len(rows)]
+    return stored.identity == run.identity and np.array_equal(
+        rows, run.history_rows[: len(rows)], equal_nan=True
+    )
 
 
 def _plain(settings: RunSettings) -> Any:
@@ -123,6 +131,18 @@ def _plain(settings: RunSettings) -> Any:
         return value.tolist()
 
     return json.loads(json.dumps(vars(settings), default=convert))
+
+
+def _listed(totals: Totals) -> Totals:
+    return totals._replace(momentum=totals.momentum.tolist())
+
+
+def _totals(mass: float, momentum: list[float], electric_energy: float, energy: float) -> Totals:
+    return Totals(mass, np.array(momentum), electric_energy, energy)
+
+
+def _frames(arrays: dict[str, Any], name: str, times: list[float]) -> Snapshots:
+    return Snapshots({t: _state(arrays, f"{name}{i}") for i, t in enumerate(times)})
 
 
 def _group(arrays: dict[str, Any], group: str) -> dict[str, Any]:

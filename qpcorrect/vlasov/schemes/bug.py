@@ -4,8 +4,6 @@ With c1 = Vᵀ diag(v) V, c2 = Vᵀ ∂v V, d1 = Xᵀ diag(E) X and d2 = Xᵀ �
 In the code K and L are stacks of rows: the transposes of those in the formulas.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
@@ -15,60 +13,64 @@ from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed
 from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.diagnostics import density
+from qpcorrect.vlasov.model.driver import Driver, Node
 from qpcorrect.vlasov.model.grid import Grid, Space
 from qpcorrect.vlasov.schemes.basis import Basis, scale_columns
-from qpcorrect.vlasov.schemes.runge_kutta import runge_kutta, stable_step
+from qpcorrect.vlasov.schemes.runge_kutta import Rate, runge_kutta, stable_step
 from qpcorrect.vlasov.settings import Integrating
 
 
 class Bug:
+    quadrature = (Node(0, 1 / 6), Node(1 / 2, 2 / 3), Node(1, 1 / 6))
+
     def __init__(self, case: Case, grid: Grid, settings: Integrating) -> None:
         self.grid, self.nu, self.cfl = grid, case.nu, settings.cfl
+        self.field = Driver(grid, case.external_field).total_field
 
     def precompile(self) -> None:
         one = np.ones((1, 1))
         scale_columns(one, np.ones(1), one)
         circulant.multiply(one, circulant.diagonals(np.ones(1)), one)
 
-    def time_step(self, state: LowRank) -> float:
-        return stable_step(self.grid, self.grid.field(density(state, self.grid)), self.nu, self.cfl)
+    def time_step(self, state: LowRank, t: float) -> float:
+        return stable_step(self.grid, self.field(density(state, self.grid), t), self.nu, self.cfl)
 
-    def step(self, state: LowRank, dt: float) -> Triplets:
+    def step(self, state: LowRank, t: float, dt: float) -> Triplets:
         grid, S = self.grid, state.S
         X, V = Basis(state.X.T.copy(), grid.x), Basis(state.V.T.copy(), grid.v)
-        K = runge_kutta(self._K_rate(V), S.T.dot(X.rows), dt)
-        L = runge_kutta(self._L_rate(X), S.dot(V.rows), dt)
+        K = runge_kutta(self._K_rate(V), S.T.dot(X.rows), t, dt)
+        L = runge_kutta(self._L_rate(X), S.dot(V.rows), t, dt)
         X, V = X.augmented(K), V.augmented(L)
         S = np.zeros((len(X.rows), len(V.rows)))  # the old directions come first
         S[: state.S.shape[0], : state.S.shape[1]] = state.S
-        S = runge_kutta(self._S_rate(X, V), S, dt)
+        S = runge_kutta(self._S_rate(X, V), S, t, dt)
         if not np.isfinite(norm(S) + norm(K) + norm(L)):
             raise BlowUpError("the solution is no longer finite; lower cfl")
         return decomposed(X.columns, S, V.columns)
 
-    def _K_rate(self, V: Basis) -> Callable[[Array], Array]:
+    def _K_rate(self, V: Basis) -> Rate:
         """K' = −Σ_a (∂_a K) c1ᵀ + diag(E_a) K c2ᵀ."""
         grid, nu = self.grid, self.nu
         coupling = -np.concatenate(V.weighted(grid.v.coordinates) + V.derivatives, axis=1)
         moments, transport = grid.moments.dot(V.columns), _Transport(grid.x, len(V.rows))
         weights = moments[0] * grid.v.cell
 
-        def rate(K: Array) -> Array:
-            change = transport(K, coupling, grid.field(weights.dot(K)))
+        def rate(t: float, K: Array) -> Array:
+            change = transport(K, coupling, self.field(weights.dot(K), t))
             if nu:
                 change += nu * (Equilibrium(grid, moments @ K).times(V.rows) - K)
             return change
 
         return rate
 
-    def _L_rate(self, X: Basis) -> Callable[[Array], Array]:
+    def _L_rate(self, X: Basis) -> Rate:
         """L' = −Σ_a (∂_a L) d1ᵀ + diag(v_a) L d2ᵀ."""
         grid, nu = self.grid, self.nu
         minus_d2, transport = [-d2 for d2 in X.derivatives], _Transport(grid.v, len(X.rows))
-        minus_weights = -grid.v.cell * grid.moments[0]
+        weights = grid.v.cell * grid.moments[0]
 
-        def rate(L: Array) -> Array:
-            minus_d1 = X.weighted(grid.field(L.dot(minus_weights).dot(X.rows)))
+        def rate(t: float, L: Array) -> Array:
+            minus_d1 = X.weighted(-self.field(L.dot(weights).dot(X.rows), t))
             change = transport(L, np.concatenate(minus_d1 + minus_d2, axis=1), grid.v.coordinates)
             if nu:
                 equilibrium = Equilibrium(grid, grid.moments @ L.T @ X.rows)
@@ -77,15 +79,15 @@ class Bug:
 
         return rate
 
-    def _S_rate(self, X: Basis, V: Basis) -> Callable[[Array], Array]:
+    def _S_rate(self, X: Basis, V: Basis) -> Rate:
         """S' = −Σ_a d2 S c1ᵀ + d1 S c2ᵀ, where c1 is symmetric and c2 antisymmetric."""
         grid, nu = self.grid, self.nu
         right = np.array([-c1 for c1 in V.weighted(grid.v.coordinates)] + V.derivatives)
         moments = grid.moments.dot(V.columns)
         weights = moments[0] * grid.v.cell
 
-        def rate(S: Array) -> Array:
-            left = X.derivatives + X.weighted(grid.field(S.dot(weights).dot(X.rows)))
+        def rate(t: float, S: Array) -> Array:
+            left = X.derivatives + X.weighted(self.field(S.dot(weights).dot(X.rows), t))
             change: Array = np.concatenate(left, axis=1).dot((S @ right).reshape(-1, S.shape[1]))
             if nu:
                 equilibrium = Equilibrium(grid, moments @ S.T @ X.rows)

@@ -1,5 +1,8 @@
 """`Integrator`: a case, the scheme that advances it, and the truncation of the rank."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, Protocol
 
@@ -14,22 +17,30 @@ from qpcorrect.settings import accepts, take
 from qpcorrect.storage.files import PathLike
 from qpcorrect.vlasov.model.case_file import load_case
 from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.model.diagnostics import plasma_frequency, totals
+from qpcorrect.vlasov.model.driver import Node
 from qpcorrect.vlasov.model.grid import Grid
 from qpcorrect.vlasov.model.initial import initial_data, padded
 from qpcorrect.vlasov.schemes.runge_kutta import stable_step
 from qpcorrect.vlasov.settings import SCHEMES, Integrating
 
+_STEP = 0.1  # the default of dt, times the plasma frequency
+
 
 class Scheme(Protocol):
     """A way to advance the factors. Its class is called with the case, grid and `Integrating`."""
 
+    @property
+    def quadrature(self) -> Sequence[Node]:
+        """Where in a step it samples an external field."""
+
     def precompile(self) -> None:
         """Compile or load the kernels that a step needs."""
 
-    def time_step(self, state: LowRank) -> float:
+    def time_step(self, state: LowRank, t: float) -> float:
         """The step to take from this state."""
 
-    def step(self, state: LowRank, dt: float) -> Triplets:
+    def step(self, state: LowRank, t: float, dt: float) -> Triplets:
         """One step from a state with orthonormal factors, not yet truncated."""
 
 
@@ -51,31 +62,41 @@ class Integrator:
         _require_room(case, self.max_rank)
         reuse_freed_memory()
         self.grid = Grid(case)
-        self.scheme: Scheme = resolve_name(SCHEMES["bug"])(case, self.grid, settings)
+        if settings.scheme == "split" and settings.dt is None:
+            mass = totals(self.initial_state(), self.grid).mass
+            settings = replace(settings, dt=_STEP / plasma_frequency(mass, self.grid))
+        self.dt = settings.dt
+        self.scheme: Scheme = resolve_name(SCHEMES[str(settings.scheme)])(case, self.grid, settings)
+
+    @cached_property
+    def initial_factors(self) -> LowRank:
+        """f0. A function is evaluated only once."""
+        with serial_blas:
+            return initial_data(self.case, self.grid, self.max_rank)
 
     def initial_state(self) -> Triplets:
         """f0, padded with zero singular values. Its rank may exceed `max_rank`."""
         with serial_blas:
-            return padded(initial_data(self.case, self.grid), self.case, self.grid)
+            return padded(self.initial_factors, self.case, self.grid)
 
     def prepare(self) -> None:
         """Compile or load the kernels that a step needs."""
         self.scheme.precompile()
 
-    def time_step(self, state: LowRank) -> float:
-        """The step that the scheme takes from this state."""
+    def time_step(self, state: LowRank, t: float = 0.0) -> float:
+        """The step that the scheme takes from this state. Only an external field needs `t`."""
         self._require_fit(state)
-        return self.scheme.time_step(state)
+        return self.scheme.time_step(state, t)
 
     def stable_step(self, E: Array) -> float:
         """The step that the CFL condition and the collisions allow."""
         return stable_step(self.grid, E, self.case.nu, self.cfl)
 
-    def step(self, state: LowRank, dt: float) -> Triplets:
-        """One step from a state with orthonormal factors, not yet truncated."""
+    def step(self, state: LowRank, dt: float, t: float = 0.0) -> Triplets:
+        """One step from a state at time t with orthonormal factors, not yet truncated."""
         self._require_fit(state)
         with serial_blas:
-            return self.scheme.step(state, dt)
+            return self.scheme.step(state, t, dt)
 
     def truncation_rank(self, step: Triplets) -> int:
         """The least rank whose discarded tail is within `rank_tol`, plus the spare directions."""

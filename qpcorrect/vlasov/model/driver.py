@@ -1,0 +1,53 @@
+"""An external field, and the momentum and energy that it puts into the plasma."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpcorrect.arrays import Array, as_array
+from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.vlasov.model.functions import as_argument, broadcast
+from qpcorrect.vlasov.model.grid import Grid
+
+
+class Node(NamedTuple):
+    """A point of a quadrature rule on one step."""
+
+    fraction: float
+    weight: float
+
+
+class Driver:
+    def __init__(self, grid: Grid, function: Callable[[Any, float], Any] | None) -> None:
+        self.grid, self.function = grid, function
+
+    def total_field(self, density: Array, t: float) -> Array:
+        """The plasma's own field plus the external one, (dim, Nx)."""
+        E = self.grid.field(density)
+        return E if self.function is None else E + self.external_field(t)
+
+    def external_field(self, t: float) -> Array:
+        assert self.function is not None
+        grid, name = self.grid, f"external_field(x, {t:g})"
+        given = self.function(as_argument(grid.x.coordinates), t)
+        if grid.dim == 1 and not isinstance(given, tuple):
+            given = (given,)
+        if not hasattr(given, "__len__") or len(given) != grid.dim:
+            raise InputError(f"{name} must return a tuple with a component for each of the axes")
+        parts = (as_array(name, part).squeeze() for part in given)
+        return np.array([broadcast(name, part, (grid.x.size,)) for part in parts])
+
+    def work(
+        self, before: LowRank, after: LowRank, t: float, dt: float, rule: Sequence[Node]
+    ) -> tuple[Array, float]:
+        """The momentum ∫∫ ρ E_ext and the energy ∫∫ J·E_ext of a step, with ρ and J linear in t."""
+        first, last = (self.grid.moments[:-1] @ s.V @ s.S.T @ s.X.T for s in (before, after))
+        momentum, energy = np.zeros(self.grid.dim), 0.0
+        for fraction, weight in rule:
+            impulse = weight * dt * self.grid.cell * self.external_field(t + fraction * dt)
+            moments = first + fraction * (last - first)
+            momentum += impulse @ moments[0]
+            energy += float(np.vdot(impulse, moments[1:]))
+        return momentum, energy
