@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, norm
+from qpcorrect.correction.options import Positivity
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.dispatch import dispatch
@@ -94,22 +95,20 @@ class Lifted(NamedTuple):
     origin: LowRank  # the uncorrected state in those bases
     state: LowRank
     size: float  # ‖δ‖
-    before: float  # the least entry of F in those bases
-    after: float  # and the same after the correction
+    violation: float  # how far F in those bases passed its bounds
+    after: float  # the least entry of F after the correction
     attempt: Attempt | None = None  # None if F was fine as it was
 
 
 class Attempts:
     """The attempts of one correction."""
 
-    def __init__(self, plans: Sequence[Plan], floor: float, carryover: Carryover) -> None:
-        self.plans, self.floor, self.tol = plans, floor, plans[0].tol
+    def __init__(self, plans: Sequence[Plan], settings: Positivity, carryover: Carryover) -> None:
+        self.plans, self.limits = plans, (settings.floor, settings.tol, settings.ceiling)
+        self.tol = settings.tol
         self.side, self.warm = carryover
         self.log: list[Attempt] = []
         self.notes: list[str] = []  # failures that no row of the log shows
-
-    def meets_floor(self, survey: Survey) -> bool:
-        return survey.scan.minimum >= self.floor - self.tol
 
     def solve(
         self,

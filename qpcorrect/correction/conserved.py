@@ -8,6 +8,7 @@ import numpy as np
 
 from qpcorrect.arrays import EPS, Array, as_array, as_vector, norm
 from qpcorrect.checks import listed, real
+from qpcorrect.correction.weights import Weights
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import EQUALITY_TOL
@@ -88,12 +89,17 @@ def check_conserved(conserve: Any) -> list[Moment | Invariant]:
 class Targets:
     """The conserved quantities with their values, for states of one shape.
 
-    Each moment is divided by ‖a‖‖b‖, so that its value has the unit of S.
+    It acts on scaled states; see `Weights`. Each moment is divided by ‖a‖‖b‖, so that its value has
+    the unit of S.
     """
 
-    def __init__(self, conserve: Sequence[Moment | Invariant] | None, state: LowRank) -> None:
+    def __init__(
+        self, conserve: Sequence[Moment | Invariant] | None, state: LowRank, weights: Weights
+    ) -> None:
         rows, columns = self.shape = state.shape
-        conserve = [Moment(np.ones(rows), np.ones(columns))] if conserve is None else conserve
+        self.weights, self.constants = weights, weights.roots(state.shape)
+        left, right = self.constants
+        conserve = [Moment(left**2, right**2)] if conserve is None else conserve
         moments = [item for item in conserve if isinstance(item, Moment)]
         self.a, self.b = np.empty((len(moments), rows)), np.empty((len(moments), columns))
         self.values = np.empty(len(moments))
@@ -103,14 +109,15 @@ class Targets:
                     f"moment {k} needs a of length {rows} and b of length {columns}, as F has "
                     f"that shape, but has lengths {moment.a.size} and {moment.b.size}"
                 )
-            a_norm, b_norm = norm(moment.a) or 1.0, norm(moment.b) or 1.0
-            self.a[k], self.b[k] = moment.a / a_norm, moment.b / b_norm
+            a, b = moment.a / left, moment.b / right
+            a_norm, b_norm = norm(a) or 1.0, norm(b) or 1.0
+            self.a[k], self.b[k] = a / a_norm, b / b_norm
             if moment.value is None:
                 self.values[k] = self.a[k] @ state.X @ state.S @ (self.b[k] @ state.V)
             else:
                 self.values[k] = moment.value / (a_norm * b_norm)
         self.invariants = [
-            (item, item.evaluate(state)[0] if item.value is None else item.value)
+            (item, item.evaluate(weights.for_user(state))[0] if item.value is None else item.value)
             for item in conserve
             if isinstance(item, Invariant)
         ]
@@ -127,7 +134,8 @@ class Targets:
         A, b = np.empty((len(self.invariants), delta.size)), np.empty(len(self.invariants))
         met = True
         for k, (invariant, target) in enumerate(self.invariants):
-            value, gradient = invariant.evaluate(moved)
+            value, gradient = invariant.evaluate(self.weights.for_user(moved))
+            gradient = gradient * self.weights.unit
             slope = norm(gradient)
             rounding = 16 * EPS * slope * norm(moved.S)
             met &= abs(target - value) <= EQUALITY_TOL * abs(target) + rounding

@@ -7,13 +7,15 @@ from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any
 
+from qpcorrect.arrays import norm
 from qpcorrect.checks import integer
 from qpcorrect.correction.attempts import Attempt, Attempts, Carryover, SolveRow
 from qpcorrect.correction.candidates import best_correction, lifting_of
 from qpcorrect.correction.conserved import Invariant, Targets, check_conserved
 from qpcorrect.correction.options import METHODS, Correcting
 from qpcorrect.correction.profile import explain_unattainable
-from qpcorrect.errors import CorrectionError, InputError
+from qpcorrect.correction.weights import Weights
+from qpcorrect.errors import CorrectionError, InputError, warn
 from qpcorrect.lowrank.factors import (
     LowRank,
     Triplets,
@@ -31,14 +33,17 @@ from qpcorrect.storage.records import to_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_COARSE = 1e-4  # of the root mean square of F; with a larger tol, visible violations would pass
+
 
 @dataclass
 class Correction:
     """A verified correction.
 
     Attributes:
-        state: The corrected factors, with orthonormal X and V.
-        delta_norm: ‖F_out − F_in‖, where F_in is the state truncated to `rank`.
+        state: The corrected factors, with X and V orthonormal, in the weights if there are any.
+        delta_norm: ‖F_out − F_in‖, where F_in is the state truncated to `rank`. With weights,
+            it is the weighted norm.
         min_f: The least entry of the corrected F.
         accepted: The attempt that gave the result, or None if no QP was needed. Its `problem` can
             be saved, solved again or compared.
@@ -85,6 +90,7 @@ class Corrector:
         )
         self.rank, self.max_rank = settings.rank, settings.max_rank
         self.conserve = None if settings.conserve is None else check_conserved(settings.conserve)
+        self._weights = Weights(settings.weights)
         self._kind = kind = METHODS[self.method]
         if self.conserve and not kind.conserves_moments:
             raise InputError(
@@ -105,11 +111,14 @@ class Corrector:
         if not isinstance(state, LowRank):
             raise InputError(f"state must be a LowRank(X, S, V), not {type(state).__name__}")
         rank = self.rank if rank is None else integer("rank", rank)
-        attempts = Attempts(self.plans, self.floor, self.memory)
+        attempts = Attempts(self.plans, self.settings, self.memory)
         with serial_blas:
             if self.calls == 0:
                 self.prepare(state)
-            full = state if isinstance(state, Triplets) else orthonormal(state)
+            full = self._weights.scaled(state)
+            full = full if isinstance(full, Triplets) else orthonormal(full)
+            if self.calls == 0:
+                _warn_of_units(full, self.settings)
             targets, cut = self._targets_for(full), full
             if rank is not None or isinstance(full, Triplets):
                 full = as_triplets(full)
@@ -120,8 +129,8 @@ class Corrector:
             change = lifted.size if lifted.origin is cut else distance(lifted.state, cut)
         self.memory, self.calls = Carryover(attempts.side, attempts.warm), self.calls + 1
         return Correction(
-            lifted.state,
-            change,
+            self._weights.for_user(lifted.state),
+            change * self._weights.unit,
             lifted.after,
             lifted.attempt,
             attempts.log,
@@ -143,8 +152,12 @@ class Corrector:
     def _targets_for(self, state: LowRank) -> Targets:
         """The conserved values, which the first state sets."""
         conserving = self._kind.conserves_moments
-        self._targets = self._targets or Targets(self.conserve if conserving else [], state)
-        if conserving and self._targets.shape != state.shape:
+        self._targets = self._targets or Targets(
+            self.conserve if conserving else [], state, self._weights
+        )
+        if not conserving and self._targets.shape != state.shape:
+            self._targets = Targets([], state, self._weights)
+        if self._targets.shape != state.shape:
             raise InputError(
                 f"this Corrector's targets are for F of shape {self._targets.shape}, "
                 f"not {state.shape}; make a new one for another grid"
@@ -154,7 +167,7 @@ class Corrector:
     def _failure(self, targets: Targets, attempts: Attempts) -> CorrectionError:
         ends = Counter(f"{a.solution.status} on {a.solver}" for a in attempts.log)
         last = attempts.log[-1].solution
-        cause = self._kind.conserves_moments and explain_unattainable(targets, self.floor)
+        cause = self._kind.conserves_moments and explain_unattainable(targets, self.settings)
         if not cause:
             cause = attempts.notes[-1] if attempts.notes else f"the last said: {last.message}"
             if not self.safeguard:
@@ -173,7 +186,7 @@ class Corrector:
 def correct(
     state: LowRank, method: str = Correcting.method, solver: str = Correcting.solver, **given: Any
 ) -> Correction:
-    """Change the factors as little as possible, so that every entry of F is at least floor − tol.
+    """Change the factors as little as possible, so that F is within tol of its floor and ceiling.
 
     ``pp-kl`` changes K or L, and conserves nothing. ``mmc-pp-s`` changes S, and keeps `conserve`.
 
@@ -187,6 +200,16 @@ def correct(
     (True, 2500.0)
     """
     return Corrector(method, solver, **given)(state)
+
+
+def _warn_of_units(state: LowRank, settings: Correcting) -> None:
+    size = norm(state.S) / (len(state.X) * len(state.V)) ** 0.5
+    if size > 0 and (settings.tol > _COARSE * size or settings.floor > 10 * size):
+        warn(
+            f"the entries of F have a size of about {size:.0e}, which floor = {settings.floor:g} "
+            f"and tol = {settings.tol:g} do not suit. Both have the unit of F; pass, for example, "
+            f"floor={1e-9 * size:.0e} and tol={1e-10 * size:.0e}"
+        )
 
 
 def _table(attempts: Sequence[Attempt], step: int, method: str) -> "pd.DataFrame":

@@ -13,10 +13,15 @@ from qpcorrect.storage.archives import HEADER, read_mat, read_npz, reading, writ
 from qpcorrect.storage.files import PathLike, as_path, existing_file, new_file
 
 _MOMENT_PARTS = ("moment_a", "moment_b", "moment_value")
+_SPELLINGS = {"X": ("X", "U"), "S": ("S", "s"), "V": ("V", "Vt", "Vh")}
+_TRANSPOSED = ("Vt", "Vh")
 
 
 def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
-    """X, S and V, and the moments that ``moment_a``, ``moment_b`` and ``moment_value`` state."""
+    """The state, and the moments that ``moment_a``, ``moment_b`` and ``moment_value`` give.
+
+    The state is X (or U), S and V (or Vt, its transpose), or else the whole matrix F.
+    """
     path = existing_file(path)
     arrays = _read(path)
     with reading(path, "a file of factors"):
@@ -25,18 +30,10 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
                 "it is a stored run or problem, not a file of factors; "
                 "for a run, pass load_run(folder).state to qpcorrect.correct"
             )
-        if missing := [name for name in "XSV" if arrays.get(name) is None]:
-            raise InputError(
-                f"it needs the numeric arrays X, S and V, and lacks {' and '.join(missing)}; "
-                f"it holds {', '.join(arrays) or 'nothing'}"
-            )
         for name in arrays:
             if name.lower().startswith("moment") and name not in _MOMENT_PARTS:
                 raise InputError(f"{name} would be ignored; moments are {', '.join(_MOMENT_PARTS)}")
-        X, S, V = (as_array(name, arrays[name]) for name in "XSV")
-        if S.size == 1:  # MATLAB has no vectors, and a single direction may be stored as a row
-            X, V = as_vector("X", X), as_vector("V", V)
-        state = LowRank(X, S, V)
+        state = _state(arrays)
         if "moment_a" not in arrays and "moment_b" not in arrays:
             return state, None
         a, b = (
@@ -50,6 +47,52 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
         return state, [Moment(a[k % len(a)], b[k], values[k]) for k in range(len(b))]
 
 
+def load_settings(path: PathLike) -> dict[str, Any]:
+    """The keywords of `correct` that a file gives: ``ceiling``, and ``wx`` with ``wv``."""
+    path = existing_file(path)
+    arrays, found = _read(path), dict[str, Any]()
+    with reading(path, "a file of factors"):
+        if ("wx" in arrays) != ("wv" in arrays) or "weights" in arrays:
+            raise InputError("weights need both wx, for the rows of F, and wv, for its columns")
+        if "wx" in arrays:
+            found["weights"] = as_vector("wx", arrays["wx"]), as_vector("wv", arrays["wv"])
+        if "ceiling" in arrays:
+            found["ceiling"] = as_vector("ceiling", arrays["ceiling"], 1)[0]
+    return found
+
+
+def _names(arrays: dict[str, Any]) -> dict[str, str]:
+    """The name under which the file holds each factor. Our own spelling comes first."""
+    held = {
+        ours: [n for n in known if arrays.get(n) is not None] for ours, known in _SPELLINGS.items()
+    }
+    return {ours: names[0] for ours, names in held.items() if names}
+
+
+def _state(arrays: dict[str, Any]) -> LowRank:
+    names = _names(arrays)
+    if len(names) < 3 and arrays.get("F") is not None:
+        return LowRank.from_matrix(arrays["F"])
+    if missing := [name for name in "XSV" if name not in names]:
+        raise InputError(
+            f"it needs the numeric arrays X (or U), S and V (or Vt), or the whole matrix F, and "
+            f"lacks {' and '.join(missing)}; it holds {', '.join(arrays) or 'nothing'}"
+        )
+    X, S, V = (as_array(name, arrays[name]) for name in names.values())
+    V = V.T if names["V"] in _TRANSPOSED else V
+    if S.size == 1 and all(M.size == max(M.shape, default=1) for M in (X, V)):
+        X, V = X.ravel(), V.ravel()  # MATLAB has no vectors, and one may be stored as a row
+    is_vector = S.size == max(S.shape, default=1) and X.ndim == V.ndim == 2
+    if (
+        is_vector
+        and len(X) == X.shape[1]
+        and len(V) == V.shape[1]
+        and S.size == min(len(X), len(V))
+    ):
+        X, V = X[:, : S.size], V[:, : S.size]  # an SVD with full matrices
+    return LowRank(X, S, V)
+
+
 def factor_file(path: PathLike, overwrite: bool) -> Path:
     """The path, if factors may be written there."""
     _is_matlab(as_path("out", path))
@@ -57,12 +100,18 @@ def factor_file(path: PathLike, overwrite: bool) -> Path:
 
 
 def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) -> None:
-    """If the file is the `source` itself, its other arrays stay in it."""
+    """If the file is the `source` itself, its names and its other arrays stay in it."""
     path = factor_file(path, overwrite)
     arrays = _read(path) if path.exists() and path.samefile(source) else {}
     if any(value is None for value in arrays.values()):
         raise InputError(f"{path} also holds pickled objects, which would be lost; name a new file")
-    arrays |= {"X": state.X, "S": state.S, "V": state.V}
+    names = _names(arrays)
+    if arrays and len(names) < 3:
+        arrays["F"] = state.full()
+    else:
+        for ours in "XSV":
+            name, factor = names.get(ours, ours), getattr(state, ours)
+            arrays[name] = factor.T if name in _TRANSPOSED else factor
     (write_mat if _is_matlab(path) else write_npz)(path, arrays)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from qpcorrect.checks import flag, integer, positive, real
+from qpcorrect.errors import InputError
 from qpcorrect.qp.options import Solving
 from qpcorrect.settings import Declared, one_of, setting
 
@@ -28,10 +29,16 @@ class Positivity(Solving):
     """The settings that `correct` and `simulate` share."""
 
     floor: float = setting(1e-9, real, "The least value of F, in its own unit.")
-    tol: float = setting(1e-10, positive, "How far an entry may stay under the floor.")
+    ceiling: float | None = setting(None, real, "The greatest value of F. By default, none.")
+    tol: float = setting(1e-10, positive, "How far an entry may stay outside its bounds.")
     safeguard: bool = setting(True, flag, "Enrich the bases if the correction fails or is large.")
     move_bases: bool = setting(False, flag, "Adapt the bases before the QP, for a smaller change.")
     fallback: str | None = setting(None, None, "A second solver, for QPs that the first fails on.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.ceiling is not None and self.ceiling <= self.floor:
+            raise InputError(f"ceiling = {self.ceiling:g} must be above floor = {self.floor:g}")
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,10 @@ class _MethodFirst(Declared):
 @dataclass(frozen=True, kw_only=True)
 class Correcting(Positivity, _MethodFirst):
     conserve: Sequence[Any] | None = setting(
-        None, None, "Moment and Invariant objects. By default, the sum of F.", None
+        None, None, "Moment and Invariant objects. By default, the (weighted) sum of F.", None
+    )
+    weights: Any = setting(
+        None, None, "Quadrature weights (wx, wv). As a flag, a .npz or .mat file with them.", "text"
     )
     rank: int | None = setting(
         None, integer, "Truncate to this rank first. If that fails, directions are added back."

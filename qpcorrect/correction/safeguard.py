@@ -15,21 +15,26 @@ _NEGLIGIBLE = 1e-6  # of the largest singular value
 _NEW = 1e-13  # a vector with less than this outside a basis is in it already
 
 
-def is_small(lifted: Lifted, state: LowRank, floor: float) -> bool:
+def is_small(lifted: Lifted, state: LowRank) -> bool:
     """Whether the change is negligible, or costs no more than lifting all of F by a constant."""
-    if lifted.size <= (floor - lifted.before) * (len(state.X) * len(state.V)) ** 0.5:
+    if lifted.size <= lifted.violation * (len(state.X) * len(state.V)) ** 0.5:
         return True
     largest = state.S[0, 0] if isinstance(state, Triplets) else np.linalg.norm(state.S, 2)
     return bool(lifted.size <= _NEGLIGIBLE * largest)
 
 
-def enriched(full: Triplets, rank: int, max_rank: int, profile: Array | None = None) -> Candidate:
+def enriched(
+    full: Triplets,
+    rank: int,
+    max_rank: int,
+    constants: tuple[Array, Array],
+    profile: Array | None = None,
+) -> Candidate:
     """`full`, projected on its leading directions, the constants and, in V, the profile."""
-    rows, columns = full.shape
-    wanted = np.ones((1, columns)) if profile is None else np.stack([profile, np.ones(columns)])
+    wanted = constants[1][None] if profile is None else np.stack([profile, constants[1]])
     kept = max(0, min(rank, max_rank - len(wanted)))
     width = min(kept + len(wanted), max_rank)
-    X = _basis(full.X, kept, np.ones((1, rows)), width)
+    X = _basis(full.X, kept, constants[0][None], width)
     V = _basis(full.V, kept, wanted, width)
     S = (X.dot(full.X) * full.S.diagonal()).dot(V.dot(full.V).T)
     return Candidate(LowRank.adopt(X.T.copy(), S, V.T.copy()), True, profile)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from qpcorrect.arrays import Array, as_array, largest, norm
+from qpcorrect.checks import integer, non_negative
 from qpcorrect.errors import ComputationError, InputError
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.runtime.threads import serial_blas
@@ -38,6 +39,24 @@ class LowRank:
                 f"S must have shape {shape}, since X has {shape[0]} columns and V has {shape[1]}, "
                 f"but has shape {self.S.shape}. F is X S Vᵀ: pass V, not its transpose"
             )
+
+    @classmethod
+    @accepts()
+    def from_matrix(cls, F: Any, rank: int | None = None, tol: float = 1e-12) -> Self:
+        """The fewest singular triplets that give F to `tol` times its norm, but at most `rank`.
+
+        >>> qc.LowRank.from_matrix([[1, 2], [2, 4], [3, 6]])
+        LowRank(3 × 2, rank 1)
+        """
+        F, tol = as_array("F", F), non_negative("tol", tol)
+        most = F.size if rank is None else integer("rank", rank)
+        if F.ndim != 2 or F.size == 0:
+            raise InputError(f"F must be a matrix, but has shape {F.shape}")
+        require_memory(8.0 * 6 * F.size, "the singular value decomposition of F")
+        U, values, Vt = linalg.svd(F, full_matrices=False, check_finite=False)
+        tails = np.cumsum((values[::-1] / (values[0] or 1.0)) ** 2)
+        kept = min(max(1, int(np.count_nonzero(tails > tol**2 * tails[-1]))), most)
+        return cls(U[:, :kept], values[:kept], Vt[:kept].T)
 
     @classmethod
     def adopt(cls, X: Array, S: Array, V: Array) -> Self:

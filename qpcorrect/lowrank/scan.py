@@ -28,6 +28,7 @@ class Scan(NamedTuple):
     depth: Array  # (floor − that entry) / ‖V_j‖, or 0
     weights: Array  # 1 / ‖V_j‖
     lowest: Array  # each row's least entry; in a screened scan, only an upper bound on it
+    maximum: float = -np.inf  # sought only where there is a ceiling
 
 
 def is_large(K: Array, V: Array) -> bool:

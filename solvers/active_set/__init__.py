@@ -1,6 +1,7 @@
 """Our dual active-set method, compiled. `method` is the algorithm; the rest brings QPs to it."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.parallel import parallel_for, span
 
-from . import corrections, proximal
+from . import corrections, gram, proximal
+from .cholesky import Factor, with_room
 from .method import Outcome
 from .working_set import storage
 
@@ -36,7 +38,8 @@ class ActiveSet(Backend):
         if structure == "batch":
             self.solve_batch(Batch(one, one), settings, None)
         elif structure == "kronecker":
-            self.solve_projection(Projection(one, one, rhs, one, rhs, False), settings, None)
+            for crossed in False, True:
+                self.solve_projection(Projection(one, one, rhs, one, rhs, crossed), settings, None)
         else:
             self.solve(StandardForm.trivial()._replace(P=0 * one), settings, None)
 
@@ -82,9 +85,30 @@ class ActiveSet(Backend):
     def solve_projection(
         self, projection: Projection, settings: Settings, start: Answer | None
     ) -> Answer:
+        """By the quicker Gram matrix, until that once fails; then by QR, from the same start."""
+        kept = None if start is None else start.memory
+        if projection.crossed or not (kept is None or isinstance(kept, Factor)):
+            return self._by_qr(projection, settings, start, kept)
+        left, right, h, A, b, _ = projection
+        free = A.shape[1] - b.size
+        if kept is None or kept.members.size < min(free, h.size):
+            kept = with_room(kept, min(free, 2 * h.size))
+        z = np.zeros(h.size) if start is None or start.z is None else start.z.copy()
+        limits = settings.primal_tol, settings.dual_tol, settings.max_iter or 2**31
+        outcome, iterations, x, y = gram.project(left, right, h, A, b, *limits, *kept, z)
+        if outcome == Outcome.STALLED:
+            left_over = settings.max_iter and max(1, settings.max_iter - iterations)
+            answer = self._by_qr(projection, settings._replace(max_iter=left_over), start, None)
+            answer.iterations += iterations
+            return answer
+        status, message = _ENDINGS[outcome]
+        return Answer(status, x, z, y, None, iterations, message, memory=kept)
+
+    def _by_qr(
+        self, projection: Projection, settings: Settings, start: Answer | None, workspace: Any
+    ) -> Answer:
         m, n = projection.h.size, projection.A.shape[1]
         needed = min(n, m + projection.b.size)
-        workspace = None if start is None else start.memory
         resume = workspace is not None and workspace[0] >= needed
         if workspace is None or not resume:
             capacity = min(n, max(128, 2 * needed))

@@ -172,8 +172,9 @@ def test_many_nearly_dependent_moments(count):
     assert result.delta_norm < np.linalg.norm(state.full())
 
 
-def test_five_moments_as_the_state_has_them():
-    state, v = with_tails()
+@pytest.mark.parametrize("size", [1, 1.3, 2, 5])
+def test_five_moments_as_the_state_has_them(size):
+    state, v = with_tails(size)
     moments = [qc.Moment(np.ones(64), v**p) for p in range(5)]
     assert qc.correct(state, conserve=moments).state.full().min() >= 9e-10
 

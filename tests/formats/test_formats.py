@@ -21,7 +21,8 @@ def test_run():
         [0.25],
         0.5,
     )
-    pd.testing.assert_frame_equal(run.history, pd.read_csv(V1 / "run" / "history.csv"))
+    stored = pd.read_csv(V1 / "run" / "history.csv")
+    pd.testing.assert_frame_equal(run.history[list(stored)], stored)
     assert run.state.full().sum() * (run.x[1] - run.x[0]) * (run.v[1] - run.v[0]) == pytest.approx(
         run.history.mass[0]
     )

@@ -21,8 +21,9 @@ def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted |
     state, _, profile = candidate
     X, S, V = state.X, state.S, state.V
     A, b = targets.moment_rows(state)
+    weights, plain = targets.weights, targets.weights.unscaled(state)
     if profile is not None:
-        A, b = _through(np.outer(X.sum(axis=0), profile @ V) - S, A, b, norm(S))
+        A, b = _through(np.outer(targets.constants[0] @ X, profile @ V) - S, A, b, norm(S))
     moments = A, b
     met, survey = norm(b) <= _AS_GOOD_AS_EXACT * norm(S), None
     if targets.invariants:
@@ -31,11 +32,11 @@ def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted |
     for _ in range(MOST_LINEARISATIONS):
         if targets.invariants:
             A, b = map(np.concatenate, zip(moments, linearised, strict=True))
-        problem = KroneckerQP(X, S, V, A, b, attempts.floor, attempts.tol)
+        problem = KroneckerQP(plain.X, S, plain.V, A, b, *attempts.limits, weights.wx, weights.wv)
         if survey is None:
             survey = problem.survey(attempts.tol, exact=met)
-            if met and attempts.meets_floor(survey):
-                return Lifted(state, state, 0.0, survey.scan.minimum, survey.scan.minimum)
+            if met and problem.holds(survey.scan, attempts.tol):
+                return Lifted(state, state, 0.0, 0.0, survey.scan.minimum)
         attempt = attempts.solve(problem, survey, "S", candidate)
         if attempt is None or (delta := attempt.solution.x) is None:
             return None
@@ -44,7 +45,12 @@ def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted |
         if met or not targets.invariants:
             lifted = LowRank.adopt(X, S + delta, V)
             return Lifted(
-                state, lifted, norm(delta), survey.scan.minimum, attempt.solution.minimum, attempt
+                state,
+                lifted,
+                norm(delta),
+                problem.violation(survey.scan),
+                attempt.solution.minimum,
+                attempt,
             )
     attempts.notes.append(
         f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"

@@ -5,7 +5,7 @@ It is the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor.
 
 import numpy as np
 
-from qpcorrect.arrays import Array
+from qpcorrect.arrays import Array, norm
 from qpcorrect.correction.attempts import Attempts, Candidate, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.linalg.orthonormal import extended, thin_qr
@@ -15,22 +15,26 @@ from qpcorrect.qp.structured.problems import BatchQP
 
 def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted | None:
     """Try the side that worked last, then the other. The L side is the K side of Fᵀ."""
-    state = candidate.state
+    state, weights = candidate.state, targets.weights
+    plain = weights.unscaled(state)
     for side in ("K", "L") if attempts.side == "K" else ("L", "K"):
-        X, S, V = (state.X, state.S, state.V) if side == "K" else (state.V, state.S.T, state.X)
-        problem = BatchQP(X.dot(S), V, attempts.floor, attempts.tol)
+        if side == "K":
+            K, V, wx, wv = plain.X.dot(plain.S), plain.V, weights.wx, weights.wv
+        else:
+            K, V, wx, wv = plain.V.dot(plain.S.T), plain.X, weights.wv, weights.wx
+        problem = BatchQP(K, V, *attempts.limits, wv)
         survey = problem.survey(attempts.tol, exact=True)
-        before = survey.scan.minimum
-        if attempts.meets_floor(survey):
-            return Lifted(state, state, 0.0, before, before)
+        if problem.holds(survey.scan, attempts.tol):
+            return Lifted(state, state, 0.0, 0.0, survey.scan.minimum)
         if attempt := attempts.solve(problem, survey, side, candidate):
-            attempts.side, solution = side, attempt.solution
-            assert solution.x is not None
-            X, S = _refactorised(problem.K + solution.x, X)
-            lifted = LowRank.adopt(X, S, V) if side == "K" else LowRank.adopt(V, S.T.copy(), X)
-            return Lifted(
-                state, lifted, (2 * solution.objective) ** 0.5, before, solution.minimum, attempt
-            )
+            attempts.side, delta = side, attempt.solution.x
+            assert delta is not None
+            if wx is not None:
+                K, delta = K * np.sqrt(wx)[:, None], delta * np.sqrt(wx)[:, None]
+            Q, R = _refactorised(K + delta, state.X if side == "K" else state.V)
+            factors = (Q, R, state.V) if side == "K" else (state.X, R.T.copy(), Q)
+            violation, after = problem.violation(survey.scan), attempt.solution.minimum
+            return Lifted(state, LowRank.adopt(*factors), norm(delta), violation, after, attempt)
     return None
 
 

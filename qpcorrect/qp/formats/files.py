@@ -27,7 +27,7 @@ from qpcorrect.storage.archives import (
 )
 from qpcorrect.storage.files import PathLike, existing_file, new_file
 
-VERSION = 1
+VERSION = 2  # version 1 has no ceiling and no weights
 SUFFIXES = (".npz", ".mat", ".qps", ".mps")
 
 _PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")

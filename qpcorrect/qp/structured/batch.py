@@ -7,14 +7,14 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index, Mask, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
-from qpcorrect.lowrank.scan import Scan, full_scan, is_large, minimum_after, screened_scan
+from qpcorrect.lowrank.scan import minimum_after
 from qpcorrect.qp.backend import Answer, Batch, Settings, add_part
 from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import batch_rows
-from qpcorrect.qp.structured.problems import AIM, OPTIMALITY_TOL, BatchQP, Survey, violation_level
+from qpcorrect.qp.structured.problems import AIM, OPTIMALITY_TOL, BatchQP, Survey
 from qpcorrect.qp.structured.verify import is_certificate, judge_batch
 
 _BLOCK_ENTRIES = 2**21  # of H, when every constraint is handed over
@@ -36,7 +36,7 @@ def solve_batch(
             Status.INFEASIBLE,
             seconds=survey.seconds + perf_counter() - began,
             certified=True,
-            message="an entry under the floor lies where the fixed basis is zero",
+            message="an entry outside its bounds lies where the fixed basis is zero",
             strategy=strategy,
         )
     work = _Work(problem, plan, previous, survey)
@@ -53,6 +53,7 @@ class _Work:
         self, problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey
     ) -> None:
         self.problem, self.plan, self.first = problem, plan, survey.scan
+        self.sides, self.levels, self.width = survey.sides, survey.levels, len(survey.sides)
         self.warm = _previous_entries(previous) if plan.backend.abilities.warm_start else None
         self.delta = np.zeros(problem.K.shape)
         self.certified = False
@@ -95,39 +96,33 @@ class _Work:
 
     def _new_block(self, rows: Index) -> tuple[Index, Mask]:
         """The rows, and a mask of the columns that they violate most, or held last time."""
-        width = len(self.problem.V)
-        working = np.zeros(width, bool)
+        working = np.zeros(self.width, bool)
         working[self.first.column[rows]] = True
         if self.warm is not None:
-            i, j = np.divmod(self.warm[0], width)
+            i, j = np.divmod(self.warm[0], self.width)
             working[j[(rows[0] <= i) & (i <= rows[-1])]] = True
             working &= self.first.weights < 1 / ZERO_ROW
         return rows, working
 
     def _deepest(self, rows: Index) -> Index:
         """For each of these rows of the corrected F, its deepest violation. Otherwise −1."""
-        K, V, floor = self.problem.K, self.problem.V, self.problem.floor
-        corrected, level = K[rows] + self.delta[rows], violation_level(floor, self.plan.tol)
-        deepest = np.full(len(K), -1)
-        if is_large(K, V):
-            deepest[rows] = screened_scan(corrected, V, floor, level, level).column
-        else:
-            deepest[rows] = Scan(*full_scan(corrected, V, floor, level)).column
+        corrected, deepest = self.problem.K[rows] + self.delta[rows], np.full(len(self.delta), -1)
+        deepest[rows] = self.problem.scan(corrected, self.plan.tol, exact=False).column
         return deepest
 
     def _reopen(self, again: Mask) -> None:
         """The multipliers of the rows that are solved again are no result, but their next start."""
         keys, z = _joined(self.active)
-        unfinished = again[keys // len(self.problem.V)]
+        unfinished = again[keys // self.width]
         self.active = [(keys[~unfinished], z[~unfinished])]
         if self.plan.backend.abilities.warm_start:
             self.warm = keys[unfinished], z[unfinished]
 
     def _solve(self, rows: Index, columns: Index, whole: Answer) -> bool:
         """Solve the QPs of these rows on these columns, add them to `whole`, and judge them."""
-        problem, plan, first, width = self.problem, self.plan, self.first, len(self.problem.V)
+        problem, plan, first, width = self.problem, self.plan, self.first, self.width
         G, H, unit = batch_rows.scaled(
-            problem.K, problem.V, problem.floor, first.weights, first.depth, rows, columns
+            problem.K, self.sides, self.levels, first.weights, first.depth, rows, columns
         )
         start = None
         if self.warm is not None:
@@ -159,11 +154,15 @@ class _Work:
     def verify(self, answer: Answer, changed: Index, seconds: float, strategy: str) -> Solution:
         problem = self.problem
         dual, gap, relative = self.optimality if answer.x is not None else (np.nan,) * 3
-        minimum = objective = np.nan
+        after, objective = self.first._replace(minimum=np.nan), np.nan
         if answer.x is not None:
-            minimum = minimum_after(problem.K, answer.x, problem.V, changed, self.first)
             objective = norm(answer.x) ** 2 / 2
-        feasible = minimum >= problem.floor - self.plan.tol
+            if problem.ceiling is None:
+                minimum = minimum_after(problem.K, answer.x, problem.V, changed, self.first)
+                after = self.first._replace(minimum=minimum)
+            else:
+                after = problem.scan(problem.K + answer.x, self.plan.tol)
+        feasible = problem.holds(after, self.plan.tol)
         active, z = _joined(self.active if answer.x is not None else [])
         return Solution(
             status=verdict(answer.status, feasible and relative <= OPTIMALITY_TOL),
@@ -173,7 +172,7 @@ class _Work:
             objective=objective,
             iterations=answer.iterations,
             seconds=seconds,
-            primal_residual=max(problem.floor - minimum, 0.0),
+            primal_residual=problem.violation(after),
             dual_residual=dual,
             duality_gap=gap,
             feasible=feasible,
@@ -183,7 +182,7 @@ class _Work:
             strategy=strategy,
             n_active=active.size,
             active=active,
-            minimum=minimum,
+            minimum=after.minimum,
         )
 
 

@@ -33,7 +33,7 @@ def violated(column: Index, weights: Array) -> tuple[Index, Index, bool]:
 
 @kernel
 def scaled(
-    K: Array, V: Array, floor: float, weights: Array, depth: Array, rows: Index, columns: Index
+    K: Array, V: Array, levels: Array, weights: Array, depth: Array, rows: Index, columns: Index
 ) -> tuple[Array, Array, float]:
     """G (columns, r) with unit rows, and H (rows, columns), each row over its deepest violation.
 
@@ -46,7 +46,10 @@ def scaled(
     longest = deepest = 0.0
     for q in range(m):
         set_multiple(G[q], -weights[columns[q]], V[columns[q]])
-        offset[q], longest = floor * weights[columns[q]], max(longest, 1 / weights[columns[q]])
+        offset[q], longest = (
+            levels[columns[q]] * weights[columns[q]],
+            max(longest, 1 / weights[columns[q]]),
+        )
     G_panels = to_panels(G)
     for p in range(rows.size):
         for panel in range(panels):

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
-from qpcorrect.lowrank.scan import Scan, scan
+from qpcorrect.lowrank.scan import Scan
 from qpcorrect.qp.backend import Answer, Projection, Settings
 from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.plan import Plan
@@ -17,9 +17,9 @@ from qpcorrect.qp.structured.problems import (
     AIM,
     EQUALITY_TOL,
     OPTIMALITY_TOL,
+    VIOLATION,
     KroneckerQP,
     Survey,
-    violation_level,
 )
 from qpcorrect.qp.structured.verify import active_entries, is_certificate, projection_optimality
 from qpcorrect.runtime.memory import memory_shortage
@@ -52,7 +52,6 @@ class _Work:
         self, problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey
     ) -> None:
         self.problem, self.plan, self.survey = problem, plan, survey
-        self.level = violation_level(problem.floor, plan.tol)
         self.size = norm(problem.S)
         self.E, e, self.consistent = rows.independent_equalities(problem.A, problem.b, self.size)
         self.keys, self.warm = _NO_KEYS, None
@@ -69,7 +68,7 @@ class _Work:
         """The solution, where no backend needs to be asked."""
         if not self.consistent or self.deepest == np.inf:
             cause = (
-                "an entry under the floor lies where a basis is zero"
+                "an entry outside its bounds lies where a basis is zero"
                 if self.consistent
                 else "the equalities cannot all be met in these bases"
             )
@@ -86,9 +85,9 @@ class _Work:
         return solve_in_rounds(self._solve_round, self._add_violated, start, self.plan.max_iter)
 
     def _solve_round(self, start: Answer | None, max_iter: int | None) -> Answer:
-        problem = self.problem
+        survey = self.survey
         left, right, h, longest = rows.unit_factors(
-            problem.X, self.survey.K, problem.V, problem.floor, self.scale, self.keys
+            self.problem.X, survey.K, survey.sides, survey.levels, self.scale, self.keys
         )
         if start is not None and start.z is not None:
             z = np.zeros(h.size)
@@ -101,18 +100,22 @@ class _Work:
     def _add_violated(self, answer: Answer) -> bool:
         if succeeded(answer) and self.delta is not None:
             self.last = self._scan(self.delta)
-            if self.last.minimum < self.level:
+            if not self.problem.holds(self.last, VIOLATION * self.plan.tol):
                 self._add_deepest(self.last)
         return self.keys.size > self.projection.h.size
 
     def directly(self) -> Answer:
-        X, V = self.problem.X, self.problem.V
+        problem, levels = self.problem, self.survey.levels
+        X, V = problem.X, self.survey.sides
         X_norms, V_norms = np.linalg.norm(X, axis=1), np.linalg.norm(V, axis=1)
         i, j = np.flatnonzero(X_norms > ZERO_ROW), np.flatnonzero(V_norms > ZERO_ROW)
         longest = float(X_norms.max() * V_norms.max())
         if "kronecker" in self.plan.backend.abilities.unscaled:
-            X_norms, V_norms, longest = np.ones(len(X)), np.ones(len(V)), 1.0
-        h = (self.survey.K[i] @ V[j].T - self.problem.floor) / np.outer(X_norms[i], V_norms[j])
+            copies = len(V) // len(problem.V)  # these scales make GᵀG = I
+            X_norms = np.ones(len(X)) if problem.wx is None else problem.wx**-0.5
+            V_norms = np.resize(copies / (1.0 if problem.wv is None else problem.wv), len(V)) ** 0.5
+            longest = float(X_norms.max() * V_norms.max())
+        h = (self.survey.K[i] @ V[j].T - levels[j]) / np.outer(X_norms[i], V_norms[j])
         left, right = X[i] / -X_norms[i, None], V[j] / V_norms[j, None]
         keys = (i[:, None] * len(V) + j).ravel()
         start = None
@@ -156,7 +159,7 @@ class _Work:
 
     def _scan(self, delta: Array) -> Scan:
         problem = self.problem
-        return scan(problem.X.dot(problem.S + delta), problem.V, problem.floor, self.level)
+        return problem.scan(problem.X.dot(problem.S + delta), self.plan.tol)
 
     def verify(self, answer: Answer, seconds: float, strategy: str) -> Solution:
         """The scan that ended the lazy rounds was of the original problem, and so serves here."""
@@ -166,12 +169,12 @@ class _Work:
         active: Index | None = None
         z: Array | None = None
         if not (delta is None or answer.x is None or answer.z is None or answer.y is None):
-            minimum = (self.last or self._scan(delta)).minimum
+            after = self.last or self._scan(delta)
             drift = rows.equality_residual(problem.A, problem.b, delta.ravel())
             objective = norm(delta) ** 2 / 2
             allowed = EQUALITY_TOL * max(self.size, (2 * objective) ** 0.5)
-            feasible = minimum >= problem.floor - self.plan.tol and drift <= allowed
-            primal = max(problem.floor - minimum, drift)
+            feasible = problem.holds(after, self.plan.tol) and drift <= allowed
+            minimum, primal = after.minimum, max(problem.violation(after), drift)
             dual, gap, relative = projection_optimality(
                 *self.projection, answer.x, answer.z, answer.y
             )

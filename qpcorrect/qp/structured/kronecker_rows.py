@@ -79,7 +79,7 @@ def _contains(keys: Index, key: int) -> bool:
 
 @kernel
 def unit_factors(
-    X: Array, K: Array, V: Array, floor: float, scale: float, keys: Index
+    X: Array, K: Array, V: Array, levels: Array, scale: float, keys: Index
 ) -> tuple[Array, Array, Array, float]:
     """A `Projection`'s left (keys, r), right (keys, r) and h, and its longest unscaled row."""
     left, right = np.empty((keys.size, X.shape[1])), np.empty((keys.size, V.shape[1]))
@@ -89,21 +89,30 @@ def unit_factors(
         row_weight, column_weight = weight(X[i]), weight(V[j])
         set_multiple(left[p], -row_weight, X[i])
         set_multiple(right[p], column_weight, V[j])
-        h[p] = (dot(K[i], V[j]) - floor) * (row_weight * column_weight / scale)
+        h[p] = (dot(K[i], V[j]) - levels[j]) * (row_weight * column_weight / scale)
         longest = max(longest, 1 / (row_weight * column_weight))
     return left, right, h, longest
 
 
 @kernel
 def usable_keys(X: Array, weights: Array, keys: Index, z: Array) -> tuple[Index, Array]:
-    """Those entries of an earlier problem, with their multipliers, that are constraints here."""
-    usable, values = np.empty(keys.size, np.int64), np.empty(keys.size)
+    """Those entries of an earlier problem, with their multipliers, that are constraints here.
+
+    Their neighbours in the rows above and below follow, with zeros: active entries drift, and
+    having them at hand often saves a round.
+    """
+    usable, values = np.empty(3 * keys.size, np.int64), np.empty(3 * keys.size)
     count = 0
-    for p in range(keys.size):
-        i, j = divmod(keys[p], weights.size)
-        if 0 <= i < X.shape[0] and max(weight(X[i]), weights[j]) < 1 / ZERO_ROW:
-            usable[count], values[count] = keys[p], z[p]
-            count += 1
+    for turn in range(3):
+        offset = (0, 1, -1)[turn] * weights.size
+        for p in range(keys.size):
+            key = keys[p] + offset
+            i, j = divmod(key, weights.size)
+            if not 0 <= i < X.shape[0] or _contains(usable[:count], key):
+                continue
+            if max(weight(X[i]), weights[j]) < 1 / ZERO_ROW:
+                usable[count], values[count] = key, 0.0 if offset else z[p]
+                count += 1
     return usable[:count], values[:count]
 
 

@@ -16,6 +16,7 @@ from qpcorrect.qp.problem import QP
 OPTIMALITY_TOL = 1e-8  # for the dual residual and the gap of the scaled problem
 EQUALITY_TOL = 1e-13  # relative to ‖S‖
 _ORTHONORMAL = 1e-10  # on the Gram matrix; far under OPTIMALITY_TOL, which assumes it
+VIOLATION = 0.99  # of tol; from here an entry gets a constraint, leaving room for later rounding
 AIM = 0.1  # backends are asked for this fraction of what verification demands
 
 
@@ -25,11 +26,10 @@ class Survey(NamedTuple):
     K: Array
     scan: Scan
     seconds: float
-
-
-def violation_level(floor: float, tol: float) -> float:
-    """Entries under this get a constraint. The margin covers the rounding of later products."""
-    return floor - 0.99 * tol
+    # The constraints on a row K_i are ``sides @ K_i ≥ levels``. With a ceiling, column Nv + j
+    # stands for the upper bound of column j, here and in the scan.
+    sides: Array
+    levels: Array
 
 
 class _Correction(ABC):
@@ -49,23 +49,58 @@ class _Correction(ABC):
     def survey(self: Any, tol: float, exact: bool = False) -> Survey:
         """Scan F for violations. With `exact`, its least entry is found even if there is none."""
         began, K = perf_counter(), self.K
-        found = scan(K, self.V, self.floor, violation_level(self.floor, tol), exact)
-        return Survey(K, found, perf_counter() - began)
+        sides, levels = self.V, np.empty(len(self.V))
+        levels.fill(self.floor)
+        if self.ceiling is not None:
+            sides, levels = np.vstack([sides, -sides]), np.r_[levels, 0 * levels - self.ceiling]
+        return Survey(K, self.scan(K, tol, exact), perf_counter() - began, sides, levels)
+
+    def scan(self: Any, K: Array, tol: float, exact: bool = True) -> Scan:
+        """Scan K Vᵀ against the floor and, if there is one, the ceiling."""
+        low = scan(K, self.V, self.floor, self.floor - VIOLATION * tol, exact)
+        if self.ceiling is None:
+            return low
+        high = scan(-K, self.V, -self.ceiling, -self.ceiling - VIOLATION * tol, exact)
+        column = np.where(high.depth > low.depth, high.column + len(self.V), low.column)
+        depth, weights = np.maximum(low.depth, high.depth), np.tile(low.weights, 2)
+        return Scan(low.minimum, column, depth, weights, low.lowest, -high.minimum)
+
+    def holds(self: Any, found: Scan, tol: float) -> bool:
+        """Whether the scanned F is within `tol` of its bounds."""
+        under_ceiling = self.ceiling is None or found.maximum <= self.ceiling + tol
+        return bool(found.minimum >= self.floor - tol and under_ceiling)
+
+    def violation(self: Any, found: Scan) -> float:
+        """How far the scanned F passes its bounds."""
+        excess = 0.0 if self.ceiling is None else found.maximum - self.ceiling
+        return float(max(self.floor - found.minimum, excess, 0.0))
 
     def checked(self: Any) -> Any:
         """A copy that is safe to hand to compiled code, which checks no index."""
-        names = [field.name for field in fields(self) if field.name not in ("floor", "tol")]
+        given = [field.name for field in fields(self) if getattr(self, field.name) is not None]
+        names = [name for name in given if name not in ("floor", "tol", "ceiling")]
         arrays = {name: as_array(name, getattr(self, name)) for name in names}
-        if any(array.ndim != (1 if name == "b" else 2) for name, array in arrays.items()):
-            raise InputError(f"{', '.join(names)} must be matrices, but for the vector b")
+        if any(
+            array.ndim != (1 if name in ("b", "wx", "wv") else 2) for name, array in arrays.items()
+        ):
+            raise InputError(f"{', '.join(names)} must be matrices, but for b and the weights")
+        ceiling = None if self.ceiling is None else real("ceiling", self.ceiling)
         copy = replace(
-            self, floor=real("floor", self.floor), tol=positive("tol", self.tol), **arrays
+            self,
+            floor=real("floor", self.floor),
+            tol=positive("tol", self.tol),
+            ceiling=ceiling,
+            **arrays,
         )
         if not copy._shapes_fit() or any(0 in basis.shape for basis in copy.bases):
             shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
             raise InputError(f"the shapes of the problem's parts do not fit: {shapes}")
-        for basis in (arrays[name] for name in "XV" if name in arrays):
-            if largest(basis.T @ basis - np.eye(basis.shape[1])) > _ORTHONORMAL:
+        for name in {"X", "V"} & set(arrays):
+            basis = arrays[name]
+            weights = arrays.get(f"w{name.lower()}", np.ones(len(basis)))
+            if weights.size != len(basis) or not weights.min() > 0:
+                raise InputError(f"w{name.lower()} needs a positive weight for each row of {name}")
+            if largest(basis.T * weights @ basis - np.eye(basis.shape[1])) > _ORTHONORMAL:
                 raise InputError("the fixed bases of a correction's problem must be orthonormal")
         return copy
 
@@ -74,7 +109,8 @@ class _Correction(ABC):
 class BatchQP(_Correction):
     """min ‖δ‖ subject to (K + δ) Vᵀ ≥ floor: one small QP a row, all on the same matrix.
 
-    V has orthonormal columns. `tol` is the tolerance that the problem is meant for.
+    V has orthonormal columns, with the weights `wv` if those are given. `tol` is the tolerance that
+    the problem is meant for. A `ceiling` bounds the same entries from above.
     """
 
     structure: ClassVar[str] = "batch"
@@ -83,6 +119,8 @@ class BatchQP(_Correction):
     V: Array
     floor: float
     tol: float
+    ceiling: float | None = None
+    wv: Array | None = None
 
     @property
     def bases(self) -> tuple[Array, Array]:
@@ -95,7 +133,7 @@ class BatchQP(_Correction):
 
     @property
     def n_constraints(self) -> int:
-        return len(self.V)
+        return len(self.V) * (1 if self.ceiling is None else 2)
 
     def _shapes_fit(self) -> bool:
         return bool(self.K.shape[1] == self.V.shape[1])
@@ -107,6 +145,7 @@ class KroneckerQP(_Correction):
 
     X and V have orthonormal columns, and vec stacks rows. The rows of A have norms of at most
     about 1, so that b has the unit of S, and one that is far shorter is zero to rounding.
+    A `ceiling` bounds F from above. With weights `wx` and `wv`, the bases are orthonormal in those.
     """
 
     structure: ClassVar[str] = "kronecker"
@@ -118,6 +157,9 @@ class KroneckerQP(_Correction):
     b: Array
     floor: float
     tol: float
+    ceiling: float | None = None
+    wx: Array | None = None
+    wv: Array | None = None
 
     @property
     def bases(self) -> tuple[Array, Array]:
@@ -133,7 +175,7 @@ class KroneckerQP(_Correction):
 
     @property
     def n_constraints(self) -> int:
-        return len(self.X) * len(self.V) + self.b.size
+        return len(self.X) * len(self.V) * (1 if self.ceiling is None else 2) + self.b.size
 
     def _shapes_fit(self) -> bool:
         core = self.X.shape[1], self.V.shape[1]

@@ -157,7 +157,7 @@ def _starts_from(run: Run, initial: Any) -> bool:
     return distance(orthonormal(again), stored) <= 1e-12 * norm(stored.S)
 
 
-def _spaced_on(times: Sequence[float], end: float, new_end: float) -> list[float]:
+def _spaced_on(times: Sequence[float], end: float, new_end: float) -> Sequence[float]:
     """The times up to `new_end` that continue evenly spaced snapshots, if those reached `end`."""
     gaps = np.diff([0.0, *times] if len(times) == 2 and times[0] > 0 else times)
     if not gaps.size or np.ptp(gaps) > 1e-9 * gaps[0] or times[-1] + 0.999 * gaps[0] < end:

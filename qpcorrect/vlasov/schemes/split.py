@@ -19,7 +19,9 @@ from qpcorrect.vlasov.schemes.shift import Shift, factorised
 from qpcorrect.vlasov.settings import Integrating
 
 _ROUNDING = 1e-14  # of ‖F‖
-_FAINT = 1e-2  # of the least singular value but one; the truncation discards far more
+# A shift's error stays under both fractions: of the least singular value but one, near which the
+# truncation discards far more, and of the second, which is the size of a small perturbation.
+_OF_WEAKEST, _OF_SECOND = 1e-2, 1e-5
 
 
 class Split:
@@ -45,7 +47,8 @@ class Split:
     def step(self, state: LowRank, t: float, dt: float) -> Triplets:
         """The step is made again, wider, while even its last direction is worth keeping."""
         values = lapack.dgesvd(state.S, compute_uv=False)[1]
-        tol = max(_ROUNDING * values[0], _FAINT * values[-2] if values.size > 2 else 0.0)
+        faint = min(_OF_WEAKEST * values[-2], _OF_SECOND * values[1]) if values.size > 2 else 0.0
+        tol = max(_ROUNDING * values[0], faint)
         width = state.rank + self.room
         while True:
             step = self._projected(state, t, dt, min(width, self.widest), tol)

@@ -98,7 +98,7 @@ def test_a_blow_up_stops_at_once():
         ({"case": "landau", "v_max": 3}, ["does not fit in v_max"]),
         (
             {"case": "strong-landau", "max_rank": 3, "correction": "pp-kl"},
-            ["rank is stuck", "moved the mass"],
+            ["rank is stuck", "moved the mass", "total energy"],
         ),
     ],
 )

@@ -1,0 +1,71 @@
+"""A Cholesky factor UᵀU of a Gram matrix, to which rows are added and from which they leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcorrect.arrays import Array, Index
+from qpcorrect.linalg.jit import leaf
+from qpcorrect.linalg.vectors import add_multiple, dot
+
+
+class Factor(NamedTuple):
+    U: Array  # only the upper triangle of its leading block is read
+    members: Index  # the rows' numbers
+    size: Index  # one number, in an array so that kernels can change it
+
+
+def with_room(old: Factor | None, room: int) -> Factor:
+    """The same factor, or an empty one, with room for that many members."""
+    new = Factor(np.empty((room, room | 1)), np.empty(room, np.int64), np.zeros(1, np.int64))
+    if old is not None:
+        k = new.size[0] = old.size[0]
+        new.U[:k, :k], new.members[:k] = old.U[:k, :k], old.members[:k]
+    return new
+
+
+@leaf
+def forward(factor: Factor, x: Array) -> None:
+    """x ← U⁻ᵀ x."""
+    U, size = factor.U, factor.size[0]
+    for k in range(size):
+        x[k] /= U[k, k]
+        add_multiple(x[k + 1 :], -x[k], U[k, k + 1 : size])
+
+
+@leaf
+def backward(factor: Factor, x: Array) -> None:
+    """x ← U⁻¹ x."""
+    U, size = factor.U, factor.size[0]
+    for k in range(size - 1, -1, -1):
+        x[k] = (x[k] - dot(U[k, k + 1 : size], x[k + 1 :])) / U[k, k]
+
+
+@leaf
+def append(factor: Factor, member: int, coordinates: Array, length: float) -> None:
+    """Add a row, given U⁻ᵀ times its inner products, and its length outside the members' span."""
+    size = factor.size[0]
+    for k in range(size):
+        factor.U[k, size] = coordinates[k]
+    factor.U[size, size], factor.members[size], factor.size[0] = length, member, size + 1
+
+
+@leaf
+def remove(factor: Factor, position: int, coordinates: Array) -> None:
+    """Drop a member by Givens rotations, which also turn `coordinates` from `position` on."""
+    U, last = factor.U, factor.size[0] - 1
+    for k in range(position + 1):
+        row = U[k, position : last + 1]
+        for c in range(row.size - 1):
+            row[c] = row[c + 1]
+    for k in range(position, last):
+        upper, lower = U[k, k:last], U[k + 1, k : last + 1]  # the lower one is not yet moved left
+        radius = np.sqrt(upper[0] ** 2 + lower[1] ** 2)
+        cos, sin = upper[0] / radius, lower[1] / radius
+        for c in range(upper.size):
+            a, b = upper[c], lower[c + 1]
+            upper[c], lower[c] = cos * a + sin * b, cos * b - sin * a
+        a, b = coordinates[k], coordinates[k + 1]
+        coordinates[k], coordinates[k + 1] = cos * a + sin * b, cos * b - sin * a
+        factor.members[k] = factor.members[k + 1]
+    factor.size[0] = last
