@@ -1,4 +1,7 @@
-"""What does a correction cost in accuracy? And what does the safeguard change?"""
+"""What does a correction cost in accuracy? And what does the safeguard change?
+
+All runs take steps of 0.1 with the split scheme, as does the full grid that they are judged by.
+"""
 
 from functools import cache
 
@@ -11,14 +14,14 @@ import qpcorrect as qc
 
 experiment = Experiment(__doc__)
 QUICK = experiment.quick
-GRID = {"nx": 16, "nv": 32, "cfl": 0.8} if QUICK else {}
-RANKS = [5, 10] if QUICK else [5, 10, 20, 30]
-ENDS = {"two-stream": 40, "bump-on-tail": 30, "landau": 80}
+GRID = {"nx": 16, "nv": 32} if QUICK else {}
+RANKS = [5] if QUICK else [5, 10, 20, 30]
+ENDS = {"two-stream": 40, "bump-on-tail": 30, "strong-landau": 30, "landau": 80}
 CORRECTIONS = ["pp-kl", "mmc-pp-s", "mmec-pp-s"]
 
 
 def settings(case):
-    return {"t_end": ENDS[case] / (4 if QUICK else 1), **GRID}
+    return {"t_end": ENDS[case] / (10 if QUICK else 1), "dt": 0.1, **GRID}
 
 
 @cache
@@ -30,6 +33,12 @@ def error(case, F):
     return np.linalg.norm(F - full_grid(case).F) / np.linalg.norm(full_grid(case).F)
 
 
+def field_error(case, run):
+    """Of the field's amplitude over the whole run, in the Euclidean norm."""
+    ours, exact = (np.sqrt(r.history.electric_energy) for r in (run, full_grid(case)))
+    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
+
+
 def corrected(case, **keywords):
     try:
         run = qc.simulate(case, **settings(case), **keywords)
@@ -38,7 +47,9 @@ def corrected(case, **keywords):
     return {
         "error": error(case, run.state.full()) if run.finished else np.nan,
         "min_f": run.history.min_f.min(),
+        "field_error": field_error(case, run) if run.finished else np.nan,
         "mass_error": run.history.mass_error.max(),
+        "energy_error": run.history.energy_error.max(),
         "delta_norm": run.history.delta_norm.max(),
         "reached_t": run.t,
     }
@@ -85,12 +96,39 @@ safeguard = pd.DataFrame(
     for method in CORRECTIONS
     for on in (False, True)
 )
+CHOICES = {
+    **{method: {"correction": method} for method in ("none", *CORRECTIONS)},
+    "mmc-pp-s, moved bases": {"move_bases": True},
+    "mmc-pp-s at the outputs": {"correct_at": "outputs"},
+}
+NONLINEAR = ["two-stream", "bump-on-tail", "strong-landau"]
+choices = pd.DataFrame(
+    {"case": case, "choice": choice} | corrected(case, **keywords)
+    for case in NONLINEAR
+    for choice, keywords in CHOICES.items()
+)
+
+
+def least_change(case, scheme):
+    """‖δF‖ of the last uncorrected state, over ‖min(F, 0)‖, under which no correction can be."""
+    run = qc.simulate(case, correction="none", **settings(case) | scheme)
+    moments = [qc.Moment(run.x**0, b) for b in (run.v**0, run.v)]
+    least = np.linalg.norm(run.state.full().clip(max=0)) or np.nan
+    return {"case": case, "scheme": run.settings.scheme} | {
+        name: qc.correct(run.state, conserve=moments, move_bases=moved).delta_norm / least
+        for name, moved in (("fixed_bases", False), ("moved_bases", True))
+    }
+
+
+moved = pd.DataFrame(least_change(case, s) for case in NONLINEAR for s in ({}, {"dt": None}))
 peaks = {
     case: full_grid(case)
     .history[["electric_energy", "min_f"]]
     .agg({"electric_energy": "max", "min_f": "min"})
     for case in ENDS
 }
+experiment.table("choices", choices)
+experiment.table("moved", moved)
 experiment.table("ranks", ranks)
 experiment.table("safeguard", safeguard)
 experiment.table("full_grid", pd.DataFrame(peaks).T.rename_axis("case").reset_index())

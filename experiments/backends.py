@@ -12,7 +12,8 @@ CASES = ["strong-landau"] if QUICK else ["two-stream", "strong-landau", "bump-on
 SMALL = {"nx": 16, "nv": 32, "t_end": 4} if QUICK else {}
 RANKS = [5, 10] if QUICK else [5, 10, 20, 30, 40]
 SAMPLES = 1 if QUICK else 10
-TRIALS = {"repeats": 1 if QUICK else 3, "time_limit": 2}
+SOLVERS = ["active-set", "admm", "daqp", "osqp", "quadprog", "piqp", "clarabel", "cvxpy"]
+TRIALS = {"repeats": 1 if QUICK else 3, "time_limit": 2, "solvers": SOLVERS}
 
 problems = [named for case in CASES for named in qc.record(case, samples=SAMPLES, **SMALL)]
 starts = qc.compare(problems, starts=["cold", "warm"], **TRIALS)
@@ -45,7 +46,7 @@ for family, (left, right) in zip(["pp-kl", "mmc-pp-s"], axes, strict=True):
     )
     left.get_legend().remove()
     for (solver, own), marker in zip(
-        ranks[ranks.family == family].groupby("solver"), "osD^vPX", strict=False
+        ranks[ranks.family == family].groupby("solver"), "osD^vPX*", strict=True
     ):
         right.semilogy(
             own.max_rank, own.seconds, marker=marker, color=qc.colour_of(solver), label=solver

@@ -6,10 +6,10 @@ from matplotlib import pyplot as plt
 import qpcorrect as qc
 
 experiment = Experiment(__doc__)
-RUN = {"nx": 64, "nv": 64, "t_end": 40, "correction": ["pp-kl", "mmc-pp-s"]}
+RUN = {"nx": 64, "nv": 64, "t_end": 40, "dt": 0.1, "correction": ["pp-kl", "mmc-pp-s"]}
 if experiment.quick:
-    RUN |= {"nx": 12, "nv": 24, "t_end": 6, "alpha": 0.2, "max_rank": 6, "cfl": 0.8}
-SOLVERS = ["active-set", "daqp", "quadprog", "qpsolvers:piqp", "osqp", "admm", "cvxpy"]
+    RUN |= {"nx": 12, "nv": 24, "t_end": 6, "alpha": 0.2, "max_rank": 6}
+SOLVERS = ["active-set", "daqp", "quadprog", "piqp", "clarabel", "osqp", "admm", "cvxpy"]
 
 solvers = qc.sweep("two-stream", solver=SOLVERS, **RUN).drop(columns="worker")
 tolerances = qc.sweep("two-stream", tol=[1e-10, 1e-7, 1e-5, 1e-3, 1e-2], **RUN).drop(

@@ -1,119 +1,120 @@
-"""How do time and memory grow with the grid, the rank and the dimension? When does low rank pay?
+"""When does low rank pay? The baseline is the full grid with the same splitting and step.
 
-Memory is the peak of the arrays that a step and its correction allocate. For the two long runs it
-is the peak of the whole process.
+Times are of whole runs, on one thread unless a column says otherwise. The sides take turns after a
+warm-up, and the median counts. Errors are those of F against the full grid.
 """
 
-import resource
-import sys
-import tracemalloc
+from functools import partial
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
 from _common import Experiment
 from matplotlib import pyplot as plt
-from scipy.signal import resample
 
 import qpcorrect as qc
 
 experiment = Experiment(__doc__)
 QUICK = experiment.quick
-POINTS, RANKS = ([32, 64], [4, 8]) if QUICK else ([128, 256, 512, 1280], [5, 10, 20, 40])
-LONG_RUNS = [(2, 8), (3, 6)] if QUICK else [(2, 64), (3, 32)]
-STEPS, COARSE = (5, 32) if QUICK else (200, 128)
+POINTS = [16, 32] if QUICK else [128, 256, 512, 1024]
+ENDS = {"two-stream": 1} if QUICK else {"two-stream": 40, "strong-landau": 6}
+# The case, dim, nx, nv, t_end, and whether the full grid fits.
+HIGHER = [
+    ("landau", 2, 32, 64, 15, True),
+    ("strong-landau", 2, 32, 32, 15, True),
+    ("strong-landau", 3, 8, 24, 5, True),
+    ("strong-landau", 3, 16, 32, 3, False),
+    ("landau", 3, 32, 32, 2, False),
+]
 
 
-def measured(work, repeats=7):
-    """The median seconds, and the peak megabytes."""
-    work()
-    seconds = []
-    for _ in range(repeats):
-        began = perf_counter()
-        work()
-        seconds.append(perf_counter() - began)
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.median(seconds), peak / 1e6
+def race(turns, **contestants):
+    """The median seconds of each, and its last result."""
+    seconds, results = {name: [] for name in contestants}, {}
+    for _ in range(1 if QUICK else turns):
+        for name, run in contestants.items():
+            began = perf_counter()
+            results[name] = run()
+            seconds[name].append(perf_counter() - began)
+    return {name: np.median(times) for name, times in seconds.items()}, results
 
 
-def low_rank(state, n, rank):
-    """Steps with MMC-PP-S from a nonlinear state that is interpolated to n points an axis."""
-    integrator = qc.Integrator("two-stream", nx=n, nv=n, max_rank=rank)
-    corrector = qc.Corrector(max_rank=rank)
-    state = corrector(
-        qc.LowRank(resample(state.X, n), state.S, resample(state.V, n)), rank=rank
-    ).state
-
-    def advance():
-        nonlocal state
-        state = corrector(integrator.step(state, integrator.time_step(state)), rank=rank).state
-
-    return dict(zip(["seconds", "megabytes"], measured(advance, 15), strict=True))
+def on_threads(count, case, **keywords):
+    with qc.threads(count):
+        return qc.simulate(case, **keywords)
 
 
-def full_grid(n, dim=1):
-    """The time of two more steps, halved, so that the set-up does not count."""
-    grid = {"nx": n, "nv": n, "dim": dim}
-    integrator = qc.Integrator("landau", **grid)
-    dt = integrator.time_step(integrator.initial_state())
-    more = 2 if n**dim > 256 else 20
-    one, several = (
-        measured(
-            lambda k=k: qc.simulate_full_grid("landau", t_end=k * dt, **grid),
-            1 if n**dim > 512 else 5,
-        )
-        for k in (1, 1 + more)
-    )
-    return {"seconds": (several[0] - one[0]) / more, "megabytes": several[1]}
+def error(run, exact):
+    return np.linalg.norm(run.state.full() - exact.F) / np.linalg.norm(exact.F)
 
 
-def long_run(dim, n):
-    history = qc.simulate(
-        "landau", dim=dim, nx=n, nv=n, t_end=(STEPS + 0.5) * 0.4 * 2 / n / dim
-    ).history
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
-    step, correction = history.step_seconds.sum(), history.correction_seconds.sum()
-    return (
-        {"dim": dim, "points": n, "steps": len(history) - 1, "rank": history["rank"].max()}
-        | {"seconds_a_step": (step + correction) / len(history), "ratio": 1 + correction / step}
-        | {"process_megabytes": peak, "formed_megabytes": 8e-6 * n ** (2 * dim)}
-        | {"min_f": history.min_f.min(), **history[["mass_error", "momentum_error"]].max()}
-    )
+for warm_up in {"dt": 0.1, "nx": 1024, "nv": 1024, "t_end": 0.3}, {"t_end": 0.1}:
+    qc.simulate("strong-landau", correct_at="outputs", **warm_up)
+qc.simulate_full_grid("landau", dt=0.1, t_end=0.1)
 
-
-# These come first, while the process's peak memory is still theirs.
-dimensions = pd.DataFrame(long_run(dim, n) for dim, n in LONG_RUNS)
-dimensions.loc[0, "full_grid_seconds_a_step"] = full_grid(LONG_RUNS[0][1], 2)["seconds"]
-experiment.table("dimensions", dimensions)
-
-states = {
-    rank: qc.simulate(
-        "two-stream", nx=COARSE, nv=COARSE, t_end=2 if QUICK else 35, max_rank=rank
-    ).state
-    for rank in RANKS
-}
 rows = []
-for _ in range(1 if QUICK else 5):  # in turns, since a machine's speed drifts
+for case, t_end in ENDS.items():
     for n in POINTS:
-        rows += [{"points": n, "method": f"rank {r}"} | low_rank(states[r], n, r) for r in RANKS]
-        rows.append({"points": n, "method": "full grid"} | full_grid(n))
-grids = pd.DataFrame(rows).groupby(["points", "method"], sort=False).median().reset_index()
-experiment.table("grids", grids)
+        given = {"nx": n, "nv": n, "t_end": t_end, "dt": 0.1}
+        contestants = {
+            "full grid": partial(qc.simulate_full_grid, case, **given),
+            "split": partial(on_threads, 1, case, **given),
+            "split, two threads": partial(on_threads, 2, case, **given),
+            "split, outputs": partial(on_threads, 1, case, correct_at="outputs", **given),
+        }
+        if n == POINTS[0]:
+            contestants["bug"] = partial(on_threads, 1, case, **given | {"dt": None})
+        seconds, runs = race(3, **contestants)
+        rows += [
+            {"case": case, "points": n, "method": name, "seconds": seconds[name]}
+            | {"full_grid_over_this": seconds["full grid"] / seconds[name]}
+            | {"error": 0.0 if name == "full grid" else error(run, runs["full grid"])}
+            for name, run in runs.items()
+        ]
+experiment.table("grids", grids := pd.DataFrame(rows))
 
-figure, axes = plt.subplots(1, 2, figsize=(10, 3.8))
-for ax, column in zip(axes, ["seconds", "megabytes"], strict=True):
-    for (method, own), marker in zip(
-        grids.groupby("method", sort=False), "v^osx"[-len(RANKS) - 1 :], strict=True
-    ):
-        colour = qc.colour_of(method if method == "full grid" else "mmc-pp-s")
-        ax.loglog(own.points, own[column], marker=marker, color=colour, lw=1, label=method)
-    ax.set(xlabel="points along x and along v", ylabel=f"{column} a step")
+bgk = partial(on_threads, 1, "landau-bgk", t_end=0.1 if QUICK else 10)
+seconds, _ = race(3, bug=bgk, split=partial(bgk, dt=0.1))
+experiment.table("bgk", pd.DataFrame([seconds | {"ratio": seconds["bug"] / seconds["split"]}]))
+
+
+rows = []
+for case, dim, nx, nv, t_end, fits in [("landau", 2, 4, 12, 0.3, True)] if QUICK else HIGHER:
+    given = {"dim": dim, "nx": nx, "nv": nv, "t_end": t_end, "dt": 0.1}
+    run = partial(on_threads, case=case, **given)
+    contestants = {"one_thread": partial(run, 1), "two_threads": partial(run, 2)}
+    if fits:
+        contestants["outputs"] = partial(run, 1, correct_at="outputs")
+        contestants["full_grid"] = partial(qc.simulate_full_grid, case, **given)
+    seconds, runs = race(1, **contestants)
+    history = runs["one_thread"].history
+    rows.append(
+        {"case": case, "dim": dim, "nx": nx, "nv": nv, "t_end": t_end, **seconds}
+        | {"gain_of_two_threads": seconds["one_thread"] / seconds["two_threads"]}
+        | {"share_of_corrections": history.correction_seconds.sum() / seconds["one_thread"]}
+        | {"energy_error": history.energy_error.max()}
+        | {
+            column: error(runs[name], runs["full_grid"]) if fits else np.nan
+            for column, name in (("error", "one_thread"), ("error_outputs", "outputs"))
+        }
+    )
+    experiment.table("dimensions", pd.DataFrame(rows), show=False)
+experiment.table("dimensions", pd.DataFrame(rows))
+
+figure, axes = plt.subplots(1, len(ENDS), figsize=(10, 3.8), squeeze=False)
+styles = {
+    "full grid": ("x-", "full grid"),
+    "split": ("o-", "mmc-pp-s"),
+    "split, outputs": ("s--", "mmc-pp-s"),
+    "bug": ("^", "none"),
+}
+for ax, (case, table) in zip(axes[0], grids.groupby("case", sort=False), strict=True):
+    for method, (style, colour) in styles.items():
+        own = table[table.method == method]
+        ax.loglog(own.points, own.seconds, style, color=qc.colour_of(colour), label=method)
+    ax.set(title=f"{case} to t = {ENDS[case]}", xlabel="points along x and along v")
     ax.set_xticks(POINTS, map(str, POINTS))
     ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-axes[0].legend(title="with mmc-pp-s")
+axes[0, 0].set_ylabel("seconds of a whole run")
+axes[0, 0].legend()
 experiment.picture("growth", figure)

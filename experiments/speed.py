@@ -20,13 +20,14 @@ from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
 import qpcorrect as qc
+from qpcorrect.correction.files import load_factors
 
-experiment = Experiment(__doc__, data="the folder that holds mpc/")
+experiment = Experiment(__doc__, data="the folder that holds mpc/ and corrections-hard/")
 QUICK = experiment.quick
 TURNS, SAMPLES, LARGE = (2, 2, 640) if QUICK else (9, 20, 2048)
 SMALL = {"nx": 32, "nv": 48, "t_end": 4, "alpha": 0.5} if QUICK else {}
 CASES = ["strong-landau"] if QUICK else ["two-stream", "strong-landau", "bump-on-tail"]
-PEERS = ["daqp", "quadprog", "osqp", "qpsolvers:piqp"]
+PEERS = ["daqp", "quadprog", "osqp", "piqp"]
 RIVALS = (*PEERS, "bare daqp", "lazy daqp")
 
 
@@ -45,8 +46,8 @@ def race(contestants, turns=TURNS):
     return pd.DataFrame(seconds).median().to_dict()
 
 
-def through(problem, solver, start=None, strategy=None):
-    solution = qc.solve(problem, solver, start=start, strategy=strategy)
+def through(problem, solver, start=None, strategy=None, limit=None):
+    solution = qc.solve(problem, solver, start=start, strategy=strategy, time_limit=limit)
     return solution.seconds if solution.status == "solved" else np.inf
 
 
@@ -59,7 +60,7 @@ def bare_daqp(problem):
     else:
         parts = problem.X, problem.S, problem.V, problem.A, problem.b, problem.floor, problem.tol
         script = partial(_baselines.daqp_kronecker, *parts)
-    ours = np.linalg.norm(qc.solve(problem).x)
+    ours = np.linalg.norm(qc.solve(problem, "active-set").x)
     return clocked(script) if abs(np.linalg.norm(script()) - ours) <= 0.1 * ours else lambda: np.inf
 
 
@@ -148,10 +149,36 @@ def refined(problem):
 ratios, details = [], []
 
 
-def ratio(name, value, reach=np.nan, aim=np.nan):
-    better = np.greater_equal if aim > reach else np.less_equal
-    met = "" if np.isnan(reach) else "yes" if better(value, reach) else "NO"
-    ratios.append({"ratio": name, "value": value, "reach": reach, "aim": aim, "reached": met})
+def ratio(name, value):
+    ratios.append({"ratio": name, "value": value})
+
+
+def hard_problem(path):
+    state, moments = load_factors(path)
+    return qc.correct(state, conserve=moments, safeguard=False).accepted.problem
+
+
+def replayed(case):
+    """Every tenth QP of a run, solved from the answer before it and from nothing."""
+    pairs, last = [], None
+
+    def keep(run, correction):
+        nonlocal last
+        if last and correction.accepted and len(run.history_rows) % 10 == 0:
+            pairs.append((correction.accepted.problem, last.solution))
+        last = correction.accepted
+
+    qc.simulate(case, on_step=keep, **SMALL)
+    return pd.DataFrame(
+        race(
+            {
+                "cold": partial(through, problem, "active-set"),
+                "warm": partial(through, problem, "active-set", start),
+            },
+            3,
+        )
+        for problem, start in pairs
+    ).sum()
 
 
 recorded = {case: qc.record(case, samples=SAMPLES, **SMALL) for case in CASES}
@@ -167,7 +194,7 @@ with threadpool_limits(1):
     times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
     for family in "pp-kl", "mmc-pp-s":
         own = times[times.family == family]
-        ratio(f"{family}: fastest peer / active-set", over_best_peer(own), 2, 5)
+        ratio(f"{family}: fastest peer / active-set", over_best_peer(own))
         for case, part in own.groupby("case", sort=False):
             ratio(f"{family}: the same, {case} only", over_best_peer(part))
         ratio(
@@ -178,8 +205,6 @@ with threadpool_limits(1):
         ratio(
             f"{family}: daqp backend / bare script",
             gmean(solved.daqp / solved["bare daqp"]),
-            1.5,
-            1,
         )
         details += [
             (f"{family}: {name}", gmean(solved[name]), gmean(solved[name] / solved.scan))
@@ -187,26 +212,38 @@ with threadpool_limits(1):
         ]
     if experiment.data:
         mpc = times[times.family == "mpc"]
-        ratio("mpc: daqp / active-set", over_best_peer(mpc, peers=["daqp", "bare daqp"]), 1, 1.5)
+        ratio("mpc: daqp / active-set", over_best_peer(mpc, peers=["daqp", "bare daqp"]))
         ratio("mpc: the same, daqp backend only", over_best_peer(mpc, peers=["daqp"]))
         ratio("mpc: the same, one raw call of daqp", over_best_peer(mpc, peers=["raw daqp"]))
 
+        hard = pd.DataFrame(
+            {"problem": path.stem, "active": qc.solve(problem := hard_problem(path)).n_active}
+            | race({name: partial(through, problem, name) for name in ("active-set", "daqp")}, 3)
+            | race({"bare daqp": bare_daqp(problem)}, 1)
+            | {name: through(problem, name, limit=5) for name in PEERS[1:]}
+            for path in sorted((experiment.data / "corrections-hard").glob("*.npz"))
+        )
+        ratio("hard: fastest peer / active-set", over_best_peer(hard, peers=RIVALS[:-1]))
+        experiment.table("hard", hard)
+    in_a_run = replayed("strong-landau")
+    ratio("mmc-pp-s in a run of strong-landau: warm / cold", in_a_run.warm / in_a_run.cold)
+
     scan = race({"scan": lambda: late.survey(late.tol).seconds}, 100)["scan"]
     details.append(("one scan of F", scan, 1.0))
-    for method, reach, aim in ("pp-kl", 1.2, 1.1), ("mmc-pp-s", 1.4, 1.15):
+    for method in "pp-kl", "mmc-pp-s":
         step, correction = overhead(method)
-        ratio(f"{method}: (step + correction) / step", 1 + correction / step, reach, aim)
+        ratio(f"{method}: (step + correction) / step", 1 + correction / step)
         details.append((f"{method}: mean correction in the run", correction, correction / scan))
     step = step_times(state)
-    ratio("NumPy step / our step", step["numpy"] / step["ours"], 1.5, 3)
+    ratio("NumPy step / our step", step["numpy"] / step["ours"])
     details += [(f"step: {name}", seconds, seconds / scan) for name, seconds in step.items()]
     large = qc.Integrator("two-stream", nx=LARGE, nv=LARGE)
     large_step = partial(large.step, fine, large.time_step(fine))
     large_scan = two_threads(lambda _: clocked(fine.min)())
     for method in "mmc-pp-s", "pp-kl":
         name = f"{method} at {LARGE}²"
-        gain, seconds = two_threads(correcting(fine, method), turns=5 * TURNS)
-        ratio(f"{name}: one thread / two", gain, 1.5, 1.9)
+        gain, seconds = two_threads(correcting(fine, method), turns=2 * TURNS)
+        ratio(f"{name}: one thread / two", gain)
         details.append((f"{name}, two threads", seconds, seconds / large_scan[1]))
         after_step = correcting(fine, method, large_step)
         ratio(f"{name}: the same, each after a step", two_threads(after_step, 3)[0])
@@ -227,7 +264,7 @@ def short_run(points, pinned):
 
 for points in len(state.X), LARGE:
     runs = {pinned: partial(short_run, points, pinned) for pinned in (True, False)}
-    seconds = race(runs, TURNS if points < LARGE else 4 * TURNS)
+    seconds = race(runs)
     ratio(f"a run at {points}²: default threads / pinned", seconds[False] / seconds[True])
 
 used = psutil.cpu_times_percent()

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -27,6 +28,7 @@ from qpcorrect.cli import (
 )
 from qpcorrect.cli.flags import tidied
 from qpcorrect.errors import ComputationError, InputError, first_line
+from qpcorrect.runtime.signals import killed_if_deaf
 
 app = typer.Typer(
     help="Positive, conservative low-rank Vlasov runs, and a fair comparison of QP solvers.",
@@ -57,8 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     before = signal.signal(signal.SIGTERM, _terminate)
     hook, sys.unraisablehook = sys.unraisablehook, _stop_if_interrupted
     try:
+        owns_process = arguments is None and sys.argv[1:2] != ["capture"]
         arguments = tidied(sys.argv[1:] if arguments is None else arguments)
-        with warnings.catch_warnings():
+        with killed_if_deaf() if owns_process else nullcontext(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)
     except InputError as error:

@@ -11,12 +11,13 @@ import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.qp.options import Solving
 
+_QUICK_SIZE, _FOR_EVER = 1000, 1e6
 _SHOWN = ("status", "objective", "iterations", "seconds", "primal_residual", "dual_residual")
 
 
 @with_flags(Solving, without=("solver",))
 def solve(
-    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps or .mps file.")],
+    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps, .mps or .lp file.")],
     solver: Annotated[str | None, typer.Option(help="The QP solver. [default: auto]")] = None,
     refine: Annotated[bool | None, typer.Option(help="Improve the answer, as auto does.")] = None,
     tol: Annotated[float | None, typer.Option(help="The tolerance. [default: 1e-9]")] = None,
@@ -25,6 +26,9 @@ def solve(
 ) -> None:
     """Solve one QP, and verify the answer. The exit status is 1 unless it is solved."""
     problem = qc.load_problem(file)
+    quick = problem.n_variables + problem.n_constraints < _QUICK_SIZE
+    if not (quick or (solver and qc.get_backend(solver).abilities.may_hang)):
+        given.setdefault("time_limit", _FOR_EVER)  # in another process, any solver can be stopped
     solution = qc.solve(problem, solver, tol=tol, refine=refine, **given)
     if as_json:
         print(json.dumps({name: _plain(value) for name, value in solution._asdict().items()}))

@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from math import nan
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import UnionType
+from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
@@ -15,8 +17,11 @@ from qpcorrect.storage.archives import check_version, reading
 from qpcorrect.storage.files import PathLike, as_path, existing_file, read_text, write_text
 from qpcorrect.storage.spreadsheet import read_csv
 from qpcorrect.storage.tables import write_table
+from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.settings import RunSettings
 
 VERSION = 2
+SWEEP_VERSION = 2  # version 1 has no run_hash, and so cannot be resumed
 
 SETTING = ["solver", "strategy", "start", "tol"]
 
@@ -75,11 +80,36 @@ class ResultRow(NamedTuple):
     reference_seconds: float = nan
 
 
+class SweepRow(NamedTuple):
+    """What a row of `sweep` holds after the keywords of its run."""
+
+    status: str
+    t: float = nan
+    steps: int = 0
+    rank: int = 0
+    min_f: float = nan
+    mass_error: float = nan
+    momentum_error: float = nan
+    energy_error: float = nan
+    peak_electric_energy: float = nan
+    delta_norm: float = nan
+    solves: int = 0
+    failed_solves: int = 0
+    step_seconds: float = nan
+    correction_seconds: float = nan
+    seconds: float = nan
+    message: str = ""
+    worker: str = ""
+    run_hash: str = ""
+
+
 REQUIRED = [name for name in ResultRow._fields if name not in ResultRow._field_defaults]
 
 
 def load_results(path: PathLike) -> pd.DataFrame:
-    """The table in a comparison's folder, a parquet file, or a CSV as a spreadsheet may save it.
+    """The table of a comparison or a sweep: its folder, its parquet file, or its CSV.
+
+    A CSV may have been saved again by a spreadsheet.
 
     Its provenance, if that is found, is in ``table.attrs``.
 
@@ -89,29 +119,47 @@ def load_results(path: PathLike) -> pd.DataFrame:
     """
     path = as_path("path", path)
     if path.is_dir():
-        found = [p for p in (path / "results.parquet", path / "results.csv") if p.exists()]
+        names = "results.parquet", "results.csv", "sweep.parquet", "sweep.csv"
+        found = [path / name for name in names if (path / name).exists()]
         if not found:
-            raise InputError(
-                f"{path} holds neither a comparison's results nor a run; only those have reports"
-            )
+            raise InputError(f"{path} holds neither a comparison's results, nor a sweep, nor a run")
         path = found[0]
     path, beside = existing_file(path), path.with_suffix(".json")
     provenance = None
     if beside.is_file():
         with reading(beside, "a comparison's provenance"):
             provenance = json.loads(read_text(beside, 10**8))
-        check_version(beside, provenance, "results", VERSION)
+        _check_version(beside, provenance)
     with reading(path, "a table of results"):
         table = (
             _read_parquet(path)
             if path.suffix.lower() == ".parquet"
-            else read_csv(path, ResultRow.__annotations__)
+            else read_csv(path, ResultRow.__annotations__, _sweep_columns())
         )
-        check_table(table)
+        if not is_sweep(table):
+            check_table(table)
     if table.attrs:
-        check_version(path, table.attrs, "results", VERSION)
+        _check_version(path, table.attrs)
     table.attrs = table.attrs or provenance or {}
-    return completed(table) if table.attrs.get("version") == 1 else table
+    return completed(table) if table.attrs.get("version") == 1 and not is_sweep(table) else table
+
+
+def is_sweep(table: pd.DataFrame) -> bool:
+    return "peak_electric_energy" in table
+
+
+def _check_version(path: Path, about: Any) -> None:
+    sweep = isinstance(about, Mapping) and about.get("format") == "sweep"
+    check_version(path, about, *(("sweep", SWEEP_VERSION) if sweep else ("results", VERSION)))
+
+
+def _sweep_columns() -> dict[str, type]:
+    """The measures, and the type that each keyword has as a label."""
+    columns: dict[str, type] = {"case": str}
+    for item in (*fields(Case), *fields(RunSettings)):
+        kinds = get_args(item.type) if isinstance(item.type, UnionType) else (item.type,)
+        columns[item.name] = next((kind for kind in (bool, int, float) if kind in kinds), str)
+    return columns | SweepRow.__annotations__
 
 
 def completed(table: pd.DataFrame) -> pd.DataFrame:
@@ -145,6 +193,8 @@ def options_text(options: Mapping[str, Any]) -> str:
 def check_table(table: Any) -> None:
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table must be the DataFrame from compare, not {type(table).__name__}")
+    if is_sweep(table):
+        raise InputError("this is a sweep's table, and only a comparison has summaries and reports")
     if missing := [name for name in REQUIRED if name not in table]:
         raise InputError(f"the table of results lacks the columns {', '.join(missing)}")
     if table.empty:

@@ -8,10 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qpcorrect.checks import choose, listed, spelling
 from qpcorrect.comparison.recording import Named, record
 from qpcorrect.errors import InputError, warn
-from qpcorrect.qp.formats.files import SUFFIXES, load_problem, save_problem
+from qpcorrect.qp.formats.files import SUFFIXES, load_problem, problem_suffix, save_problem
 from qpcorrect.qp.formats.models import as_problem, is_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.structured.problems import Problem
@@ -19,6 +21,8 @@ from qpcorrect.storage.files import as_path, make_folder, write_text
 from qpcorrect.storage.folders import safe_name
 from qpcorrect.vlasov.model.case_file import load_case
 from qpcorrect.vlasov.model.cases import CASES, Case
+from qpcorrect.vlasov.model.driver import Driver
+from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.simulation import new_run
 from qpcorrect.vlasov.settings import RunSettings
 
@@ -105,10 +109,7 @@ class Sources:
 
     def _add_case(self, case: Case) -> None:
         run = new_run(case, **{k: v for k, v in self.keywords.items() if k != "families"})
-        parts = describe(run.case), describe(run.settings), self.samples
-        facts = f"({', '.join(map(str, parts))}, {self.keywords.get('families')!r})"
-        key = hashlib.sha256(facts.encode() + run.state.X.tobytes() + run.state.S.tobytes())
-        self.cases[key.hexdigest()[:16]] = case
+        self.cases[run_hash(run, self.samples, self.keywords.get("families"))] = case
 
     def _append(
         self, name: str, family: str, problem: Problem, previous: Problem | None = None
@@ -124,14 +125,14 @@ class Sources:
     def _add_file(self, path: Path) -> None:
         problem, family = load_problem(path), Path(os.path.abspath(path)).parent.name or GIVEN
         stored = path.parent / "previous" / path.name
-        name = Path(path.name.removesuffix(".gz")).stem
+        name = path.name[: -len(problem_suffix(path))]
         self._append(
             _text(name), _text(family), problem, load_problem(stored) if stored.is_file() else None
         )
 
     def _add_folder(self, folder: Path) -> None:
-        paths = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
-        if not paths:
+        paths = [p for p in folder.iterdir() if p.name[0] != "." and not p.is_dir()]
+        if not any(map(problem_suffix, paths)):
             raise InputError(f"{folder} holds no problem file ({', '.join(SUFFIXES)})")
         for path in sorted(paths, key=_natural):
             try:
@@ -140,6 +141,17 @@ class Sources:
                 self.skipped.append(
                     _text(str(error).replace(str(path), f"{folder.name}/{path.name}"))
                 )
+
+
+def run_hash(run: Run, *extras: Any) -> str:
+    """A hash of all that a new run depends on. An external field counts by its values."""
+    case, numbers = run.case, [run.state.X, run.state.S]
+    if case.external_field is not None:
+        times = np.linspace(run.t, case.t_end, 98)
+        numbers += map(Driver(run.grid, case.external_field).external_field, times.tolist())
+    parts = describe(case.with_changes(external_field=None)), describe(run.settings)
+    facts = f"({', '.join([*parts, *map(repr, extras)])})"
+    return hashlib.sha256(facts.encode() + b"".join(a.tobytes() for a in numbers)).hexdigest()[:16]
 
 
 def describe(group: Case | RunSettings) -> str:

@@ -6,6 +6,9 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
 from itertools import product
+from math import isnan
+from numbers import Real
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,7 +17,9 @@ import pandas as pd
 from qpcorrect.checks import listed
 from qpcorrect.comparison.options import Execution
 from qpcorrect.comparison.provenance import environment
-from qpcorrect.errors import ComputationError, InputError, RunWarning
+from qpcorrect.comparison.results import SWEEP_VERSION, SweepRow, load_results
+from qpcorrect.comparison.sources import run_hash
+from qpcorrect.errors import ComputationError, InputError, RunWarning, warn
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.registry import register_solver
 from qpcorrect.runtime.executors import executor, whereabouts
@@ -23,28 +28,28 @@ from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
 from qpcorrect.settings import accepts, take
 from qpcorrect.storage.files import write_text
 from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.records import to_rows
 from qpcorrect.storage.tables import write_table
 from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.simulation import new_run, simulate
 from qpcorrect.vlasov.runs.stepping import Stepper
 from qpcorrect.vlasov.settings import RunSettings
 
-VERSION = 1
-
-_MEASURES = (
-    *("status", "t", "steps", "rank", "min_f", "mass_error", "momentum_error", "energy_error"),
-    *("peak_electric_energy", "delta_norm", "solves", "failed_solves", "step_seconds"),
-    *("correction_seconds", "seconds", "message", "worker"),
-)
-
 
 class _Task(NamedTuple):
-    number: int
+    run_hash: str
     case: Case
     settings: Mapping[str, Any]
     registered: list[Plan]  # they carry the backends that a worker could not find by name
     labels: Mapping[str, Any]
+    keeps_run: bool
+
+
+class _Outcome(NamedTuple):
+    row: SweepRow
+    run: Run | None = None
 
 
 @accepts(Execution, Case, RunSettings)
@@ -53,6 +58,8 @@ def sweep(case: Any, **keywords: Any) -> pd.DataFrame:
 
     Each run has a worker process and one thread, and gives one row. The errors and `rank` are the
     worst over the run. A run that fails is a row with the status ``failed``, and its message.
+    If `out` holds part of the same sweep, the rest is run. With `snapshots`, each run is saved
+    there, in the folder ``run-<run_hash>``.
 
     >>> table = qc.sweep("landau", correction=["none", "pp-kl"], nx=16, nv=32, t_end=1)
     >>> table[["correction", "status", "t"]]
@@ -66,30 +73,50 @@ def sweep(case: Any, **keywords: Any) -> pd.DataFrame:
     if empty := [name for name, values in axes.items() if not values]:
         raise InputError(f"{empty[0]} is an empty list; give at least one value")
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    tasks = [_task(number, **point) for number, point in enumerate(points)]
+    tasks = [_task(where.out is not None, **point) for point in points]
+    if keywords.get("snapshots") is not None and where.out is None:
+        warn("a sweep keeps its snapshots only in a folder; give out")
 
-    rows: dict[int, dict[str, Any]] = {}
     with ExitStack() as stack:
         run = stack.enter_context(executor(where.jobs, where.scheduler))
         folder = None if where.out is None else stack.enter_context(locked(where.out))
-        show = stack.enter_context(progress_bar("runs", len(tasks), where.progress))
-        if folder is not None:
-            make_room(folder, where.overwrite)
-        for number, measures in run(_run_task, tasks, _failed):
-            rows[number] = {**tasks[number].labels, **measures}
-            table = pd.DataFrame(
-                [rows[k] for k in sorted(rows)], columns=[*tasks[0].labels, *_MEASURES]
-            )
-            table.attrs = {"format": "sweep", "version": VERSION} | environment()
-            show(len(rows))
+        rows = {} if folder is None else _earlier_rows(folder, tasks, where.overwrite)
+        missing = list(
+            {task.run_hash: task for task in tasks if task.run_hash not in rows}.values()
+        )
+        show = stack.enter_context(progress_bar("runs", len(missing), where.progress))
+        for count, (row, kept) in enumerate(run(_run_task, missing, _failed), 1):
+            rows[row.run_hash] = row
+            show(count)
             if folder is not None:
-                write_table(table, folder, "sweep")
+                if kept is not None:
+                    kept.save(folder / f"run-{row.run_hash}", overwrite=True)
+                write_table(table := _table(tasks, rows), folder, "sweep")
                 write_text(folder / "sweep.json", json.dumps(table.attrs, indent=1))
+    return _table(tasks, rows)
+
+
+def _table(tasks: list[_Task], rows: Mapping[str, SweepRow]) -> pd.DataFrame:
+    done = (task for task in tasks if task.run_hash in rows)
+    table = pd.DataFrame({**task.labels, **rows[task.run_hash]._asdict()} for task in done)
+    table.attrs = {"format": "sweep", "version": SWEEP_VERSION} | environment()
     return table
+
+
+def _earlier_rows(folder: Path, tasks: list[_Task], overwrite: bool) -> dict[str, SweepRow]:
+    """The rows that the folder holds, if all are of this sweep. A lost run is due again."""
+    if not overwrite and (folder / "sweep.parquet").exists():
+        rows = to_rows(load_results(folder / "sweep.parquet"), SweepRow)
+        if {row.run_hash for row in rows} <= {task.run_hash for task in tasks}:
+            return {row.run_hash: row for row in rows if not isnan(row.t)}
+    make_room(folder, overwrite)
+    return {}
 
 
 def _is_axis(name: str, value: Any) -> bool:
     """`beams` and `snapshots` are lists themselves, and need one more level to be axes."""
+    if name == "initial":  # an array is one value
+        return isinstance(value, list | tuple) and not isinstance(value[0], list | tuple | Real)
     for _ in range({"beams": 2, "snapshots": 1}.get(name, 0)):
         value = next(iter(listed(value)), None)
         if isinstance(value, Mapping):
@@ -97,7 +124,7 @@ def _is_axis(name: str, value: Any) -> bool:
     return name not in ("beams", "snapshots") or isinstance(value, list | tuple)
 
 
-def _task(number: int, case: Any, **keywords: Any) -> _Task:
+def _task(has_folder: bool, case: Any, **keywords: Any) -> _Task:
     """Every run is checked before the first one starts."""
     run = new_run(case, **keywords)
     corrector = Stepper(run, None).corrector
@@ -105,26 +132,30 @@ def _task(number: int, case: Any, **keywords: Any) -> _Task:
     labels = {"case": run.case.name}
     for name in dict.fromkeys([*keywords, "correction", "solver"]):
         plain = known[name] is None or isinstance(known[name], str | int | float)
-        labels[name] = known[name] if plain else repr(known[name])
+        labels[name] = known[name] if plain else getattr(known[name], "__name__", repr(known[name]))
     plans = [plan for plan in corrector.plans if plan.registered] if corrector else []
     settings = dict(vars(run.settings))
     if corrector is None:  # the worker would check a solver that it neither needs nor may know
         settings |= {"solver": "active-set", "options": None, "fallback": None}
-    return _Task(number, run.case, settings, plans, labels)
+    key = run_hash(run, None if run.case.initial is None else run.state.V.sum(axis=1).tolist())
+    return _Task(key, run.case, settings, plans, labels, has_folder and bool(settings["snapshots"]))
 
 
-def _run_task(task: _Task) -> tuple[int, dict[str, Any]]:
+def _run_task(task: _Task) -> _Outcome:
     try:
-        return task.number, run_in_worker(partial(_simulate, task)) | {"worker": whereabouts()}
+        row, run = run_in_worker(partial(_simulate, task))
     except WorkerDied as error:
         return _failed(task, str(error))
+    return _Outcome(row._replace(worker=whereabouts(), run_hash=task.run_hash), run)
 
 
-def _failed(task: _Task, message: str) -> tuple[int, dict[str, Any]]:
-    return task.number, {"status": "failed", "message": message, "worker": whereabouts()}
+def _failed(task: _Task, message: str) -> _Outcome:
+    return _Outcome(
+        SweepRow("failed", message=message, worker=whereabouts(), run_hash=task.run_hash)
+    )
 
 
-def _simulate(task: _Task, clock: Clock) -> dict[str, Any]:
+def _simulate(task: _Task, clock: Clock) -> _Outcome:
     for plan in task.registered:
         register_solver(plan.solver, plan.backend)
     Stepper(new_run(task.case, **task.settings), None).prepare()
@@ -137,21 +168,24 @@ def _simulate(task: _Task, clock: Clock) -> dict[str, Any]:
             run, notes = error.run, [str(error)]
         seconds = perf_counter() - began
     notes += [str(warning.message) for warning in caught if warning.category is RunWarning]
-    return _measures(run) | {"seconds": seconds, "message": "; ".join(notes)}
+    if run.case.external_field is not None:
+        run.case = run.case.with_changes(external_field=unsaved_field)
+    return _Outcome(_row(run, seconds, "; ".join(notes)), run if task.keeps_run else None)
 
 
-def _measures(run: Run) -> dict[str, Any]:
+def _row(run: Run, seconds: float, message: str) -> SweepRow:
     history, solves = run.history, run.solves
-    worst = history[["rank", "mass_error", "momentum_error", "energy_error", "delta_norm"]].max()
-    return {
-        "status": "finished" if run.finished else "failed",
-        "t": run.t,
-        "steps": max(len(history) - 1, 0),
-        "min_f": history.min_f.min(),
-        "peak_electric_energy": history.electric_energy.max(),
-        "solves": len(solves),
-        "failed_solves": int((solves.status != "solved").sum()),
-        **worst,
+    return SweepRow(
+        status="finished" if run.finished else "failed",
+        t=run.t,
+        steps=max(len(history) - 1, 0),
+        rank=max(history["rank"], default=run.state.rank),
+        min_f=history.min_f.min(),
+        peak_electric_energy=history.electric_energy.max(),
+        solves=len(solves),
+        failed_solves=int((solves.status != "solved").sum()),
+        seconds=seconds,
+        message=message,
+        **history[["mass_error", "momentum_error", "energy_error", "delta_norm"]].max(),
         **history[["step_seconds", "correction_seconds"]].sum(),
-        "rank": max(history["rank"], default=run.state.rank),
-    }
+    )

@@ -9,8 +9,9 @@ from qpcorrect.arrays import as_array, as_vector
 from qpcorrect.correction.conserved import Moment
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
-from qpcorrect.storage.archives import HEADER, read_mat, read_npz, reading, write_mat, write_npz
+from qpcorrect.storage.archives import HEADER, read_npz, reading, write_npz
 from qpcorrect.storage.files import PathLike, as_path, existing_file, new_file
+from qpcorrect.storage.matlab import read_mat, write_mat
 
 _MOMENT_PARTS = ("moment_a", "moment_b", "moment_value")
 _SPELLINGS = {"X": ("X", "U"), "S": ("S", "s"), "V": ("V", "Vt", "Vh")}
@@ -103,8 +104,8 @@ def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) 
     """If the file is the `source` itself, its names and its other arrays stay in it."""
     path = factor_file(path, overwrite)
     arrays = _read(path) if path.exists() and path.samefile(source) else {}
-    if any(value is None for value in arrays.values()):
-        raise InputError(f"{path} also holds pickled objects, which would be lost; name a new file")
+    if any(value is None for value in arrays.values()) or (arrays and _is_hdf5(path)):
+        raise InputError(f"{path} cannot be written again without loss; name a new file")
     names = _names(arrays)
     if arrays and len(names) < 3:
         arrays["F"] = state.full()
@@ -117,6 +118,11 @@ def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) 
 
 def _read(path: Path) -> dict[str, Any]:
     return read_mat(path) if _is_matlab(path) else read_npz(path)
+
+
+def _is_hdf5(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return file.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
 
 
 def _is_matlab(path: Path) -> bool:

@@ -10,6 +10,7 @@ from qpcorrect.checks import real
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.general.convexity import convex
+from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
 from qpcorrect.qp.general.sizes import NO_BOUND, Sizes, measure, row_sizes
 from qpcorrect.settings import accepts
 
@@ -72,6 +73,7 @@ class QP:
 
     P must be symmetric and positive semidefinite. Matrices may be dense or sparse, and absent
     parts are None. In h, lb and ub, a size of 1e19 or more means no bound. All is copied.
+    Parts with pandas labels are put into the order of P.
 
     >>> problem = qc.QP([[2, 0], [0, 2]], [0, 0], G=[[-1, -1]], h=[-1])
     >>> qc.solve(problem).x.round(9)
@@ -81,6 +83,7 @@ class QP:
     structure = "general"
     tol = 1e-9  # unless a solve names another
     is_large = False  # only the F of a correction can be
+    labels: Labels = {}
 
     def __init__(
         self,
@@ -94,7 +97,10 @@ class QP:
         ub: Any = None,
         offset: float = 0.0,
     ) -> None:
-        single_precision = getattr(P, "dtype", None) == np.float32
+        if any_labelled(P, q, G, h, A, b, lb, ub):
+            self.labels, parts = aligned({}, P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
+            P, q, G, h, A, b, lb, ub = parts
+        single_precision = getattr(getattr(P, "values", P), "dtype", None) == np.float32
         P = as_matrix("P", P)
         n = self.n_variables = P.shape[0]
         if P.shape != (n, n) or n == 0:
@@ -136,6 +142,8 @@ class QP:
         self, *, q: Any = None, h: Any = None, b: Any = None, lb: Any = None, ub: Any = None
     ) -> "QP":
         """The QP with some of its vectors replaced. It shares its matrices with this one."""
+        if self.labels:
+            q, h, b, lb, ub = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)[1]
         form, n, changed = self.form, self.n_variables, object.__new__(QP)
         changed.__dict__ = self.__dict__.copy()
         changed._take(

@@ -1,26 +1,18 @@
 """Refuse what cannot fit in memory before it is allocated, and reuse what has been."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import psutil
 
 from qpcorrect.errors import InputError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from qpcorrect.runtime import cgroups
 
 
 @cache
 def memory_limit() -> float:
     """The bytes that one computation may use: 80 % of the machine's, or its container's."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        try:
-            limits.append(int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue  # not in a container, or one without a limit
-    return 0.8 * float(min(limits))
+    return 0.8 * float(min(psutil.virtual_memory().total, cgroups.memory_bytes()))
 
 
 def memory_shortage(size: float, what: str) -> str | None:

@@ -60,12 +60,12 @@ def off_the_clock() -> Iterator[None]:
         _line.start_clock(left)
 
 
-def serve() -> None:
+def serve(parent: int) -> None:
     requests, _line.replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     silence = os.open(os.devnull, os.O_RDWR)
     os.dup2(silence, 0)
     os.dup2(silence, 1)  # some libraries print whatever they are told
-    _end_with_parent()
+    _end_with_parent(parent)
     _volunteer_for_the_memory_killer()
 
     @contextmanager
@@ -88,12 +88,15 @@ def serve() -> None:
     os._exit(0)
 
 
-def _end_with_parent() -> None:
-    parent = os.getppid()
+def _end_with_parent(pid: int) -> None:
+    """The parent is watched by its number, since on Windows an orphan's own stays as it was."""
+    import psutil
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1.0)
+        with suppress(psutil.Error):
+            parent = psutil.Process(pid)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

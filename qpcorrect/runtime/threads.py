@@ -6,21 +6,23 @@ Work is cut into pieces that depend on its size alone, so no result depends on t
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from qpcorrect.checks import integer
 from qpcorrect.errors import reraise_interruption
+from qpcorrect.runtime import cgroups
 
 THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",  # Apple's Accelerate, which threadpoolctl cannot reach
     "RAYON_NUM_THREADS",
 )
 
@@ -39,10 +41,7 @@ def _default_count() -> int:
         if os.environ.get(name, "").isdecimal():
             return max(1, int(os.environ[name]))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with suppress(OSError, ValueError):  # a container's quota, which waiting threads would use up
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores or 1, quota // period)
-    return cores or 1
+    return max(1, int(min(cores or 1, cgroups.cores())))  # more threads would use a quota up
 
 
 def thread_count() -> int:

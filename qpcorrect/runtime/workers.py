@@ -14,6 +14,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from contextvars import ContextVar
 from time import monotonic
 from typing import IO, Any
 
@@ -26,7 +27,14 @@ Clock = Callable[[], AbstractContextManager[None]]  # a task enters it for the p
 
 _PREPARATION_SECONDS = 600.0  # off the clock: imports, compiling, and checks
 _GRACE_SECONDS = 0.25  # for the way back, which the limit does not count
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {serve.__module__} import serve; serve()"
+_PROGRAM = (
+    f"import sys; sys.path[:] = sys.argv[2:]; from {serve.__module__} import serve; "
+    "serve(int(sys.argv[1]))"
+)
+
+
+class Cancelled(Exception):
+    """The job that this thread works for has been cancelled."""
 
 
 class WorkerDied(Exception):
@@ -40,7 +48,7 @@ class Overran(TimeoutError):
 class _Worker:
     def __init__(self) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)],
+            [sys.executable, "-P", "-c", _PROGRAM, *map(str, [os.getpid(), *sys.path])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
@@ -50,6 +58,7 @@ class _Worker:
         self.requests = self.process.stdin
         self.replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
+        self.job: str | None = None
         _living.add(self)
 
     def run(self, task: bytes, limit: float | None) -> Any:
@@ -100,17 +109,42 @@ class _Worker:
 
 _living: set[_Worker] = set()
 _idle: list[_Worker] = []
+_job: ContextVar[str | None] = ContextVar("job", default=None)
+_cancelled: set[str] = set()
+
+
+def run_for_job(job: str, work: Callable[[Any], Any], task: Any) -> Any:
+    """``work(task)``, whose worker processes `cancel_job` can end."""
+    token = _job.set(job)
+    try:
+        return work(task)
+    finally:
+        _job.reset(token)
+
+
+def cancel_job(job: str) -> None:
+    """Kill the job's worker processes here, and let it start no more."""
+    _cancelled.add(job)
+    for worker in list(_living):
+        if worker.job == job:
+            worker.process.kill()
 
 
 def run_in_worker(task: Callable[[Clock], Any], limit: float | None = None) -> Any:
     """``task(clock)``. Raises Overran if it stays in the clock for over `limit` seconds."""
     packed = cloudpickle.dumps(task)
     worker = _available_worker()
+    worker.job = job = _job.get()
     try:
+        if job in _cancelled:
+            raise Cancelled
         result = worker.run(packed, limit)
     except BaseException:
         worker.close()  # or a late reply would be taken for that of the next task
+        if job in _cancelled:
+            raise Cancelled from None
         raise
+    worker.job = None
     _idle.append(worker)
     return result
 

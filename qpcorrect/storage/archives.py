@@ -1,23 +1,27 @@
-"""Arrays in .npz and .mat files. Nothing is unpickled, and sizes are checked before reading."""
+"""Arrays in .npz files. Nothing is unpickled, and sizes are checked before reading."""
 
 import json
 import math
-import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qpcorrect.errors import InputError, first_line
 from qpcorrect.runtime.memory import require_memory
+from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
 from qpcorrect.storage.files import atomic
 
 HEADER = "qpcorrect"  # the entry of our own archives that holds their format, version and settings
 
-_COPIES = 3  # the file's array, its float64 form, and room to check it
+Source = TypeVar("Source")
+Content = TypeVar("Content")
+
+_PATIENCE, _SLOWEST_READ = 15, 1e6  # seconds, and bytes a second
+COPIES = 3  # the file's array, its float64 form, and room to check it
 
 
 @contextmanager
@@ -39,7 +43,7 @@ def read_npz(path: Path) -> dict[str, Any]:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         layouts = {name: _layout(archive, name) for name in names}
         size = sum(math.prod(shape) * max(8, kind.itemsize) for shape, kind in layouts.values())
-        require_memory(_COPIES * size, f"the arrays in {path}")
+        require_memory(COPIES * size, f"the arrays in {path}")
         arrays = {}
         for name, (_, kind) in layouts.items():
             with archive.open(name) as entry:
@@ -61,37 +65,24 @@ def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(file, **arrays)
 
 
-def read_mat(path: Path) -> dict[str, Any]:
-    """The variables of a MATLAB file. A single struct is opened into its fields."""
-    from scipy import io
+def read_apart(reader: Callable[[Source], Content], source: Source, size: int) -> Content:
+    """``reader(source)`` in another process, since a damaged file can crash or hang a library."""
 
-    with reading(path, "a MATLAB .mat file"), open(path, "rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("error", io.matlab.MatReadWarning)
-        start = file.read(128)
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-            raise InputError(
-                f"{path} is in MATLAB's v7.3 (HDF5) format or Octave's text format; "
-                "save it again with save('name.mat', '-v7')"
-            )
-        file.seek(0)
-        size = sum(math.prod(shape) for _, shape, kind in io.whosmat(file) if kind != "sparse")
-        require_memory(_COPIES * 8.0 * size, f"the arrays in {path}")
-        file.seek(0)
-        found = {
-            name: value
-            for name, value in io.loadmat(file, spmatrix=False).items()
-            if name[:2] != "__"
-        }
-        if len(found) == 1 and (only := next(iter(found.values()))).dtype.names and only.size == 1:
-            return {name: only[name].item() for name in only.dtype.names}
-        return found
+    def task(clock: Clock) -> Content | InputError:
+        try:
+            with clock():
+                return reader(source)
+        except InputError as refusal:
+            return refusal
 
-
-def write_mat(path: Path, arrays: Mapping[str, Any]) -> None:
-    from scipy import io
-
-    with atomic(path) as temporary, open(temporary, "wb") as file:
-        io.savemat(file, dict(arrays))
+    try:
+        content: Content | InputError = run_in_worker(task, _PATIENCE + size / _SLOWEST_READ)
+    except (WorkerDied, TimeoutError) as error:
+        cause = error if isinstance(error, WorkerDied) else "its reader does not finish"
+        raise InputError(f"it is damaged, or is in another format ({cause})") from None
+    if isinstance(content, InputError):
+        raise content
+    return content
 
 
 def pack_header(kind: str, version: int, **content: Any) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """Paths, atomic writes, and text in whatever encoding it was saved."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +18,7 @@ PathLike = str | os.PathLike[str]
 
 PARTIAL = ".partial-"  # how the name of a file starts while it is being written
 
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -104,8 +108,24 @@ def _line_by_line(data: bytes, path: Path) -> str:
     return "".join(lines)
 
 
+def _unpacked(data: bytes, path: Path, limit: int) -> bytes:
+    pieces, size = [], 0
+    try:
+        if int.from_bytes(data[-4:], "little") > limit and len(data) * 1100 > limit:
+            size = limit + 1  # the trailer states the size, so nothing needs unpacking
+        with gzip.open(io.BytesIO(data)) as file:
+            while size <= limit and (piece := file.read(2**24)):
+                pieces.append(piece)
+                size += len(piece)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file, or is cut short ({error})") from error
+    if size > limit:
+        raise InputError(f"{path} unpacks to over the limit of {limit:,} bytes, or is cut short")
+    return b"".join(pieces)
+
+
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, with its lines ended by newlines.
+    """The text of a file, perhaps gzipped, of at most `limit` bytes. Lines end with newlines.
 
     A byte-order mark decides the encoding. Without one it is UTF-8 if it can be, UTF-16 if every
     other byte is zero, and otherwise a Windows code page, which can at worst garble a name.
@@ -116,6 +136,8 @@ def read_text(path: Path, limit: int) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if data.startswith(_GZIP):
+        data = _unpacked(data, path, limit)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -124,5 +146,5 @@ def read_text(path: Path, limit: int) -> str:
     except UnicodeDecodeError:
         text = _line_by_line(data, path)
     if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        raise InputError(f"{path} is not text, or is in an unknown encoding; save it as UTF-8")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -16,6 +16,7 @@ _RESULTS = (
     *(f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")),
     *("run.npz", "run.nc", "diagnostics.png", "f.png", "f.gif"),
     *("results.json", "sweep.json", "summary.csv", "summary.tex", "report.html"),
+    *(f"run-{'[0-9a-f]' * 16}/{name}" for name in ("run.npz", "history.*", "solves.*")),
     *("recorded/*.json", "recorded/*/*-step*.npz", "recorded/*/previous/*-step*.npz"),
 )
 

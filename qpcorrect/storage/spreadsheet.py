@@ -25,8 +25,12 @@ _LOWER_CASE = ("status", "claimed", "strategy", "start")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+"  # digits in threes, as in 1,234,567
 
 
-def read_csv(path: Path, schema: Schema) -> pd.DataFrame:
-    header, rows = _cells(read_text(path, MOST_BYTES), schema)
+def read_csv(path: Path, *schemas: Schema) -> pd.DataFrame:
+    """The known columns of whichever schema the header fits best."""
+    header, rows = _cells(
+        read_text(path, MOST_BYTES), {k: v for s in schemas for k, v in s.items()}
+    )
+    schema = max(schemas, key=lambda schema: len(set(header) & set(schema)))
     known = {name: k for k, name in enumerate(header) if name in schema}
     if repeated := [name for name in known if header.count(name) > 1]:
         raise InputError(f"the column {repeated[0]} stands twice; remove one")
@@ -61,11 +65,13 @@ def _rows(
 ) -> list[tuple[int, list[str]]]:
     width = max(k for k, name in enumerate(header) if name) + 1
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for cells in reader:
         line = skipped + reader.line_num
         if not "".join(cells).strip() or [_column(cell) for cell in cells] == header:
             continue
+        if kind := _kind_of_remark(dict(zip(header, cells, strict=False)), first=not rows):
+            raise InputError(f"line {line} is {kind}, and no result; remove that line")
         if len(cells) < width or "".join(cells[len(header) :]).strip():
             raise InputError(
                 f"line {line} has {len(cells)} cells, and the header has {width}; the file may be "
@@ -73,6 +79,16 @@ def _rows(
             )
         rows.append((line, cells))
     return rows
+
+
+def _kind_of_remark(cells: Mapping[str, str], first: bool) -> str | None:
+    """What a line is that has no status, or no time where every result has one."""
+    status, seconds = cells.get("status", "").strip(), cells.get("seconds", "").strip()
+    if first and re.fullmatch(r"(?i)[\[(]?(s|sec|seconds?|[mµ]s)[\])]?", seconds):
+        return "a row of units"
+    if "seconds" not in cells or status[:1].isalpha():
+        return None
+    return "a row of units, or a note" if first else "a total row, or a note"
 
 
 def _column(cell: str) -> str:

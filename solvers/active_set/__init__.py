@@ -1,14 +1,17 @@
 """Our dual active-set method, compiled. `method` is the algorithm; the rest brings QPs to it."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from qpcorrect.arrays import Index
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.parallel import parallel_for, span
+from qpcorrect.runtime.signals import interruptibly
 
 from . import corrections, gram, proximal
 from .cholesky import Factor, with_room
@@ -25,6 +28,17 @@ _ENDINGS: dict[int, tuple[Status, str]] = {
 
 _AS_GIVEN = (Recipe(lifts_tiny=False),)  # the method does not depend on the scale of anything
 _PIECE = 2**17  # entries of H that one thread takes at a time
+_LONG = 2**18  # entries of the constraints, from which a solve can outlast a user's patience
+
+Result = TypeVar("Result")
+
+
+def _within_budget(solve: Callable[[Index], Result], max_iter: int, entries: int) -> Result:
+    """Call a kernel with its budget of iterations, in such a way that Ctrl-C stops a long one."""
+    budget = np.array([max_iter])
+    if entries < _LONG:
+        return solve(budget)
+    return interruptibly(partial(solve, budget), partial(budget.fill, 0))
 
 
 class ActiveSet(Backend):
@@ -47,9 +61,14 @@ class ActiveSet(Backend):
         return _AS_GIVEN
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        outcome, iterations, packed = proximal.solve(problem, settings, start)
-        status, message = _ENDINGS[outcome]
         n, m = problem.q.size, problem.h.size
+        size = 2 * n + m + problem.b.size
+        outcome, iterations, packed = _within_budget(
+            partial(proximal.solve, problem, settings.tol, start),
+            settings.max_iter or 1000 + 50 * size,
+            n * size,
+        )
+        status, message = _ENDINGS[outcome]
         x, z, y, z_box = packed[:n], packed[n : n + m], packed[n + m : -n], packed[-n:]
         return Answer(
             status,
@@ -66,7 +85,7 @@ class ActiveSet(Backend):
         G, H = batch
         x = np.empty((len(H), G.shape[1]))
         z = np.zeros(H.shape) if start is None or start.z is None else start.z.copy()
-        limits = settings.primal_tol, settings.max_iter or 1000 + 50 * G.shape[1]
+        limits = settings.primal_tol, np.array([settings.max_iter or 1000 + 50 * G.shape[1]])
         pieces = min(len(H), 1 + H.size // _PIECE)
 
         def solve_piece(piece: int) -> tuple[int, int, int]:
@@ -114,14 +133,12 @@ class ActiveSet(Backend):
             capacity = min(n, max(128, 2 * needed))
             workspace = capacity, *storage(n, capacity)
         z = np.zeros(m) if start is None or start.z is None else start.z.copy()
-        outcome, iterations, x, y = corrections.solve_projection(
-            *projection,
-            settings.primal_tol,
+        outcome, iterations, x, y = _within_budget(
+            lambda budget: corrections.solve_projection(
+                *projection, settings.primal_tol, budget, workspace[1], workspace[2], resume, z
+            ),
             settings.max_iter or 1000 + 50 * n,
-            workspace[1],
-            workspace[2],
-            resume,
-            z,
+            n * m,
         )
         status, message = _ENDINGS[outcome]
         return Answer(status, x, z, y, None, iterations, message, memory=workspace)

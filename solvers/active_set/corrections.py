@@ -18,7 +18,7 @@ from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, 
 
 @kernel
 def solve_batch(
-    G: Array, H: Array, tol: float, max_iter: int, x: Array, z: Array
+    G: Array, H: Array, tol: float, budget: Index, x: Array, z: Array
 ) -> tuple[int, int, int]:
     """Fill x (k, n) and z (k, m), for G (m, n) and H (k, m). On entry z is the warm start.
 
@@ -32,7 +32,7 @@ def solve_batch(
         set_rhs(constraints, 0, H[i], tol)
         clear(working)
         _start_from(constraints, working, z[i], H.shape[1])
-        outcome = advance(constraints, working, max_iter)
+        outcome = advance(constraints, working, budget)
         _report(constraints, working, outcome, H.shape[1], z[i], z[i])
         copy(x[i], working.u)
         iterations += working.counts[ITERATIONS]
@@ -50,7 +50,7 @@ def solve_projection(
     b: Array,
     crossed: bool,
     tol: float,
-    max_iter: int,
+    budget: Index,
     numbers: Array,
     indices: Index,
     resume: bool,
@@ -77,7 +77,7 @@ def solve_projection(
             copy(working.rest, A[e])
             working.counts[PINNED] += admit(working, -1 - e, b[e], 0.0)
         _start_from(constraints, working, z, width)
-    outcome = advance(constraints, working, max_iter)
+    outcome = advance(constraints, working, budget)
     x, y = np.empty(A.shape[1]), np.empty(b.size)
     copy(x, working.u)
     _report(constraints, working, outcome, width, z, y)

@@ -8,7 +8,7 @@ semidefinite P is handled.
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, Array
+from qpcorrect.arrays import EPS, Array, Index
 from qpcorrect.linalg.jit import kernel, leaf
 from qpcorrect.linalg.panels import (
     to_panels,
@@ -39,7 +39,7 @@ def solve_general(
     ub: Array,
     ridge: Array,
     tol: float,
-    max_iter: int,
+    budget: Index,
     passes: int,
     answer: Array,
 ) -> tuple[int, int, float]:
@@ -73,13 +73,13 @@ def solve_general(
     transform_rows(L, constraints.right, weights)
     numbers, indices = new_storage(n, min(n, m))
     working = view(numbers, indices, n)
-    outcome, best, waited = _begin(problem, constraints, weights, working, tol), np.inf, 0
+    outcome, best, waited = _begin(problem, constraints, weights, working, tol, budget), np.inf, 0
     while (
         outcome == Outcome.OPTIMAL
         and best > _GOOD * (_POLISH if waited == 0 and ridge[0] > 0 else 1)
         and waited < passes
     ):
-        outcome = _pass(problem, L, constraints, weights, working, point, tol, max_iter, step)
+        outcome = _pass(problem, L, constraints, weights, working, point, tol, budget, step)
         if outcome == Outcome.INFEASIBLE:
             break
         error = _measure(problem, point, tol)
@@ -104,7 +104,12 @@ def solve_general(
 
 @leaf
 def _begin(
-    problem: Stacked, constraints: Constraints, weights: Array, working: WorkingSet, tol: float
+    problem: Stacked,
+    constraints: Constraints,
+    weights: Array,
+    working: WorkingSet,
+    tol: float,
+    budget: Index,
 ) -> Outcome:
     """Pin the equalities, and offer the rows of the warm start. Returns as `advance` does."""
     d = problem.d
@@ -117,6 +122,8 @@ def _begin(
             working.counts[CONFLICT] = p
             return Outcome.INFEASIBLE
     for p in range(problem.equalities):
+        if budget[0] == 0:
+            return Outcome.OUT_OF_ITERATIONS
         if weights[p] == 0:
             continue
         fetch(constraints, p, working.rest)
@@ -150,7 +157,7 @@ def _pass(
     working: WorkingSet,
     point: Point,
     tol: float,
-    max_iter: int,
+    budget: Index,
     step: Array,
 ) -> Outcome:
     set_multiple(working.u, -1.0, point.gradient)
@@ -165,11 +172,11 @@ def _pass(
     for k in range(working.counts[SIZE]):
         working.rhs[k] = constraints.h[working.members[k]]
     tighten(working)
-    outcome = advance(constraints, working, max_iter)
+    outcome = advance(constraints, working, budget)
     while outcome == Outcome.INFEASIBLE:
         if not _is_tolerable(constraints, weights, working, working.counts[CONFLICT], tol):
             return outcome
-        outcome = advance(constraints, working, max_iter)
+        outcome = advance(constraints, working, budget)
     copy(step, working.u)
     solve_upper(L, step)
     add_multiple(point.x, 1.0, step)

@@ -10,6 +10,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from qpcorrect.arrays import Index
 from qpcorrect.linalg.jit import leaf
 from qpcorrect.linalg.vectors import add_multiple, dot
 
@@ -41,13 +42,16 @@ class Outcome(IntEnum):
 
 
 @leaf
-def advance(constraints: Constraints, working: WorkingSet, max_iter: int) -> Outcome:
-    """Enforce violated rows until none is left."""
+def advance(constraints: Constraints, working: WorkingSet, budget: Index) -> Outcome:
+    """Enforce violated rows until none is left, or until ``budget[0]`` iterations are spent.
+
+    Another thread can stop it by setting that to zero.
+    """
     while True:
         p = most_violated(constraints, working.u)
         if p < 0:
             return Outcome.OPTIMAL
-        if working.counts[ITERATIONS] >= max_iter:
+        if working.counts[ITERATIONS] >= budget[0]:
             return Outcome.OUT_OF_ITERATIONS
         if not _enforce(constraints, working, p):
             working.counts[CONFLICT] = p

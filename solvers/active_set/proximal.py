@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qpcorrect.arrays import Array, largest
+from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.linalg.equilibrate import symmetric_factors
 from qpcorrect.linalg.jit import kernel
-from qpcorrect.qp.backend import Answer, Settings
+from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.proofs import as_ray
 from qpcorrect.qp.problem import StandardForm
 
@@ -19,12 +19,14 @@ _REFINEMENTS, _PROXIMAL_PASSES = 3, 25  # passes that may go by without halving 
 
 
 def solve(
-    problem: StandardForm, settings: Settings, start: Answer | None
+    problem: StandardForm, tol: float, start: Answer | None, budget: Index
 ) -> tuple[int, int, Array]:
-    """The outcome, the iterations, and x, z, y and z_box in a row. A ray stands for x."""
-    n, tol = problem.q.size, settings.tol
+    """The outcome, the iterations, and x, z, y and z_box in a row. A ray stands for x.
+
+    ``budget[0]`` is the number of iterations that are left.
+    """
+    n = problem.q.size
     size = 2 * n + problem.h.size + problem.b.size
-    budget = settings.max_iter or 1000 + 50 * size
     answer = np.zeros(size)
     if start is not None:
         answer = np.concatenate([start.x, start.z, start.y, start.z_box])
@@ -33,9 +35,11 @@ def solve(
         return outcome, spent, answer
 
     (metric, units), best = _metric(problem.P, problem.q, problem.G, problem.A), answer.copy()
+    iterations = spent
     for ridge in _RIDGES:
+        budget[0] = max(budget[0] - iterations, 0)
         outcome, iterations, reached = solve_general(
-            *problem, ridge * metric, tol, budget - spent, _PROXIMAL_PASSES, answer
+            *problem, ridge * metric, tol, budget, _PROXIMAL_PASSES, answer
         )
         spent += iterations
         if outcome not in (Outcome.NOT_DEFINITE, Outcome.STALLED):
@@ -68,7 +72,7 @@ def _metric(P: Array, q: Array, G: Array, A: Array) -> tuple[Array, Array]:
     return costs, units
 
 
-def _find_ray(problem: StandardForm, units: Array, max_iter: int) -> Array | None:
+def _find_ray(problem: StandardForm, units: Array, budget: Index) -> Array | None:
     """Project −q on the cone of directions that are flat and feasible. What is left is a ray."""
     P, q, G, h, A, _, lb, ub = problem
     roots = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1.0))
@@ -91,7 +95,7 @@ def _find_ray(problem: StandardForm, units: Array, max_iter: int) -> Array | Non
     )
     for tol in 1e-15, 1e-11:  # the eigenvectors' own error can close a thin cone
         answer = np.zeros(2 * n + len(G) + len(E))
-        solve_general(*cone, np.zeros(n), tol, max_iter, _REFINEMENTS, answer)
+        solve_general(*cone, np.zeros(n), tol, budget, _REFINEMENTS, answer)
         if (ray := as_ray(problem, answer[:n] * units)) is not None:
             return ray
     return None

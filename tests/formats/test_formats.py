@@ -106,3 +106,26 @@ def test_results_with_variants(name):
     table = qc.load_results(V2 / "results" / name)
     assert (table.variant.tolist(), table.attrs["version"]) == (["", "stiff"], 2)
     assert table.objective.tolist() == pytest.approx([0.25, 0.25])
+
+
+def test_a_driven_split_checkpoint_with_corrected_outputs(tmp_path):
+    shutil.copytree(V2 / "checkpoint", tmp_path / "copy")
+    run = qc.load_run(tmp_path / "copy")
+    assert (run.finished, run.settings.dt, list(run.uncorrected)) == (False, 0.25, [0.25])
+    assert run.history.l2_norm.notna().all()
+    F = qc.resume(tmp_path / "copy", external_field=lambda x, t: 0.1).state.full()
+    start = qc.simulate("landau", nx=8, nv=16, t_end=0, correction="none").state.full()
+    assert ((F - start) @ run.v).sum() / F.sum() == pytest.approx(0.1)
+
+
+def test_a_problem_with_a_ceiling_and_weights():
+    problem = qc.load_problem(V2 / "kronecker.npz")
+    F = problem.X @ (problem.S + qc.solve(problem).x) @ problem.V.T
+    np.testing.assert_allclose(F, [[1, 0], [0.5, 0.5]], atol=1e-9)
+
+
+@pytest.mark.parametrize("folder", [V1 / "sweep", V2 / "sweep"])
+@pytest.mark.parametrize("name", ["", "sweep.csv"])
+def test_sweeps_open_as_results(folder, name):
+    table = qc.load_results(folder / name)
+    assert (table.correction.tolist(), table.nx.tolist()) == (["none", "mmc-pp-s"], [8, 8])

@@ -92,6 +92,13 @@ def _parse(path: Path) -> dict[str, Any]:
         cause = (
             "write a decimal point, not a decimal comma" if _DECIMAL_COMMA.search(line) else error
         )
+        if not line.isascii() and not _is_utf8(path):
+            cause = "the file is not UTF-8, and its encoding is unknown; save it as UTF-8"
         raise InputError(
             f"{path}, line {number}: {line[:80]!r} is not valid TOML: {cause}"
         ) from error
+
+
+def _is_utf8(path: Path) -> bool:
+    data = path.read_bytes()
+    return data.decode(errors="ignore").encode() == data

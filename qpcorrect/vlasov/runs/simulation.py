@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -13,10 +14,10 @@ import numpy as np
 
 from qpcorrect.arrays import norm
 from qpcorrect.correction.files import load_factors
-from qpcorrect.errors import ComputationError, InputError
+from qpcorrect.errors import ComputationError, InputError, warn
 from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
 from qpcorrect.runtime.progress import progress_bar
-from qpcorrect.runtime.signals import deferred_signals
+from qpcorrect.runtime.signals import saving_on_signal
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import Output, accepts, names_of, setting, take, typed_as
 from qpcorrect.storage.files import PathLike
@@ -58,6 +59,8 @@ def simulate(case: Case | PathLike, *, on_step: Observer | None = None, **keywor
     """
     output = take(keywords, Output)
     stepper = Stepper(new_run(case, **keywords), on_step)
+    if output.out is None and stepper.run.settings.checkpoint_every:
+        warn("checkpoint_every has no effect without a folder; give out")
     with ExitStack() as stack:
         folder = None if output.out is None else stack.enter_context(locked(output.out))
         if folder is not None:
@@ -182,7 +185,8 @@ def _drive(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
     with serial_blas:
         stepper.prepare()
     bar = progress_bar(f"{run.case.name}, {run.settings.correction}", run.case.t_end, progress)
-    with deferred_signals(folder is not None) as signals, bar as show, serial_blas:
+    finish = partial(_save, run, folder, tables=True)
+    with saving_on_signal(None if folder is None else finish) as signals, bar as show, serial_blas:
         saved_t, saved_at = run.t, monotonic()
         try:
             while not run.finished and not signals:
@@ -193,9 +197,10 @@ def _drive(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
                     saved_t, saved_at = run.t, monotonic()
         except ComputationError as error:
             if error.run is None:
-                _save(run, folder, tables=True)
+                finish()
             raise located(error, run) from error.__cause__
-        _save(run, folder, tables=True)
+    if not signals:
+        finish()
     return run
 
 

@@ -41,7 +41,7 @@ def test_qps_has_both_triangles_and_the_offset(tmp_path, name, encoding, newline
     ("text", "words"),
     [
         (QPS[:200], "cut short"),
-        (QPS.replace("1.5", "1,5"), "line 11 has a decimal comma"),
+        (QPS.replace("1.5", "1,5"), "line 11: .* has a decimal comma"),
         (QPS.replace("1.5", "1.5x"), "line 11"),
         (QPS.replace("y         total", "y         totl"), "totl"),
     ],
@@ -63,12 +63,6 @@ def test_mat_files_of_any_type_and_shape(tmp_path, matrix, vectors):
     problem = qc.load_problem(tmp_path / "a.mat")
     assert problem.n_constraints == 3
     assert qc.solve(problem).objective == pytest.approx(2.75)
-
-
-def test_mat_v73_says_how_to_save(tmp_path):
-    (tmp_path / "a.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF")
-    with pytest.raises(qc.InputError, match="'-v7'"):
-        qc.load_problem(tmp_path / "a.mat")
 
 
 def test_files_that_qpsolvers_saves(tmp_path):
@@ -117,5 +111,5 @@ def test_a_constraint_under_another_name_is_not_dropped(tmp_path, extra):
 
 def test_an_array_that_the_problem_leaves_out_is_named(tmp_path):
     np.savez(tmp_path / "p.npz", P=np.eye(2), q=[1, 1], lower=[0, 0], n=2, title="mine")
-    with pytest.warns(UserWarning, match="p.npz: the QP leaves out lower; name the parts"):
+    with pytest.warns(UserWarning, match="p.npz: the QP leaves out lower; use one set"):
         qc.load_problem(tmp_path / "p.npz")

@@ -98,7 +98,7 @@ def test_a_blow_up_stops_at_once():
         ({"case": "landau", "v_max": 3}, ["does not fit in v_max"]),
         (
             {"case": "strong-landau", "max_rank": 3, "correction": "pp-kl"},
-            ["rank is stuck", "moved the mass", "total energy"],
+            ["total energy", "rank is stuck", "moved the mass"],
         ),
     ],
 )
@@ -119,3 +119,9 @@ def test_plots_name_what_they_need():
             plot(run.state)
     with pytest.raises(qc.InputError, match="Did you mean 'min_f'"):
         qc.plot_diagnostics(run, "minf")
+
+
+def test_a_case_file_in_an_unknown_encoding_is_named_as_such(tmp_path):
+    (tmp_path / "a.toml").write_bytes('name = "表"\nk = 0.5\n'.encode("cp932"))
+    with warnings.catch_warnings(action="ignore"), pytest.raises(qc.InputError, match="UTF-8"):
+        qc.load_case(tmp_path / "a.toml")
