@@ -93,7 +93,7 @@ def _find_ray(problem: StandardForm, units: Array, budget: Index) -> Array | Non
         np.zeros(len(E)),
         *box,
     )
-    for tol in 1e-15, 1e-11:  # the eigenvectors' own error can close a thin cone
+    for tol in 1e-15, 1e-9:  # the eigenvectors' own error can close a thin cone
         answer = np.zeros(2 * n + len(G) + len(E))
         solve_general(*cone, np.zeros(n), tol, budget, _REFINEMENTS, answer)
         if (ray := as_ray(problem, answer[:n] * units)) is not None:

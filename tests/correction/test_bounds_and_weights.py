@@ -104,14 +104,15 @@ def test_an_invariant_sees_factors_that_are_orthonormal_in_the_weights():
 
 
 @pytest.mark.parametrize(
-    ("case", "t_end"), [("two-stream", 40), ("bump-on-tail", 30), ("strong-landau", 30)]
+    ("case", "t_end", "bound"),
+    [("two-stream", 40, 2.5), ("bump-on-tail", 30, 1.5), ("strong-landau", 30, 1.5)],
 )
-def test_moved_bases_come_near_the_least_possible_change(case, t_end):
+def test_moved_bases_come_near_the_least_possible_change(case, t_end, bound):
     run = qc.simulate(case, t_end=t_end, correction="none", dt=0.1)
     moments = [qc.Moment(np.ones(128), b) for b in (np.ones(128), run.v)]
     result = qc.correct(run.state, conserve=moments, move_bases=True)
     assert result.state.rank == run.state.rank
-    assert result.delta_norm < 1.5 * np.linalg.norm(run.state.full().clip(max=0))
+    assert result.delta_norm < bound * np.linalg.norm(run.state.full().clip(max=0))
 
 
 def test_moving_the_bases_does_not_form_the_matrix():

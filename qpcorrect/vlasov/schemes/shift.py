@@ -99,7 +99,8 @@ class _Terms:
         self.height, self.size = len(weights) * len(rows), rows.shape[1]
         self.block = max(32, _BLOCK // self.height // 16 * 16)
         self.pieces = -(-self.size // _PIECE)
-        self.whole = self._stack(0, self.size) if self.height * self.size <= _KEPT else None
+        small = self.pieces == 1 and self.height * self.size <= _KEPT
+        self.whole = self._stack(0, self.size) if small else None
 
     def against(self, others: Array) -> Array:
         """The inner products (m·r, k) with k other rows."""

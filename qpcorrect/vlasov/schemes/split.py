@@ -49,10 +49,10 @@ class Split:
         values = lapack.dgesvd(state.S, compute_uv=False)[1]
         faint = min(_OF_WEAKEST * values[-2], _OF_SECOND * values[1]) if values.size > 2 else 0.0
         tol = max(_ROUNDING * values[0], faint)
-        width = state.rank + self.room
+        width = state.rank + self.room * (2 if values[-1] > self.rank_tol * values[0] else 1)
         while True:
             step = self._projected(state, t, dt, min(width, self.widest), tol)
-            if width >= self.widest or step.S[-1, -1] <= 0.1 * self.rank_tol * step.S[0, 0]:
+            if width >= self.widest or step.S[-1, -1] <= self.rank_tol * step.S[0, 0]:
                 return step
             width *= 2
 

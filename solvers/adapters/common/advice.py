@@ -1,9 +1,8 @@
 """How each library is best driven, whether directly or through CVXPY or qpsolvers.
 
-`first` gives the settings that the library's manual advises for a given accuracy. A
-correction gets only those. A general QP gets the recipes, in order, until an answer passes.
- They were chosen on the public problems and on those of
-`hard_problems`, and experiments/peers.py counts how often each is needed.
+`first` gives the settings that the library's manual advises for a given accuracy. A correction gets
+only those. A general QP gets the recipes, in order, until an answer passes. They were chosen on the
+public problems and on those of `hard_problems`; experiments/peers.py counts how often each is used.
 """
 
 from collections.abc import Callable, Iterable, Iterator

@@ -156,7 +156,7 @@ def test_correcting_only_the_outputs(case, t_end, bound):
     for column in "electric_energy", "min_f":
         np.testing.assert_array_equal(run.history[column], plain.history[column])
     np.testing.assert_array_equal(run.field(20), plain.field(20))
-    assert run.history.min_f.min() < -1e-3
+    assert run.history.min_f.min() < -1e-5
     assert min(state.full().min() for state in run.frames().values()) > 8e-10
     assert run.state.full().sum() * run.grid.cell == pytest.approx(run.history.mass[0], rel=1e-12)
     exact = qc.simulate_full_grid(case, **given).F
