@@ -125,7 +125,7 @@ if not QUICK:
 tuned = []
 for family, solver, start in searches:
     tol = None if family == "pp-kl" else TOL
-    best = qc.tune(families[family], solver, tol=tol, start=start, budget=1 if QUICK else 15)
+    best = qc.tune(families[family], solver, tol=tol, start=start, budget=1 if QUICK else 30)
     tuned.append(
         {
             "family": family,

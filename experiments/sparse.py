@@ -5,7 +5,9 @@ verifying the answer. The sides take turns, and the best of several turns counts
 It also shows how a control problem's cost grows, and where `active-set` beats PIQP.
 """
 
+import re
 from functools import partial
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -106,16 +108,16 @@ experiment.table("summary", pd.DataFrame(summary))
 
 
 def growth(steps, clock):
-    """In a fresh process, whose peak memory is then this problem's."""
-    import resource
-
+    """In a fresh process, whose peak memory, which Linux reports, is then this problem's."""
     from _problems import control
 
-    matrices = parts(control(steps))
+    def peak_megabytes():
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+
     ours("auto", *parts(control(20)))
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before, matrices = peak_megabytes(), parts(control(steps))
     seconds, found = race(auto=partial(ours, "auto", *matrices))
-    peak = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    peak = peak_megabytes() - before
     return {
         "variables": 10 * steps,
         "status": found["auto"].status,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import piqp
 
-from qpcorrect.arrays import dense
+from qpcorrect.arrays import EPS, dense
 from qpcorrect.qp.backend import Abilities, Answer, Session, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
@@ -17,6 +17,7 @@ from .common.library import Changes, csc
 from .common.statuses import read_status
 
 _DENSE_SHARE = 0.25  # of its entries; a dense matrix with fewer that are not zero goes in as sparse
+_GAP = "eps_duality_gap_rel"
 _ALWAYS_DENSE = 40  # variables, under which finding that out would cost more than it saves
 
 
@@ -81,6 +82,9 @@ def _is_dense(problem: StandardForm) -> bool:
 def _set_up(problem: StandardForm, settings: Settings) -> Any:
     P, q, G, h, A, b, lb, ub = problem
     keywords = _keywords(settings)
+    if not settings.defaults and _GAP not in settings.options:
+        # Its gap is a sum over all variables, and it would chase that sum's rounding to max_iter.
+        keywords[_GAP] = max(keywords[_GAP], EPS * q.size**0.5)
     method = keywords.get("kkt_solver")
     is_dense = _is_dense(problem) if method is None else method == piqp.KKTSolver.dense_cholesky
     solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()

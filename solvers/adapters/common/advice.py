@@ -81,7 +81,7 @@ def _osqp_recipes(tol: float) -> Iterator[Recipe]:
 
 def _daqp(primal: float, dual: float) -> Keywords:
     # With the default sing_tol, nearly parallel rows are called infeasible.
-    return {"primal_tol": primal / 2, "sing_tol": 1e-15, "eta_prox": dual / 10}
+    return {"primal_tol": primal / 2, "sing_tol": 1e-15, "eta_prox": dual / 1000}
 
 
 def _daqp_recipes(tol: float) -> Iterator[Recipe]:
