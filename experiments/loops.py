@@ -177,7 +177,7 @@ for _ in range(1 if QUICK else 20):
 experiment.table("diff", pd.DataFrame(pairs).sum().to_frame().T)
 
 own = updates[updates.family == "mpc"].set_index("library")[["cold", "update", "bare"]] * 1e3
-ax = own.plot.barh(figsize=(7, 3), logx=True, color=["0.75", qc.colour_of("active-set"), "0.3"])
+ax = own.plot.barh(figsize=(7, 3), color=["0.75", qc.colour_of("active-set"), "0.3"])
 ax.set(xlabel="median milliseconds a step of examples/mpc.py", ylabel="")
 ax.legend(["set up each time", "update", "bare loop"])
 experiment.picture("updates", plt.gcf())

@@ -84,6 +84,11 @@ def plot_diagnostics(
         elif any((run.history[column] > 0).any() for run in runs):
             ax.set_yscale("log")
             low, high = ax.get_ylim()
+            later = min(run.history[column][1:].min() for run in runs)
+            if (
+                column == "electric_energy" and later > 1e6 * low
+            ):  # a driven run starts from rounding
+                ax.set_ylim(later / 3, 3 * max(run.history[column].max() for run in runs))
             if column.endswith("_error") and high < 1e3 * low:  # or rounding would fill the panel
                 ax.set_ylim(low / 3, 1e3 * low)
         else:
