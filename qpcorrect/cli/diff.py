@@ -18,7 +18,7 @@ def diff(
 
     changes = qc.diff(old, new)
     shown = changes.drop(columns="changed").map(
-        lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell
+        lambda cell: f"{cell:.3g}".replace("nan", "–") if isinstance(cell, float) else cell
     )
     print_table(shown.rename(columns=lambda name: name.replace("_", " ")), text_columns=4)
     for solver, changed in changes[["solver", "changed"]].drop_duplicates().to_numpy():

@@ -25,8 +25,14 @@ def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
 
 def print_comparison(table: Any) -> None:
     from qpcorrect.comparison.reporting.advice import recommend
-    from qpcorrect.comparison.reporting.summary import sections, summarize
+    from qpcorrect.comparison.reporting.summary import judged, sections, summarize
 
     for title, rows in sections(summarize(table)).items():
         print_table(rows.drop(columns=["spread", "absolute success", "shifted mean"]), title)
+    failed = judged(table).query("not verified")
+    for (entrant, status), own in failed.groupby(["entrant", "status"], sort=False):
+        print(f"{entrant}: {len(own)} trials ended as {status} ({own.message.iloc[0]})")
+    print(
+        "A failure counts as the time limit in the relative time.\n\n" * bool(len(failed)), end=""
+    )
     print("\n".join(recommend(table)))

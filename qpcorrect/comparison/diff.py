@@ -35,7 +35,7 @@ def diff(old: Any, new: Any) -> pd.DataFrame:
     if pairs.empty:
         raise InputError(
             "the two results have no trial in common; they must agree in a problem's family, name "
-            "and numbers, and in the solver, strategy, start and tolerance"
+            "and numbers, and in the solver, strategy, start and tolerance" + _apart(old, new)
         )
     if len(pairs) < max(len(old), len(new)):
         warn(f"{len(old) - len(pairs)} old and {len(new) - len(pairs)} new trials have no partner")
@@ -48,6 +48,14 @@ def diff(old: Any, new: Any) -> pd.DataFrame:
         {"family": family, "solver": solver, "variant": variant} | _change(own, libraries)
         for (family, solver, variant), own in groups
     )
+
+
+def _apart(old: pd.DataFrame, new: pd.DataFrame) -> str:
+    """The first of the identifying columns in which the tables share no value."""
+    for name in Key._fields:
+        if set(old[name]).isdisjoint(new[name]):
+            return f". They differ in {name}: {old[name].iloc[0]} against {new[name].iloc[0]}"
+    return ""
 
 
 def _table(given: Any) -> pd.DataFrame:

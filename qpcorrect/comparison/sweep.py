@@ -1,6 +1,7 @@
 """`sweep`: whole simulations over a grid of keywords."""
 
 import json
+import os
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -116,7 +117,9 @@ def _earlier_rows(folder: Path, tasks: list[_Task], overwrite: bool) -> dict[str
 def _is_axis(name: str, value: Any) -> bool:
     """`beams` and `snapshots` are lists themselves, and need one more level to be axes."""
     if name == "initial":  # an array is one value
-        return isinstance(value, list | tuple) and not isinstance(value[0], list | tuple | Real)
+        return isinstance(value, list | tuple) and not any(
+            isinstance(v, list | tuple | Real) for v in value
+        )
     for _ in range({"beams": 2, "snapshots": 1}.get(name, 0)):
         value = next(iter(listed(value)), None)
         if isinstance(value, Mapping):
@@ -133,6 +136,10 @@ def _task(has_folder: bool, case: Any, **keywords: Any) -> _Task:
     for name in dict.fromkeys([*keywords, "correction", "solver"]):
         plain = known[name] is None or isinstance(known[name], str | int | float)
         labels[name] = known[name] if plain else getattr(known[name], "__name__", repr(known[name]))
+    if keywords.get("initial") is not None:
+        given = keywords["initial"]
+        named = isinstance(given, str | os.PathLike)
+        labels["initial"] = str(given) if named else getattr(given, "__name__", labels["initial"])
     plans = [plan for plan in corrector.plans if plan.registered] if corrector else []
     settings = dict(vars(run.settings))
     if corrector is None:  # the worker would check a solver that it neither needs nor may know

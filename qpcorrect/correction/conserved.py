@@ -97,7 +97,8 @@ class Targets:
         self, conserve: Sequence[Moment | Invariant] | None, state: LowRank, weights: Weights
     ) -> None:
         rows, columns = self.shape = state.shape
-        self.weights, self.constants = weights, weights.roots(state.shape)
+        self.weights = weights
+        self.constants = weights.roots(state.shape)  # a vector of ones on each side, once scaled
         left, right = self.constants
         conserve = [Moment(left**2, right**2)] if conserve is None else conserve
         moments = [item for item in conserve if isinstance(item, Moment)]

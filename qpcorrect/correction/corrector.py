@@ -109,7 +109,10 @@ class Corrector:
     @accepts()
     def __call__(self, state: LowRank, *, rank: int | None = None) -> Correction:
         if not isinstance(state, LowRank):
-            raise InputError(f"state must be a LowRank(X, S, V), not {type(state).__name__}")
+            raise InputError(
+                "state must be a LowRank(X, S, V) or, for a matrix, LowRank.from_matrix(F), "
+                f"not {type(state).__name__}"
+            )
         rank = self.rank if rank is None else integer("rank", rank)
         attempts = Attempts(self.plans, self.settings, self.memory)
         with serial_blas:
@@ -206,9 +209,9 @@ def _warn_of_units(state: LowRank, settings: Correcting) -> None:
     size = norm(state.S) / (len(state.X) * len(state.V)) ** 0.5
     if size > 0 and (settings.tol > _COARSE * size or settings.floor > 10 * size):
         warn(
-            f"the entries of F have a size of about {size:.0e}, which floor = {settings.floor:g} "
-            f"and tol = {settings.tol:g} do not suit. Both have the unit of F; pass, for example, "
-            f"floor={1e-9 * size:.0e} and tol={1e-10 * size:.0e}"
+            f"the entries of F have a size of about {size:.0e}, too small for "
+            f"floor = {settings.floor:g} with tol = {settings.tol:g}. Both have the unit of F; pass "
+            f"floor={min(settings.floor, 1e-9 * size):.0e} and tol={1e-10 * size:.0e}"
         )
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from qpcorrect.arrays import as_array, as_vector
 from qpcorrect.correction.conserved import Moment
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.storage.archives import HEADER, read_npz, reading, write_npz
 from qpcorrect.storage.files import PathLike, as_path, existing_file, new_file
-from qpcorrect.storage.matlab import read_mat, write_mat
+from qpcorrect.storage.matlab import is_plain, read_mat, write_mat
 
 _MOMENT_PARTS = ("moment_a", "moment_b", "moment_value")
 _SPELLINGS = {"X": ("X", "U"), "S": ("S", "s"), "V": ("V", "Vt", "Vh")}
@@ -35,8 +35,10 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
             if name.lower().startswith("moment") and name not in _MOMENT_PARTS:
                 raise InputError(f"{name} would be ignored; moments are {', '.join(_MOMENT_PARTS)}")
         state = _state(arrays)
-        if "moment_a" not in arrays and "moment_b" not in arrays:
+        if not set(_MOMENT_PARTS) & set(arrays):
             return state, None
+        if missing := set(_MOMENT_PARTS[:2]) - set(arrays):
+            raise InputError(f"its moments lack {' and '.join(sorted(missing))}")
         a, b = (
             _columns(n, arrays.get(n), size)
             for n, size in zip(_MOMENT_PARTS[:2], state.shape, strict=True)
@@ -72,6 +74,11 @@ def _names(arrays: dict[str, Any]) -> dict[str, str]:
 
 def _state(arrays: dict[str, Any]) -> LowRank:
     names = _names(arrays)
+    for used, *others in (
+        [n for n in known if n in arrays] or [""] for known in _SPELLINGS.values()
+    ):
+        if others:
+            warn(f"the file holds both {used} and {others[0]}; {used} is taken as the factor")
     if len(names) < 3 and arrays.get("F") is not None:
         return LowRank.from_matrix(arrays["F"])
     if missing := [name for name in "XSV" if name not in names]:
@@ -104,7 +111,9 @@ def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) 
     """If the file is the `source` itself, its names and its other arrays stay in it."""
     path = factor_file(path, overwrite)
     arrays = _read(path) if path.exists() and path.samefile(source) else {}
-    if any(value is None for value in arrays.values()) or (arrays and _is_hdf5(path)):
+    if any(value is None for value in arrays.values()) or (
+        arrays and _is_matlab(path) and not is_plain(path)
+    ):
         raise InputError(f"{path} cannot be written again without loss; name a new file")
     names = _names(arrays)
     if arrays and len(names) < 3:
@@ -118,11 +127,6 @@ def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) 
 
 def _read(path: Path) -> dict[str, Any]:
     return read_mat(path) if _is_matlab(path) else read_npz(path)
-
-
-def _is_hdf5(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return file.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
 
 
 def _is_matlab(path: Path) -> bool:

@@ -14,11 +14,15 @@ from qpcorrect.runtime.memory import require_memory
 from qpcorrect.storage.archives import COPIES, read_apart, reading
 from qpcorrect.storage.files import atomic
 
+_HDF5 = (b"MATLAB 7.3", b"\x89HDF")
 _TEXT = np.array([""])  # stands for whatever is no numeric array
 
 
 def read_mat(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:
-    """The variables, or the fields of the one struct that stands alone or has a `wanted` name."""
+    """The variables, with the one struct that stands alone or has a `wanted` name opened.
+
+    Any other struct is given as None.
+    """
     with reading(path, "a MATLAB .mat file"):
         found = read_apart(_variables, path.absolute(), path.stat().st_size)
         structs = [name for name, value in found.items() if isinstance(value, dict)]
@@ -26,8 +30,21 @@ def read_mat(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:
         if holders and not (set(found) - set(structs)) & set(wanted):
             if holders[1:]:
                 raise InputError(f"it holds the structs {', '.join(holders)}; save one to a file")
-            found = found[holders[0]]
+            inner = found.pop(holders[0])
+            if twice := set(inner) & set(found):
+                raise InputError(f"{twice.pop()} stands both in {holders[0]} and beside it")
+            found |= inner
         return {name: None if isinstance(v, dict) else v for name, v in found.items()}
+
+
+def is_plain(path: Path) -> bool:
+    """Whether `write_mat` can write the file's variables again as they are."""
+    from scipy import io
+
+    with open(path, "rb") as file:
+        if file.read(10).startswith(_HDF5):
+            return False
+    return all(kind != "struct" for *_, kind in io.whosmat(path))
 
 
 def write_mat(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -46,7 +63,7 @@ def _variables(path: Path) -> dict[str, Any]:
         file.seek(0)
         if start.startswith(b"# Created by Octave"):
             raise InputError("it is in Octave's text format; save it with save('name.mat', '-v7')")
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        if start.startswith(_HDF5):
             import h5py
 
             with h5py.File(file, "r") as root:

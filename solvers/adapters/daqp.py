@@ -36,7 +36,7 @@ OPTIONS = (
 
 class Daqp(Library):
     package = library = "daqp"
-    abilities = Abilities(warm_start=True, options=OPTIONS, probe_options=True)
+    abilities = Abilities(warm_start=True, round_size=64, options=OPTIONS, probe_options=True)
     tunable = {
         "eps_prox": [-1e-6, -1e-4, -1e-2],
         "eq_reduction": [-1, 0, 1],

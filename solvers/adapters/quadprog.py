@@ -74,7 +74,7 @@ def _call(
         )
     except ValueError as error:
         status = next((s for words, s in _FAILURES.items() if words in str(error)), Status.ERROR)
-        return Answer(status, message=str(error))
+        return Answer(status, message=str(error).replace("matrix G", "P"))  # its name for P
     iterations = int(added - 1 + removed)
     if settings.max_iter is not None and iterations > settings.max_iter:
         return Answer(

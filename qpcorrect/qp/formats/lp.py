@@ -16,7 +16,8 @@ _LONE_NUMBER = r"(?<![\w.,(\[^])(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
 _MISREAD = {  # by HiGHS, without a word
     rf"{_LONE_NUMBER},\d": "has a decimal comma; write a point",
     rf"(:|[\w)\]] *[-+])[-+ ]*{_LONE_NUMBER} *([-+<>=].*)?[<>=]": (
-        "has a constant on the left of a constraint; move it to the right"
+        "has a constant on the left of a constraint; move it to the right, and write a range as "
+        "two constraints"
     ),
 }
 

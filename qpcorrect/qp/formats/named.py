@@ -13,7 +13,7 @@ from qpcorrect.qp.problem import QP, from_two_sided
 PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
 
 _QUADPROG = ("H", "f", "A", "b", "Aineq", "bineq", "Aeq", "beq", "lb", "ub")
-_HARMLESS = ("offset", "r", "n", "m", "x0", "options", "solver")
+_HARMLESS = ("offset", "n", "m", "x0", "options", "solver")
 _LIKE_PARTS = (*"pqghabflu", "lb", "ub", "aeq", "beq", "aineq", "bineq", "aub", "bub")
 _NAMING = (
     "use one set of names: H, f, A, b, Aeq, beq, lb, ub, where Ax ≤ b as in MATLAB's quadprog; "
@@ -42,8 +42,8 @@ def from_parts(arrays: Mapping[str, Any]) -> QP:
 def from_named(given: Mapping[str, Any], matlab: bool) -> tuple[QP, list[str]]:
     """The problem, and the doubts about it that deserve a warning. The names decide the form."""
     found = {name: value for name, value in given.items() if value is None or 0 not in value.shape}
-    if "r" in found:
-        found = found | {"offset": found["r"]}
+    if "r" in found and "offset" not in found and "P" in found:
+        found["offset"] = found.pop("r")
     is_quadprog = "P" not in found and "q" not in found and ("H" in found or "f" in found)
     two_sided = not is_quadprog and ("l" in found or "u" in found)
     read = _QUADPROG if is_quadprog else ("P", "q", "A", "l", "u") if two_sided else PARTS

@@ -19,6 +19,7 @@ _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NO_QP = ("QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ")
 _FIELDS = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})\s*")  # the fixed format
+_COMMENT = re.compile(r"\s\$(\s.*)?$")  # a name may start with $, so a space must follow
 _INTEGER = "it has integer variables, and only continuous QPs can be solved"
 
 Entries = dict[tuple[int, int], float]
@@ -64,11 +65,14 @@ class _Reader:
         self.seen: set[str] = set()
         self.doubts: list[str] = []
         for number, line in enumerate(text.split("\n"), 1):
+            if line.strip().lower() == "*sense:maximize":  # a comment, but PuLP's only sign of it
+                self.sign = -1.0
+                self.doubts.append("it is read as a maximisation, as its comment *SENSE says")
             if not (words := line.split()) or words[0][0] == "*":
                 continue
             try:
                 if not self._starts_section(words) and self.section != "ENDATA":
-                    self._take(split(re.split(r"\s\$(\s|$)", line)[0] if "$" in line else line))
+                    self._take(split(_COMMENT.sub("", line)))
             except InputError as cause:
                 error = InputError(f"line {number}: {cause}")
                 error.line = number  # type: ignore[attr-defined]
@@ -79,7 +83,9 @@ class _Reader:
     def _starts_section(self, words: list[str]) -> bool:
         name = words[0].upper()
         early = self.section in ("", "NAME", "OBJSENSE", "OBJNAME", "ENDATA")
-        if len(words) > 1 and not (early or (len(words) == 2 and name in ("QSECTION", *_NO_QP))):
+        if len(words) > 1 and not (
+            early or (len(words) == 2 and name in ("QSECTION", "OBJSENSE", *_NO_QP))
+        ):
             return False  # a row or a column may have a section's name
         if name in _NO_QP or (name == "QSECTION" and words[1:] not in ([], [self.objective])):
             raise InputError(f"{name} states constraints that no QP has")

@@ -27,9 +27,14 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     >>> qc.load_case("Two_Stream", nx=64).k
     0.2
     """
-    if hasattr(changes.get("initial"), "frames"):
-        changes = _continuing(changes["initial"], changes)
-    found = _find(case, changes)
+    run = changes["initial"] if hasattr(changes.get("initial"), "frames") else None
+    found = _find(case, changes if run is None else _continuing(run, changes))
+    if (
+        run
+        and run.case.external_field
+        and not (found.external_field or "external_field" in changes)
+    ):
+        warn("the initial run was driven; pass its external_field again, or external_field=None")
     for name in "alpha", "beams":
         if found.initial is not None and name in changes:
             warn(f"{name} has no effect, since initial replaces f0; build it into initial instead")
@@ -44,8 +49,6 @@ def _continuing(run: Any, changes: dict[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"{name} = {changes[name]!r} does not fit the initial run, which has {value!r}"
             )
-    if run.case.external_field is not None and "external_field" not in changes:
-        warn("the initial run was driven; pass its external_field again, or external_field=None")
     start = run.frame_time(changes.get("start"))
     return changes | box | {"initial": run.frames()[start], "start": start}
 

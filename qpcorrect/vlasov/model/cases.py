@@ -1,5 +1,6 @@
 """The physical problem and its grid."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,6 +36,16 @@ def _beams(what: str, given: Any) -> tuple[Beam, ...]:
     if not beams:
         raise InputError("beams is empty; give at least one (density, drift, thermal)")
     return tuple(beams)
+
+
+def _takes_two(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(0, 0)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may not say
+        pass
+    return True
 
 
 @accepts()
@@ -89,6 +100,9 @@ class Case(Declared):
             self._check_initial(self.initial)
         if self.external_field is not None and not callable(self.external_field):
             raise InputError("external_field must be a function of x and t")
+        for name, arguments in ("initial", "x and v"), ("external_field", "x and t"):
+            if callable(function := getattr(self, name)) and not _takes_two(function):
+                raise InputError(f"the function {name} must take two arguments, {arguments}")
         if self.t_end < (self.start or 0):
             raise InputError(
                 f"t_end = {self.t_end:g} is before the start, t = {self.start:g}; it is the final "
@@ -110,8 +124,8 @@ class Case(Declared):
         if not isinstance(initial, LowRank):
             if not hasattr(initial, "__len__") or isinstance(initial, str):
                 raise InputError(
-                    "a Case's initial must be a function, an array or a LowRank, not "
-                    f"{type(initial).__name__}; pass a run or a file to simulate itself"
+                    "here initial must be a function, an array or a LowRank, not "
+                    f"{type(initial).__name__}; for a stored run, pass load_run(folder).state"
                 )
             initial = as_array("initial", initial)
             axes = initial.shape

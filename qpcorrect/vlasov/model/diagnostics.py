@@ -32,6 +32,15 @@ def plasma_frequency(mass: float, grid: Grid) -> float:
     return float(f"{abs(mass / (grid.x.cell * grid.x.size)) ** 0.5:.3g}")
 
 
+def doubt_of_step(dt: float, mass: float, grid: Grid) -> str:
+    """A warning if the step is too long. From twice this limit, plasma oscillations would grow."""
+    if dt * (frequency := plasma_frequency(mass, grid)) <= 1:
+        return ""
+    return (
+        f"dt = {dt:g} does not resolve the plasma's oscillation; take about {0.1 / frequency:.2g}"
+    )
+
+
 def conserved(grid: Grid, targets: Totals, with_energy: bool) -> list[Moment | Invariant]:
     """What the conservative corrections keep, in the correction layer's terms."""
     weights, values = np.full(grid.x.size, grid.cell), [targets.mass, *targets.momentum]

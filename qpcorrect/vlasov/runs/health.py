@@ -6,7 +6,7 @@ from qpcorrect.arrays import norm
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
 from qpcorrect.lowrank.factors import LowRank, Triplets
-from qpcorrect.vlasov.model.diagnostics import plasma_frequency
+from qpcorrect.vlasov.model.diagnostics import doubt_of_step
 from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
 
@@ -15,7 +15,6 @@ _LARGE_TAIL = 0.03  # relative to ‖F‖, discarded in a unit of time
 _GROWTH = 1.05  # of ‖F‖ in a step; transport keeps it, and relaxation changes it slowly
 _DRIFT = 0.01  # of the mass or the energy
 _LOST_AT_START = 1e-3  # of ‖F‖
-_LONG_STEP = 1.0  # dt times the plasma frequency; from 2 on, plasma oscillations grow
 
 
 def check_start(run: Run) -> None:
@@ -28,14 +27,10 @@ def check_start(run: Run) -> None:
             "initial",
             f"max_rank = {settings.max_rank} loses at least {lost:.2%} of the initial f; raise it",
         )
-    frequency = plasma_frequency(run.initial.mass, run.grid)
-    if (settings.dt or 0) * frequency > _LONG_STEP:
-        _warn(
-            run,
-            "dt",
-            f"dt = {settings.dt:g} does not resolve the plasma's oscillation; "
-            f"take about {0.1 / frequency:.2g}",
-        )
+    if settings.dt and (doubt := doubt_of_step(settings.dt, run.initial.mass, run.grid)):
+        _warn(run, "dt", doubt)
+    if settings.correction == "none" and (settings.ceiling is not None or settings.move_bases):
+        _warn(run, "unused", "ceiling and move_bases have no effect, since correction is 'none'")
     for _, drift, thermal in case.beams if case.initial is None else ():
         lost = math.erfc((case.v_max - abs(drift)) / (thermal * math.sqrt(2))) / 2
         if lost > _LOST_DENSITY:
@@ -72,7 +67,9 @@ def check_correction(run: Run, step: LowRank, change: float) -> None:
     if not run.history_rows and change > _LOST_AT_START * norm(step.S):
         share = change / norm(step.S)
         _warn(
-            run, "negative", f"the initial f is negative; its correction changes it by {share:.2%}"
+            run,
+            "negative",
+            f"the initial f is out of bounds; its correction changes it by {share:.2%}",
         )
     if change > norm(step.S):
         raise CorrectionError(

@@ -65,15 +65,14 @@ def simulate(case: Case | PathLike, *, on_step: Observer | None = None, **keywor
         folder = None if output.out is None else stack.enter_context(locked(output.out))
         if folder is not None:
             make_room(folder, output.overwrite)
-        return _drive(stepper, folder, output.progress)
+        return _run_to_end(stepper, folder, output.progress)
 
 
 def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     """A run that has not taken its first step."""
     settings = take(keywords, RunSettings)
-    if isinstance(path := keywords.get("initial"), str | os.PathLike):
-        is_run = os.path.isdir(path) or Path(path).name == store.RUN_FILE
-        keywords["initial"] = store.read_run(path, Run) if is_run else load_factors(path)[0]
+    if "initial" in keywords:
+        keywords["initial"] = _opened(keywords["initial"])
     case = load_case(case, **keywords)
     case = case.with_changes(nx=case.points[0], nv=case.points[1])
     settings = replace(
@@ -92,6 +91,14 @@ def new_run(case: Case | PathLike, **keywords: Any) -> Run:
             f"floor = {settings.floor:g} is not under the mean of f, {mean:.3g}; lower it"
         )
     return Run(case, settings, LowRank(start.X, start.S, start.V), initial, uuid.uuid4().hex)
+
+
+def _opened(initial: Any) -> Any:
+    """The run or the factors that a path holds. Anything else stays as it is."""
+    if not isinstance(initial, str | os.PathLike):
+        return initial
+    is_run = os.path.isdir(initial) or Path(initial).name == store.RUN_FILE
+    return store.read_run(initial, Run) if is_run else load_factors(initial)[0]
 
 
 @accepts(Case, RunSettings)
@@ -113,13 +120,13 @@ def resume(
         _apply(run, changes)
         # The attempts of a step that failed are made again.
         run.solve_rows = [row for row in run.solve_rows if row.step < len(run.history_rows)]
-        return _drive(Stepper(run, on_step), path, progress)
+        return _run_to_end(Stepper(run, on_step), path, progress)
 
 
 def _apply(run: Run, changes: dict[str, Any]) -> None:
     if changes.get("external_field") is not None and run.case.external_field is not None:
         run.case = run.case.with_changes(external_field=changes.pop("external_field"))
-    if changes.get("initial") is not None and _starts_from(run, changes["initial"]):
+    if changes.get("initial") is not None and _starts_from(run, _opened(changes["initial"])):
         del changes["initial"]
     case = replace(run.case, **{name: changes[name] for name in names_of(Case) if name in changes})
     added = _spaced_on(run.settings.snapshots, run.case.t_end, case.t_end)
@@ -162,7 +169,7 @@ def _starts_from(run: Run, initial: Any) -> bool:
 
 def _spaced_on(times: Sequence[float], end: float, new_end: float) -> Sequence[float]:
     """The times up to `new_end` that continue evenly spaced snapshots, if those reached `end`."""
-    gaps = np.diff([0.0, *times] if len(times) == 2 and times[0] > 0 else times)
+    gaps = np.diff(times)
     if not gaps.size or np.ptp(gaps) > 1e-9 * gaps[0] or times[-1] + 0.999 * gaps[0] < end:
         return []
     count = int((new_end - times[-1]) / gaps.mean() + 1e-9)
@@ -177,7 +184,7 @@ def _within(times: Sequence[float], first: float, last: float) -> tuple[float, .
     return tuple(min(max(t, first), last) for t in times)
 
 
-def _drive(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
+def _run_to_end(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
     run = stepper.run
     every = run.settings.checkpoint_every or (run.case.t_end - (run.case.start or 0)) / _CHECKPOINTS
     health.check_start(run)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import fft
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.errors import warn
+from qpcorrect.errors import BlowUpError, RunWarning, warn
 from qpcorrect.linalg.jit import kernel
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.runtime.threads import serial_blas
@@ -16,6 +16,7 @@ from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.collisions import Equilibrium
+from qpcorrect.vlasov.model.diagnostics import doubt_of_step
 from qpcorrect.vlasov.model.driver import Driver
 from qpcorrect.vlasov.model.grid import Grid
 from qpcorrect.vlasov.model.initial import initial_matrix
@@ -25,6 +26,8 @@ from qpcorrect.vlasov.settings import Integrating
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_BLOWN_UP = 100  # times the peak of f0; no stable run has an entry that far under zero
 
 
 class FullGridRow(NamedTuple):
@@ -59,8 +62,14 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
     grid, rows = integrator.grid, []
     copies, steps = (12, _by_runge_kutta) if integrator.dt is None else (6, _by_splitting)
     require_memory(8.0 * copies * grid.x.size * grid.v.size, "the full grid", "use a smaller one")
+    start = initial_matrix(integrator.case, grid)
     with serial_blas:
-        for t, density, F in steps(integrator, initial_matrix(integrator.case, grid)):
+        most = _BLOWN_UP * np.abs(start).max()
+        if integrator.dt and (doubt := doubt_of_step(integrator.dt, start.sum() * grid.cell, grid)):
+            warn(doubt, RunWarning)
+        for t, density, F in steps(integrator, start):
+            if not F.min() > -most:
+                raise BlowUpError(f"the full grid blew up at t = {t:.4g}; lower cfl")
             rows.append(FullGridRow(t, grid.x.cell * norm(grid.field(density)) ** 2 / 2, F.min()))
     return FullGridRun(F, to_table(rows, FullGridRow))
 

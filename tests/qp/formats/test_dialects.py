@@ -111,7 +111,7 @@ def dialects(problem, folder):
     struct = {{"A": "Aineq", "b": "bineq"}.get(name, name): v for name, v in thin.items()}
     io.savemat(folder / "loose.mat", loose, oned_as="column")
     io.savemat(folder / "ours.mat", problem.form._asdict(), do_compression=True)
-    io.savemat(folder / "struct.mat", {"problem": struct | {"solver": "quadprog"}, "count": 3})
+    io.savemat(folder / "struct.mat", {"problem": struct | {"solver": "quadprog"}, "note": "mine"})
     write_v73(folder / "loose73.mat", loose)
     write_v73(folder / "struct73.mat", {"problem": struct})
     return sorted(folder.iterdir())
@@ -155,6 +155,7 @@ def read(folder, text, name="a.qps"):
     [
         ("OBJSENSE\n MAX\n" + BODY, "q", [1, 2]),
         ("OBJNAME\n alt\n" + BODY, "q", [7, 0]),
+        (BODY.replace("c 4", "c 4 $ a remark") + "OBJSENSE MAX\n", "q", [1, 2]),
         (BODY.replace(" y ", " name "), "q", [-1, -2]),
         (BODY + "BOUNDS\n FR b x\n UP b x -1\n", "ub", [-1, np.inf]),
         (BODY.replace(" x obj -1 c 1", " x obj -1").replace("RHS", " x c 3\nRHS"), "G", [[3, 1]]),
@@ -230,3 +231,17 @@ def test_labels_are_aligned_or_refused():
     assert problem.with_vectors(q=pd.Series({"a": 1, "b": 2})).q.tolist() == [2, 1]
     with pytest.raises(qc.InputError, match=r"labels of the variables in q and in P.*to_numpy"):
         qc.QP(P, pd.Series({"a": 1, "B": 2}))
+
+
+def test_nothing_beside_a_struct_is_dropped_silently(tmp_path):
+    path, cost, rule = tmp_path / "a.mat", {"H": np.eye(2), "f": [1, 1]}, {"Aeq": [1, 1], "beq": 3}
+    io.savemat(path, {"cost": cost} | rule)
+    assert qc.load_problem(path).b.tolist() == [3]
+    io.savemat(path, {"cost": cost, "rule": rule, "r": 0.05})
+    with pytest.warns(UserWarning, match="leaves out rule, r"):
+        assert qc.load_problem(path).offset == 0
+
+
+def test_a_maximisation_that_only_a_comment_states(tmp_path):
+    with pytest.warns(UserWarning, match="maximisation"):
+        assert read(tmp_path, "*SENSE:Maximize\n" + BODY).q.tolist() == [1, 2]

@@ -48,7 +48,8 @@ def test_a_function_in_two_dimensions_is_taken_in_blocks():
     [
         ({"initial": sheared, "max_rank": 2}, "loses at least"),
         ({"initial": sheared, "alpha": 0.3}, "alpha has no effect"),
-        ({"initial": lambda x, v: maxwellian(v) - 0.01 + 0 * x}, "initial f is negative"),
+        ({"initial": lambda x, v: maxwellian(v) - 0.01 + 0 * x}, "initial f is out of bounds"),
+        ({"correction": "none", "ceiling": 0.3}, "no effect"),
     ],
 )
 def test_a_doubtful_start_gets_a_warning(given, message):
@@ -62,6 +63,8 @@ def test_a_doubtful_start_gets_a_warning(given, message):
         ({"initial": lambda x, v: np.ones(3)}, "one value a point"),
         ({"initial": lambda x, v: np.nan * x}, "NaN"),
         ({"initial": np.ones(7)}, "axes for x"),
+        ({"initial": maxwellian}, "two arguments"),
+        ({"external_field": maxwellian}, "two arguments"),
         ({"external_field": 0.1}, "function of x and t"),
         ({"external_field": lambda x, t: x[1:]}, "one value a point"),
         ({"external_field": lambda x, t: 0.1, "dim": 2}, "tuple"),

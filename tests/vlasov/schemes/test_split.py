@@ -91,3 +91,8 @@ def test_the_default_step_follows_the_plasma_frequency():
 def test_the_other_schemes_setting_is_refused(given):
     with pytest.raises(qc.InputError, match="cfl"):
         qc.simulate("landau", **given)
+
+
+def test_the_full_grid_says_when_it_blows_up():
+    with pytest.raises(qc.BlowUpError, match="lower cfl"):
+        qc.simulate_full_grid("landau", nx=16, nv=32, cfl=3)
