@@ -210,7 +210,7 @@ def _warn_of_units(state: LowRank, settings: Correcting) -> None:
     if size > 0 and (settings.tol > _COARSE * size or settings.floor > 10 * size):
         warn(
             f"the entries of F have a size of about {size:.0e}, too small for "
-            f"floor = {settings.floor:g} with tol = {settings.tol:g}. Both have the unit of F; pass "
+            f"floor = {settings.floor:g} with tol = {settings.tol:g}. Both have the unit of F; try "
             f"floor={min(settings.floor, 1e-9 * size):.0e} and tol={1e-10 * size:.0e}"
         )
 
