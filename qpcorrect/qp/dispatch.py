@@ -6,9 +6,11 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qpcorrect.checks import flag, positive
 from qpcorrect.errors import InputError, warn
+from qpcorrect.linalg.rows import as_dense
 from qpcorrect.lowrank.scan import screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.formats.models import as_problem
@@ -181,6 +183,8 @@ def precompile(backend: Backend, structure: str, large: bool, refine: bool = Fal
     """Compile and load all that such a problem needs, so that no clock sees it."""
     reuse_freed_memory()
     _precompile_driver(structure)
+    if structure == "general":
+        as_dense(sparse.identity(1, format="csc"))
     if large:
         screened_scan(np.ones((1, 1)), np.ones((1, 1)), 0.0, 0.0)
     if refine and isinstance(example := STRUCTURES[structure].example, QP):

@@ -32,9 +32,9 @@ def wait_for_time(folder, t, process):
         time.sleep(0.05)
 
 
-@pytest.mark.parametrize("correction", ["pp-kl", "mmec-pp-s"])
-def test_a_run_that_is_killed_again_and_again_ends_bit_for_bit(tmp_path, correction):
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in RUN.items()]
+@pytest.mark.parametrize(("correction", "step"), [("pp-kl", {}), ("mmec-pp-s", {"dt": 0.02})])
+def test_a_run_that_is_killed_again_and_again_ends_bit_for_bit(tmp_path, correction, step):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in (RUN | step).items()]
     command = ["run", "bump-on-tail", "--out", tmp_path, "--correction", correction, *flags]
     command += ["--checkpoint-every", "0.05", "--snapshots", "1,20"]
     kills = [
@@ -57,7 +57,7 @@ def test_a_run_that_is_killed_again_and_again_ends_bit_for_bit(tmp_path, correct
         assert process.returncode in (-number, 128 + number)
         assert not qc.load_run(tmp_path).finished
         command = ["resume", tmp_path]
-    whole = qc.simulate("bump-on-tail", correction=correction, snapshots=[1, 20], **RUN)
+    whole = qc.simulate("bump-on-tail", correction=correction, snapshots=[1, 20], **RUN, **step)
     assert_identical(qc.resume(tmp_path), whole)
     assert_identical(qc.load_run(tmp_path), whole)
     assert pd.read_csv(tmp_path / "history.csv").step.tolist() == list(range(len(whole.history)))
