@@ -32,7 +32,6 @@ def print_comparison(table: Any) -> None:
     failed = judged(table).query("not verified")
     for (entrant, status), own in failed.groupby(["entrant", "status"], sort=False):
         print(f"{entrant}: {len(own)} trials ended as {status} ({own.message.iloc[0]})")
-    print(
-        "A failure counts as the time limit in the relative time.\n\n" * bool(len(failed)), end=""
-    )
+    if not failed.empty:
+        print("A failure counts as the time limit in the relative time.\n")
     print("\n".join(recommend(table)))

@@ -90,10 +90,8 @@ class Sources:
         elif isinstance(source, Named):
             problem = as_problem(source.problem, source.name)
             previous = source.previous and as_problem(source.previous, "previous")
-            fits = previous is not None and _shape(previous) == _shape(problem)
-            self.problems.append(
-                source._replace(problem=problem, previous=previous if fits else None)
-            )
+            previous = previous if _can_start(previous, problem) else None
+            self.problems.append(source._replace(problem=problem, previous=previous))
         elif isinstance(source, Case) or (isinstance(source, str) and spelling(source) in CASES):
             self._add_case(load_case(source))
         elif not isinstance(source, str | os.PathLike):
@@ -116,10 +114,9 @@ class Sources:
     ) -> None:
         """Unless it is given, a problem's `previous` is the last one of its family and shape."""
         shape = family, _shape(problem)
-        fits = previous is not None and _shape(previous) == _shape(problem)
-        self.problems.append(
-            Named(name, family, problem, previous if fits else self._latest.get(shape))
-        )
+        if not _can_start(previous, problem):
+            previous = self._latest.get(shape)
+        self.problems.append(Named(name, family, problem, previous))
         self._latest[shape] = problem
 
     def _add_file(self, path: Path) -> None:
@@ -177,6 +174,10 @@ def _shape(problem: Problem) -> object:
     return (
         tuple(part.shape for part in problem.form) if isinstance(problem, QP) else problem.structure
     )
+
+
+def _can_start(previous: Problem | None, problem: Problem) -> bool:
+    return previous is not None and _shape(previous) == _shape(problem)
 
 
 def _distinct(problems: list[Named]) -> list[Named]:

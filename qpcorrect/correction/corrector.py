@@ -155,11 +155,8 @@ class Corrector:
     def _targets_for(self, state: LowRank) -> Targets:
         """The conserved values, which the first state sets."""
         conserving = self._kind.conserves_moments
-        self._targets = self._targets or Targets(
-            self.conserve if conserving else [], state, self._weights
-        )
-        if not conserving and self._targets.shape != state.shape:
-            self._targets = Targets([], state, self._weights)
+        if self._targets is None or (not conserving and self._targets.shape != state.shape):
+            self._targets = Targets(self.conserve if conserving else [], state, self._weights)
         if self._targets.shape != state.shape:
             raise InputError(
                 f"this Corrector's targets are for F of shape {self._targets.shape}, "

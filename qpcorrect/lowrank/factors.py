@@ -54,8 +54,7 @@ class LowRank:
             raise InputError(f"F must be a matrix, but has shape {F.shape}")
         require_memory(8.0 * 6 * F.size, "the singular value decomposition of F")
         U, values, Vt = linalg.svd(F, full_matrices=False, check_finite=False)
-        tails = np.cumsum((values[::-1] / (values[0] or 1.0)) ** 2)
-        kept = min(max(1, int(np.count_nonzero(tails > tol**2 * tails[-1]))), most)
+        kept = min(rank_within(values / (values[0] or 1.0), tol), most)
         return cls(U[:, :kept], values[:kept], Vt[:kept].T)
 
     @classmethod
@@ -151,3 +150,9 @@ def distance(a: LowRank, b: LowRank) -> float:
     within = left @ b.S
     parts = a.S - within @ right.T, (b.X - a.X @ left) @ b.S, (b.V - a.V @ right) @ within.T
     return float(sum(norm(part) ** 2 for part in parts) ** 0.5)
+
+
+def rank_within(values: Array, tol: float) -> int:
+    """How many of these falling singular values leave a tail within `tol` of their norm."""
+    tails = np.cumsum(values[::-1] ** 2)
+    return max(1, int(np.count_nonzero(tails > tol**2 * tails[-1])))

@@ -54,7 +54,8 @@ def refine(problem: QP, given: Judged, tol: float) -> Judged:
     slope[:n] = -found.z_box  # type: ignore[operator]
     slope[n : n + m][problem.form.h == np.inf] = np.inf
     aim = u - scale**2 * slope
-    at_lower, at_upper, waited = (aim <= lower) | (lower >= upper), aim >= upper, 0
+    fixed = lower >= upper
+    at_lower, at_upper, waited = (aim <= lower) | fixed, aim >= upper, 0
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             start = np.where(at_lower, lower, np.where(at_upper, upper, u))
@@ -70,9 +71,8 @@ def refine(problem: QP, given: Judged, tol: float) -> Judged:
             if _is_better(judged, best):
                 best, waited = judged, 0
             noise = 4 * EPS * (abs(conditions.K) @ np.abs(u) + np.abs(rhs))
-            free = (lower < upper) & (upper - lower > 0)
-            new_lower = np.where(at_lower, ~free | (slope >= -noise), target < lower)
-            new_upper = np.where(at_upper, ~free | (slope <= noise), target > upper)
+            new_lower = np.where(at_lower, fixed | (slope >= -noise), target < lower)
+            new_upper = np.where(at_upper, fixed | (slope <= noise), target > upper)
             settled = (new_lower == at_lower).all() and (new_upper == at_upper).all()
             if settled or waited >= _PATIENCE or (best.excess <= 1 and best.residual <= tol):
                 break

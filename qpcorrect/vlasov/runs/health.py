@@ -89,7 +89,7 @@ def check_totals(run: Run, row: HistoryRow) -> None:
             f"at t = {row.t:.4g} {name} has moved the mass by over 1 %; mmc-pp-s conserves it",
         )
     if row.energy_error > _DRIFT:
-        added = row.correction_energy / (run.driven or run.initial).energy
+        added = row.correction_energy / run.targets.energy
         cause = (
             f"corrections have added {added:.1%}. Use correct_at='outputs', which evolves "
             "uncorrected, or correction='mmec-pp-s', which conserves energy, or a higher max_rank"

@@ -87,6 +87,11 @@ class RunRecord:
         return self.uncorrected.get(self.t, self.state)
 
     @property
+    def targets(self) -> Totals:
+        """The totals that the corrections conserve now."""
+        return self.driven or self.initial
+
+    @property
     def t(self) -> float:
         return self.history_rows[-1].t if self.history_rows else self.case.start or 0.0
 

@@ -39,7 +39,7 @@ class Stepper:
             return
         given: dict[str, Any] = settings.pick(Positivity) | {"max_rank": settings.max_rank}
         given["move_bases"] = self.at_outputs or settings.move_bases
-        given["conserve"] = self._conserved(run.driven or run.initial)
+        given["conserve"] = self._conserved(run.targets)
         self.corrector = Corrector(settings.correction, **given)
         self.corrector.memory = run.memory
 
@@ -61,7 +61,7 @@ class Stepper:
         dt = t - run.t
         with np.errstate(all="ignore"):  # a blow-up is reported by name
             step = integrator.step(state, dt, run.t)
-        rank, targets = integrator.truncation_rank(step), run.driven or run.initial
+        rank, targets = integrator.truncation_rank(step), run.targets
         if run.case.external_field is not None:
             momentum, energy = self.driver.work(
                 state, step, run.t, dt, integrator.scheme.quadrature

@@ -68,9 +68,9 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
         if integrator.dt and (doubt := doubt_of_step(integrator.dt, start.sum() * grid.cell, grid)):
             warn(doubt, RunWarning)
         for t, density, F in steps(integrator, start):
-            if not F.min() > -most:
+            if not (lowest := F.min()) > -most:
                 raise BlowUpError(f"the full grid blew up at t = {t:.4g}; lower cfl")
-            rows.append(FullGridRow(t, grid.x.cell * norm(grid.field(density)) ** 2 / 2, F.min()))
+            rows.append(FullGridRow(t, grid.x.cell * norm(grid.field(density)) ** 2 / 2, lowest))
     return FullGridRun(F, to_table(rows, FullGridRow))
 
 
@@ -88,11 +88,13 @@ def _by_runge_kutta(integrator: Integrator, F: Array) -> Progress:
             change[points] += case.nu * (block - F[points])
         return change
 
-    yield t, _density(F, grid), F
+    density = _density(F, grid)
+    yield t, density, F
     while t < case.t_end:
-        later = next_time(t, integrator.stable_step(field(_density(F, grid), t)), case.t_end)
+        later = next_time(t, integrator.stable_step(field(density, t)), case.t_end)
         F, t = runge_kutta(rate, F, t, later - t), later
-        yield t, _density(F, grid), F
+        density = _density(F, grid)
+        yield t, density, F
 
 
 def _by_splitting(integrator: Integrator, F: Array) -> Progress:

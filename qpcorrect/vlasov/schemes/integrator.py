@@ -6,11 +6,9 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, Protocol
 
-import numpy as np
-
 from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank, Triplets
+from qpcorrect.lowrank.factors import LowRank, Triplets, rank_within
 from qpcorrect.runtime.memory import require_memory, reuse_freed_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, take
@@ -100,9 +98,8 @@ class Integrator:
 
     def truncation_rank(self, step: Triplets) -> int:
         """The least rank whose discarded tail is within `rank_tol`, plus the spare directions."""
-        tails = np.cumsum(step.S.diagonal()[::-1] ** 2)
-        needed = int(np.count_nonzero(tails > self.rank_tol**2 * tails[-1]))
-        return min(max(needed, 1) + self.spare_rank, self.max_rank, step.rank)
+        needed = rank_within(step.S.diagonal(), self.rank_tol)
+        return min(needed + self.spare_rank, self.max_rank, step.rank)
 
     def _require_fit(self, state: LowRank) -> None:
         if state.shape != (shape := (self.grid.x.size, self.grid.v.size)):
