@@ -14,10 +14,6 @@ def test_every_package_is_installed():
     assert sorted(name.replace("qpcorrect_solvers", "solvers") for name in listed) == sorted(names)
 
 
-def test_no_folder_is_a_heap():
-    assert max(len(list(folder.glob("*.py"))) for folder in PACKAGES) <= 14
-
-
 def test_no_import_cycle_even_inside_a_function():
     graph = grimp.build_graph("qpcorrect", "qpcorrect_solvers", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}

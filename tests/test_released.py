@@ -1,56 +1,66 @@
 """A program written against a release keeps working. released.json lists what those offered."""
 
-import inspect
-import json
-from functools import reduce
-from pathlib import Path
+import copy
 
 import pytest
-import typer
-from samples import TINY_RUN, corner
+from interface import SECTIONS, current_interface, read_record, unrecorded
 
 import qpcorrect as qc
-from qpcorrect.cli import app
 
-RELEASED = json.loads(Path(__file__).with_name("released.json").read_text("utf-8"))
-
-
-def spelled(parameter):
-    """A parameter as released.json has it. A keyword-only one starts with "*, "."""
-    mark = {"VAR_KEYWORD": "**", "VAR_POSITIONAL": "*", "KEYWORD_ONLY": "*, "}
-    default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
-    return mark.get(parameter.kind.name, "") + parameter.name + default
+RECORD = read_record()
 
 
-@pytest.mark.parametrize(("name", "before"), RELEASED["names"].items())
-def test_signatures_and_members(name, before):
-    found = reduce(getattr, name.split("."), qc)
-    assert name.partition(".")[0] in qc.__all__
-    assert set(before.get("members", ())) <= set(dir(found))
-    if "parameters" in before:
-        now = [spelled(parameter) for parameter in inspect.signature(found).parameters.values()]
-        if name == "solve":  # None is still active-set wherever that could be told apart
-            now[now.index("solver=None")] = "solver='active-set'"
-        positional = [text for text in before["parameters"] if text[0] != "*"]
-        assert now[: len(positional)] == positional
-        assert set(before["parameters"]) <= set(now)
-        assert all("=" in text or "**" in text for text in set(now) - set(before["parameters"]))
+@pytest.fixture(scope="module")
+def interface():
+    return current_interface()
 
 
-@pytest.mark.parametrize(("command", "flags"), RELEASED["flags"].items())
-def test_flags(command, flags):
-    options = typer.main.get_command(app).commands[command].params
-    assert set(flags) <= {flag for o in options for flag in o.opts + o.secondary_opts}
+def with_changed_defaults(name, parameters):
+    changes = {c["was"]: c["now"] for c in RECORD["changed defaults"] if c["name"] == name}
+    return [changes.get(parameter, parameter) for parameter in parameters]
 
 
-def test_columns():
-    run = qc.simulate("landau", t_end=0.1, **TINY_RUN)
-    results = qc.compare(corner(), "daqp", repeats=1)
-    tables = run.history, run.solves, results, qc.summarize(results)
-    for name, table in zip(["history", "solves", "results", "summary"], tables, strict=True):
-        assert list(table)[: len(RELEASED["columns"][name])] == RELEASED["columns"][name]
+def test_the_record_lacks_nothing(interface):
+    missing = list(unrecorded(RECORD, interface))
+    assert missing == [], "run `python tests/interface.py` to record what is new"
 
 
-def test_solver_names():
-    names = {"active-set", "admm", "daqp", "osqp", "quadprog", "cvxpy", "qpsolvers"}
-    assert names | {"cvxpy:clarabel", "qpsolvers:piqp"} <= set(qc.available_solvers())
+def test_every_public_name_is_recorded():
+    assert set(qc.__all__) <= RECORD["members"].keys() | RECORD["parameters"].keys()
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_a_gap_in_the_record_is_found(interface, section):
+    record = copy.deepcopy(RECORD)
+    name, _ = record[section].popitem()
+    assert (section, name, None) in list(unrecorded(record, interface))
+
+
+@pytest.mark.parametrize("section", ["members", "flags", "solvers"])
+def test_nothing_is_gone(interface, section):
+    for name, entries in RECORD[section].items():
+        assert set(entries) <= set(interface[section][name]), name
+
+
+def test_parameters_keep_their_places_and_defaults(interface):
+    for name, recorded in RECORD["parameters"].items():
+        before = with_changed_defaults(name, recorded)
+        now = interface["parameters"][name]
+        positional = [parameter for parameter in before if not parameter.startswith("*")]
+        assert now[: len(positional)] == positional, name
+        assert set(before) <= set(now), name
+
+
+def test_columns_keep_their_places(interface):
+    for name, columns in RECORD["columns"].items():
+        assert interface["columns"][name][: len(columns)] == columns, name
+
+
+def test_every_changed_default_has_its_reason_and_applies():
+    for change in RECORD["changed defaults"]:
+        assert change["reason"]
+        assert change["was"] in RECORD["parameters"][change["name"]]
+
+
+def test_the_wrappers_keep_their_default_libraries():
+    assert {"cvxpy:clarabel", "qpsolvers:piqp"} <= set(qc.available_solvers())
