@@ -136,7 +136,7 @@ class Attempts:
         """Refuse a `tol` under the rounding error of F's entries, which are sums of products."""
         if self.tol >= 2 * EPS * norm(state.S):
             return
-        longest = float(np.linalg.norm(survey.K, axis=1).max() / survey.scan.weights.min())
+        longest = float(np.linalg.norm(survey.K, axis=1).max() / survey.scan.inverse_norms.min())
         if not self.tol >= 2 * EPS * longest:
             raise InputError(
                 f"tol={self.tol:g} is below the rounding error of these factors, about "

@@ -19,7 +19,7 @@ class Columns(NamedTuple):
     """Some columns of F, that is, rows of V."""
 
     panels: Array
-    weights: Array  # 1 / ‖V_j‖
+    inverse_norms: Array  # 1 / ‖V_j‖
     labels: Array  # j, as a float, so that it travels in the lanes
     size: int
 
@@ -35,18 +35,18 @@ class Findings(NamedTuple):
 
 
 @inlined
-def weight(row: Array) -> float:
+def inverse_norm(row: Array) -> float:
     """1 / ‖row‖, which is at most 1 / ZERO_ROW."""
     return float(1.0 / max(np.sqrt(dot(row, row)), ZERO_ROW))
 
 
 @routine
-def gather_columns(V: Array, weights: Array, chosen: Index) -> Columns:
+def gather_columns(V: Array, inverse_norms: Array, chosen: Index) -> Columns:
     panels = chosen_panels(V, chosen)
     lanes = np.empty((2, panels.shape[0] * WIDTH))
     for p in range(lanes.shape[1]):
         j = chosen[min(p, chosen.size - 1)]
-        lanes[0, p], lanes[1, p] = weights[j], j
+        lanes[0, p], lanes[1, p] = inverse_norms[j], j
     return Columns(panels, lanes[0], lanes[1], chosen.size)
 
 
@@ -54,16 +54,19 @@ def gather_columns(V: Array, weights: Array, chosen: Index) -> Columns:
 def every_column(V: Array) -> Columns:
     """Lay out V (Nv, r) for a scan."""
     panels = to_panels(V)
-    weights, labels = np.empty(panels.shape[0] * WIDTH), np.empty(panels.shape[0] * WIDTH)
+    inverse_norms, labels = np.empty(panels.shape[0] * WIDTH), np.empty(panels.shape[0] * WIDTH)
     for panel in range(panels.shape[0]):
         squares = splat(0.0)
         for a in range(V.shape[1]):
             V_a = panel_column(panels, panel, a)
             squares = fma(V_a, V_a, squares)
-        store(weights, panel * WIDTH, squares)
-    for p in range(weights.size):
-        weights[p], labels[p] = 1.0 / max(np.sqrt(weights[p]), ZERO_ROW), min(p, V.shape[0] - 1)
-    return Columns(panels, weights, labels, V.shape[0])
+        store(inverse_norms, panel * WIDTH, squares)
+    for p in range(inverse_norms.size):
+        inverse_norms[p], labels[p] = (
+            1.0 / max(np.sqrt(inverse_norms[p]), ZERO_ROW),
+            min(p, V.shape[0] - 1),
+        )
+    return Columns(panels, inverse_norms, labels, V.shape[0])
 
 
 @leaf
@@ -108,7 +111,7 @@ def _note_deepest(
     lowest = labels = splat(0.0)
     for panel in range(first, last):
         entries = load(F, (panel - first) * WIDTH)
-        scaled = (entries - found.floor) * load(columns.weights, panel * WIDTH)
+        scaled = (entries - found.floor) * load(columns.inverse_norms, panel * WIDTH)
         scaled = where_less(entries, found.level, scaled, 0.0)
         labels = where_less(scaled, lowest, load(columns.labels, panel * WIDTH), labels)
         lowest = lesser(scaled, lowest)

@@ -26,7 +26,7 @@ class Scan(NamedTuple):
     minimum: float  # NaN if K is not finite
     column: Index  # for each row, its deepest entry under the level, or −1
     depth: Array  # (floor − that entry) / ‖V_j‖, or 0
-    weights: Array  # 1 / ‖V_j‖
+    inverse_norms: Array  # 1 / ‖V_j‖
     lowest: Array  # each row's least entry; in a screened scan, only an upper bound on it
     maximum: float = -np.inf  # sought only where there is a ceiling
 
@@ -58,8 +58,8 @@ def screened_scan(K: Array, V: Array, floor: float, level: float, bound: float =
         minima[piece] = _screen_rows(K, V, *span(piece, pieces, len(K)), columns, found, known)
 
     parallel_for(screen_piece, pieces)
-    weights = columns.weights[: len(V)]
-    return Scan(float(minima.min()), found.column, found.depth, weights, found.lowest)
+    inverse_norms = columns.inverse_norms[: len(V)]
+    return Scan(float(minima.min()), found.column, found.depth, inverse_norms, found.lowest)
 
 
 def minimum_after(K: Array, delta: Array, V: Array, changed: Index, before: Scan) -> float:
@@ -77,7 +77,7 @@ def full_scan(
     columns, found = every_column(V), _no_findings(K.shape[0], floor, level)
     minimum = visit(K, counted(K.shape[0]), columns, found, new_strip())
     minimum = np.nan if np.isnan(max_abs(K)) else minimum  # comparisons pass over a NaN
-    return minimum, found.column, found.depth, columns.weights[: V.shape[0]], found.lowest
+    return minimum, found.column, found.depth, columns.inverse_norms[: V.shape[0]], found.lowest
 
 
 @kernel
@@ -104,8 +104,14 @@ def _no_findings(rows: int, floor: float, level: float) -> Findings:
 @kernel
 def _set_up(V: Array, rows: int, floor: float, level: float) -> tuple[Any, Any]:
     """The fields of V's `Columns`, and of empty `Findings`."""
-    (panels, weights, labels, size), found = every_column(V), _no_findings(rows, floor, level)
-    return (panels, weights, labels, size), (floor, level, found.column, found.depth, found.lowest)
+    (panels, inverse_norms, labels, size), found = every_column(V), _no_findings(rows, floor, level)
+    return (panels, inverse_norms, labels, size), (
+        floor,
+        level,
+        found.column,
+        found.depth,
+        found.lowest,
+    )
 
 
 @kernel

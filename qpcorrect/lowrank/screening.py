@@ -26,7 +26,7 @@ def screen(K: Array, rows: Index, V: Array, every: Columns, found: Findings, bou
     `rows` is reordered.
     """
     centre, half, strip = np.empty(K.shape[1]), np.empty(K.shape[1]), new_strip()
-    lower, upper = np.empty(every.weights.size), np.empty(every.weights.size)
+    lower, upper = np.empty(every.inverse_norms.size), np.empty(every.inverse_norms.size)
     kept = np.empty(every.size, np.int64)
     minimum = np.inf
     boxes = [(rows, every)]
@@ -38,11 +38,11 @@ def screen(K: Array, rows: Index, V: Array, every: Columns, found: Findings, bou
         if count == 0:
             continue
         if count < _WORTH_GATHERING * columns.size:
-            columns = gather_columns(V, every.weights, kept[:count])
+            columns = gather_columns(V, every.inverse_norms, kept[:count])
         if rows.size <= _SMALLEST_BOX or count <= 2 * WIDTH:
             minimum = min(minimum, visit(K, rows, columns, found, strip))
         else:
-            cut = _partition(K, rows, _widest(V, every.weights, kept[:count], half))
+            cut = _partition(K, rows, _widest(V, every.inverse_norms, kept[:count], half))
             boxes.append((rows[:cut], columns))
             boxes.append((rows[cut:], columns))
     return minimum
@@ -85,23 +85,23 @@ def _keep(
     for p in range(columns.size):
         bound = min(bound, upper[p])
         if upper[p] < found.level:
-            proved_depth = max(proved_depth, (found.floor - upper[p]) * columns.weights[p])
+            proved_depth = max(proved_depth, (found.floor - upper[p]) * columns.inverse_norms[p])
     count = 0
     for p in range(columns.size):
-        deep = (found.floor - lower[p]) * columns.weights[p] >= proved_depth
+        deep = (found.floor - lower[p]) * columns.inverse_norms[p] >= proved_depth
         kept[count] = int(columns.labels[p])
         count += (lower[p] <= bound) | (deep & (lower[p] < found.level))
     return count, bound
 
 
 @leaf
-def _widest(V: Array, weights: Array, kept: Index, half: Array) -> int:
+def _widest(V: Array, inverse_norms: Array, kept: Index, half: Array) -> int:
     """The coordinate that widens the bounds most, judged on a few of the columns."""
     widest, width = 0, -1.0
     for a in range(half.size):
         influence = 0.0
         for p in range(0, kept.size, 1 + kept.size // 24):
-            influence += abs(V[kept[p], a]) * weights[kept[p]]
+            influence += abs(V[kept[p], a]) * inverse_norms[kept[p]]
         if influence * half[a] > width:
             widest, width = a, influence * half[a]
     return widest

@@ -29,7 +29,7 @@ def solve_batch(
 ) -> Solution:
     survey = survey or problem.survey(plan.tol)
     began, strategy = perf_counter(), plan.strategy_for(problem)
-    rows, columns, blocked = batch_rows.violated(survey.scan.column, survey.scan.weights)
+    rows, columns, blocked = batch_rows.violated(survey.scan.column, survey.scan.inverse_norms)
     if blocked:
         return Solution(
             Status.INFEASIBLE,
@@ -101,7 +101,7 @@ class _Work:
         if self.warm is not None:
             i, j = np.divmod(self.warm[0], self.width)
             working[j[(rows[0] <= i) & (i <= rows[-1])]] = True
-            working &= self.first.weights < 1 / ZERO_ROW
+            working &= self.first.inverse_norms < 1 / ZERO_ROW
         return rows, working
 
     def _deepest(self, rows: Index) -> Index:
@@ -122,7 +122,7 @@ class _Work:
         """Solve the QPs of these rows on these columns, add them to `whole`, and judge them."""
         problem, plan, first, width = self.problem, self.plan, self.first, self.width
         G, H, unit = batch_rows.scaled(
-            problem.K, self.sides, self.levels, first.weights, first.depth, rows, columns
+            problem.K, self.sides, self.levels, first.inverse_norms, first.depth, rows, columns
         )
         start = None
         if self.warm is not None:

@@ -11,21 +11,21 @@ from qpcorrect.lowrank.entries import ZERO_ROW
 
 
 @kernel
-def violated(column: Index, weights: Array) -> tuple[Index, Index, bool]:
+def violated(column: Index, inverse_norms: Array) -> tuple[Index, Index, bool]:
     """From a scan: the violated rows of F, and its columns j in which V_j is not a zero row.
 
     The last result says whether one of the other columns is violated, which no δ can mend.
     """
-    rows, columns = np.empty(column.size, np.int64), np.empty(weights.size, np.int64)
+    rows, columns = np.empty(column.size, np.int64), np.empty(inverse_norms.size, np.int64)
     row_count = column_count = 0
     blocked = False
     for i in range(column.size):
         if column[i] >= 0:
             rows[row_count] = i
             row_count += 1
-            blocked |= weights[column[i]] >= 1 / ZERO_ROW
-    for j in range(weights.size):
-        if weights[j] < 1 / ZERO_ROW:
+            blocked |= inverse_norms[column[i]] >= 1 / ZERO_ROW
+    for j in range(inverse_norms.size):
+        if inverse_norms[j] < 1 / ZERO_ROW:
             columns[column_count] = j
             column_count += 1
     return rows[:row_count], columns[:column_count], blocked
@@ -33,7 +33,13 @@ def violated(column: Index, weights: Array) -> tuple[Index, Index, bool]:
 
 @kernel
 def scaled(
-    K: Array, V: Array, levels: Array, weights: Array, depth: Array, rows: Index, columns: Index
+    K: Array,
+    V: Array,
+    levels: Array,
+    inverse_norms: Array,
+    depth: Array,
+    rows: Index,
+    columns: Index,
 ) -> tuple[Array, Array, float]:
     """G (columns, r) with unit rows, and H (rows, columns), each row over its deepest violation.
 
@@ -45,10 +51,10 @@ def scaled(
     offset, line = np.empty(panels * WIDTH), np.empty(panels * WIDTH)
     longest = deepest = 0.0
     for q in range(m):
-        set_multiple(G[q], -weights[columns[q]], V[columns[q]])
+        set_multiple(G[q], -inverse_norms[columns[q]], V[columns[q]])
         offset[q], longest = (
-            levels[columns[q]] * weights[columns[q]],
-            max(longest, 1 / weights[columns[q]]),
+            levels[columns[q]] * inverse_norms[columns[q]],
+            max(longest, 1 / inverse_norms[columns[q]]),
         )
     G_panels = to_panels(G)
     for p in range(rows.size):

@@ -56,8 +56,10 @@ class _Work:
         self.E, e, self.consistent = rows.independent_equalities(problem.A, problem.b, self.size)
         self.keys, self.warm = _NO_KEYS, None
         if previous is not None and previous.active is not None and previous.z is not None:
-            weights = survey.scan.weights
-            self.keys, self.warm = rows.usable_keys(problem.X, weights, previous.active, previous.z)
+            inverse_norms = survey.scan.inverse_norms
+            self.keys, self.warm = rows.usable_keys(
+                problem.X, inverse_norms, previous.active, previous.z
+            )
         self.deepest = self._add_deepest(survey.scan)
         self.scale = max(self.deepest, norm(e)) or plan.tol
         self.e = e / self.scale
@@ -129,7 +131,7 @@ class _Work:
     def _add_deepest(self, found: Scan) -> float:
         count = self.plan.backend.abilities.round_size
         self.keys, deepest = rows.add_deepest(
-            self.problem.X, found.weights, found.column, found.depth, self.keys, count
+            self.problem.X, found.inverse_norms, found.column, found.depth, self.keys, count
         )
         return deepest
 

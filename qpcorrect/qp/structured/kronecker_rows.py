@@ -7,7 +7,7 @@ from qpcorrect.linalg.jit import kernel, leaf
 from qpcorrect.linalg.orthonormal import orthogonalise
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
-from qpcorrect.lowrank.entries import ZERO_ROW, weight
+from qpcorrect.lowrank.entries import ZERO_ROW, inverse_norm
 from qpcorrect.qp.structured.problems import EQUALITY_TOL
 
 _SHORT_ROW = 1e-4  # along a shorter row, chasing the rounding of b would take a large x
@@ -38,7 +38,7 @@ def independent_equalities(A: Array, b: Array, size: float) -> tuple[Array, Arra
 
 @kernel
 def add_deepest(
-    X: Array, weights: Array, column: Index, depth: Array, keys: Index, count: int
+    X: Array, inverse_norms: Array, column: Index, depth: Array, keys: Index, count: int
 ) -> tuple[Index, float]:
     """`keys`, followed by up to `count` new violations from a scan's `column` and `depth` (Nx).
 
@@ -56,10 +56,10 @@ def add_deepest(
     for i in range(column.size):
         if column[i] < 0:
             continue
-        row_weight, key = weight(X[i]), i * weights.size + column[i]
-        scaled = depth[i] * row_weight
+        row_scale, key = inverse_norm(X[i]), i * inverse_norms.size + column[i]
+        scaled = depth[i] * row_scale
         deepest = max(
-            deepest, scaled if max(row_weight, weights[column[i]]) < 1 / ZERO_ROW else np.inf
+            deepest, scaled if max(row_scale, inverse_norms[column[i]]) < 1 / ZERO_ROW else np.inf
         )
         if scaled > best and not _contains(keys, key):
             grown[size], best = key, scaled
@@ -86,16 +86,16 @@ def unit_factors(
     h, longest = np.empty(keys.size), 0.0
     for p in range(keys.size):
         i, j = divmod(keys[p], V.shape[0])
-        row_weight, column_weight = weight(X[i]), weight(V[j])
-        set_multiple(left[p], -row_weight, X[i])
-        set_multiple(right[p], column_weight, V[j])
-        h[p] = (dot(K[i], V[j]) - levels[j]) * (row_weight * column_weight / scale)
-        longest = max(longest, 1 / (row_weight * column_weight))
+        row_scale, column_scale = inverse_norm(X[i]), inverse_norm(V[j])
+        set_multiple(left[p], -row_scale, X[i])
+        set_multiple(right[p], column_scale, V[j])
+        h[p] = (dot(K[i], V[j]) - levels[j]) * (row_scale * column_scale / scale)
+        longest = max(longest, 1 / (row_scale * column_scale))
     return left, right, h, longest
 
 
 @kernel
-def usable_keys(X: Array, weights: Array, keys: Index, z: Array) -> tuple[Index, Array]:
+def usable_keys(X: Array, inverse_norms: Array, keys: Index, z: Array) -> tuple[Index, Array]:
     """Those entries of an earlier problem, with their multipliers, that are constraints here.
 
     Their neighbours in the rows above and below follow, with zeros: active entries drift, and
@@ -104,13 +104,13 @@ def usable_keys(X: Array, weights: Array, keys: Index, z: Array) -> tuple[Index,
     usable, values = np.empty(3 * keys.size, np.int64), np.empty(3 * keys.size)
     count = 0
     for turn in range(3):
-        offset = (0, 1, -1)[turn] * weights.size
+        offset = (0, 1, -1)[turn] * inverse_norms.size
         for p in range(keys.size):
             key = keys[p] + offset
-            i, j = divmod(key, weights.size)
+            i, j = divmod(key, inverse_norms.size)
             if not 0 <= i < X.shape[0] or _contains(usable[:count], key):
                 continue
-            if max(weight(X[i]), weights[j]) < 1 / ZERO_ROW:
+            if max(inverse_norm(X[i]), inverse_norms[j]) < 1 / ZERO_ROW:
                 usable[count], values[count] = key, 0.0 if offset else z[p]
                 count += 1
     return usable[:count], values[:count]

@@ -62,8 +62,8 @@ class _Correction(ABC):
             return low
         high = scan(-K, self.V, -self.ceiling, -self.ceiling - VIOLATION * tol, exact)
         column = np.where(high.depth > low.depth, high.column + len(self.V), low.column)
-        depth, weights = np.maximum(low.depth, high.depth), np.tile(low.weights, 2)
-        return Scan(low.minimum, column, depth, weights, low.lowest, -high.minimum)
+        depth, inverse_norms = np.maximum(low.depth, high.depth), np.tile(low.inverse_norms, 2)
+        return Scan(low.minimum, column, depth, inverse_norms, low.lowest, -high.minimum)
 
     def holds(self: Any, found: Scan, tol: float) -> bool:
         """Whether the scanned F is within `tol` of its bounds."""
