@@ -1,44 +1,60 @@
-"""``auto``: choose a solver, refine its answer, and go on to another if that fails."""
+"""``auto``: a policy that says which solvers to try on a problem, and in which order."""
 
 from collections.abc import Iterator
 
-from qpcorrect.qp.backend import Abilities, Recipe
-from qpcorrect.qp.problem import QP
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Recipe, Settings
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.registry import installed_backend
 
-from .active_set import ActiveSet
-
-_LIBRARIES = ("piqp", "clarabel", "osqp")  # in the order of their success on public problems
 _DENSE_VARIABLES = 1000  # up to here, `active-set` is still worth a try after PIQP has failed
-_OURS = Recipe(lifts_tiny=False, solver="active-set")
+_FOR_CORRECTIONS = "active-set"
 
 
-class Auto(ActiveSet):
-    """It is `active-set` itself on corrections."""
-
-    abilities = Abilities(
-        sparse=True, warm_start=True, matrix_free=True, round_size=64, options=(), refines=True
-    )
-    answers_corrections_as = "active-set"
-
-    def prepare(self, structure: str) -> None:
-        super().prepare(structure)
-        for name in _LIBRARIES[:1] if structure == "general" else ():
-            installed_backend(name).prepare(structure)
-
-    def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
-        n = problem.n_variables
-        if is_first := n <= _largest_for_active_set(problem):
-            yield _OURS
-        for name in _LIBRARIES:
-            for recipe in installed_backend(name).recipes(problem, tol):
-                yield recipe._replace(solver=name)
-            if name == _LIBRARIES[0] and not is_first and n <= _DENSE_VARIABLES:
-                yield _OURS
+def solvers_for(problem: QP) -> tuple[str, ...]:
+    """The solvers to try, in order. The libraries stand by their success on public problems."""
+    if problem.n_variables <= _largest_for_active_set(problem):
+        return "active-set", "piqp", "clarabel", "osqp"
+    if problem.n_variables <= _DENSE_VARIABLES:
+        return "piqp", "active-set", "clarabel", "osqp"
+    return "piqp", "clarabel", "osqp"
 
 
 def _largest_for_active_set(problem: QP) -> int:
-    """Up to how many variables it beats PIQP, by experiments/sparse.py."""
+    """Up to how many variables `active-set` beats PIQP, by experiments/sparse.py."""
     if not problem.is_definite:
         return 40
-    return 100 if problem.is_sparse else 400
+    if problem.is_sparse:
+        return 100
+    return 400
+
+
+class Auto(Backend):
+    """It solves nothing itself. Each recipe names another solver, and corrections go to ours."""
+
+    package = "qpcorrect"
+    abilities = Abilities(
+        sparse=True, warm_start=True, matrix_free=True, round_size=64, options=(), refines=True
+    )
+    answers_corrections_as = _FOR_CORRECTIONS
+
+    def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
+        for name in solvers_for(problem):
+            for recipe in installed_backend(name).recipes(problem, tol):
+                yield recipe._replace(solver=name)
+
+    def prepare(self, structure: str) -> None:
+        installed_backend("active-set").prepare(structure)
+        if structure == "general":
+            installed_backend("piqp").prepare(structure)
+
+    def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        """For a caller that bypasses the recipes, as a backend that wraps this one does."""
+        return installed_backend("active-set").solve(problem, settings, start)
+
+    def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
+        return installed_backend(_FOR_CORRECTIONS).solve_batch(batch, settings, start)
+
+    def solve_projection(
+        self, projection: Projection, settings: Settings, start: Answer | None
+    ) -> Answer:
+        return installed_backend(_FOR_CORRECTIONS).solve_projection(projection, settings, start)

@@ -1,4 +1,4 @@
-"""The test with which our own solvers stop. The verdict has its own, and uses nothing of this."""
+"""The test with which our own solvers stop. The verdict on an answer is independent of it."""
 
 import numpy as np
 
@@ -11,23 +11,37 @@ _RUNAWAY = 1e7  # terms this far beyond every cost are those of a diverging iter
 
 @kernel
 def dual_error(
-    x: Array, Px: Array, q: Array, diagonal: Array, gradient: Array, terms: Array, products: float
+    x: Array,
+    Px: Array,
+    q: Array,
+    diagonal: Array,
+    gradient: Array,
+    terms: Array,
+    complementarity: float,
 ) -> float:
-    """The worst relative error of stationarity and of the gap, beyond their rounding.
+    """The worst relative error of stationarity and of the duality gap, beyond their rounding.
 
-    All arrays have length n. `gradient` is that of the Lagrangian, `terms` the sum of the sizes of
-    its terms, and `products` the sum of multiplier × slack. Each variable is judged by its own
-    cost, and one that has none by the least.
+    All arrays have length n. `diagonal` is that of P, `gradient` that of the Lagrangian, and
+    `terms` the sum of the absolute values of its terms. `complementarity` is Σ multiplier × slack.
+    Variable i is judged by its cost, max(|q_i|, |(Px)_i|, P_ii), or if that is zero by the least
+    of the others'.
     """
-    least, largest = np.inf, 0.0
+    least_cost = np.inf
+    largest_cost = 0.0
     for i in range(x.size):
         cost = max(abs(q[i]), abs(Px[i]), diagonal[i])
-        least, largest = min(least, cost if cost > 0 else np.inf), max(largest, cost)
-    error, gap, objective, rounding = 0.0, products, 0.0, 0.0
+        if cost > 0:
+            least_cost = min(least_cost, cost)
+        largest_cost = max(largest_cost, cost)
+    stationarity = gap_rounding = objective_size = 0.0
+    gap = complementarity
     for i in range(x.size):
-        cost = max(abs(q[i]), abs(Px[i]), diagonal[i], least)
-        noise = _ROUNDING * min(terms[i], _RUNAWAY * largest)
-        error = max(error, (abs(gradient[i]) - noise) / cost)
-        gap, rounding = gap + gradient[i] * x[i], rounding + noise * abs(x[i])
-        objective += (abs(q[i] * x[i]) + Px[i] * x[i]) / 2
-    return max(error, (abs(gap) - rounding) / max(objective, least)) if np.isfinite(gap) else np.inf
+        cost = max(abs(q[i]), abs(Px[i]), diagonal[i], least_cost)
+        rounding = _ROUNDING * min(terms[i], _RUNAWAY * largest_cost)
+        stationarity = max(stationarity, (abs(gradient[i]) - rounding) / cost)
+        gap += gradient[i] * x[i]
+        gap_rounding += rounding * abs(x[i])
+        objective_size += (abs(q[i] * x[i]) + Px[i] * x[i]) / 2
+    if not np.isfinite(gap):
+        return np.inf
+    return max(stationarity, (abs(gap) - gap_rounding) / max(objective_size, least_cost))

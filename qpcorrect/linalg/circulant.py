@@ -9,13 +9,16 @@ from qpcorrect.linalg.simd import WIDTH, fma, load, splat
 
 
 def diagonals(first_row: Array) -> Array:
-    """The matrix as one vector, in which entry (k, j) is at n + j − k."""
+    """An n × n circulant matrix as one vector, in which entry (k, j) is at n + j − k."""
     return np.resize(first_row, 2 * first_row.size + WIDTH)
 
 
 @kernel
 def multiply(rows: Array, matrix: Array, out: Array) -> None:
-    """out = rows · matrix, both (m, n), from its `diagonals`. BLAS would read n² entries."""
+    """Write rows · C into `out`, both (m, n). `matrix` holds the `diagonals` of the circulant C.
+
+    That is about 2n numbers, where BLAS would read n².
+    """
     m, n = rows.shape
     if matrix.size != 2 * n + WIDTH or out.shape != rows.shape:
         raise ValueError("the rows do not have the length of the grid")

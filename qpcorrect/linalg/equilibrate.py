@@ -8,22 +8,33 @@ from qpcorrect.linalg.jit import kernel
 
 
 def equilibrate(P: Matrix, C: Matrix, passes: int = 10) -> tuple[Array, Array]:
-    """The factors for the variables (n) and the rows (m) that balance [[P, Cᵀ], [C, 0]]."""
-    n = C.shape[1]
-    P, C = sparse.coo_matrix(P), sparse.coo_matrix(C)
-    i, j = (np.concatenate(parts, dtype=np.int64) for parts in ([P.row, C.row + n], [P.col, C.col]))
-    factors = symmetric_factors(i, j, np.concatenate([P.data, C.data]), n + C.shape[0], passes)
-    return factors[:n], factors[n:]
+    """Scales for the variables (n) and the rows (m) that balance [[P, Cᵀ], [C, 0]]."""
+    m, n = C.shape
+    P = sparse.coo_matrix(P)
+    C = sparse.coo_matrix(C)
+    i = np.concatenate([P.row, C.row + n], dtype=np.int64)
+    j = np.concatenate([P.col, C.col], dtype=np.int64)
+    values = np.concatenate([P.data, C.data])
+    scales = symmetric_scales(i, j, values, n + m, passes)
+    return scales[:n], scales[n:]
 
 
 @kernel
-def symmetric_factors(i: Index, j: Index, values: Array, size: int, passes: int) -> Array:
-    """The factors (size) that balance a symmetric matrix with these entries in either triangle."""
-    factors, largest = np.ones(size), np.zeros(size)
+def symmetric_scales(i: Index, j: Index, values: Array, size: int, passes: int) -> Array:
+    """The diagonal (size) of D such that D M D is balanced, for a symmetric M.
+
+    M has ``values[e]`` at ``(i[e], j[e])``. An entry may be given in either triangle, or in both.
+    """
+    scales = np.ones(size)
+    largest = np.zeros(size)
     for _ in range(passes):
         for e in range(values.size):
-            entry = abs(values[e]) * factors[i[e]] * factors[j[e]]
-            largest[i[e]], largest[j[e]] = max(largest[i[e]], entry), max(largest[j[e]], entry)
+            row, column = i[e], j[e]
+            entry = abs(values[e]) * scales[row] * scales[column]
+            largest[row] = max(largest[row], entry)
+            largest[column] = max(largest[column], entry)
         for k in range(size):
-            factors[k], largest[k] = factors[k] / np.sqrt(largest[k] or 1.0), 0.0
-    return factors
+            if largest[k] != 0:
+                scales[k] /= np.sqrt(largest[k])
+            largest[k] = 0.0
+    return scales

@@ -11,7 +11,7 @@ import numba
 from numba.core import event
 from numba.extending import intrinsic
 
-from qpcorrect.linalg.kernel_cache import cache_folder
+from qpcorrect.linalg.kernel_cache import enable_caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,12 +24,8 @@ def kernel(function: Function) -> Function:
 
     It must return no NamedTuple or enum: numba crashes if Ctrl-C arrives while it builds one.
     """
-    folder = cache_folder(function.__module__)
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = before
+    compiled = numba.njit(**_OPTIONS)(function)
+    enable_caching(compiled)
     return cast(Function, compiled)
 
 
@@ -53,13 +49,13 @@ def reduction(function: Function) -> Function:
     return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **_INLINED)(function))
 
 
-def operation(typing: Callable[..., Any]) -> Callable[..., Any]:
-    """An instruction for compiled code. `typing` returns its signature, and what emits it."""
-    return cast(Callable[..., Any], intrinsic(typing))
+def operation(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An LLVM intrinsic for compiled code. `definition` returns its signature and its emitter."""
+    return cast(Callable[..., Any], intrinsic(definition))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the wait of a first run."""
+    """Tells the user once that kernels are being compiled, which explains the wait."""
 
     given = False
 

@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept between runs."""
+"""Where compiled kernels are kept between runs. If that fails, they are only compiled again."""
 
 import ast
 import getpass
@@ -6,18 +6,54 @@ import hashlib
 import os
 import sys
 import tempfile
+from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core.caching import FunctionCache
+
+
+class _TolerantCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache of one function, for which a full disk or a damaged file is only a miss."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def enable_caching(dispatcher: Any) -> None:
+    """Let numba keep a kernel's machine code in the `cache_folder` of its module, if it has one."""
+    folder = cache_folder(dispatcher.__module__)
+    if folder is None or numba.config.DISABLE_JIT:
+        return
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        with suppress(OSError, RuntimeError):  # numba raises that if no folder can be written
+            dispatcher._cache = _TolerantCache(dispatcher.py_func)
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 @cache
 def cache_folder(module: str) -> Path | None:
-    """A writable folder, named after all the code that the kernels of this module can contain.
+    """A writable folder, named after the processor and all the code that these kernels can hold.
 
     Numba alone would watch a kernel's own file, and miss a changed callee or constant in another.
     """
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(compiler_target().encode())
     for path in sorted(_reachable_sources(module)):
         digest.update(path.read_bytes())
     for root in (_user_cache, _private_temporary):
@@ -31,19 +67,32 @@ def cache_folder(module: str) -> Path | None:
     return None
 
 
+def compiler_target() -> str:
+    """All but the source that decides the machine code. Unlike machines may share a home folder."""
+    config = numba.config
+    processor = config.CPU_NAME or llvm.get_host_cpu_name()
+    features = config.CPU_FEATURES
+    if features is None:
+        with suppress(RuntimeError):  # LLVM cannot tell them on every system
+            features = llvm.get_host_cpu_features().flatten()
+    compiler = numba.__version__, sys.version, int(config.OPT), config.BOUNDSCHECK
+    return repr((llvm.get_process_triple(), processor, features, compiler))
+
+
 def _reachable_sources(module: str) -> set[Path]:
     """The module's file, and all that it imports, directly or not, from its package or ours."""
     packages = {"qpcorrect", module.partition(".")[0]}
-    found, pending = set[Path](), [module]
+    found: set[Path] = set()
+    pending = [module]
     while pending:
-        top, *rest = (name := pending.pop()).split(".")
+        name = pending.pop()
+        top, *rest = name.split(".")
         if top not in packages:
             continue
         stem = Path(sys.modules[top].__path__[0], *rest)
-        for path, package in (
-            (stem.with_suffix(".py"), name.rpartition(".")[0]),
-            (stem / "__init__.py", name),
-        ):
+        as_module = stem.with_suffix(".py"), name.rpartition(".")[0]
+        as_package = stem / "__init__.py", name
+        for path, package in as_module, as_package:
             if path not in found and path.is_file():
                 found.add(path)
                 pending += _imported_names(path, package)

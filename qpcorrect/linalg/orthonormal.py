@@ -21,43 +21,51 @@ def _inner(a: Array, b: Array) -> float:
 
 
 @leaf
-def orthogonalise(vector: Array, Q: Array, coordinates: Array, work: Array, least: float) -> float:
+def orthogonalise(
+    vector: Array, Q: Array, coordinates: Array, work: Array, negligible: float
+) -> float:
     """Remove from `vector` (n) its part in the span of the first k orthonormal rows of Q (≥ k, n).
 
     That part's `coordinates` (k) are written, and `work` (≥ k) is overwritten. Returns the length
-    that is left, or 0 if that is under `least`, which shows the vector to be dependent.
+    that is left, or 0 if the vector proves dependent by shrinking to the length `negligible`.
     """
-    length, k = np.sqrt(_inner(vector, vector)), coordinates.size
+    k = coordinates.size
+    length = np.sqrt(_inner(vector, vector))
     fill(coordinates, 0.0)
-    while length > least:
+    while length > negligible:
         for c in range(k):
             work[c] = _inner(Q[c], vector)
         subtract_combination(vector, work[:k], Q)
         add_multiple(coordinates, 1.0, work[:k])
-        before, length = length, np.sqrt(_inner(vector, vector))
-        if length > 0.5 * before:  # Kahan's rule: otherwise rounding may dominate what is left
+        length_before = length
+        length = np.sqrt(_inner(vector, vector))
+        if length > 0.5 * length_before:  # Kahan's rule: otherwise rounding may dominate it
             return float(length)
     return 0.0
 
 
 @kernel
 def _extend_rows(rows: Array, known: int, most: int, least: float, Rt: Array) -> int:
-    """Orthonormalise `rows` (m, n) in place, but for the first `known`, which are so already.
+    """Orthonormalise `rows` (m, n) in place, and return how many result. They come first.
 
-    A row is passed over if less than `least` of its length is new. The work stops at `most` rows,
-    and their number is returned. Row c of Rt (m, most) gets the coordinates of candidate c.
+    The first `known` rows are orthonormal already. A row is skipped if less than the fraction
+    `least` of its length is new, and the work stops at `most` rows. Row c of Rt (m, most) gets the
+    coordinates of the original row c.
     """
-    count, work = known, np.empty(rows.shape[0])
-    for candidate in range(known, rows.shape[0]):
+    count = known
+    work = np.empty(rows.shape[0])
+    for c in range(known, rows.shape[0]):
         if count >= most:
             break
-        row, coordinates = rows[count], Rt[candidate]
-        copy(row, rows[candidate])
+        row = rows[count]
+        copy(row, rows[c])
+        coordinates = Rt[c]
         fill(coordinates, 0.0)
         negligible = least * np.sqrt(_inner(row, row))
-        coordinates[count] = orthogonalise(row, rows, coordinates[:count], work, negligible)
-        if coordinates[count] > 0:
-            set_multiple(row, 1 / coordinates[count], row)
+        length = orthogonalise(row, rows, coordinates[:count], work, negligible)
+        coordinates[count] = length
+        if length > 0:
+            set_multiple(row, 1 / length, row)
             count += 1
     return count
 
@@ -71,10 +79,16 @@ def thin_qr(matrix: Array) -> tuple[Array, Array]:
     return transposed(rows[:count]), transposed(Rt)[:count]
 
 
-def extended(known: Array, *candidates: Array, most: int, least: float = ROUNDING) -> Array:
-    """Orthonormal rows: those of `known`, then what the candidates' rows add to them."""
-    parts = known, *candidates
+def extended(known: Array, *blocks: Array, most: int, least: float = ROUNDING) -> Array:
+    """The orthonormal rows of `known`, extended by Gram–Schmidt with the rows of `blocks` in turn.
+
+    A row is skipped if less than the fraction `least` of its length is new. No row is added once
+    there are `most`.
+    """
+    parts = known, *blocks
     rows = np.empty((sum(map(len, parts)), known.shape[1]))
     np.concatenate(parts, out=rows)
     most = min(most, rows.shape[1])
-    return rows[: _extend_rows(rows, len(known), most, least, np.empty((len(rows), most)))]
+    Rt = np.empty((len(rows), most))
+    count = _extend_rows(rows, len(known), most, least, Rt)
+    return rows[:count]

@@ -10,13 +10,18 @@ from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg import simd
 from qpcorrect.linalg.jit import inlined, leaf, routine
 from qpcorrect.linalg.simd import WIDTH, Lanes, fma, load, smallest, splat, store, where_less
-from qpcorrect.linalg.vectors import counted
+from qpcorrect.linalg.vectors import arange
+
+_CACHE_LINE = 64  # bytes
+_DOUBLE = 8  # bytes
 
 
 @inlined
 def get(x: Array, i: int, count: int) -> Lanes:
     """Load the lanes at flat offset i, where `count` entries are left. Missing ones are zero."""
-    return load(x, i) if count >= WIDTH else simd.load_part(x, i, count)  # masks can be slow
+    if count >= WIDTH:
+        return load(x, i)  # a masked load can be slow
+    return simd.load_part(x, i, count)
 
 
 @inlined
@@ -33,12 +38,14 @@ def subtract_combination(y: Array, factors: Array, matrix: Array) -> None:
     """y −= Σ_k factors[k]·matrix[k]. If `y` is shorter than a row, the row's end is used."""
     n = matrix.shape[1]
     for i in range(0, y.size, WIDTH):
-        count, first = y.size - i, n - y.size + i
-        even, odd = get(y, i, count), splat(0.0)  # two sums, so that neither waits for the other
+        count = y.size - i
+        first = n - y.size + i
+        even = get(y, i, count)  # two sums, so that neither waits for the other
+        odd = splat(0.0)
         for k in range(0, factors.size - 1, 2):
             even = fma(-factors[k], get(matrix, first + k * n, count), even)
             odd = fma(-factors[k + 1], get(matrix, first + (k + 1) * n, count), odd)
-        for k in range(factors.size - factors.size % 2, factors.size):
+        for k in range(factors.size - factors.size % 2, factors.size):  # one left over, or none
             even = fma(-factors[k], get(matrix, first + k * n, count), even)
         put(y, i, count, even + odd)
 
@@ -49,7 +56,8 @@ def max_abs(x: Array) -> float:
     lowest = zero_or_nan = splat(0.0)
     for i in range(0, x.size, WIDTH):
         lanes = get(x, i, x.size - i)
-        lowest, zero_or_nan = simd.lesser(0.0 - abs(lanes), lowest), fma(0.0, lanes, zero_or_nan)
+        lowest = simd.lesser(0.0 - abs(lanes), lowest)
+        zero_or_nan = fma(0.0, lanes, zero_or_nan)  # 0·∞ and 0·NaN are NaN
     return float(simd.total(zero_or_nan) - smallest(lowest))
 
 
@@ -57,7 +65,8 @@ def max_abs(x: Array) -> float:
 def next_above(x: Array, threshold: float, start: int) -> int:
     """The first index from `start` on at which x exceeds a threshold ≥ 0, or the size of x."""
     for i in range(start, x.size, WIDTH):
-        lane = smallest(where_less(threshold, get(x, i, x.size - i), simd.lane_numbers(), WIDTH))
+        entries = get(x, i, x.size - i)
+        lane = smallest(where_less(threshold, entries, simd.lane_numbers(), WIDTH))
         if lane < WIDTH:
             return i + int(lane)
     return int(x.size)
@@ -65,11 +74,14 @@ def next_above(x: Array, threshold: float, start: int) -> int:
 
 @routine
 def chosen_panels(matrix: Array, chosen: Index) -> Array:
-    """The panels of some rows. They start on a cache line, where loads are fastest."""
-    count, n = (chosen.size + WIDTH - 1) // WIDTH, matrix.shape[1]
-    room, starts = np.empty(count * n * WIDTH + 8), np.empty(WIDTH, np.int64)
-    skip = -np.int64(room.ctypes.data) % 64 // 8
-    panels = room[skip : skip + count * n * WIDTH].reshape(count, n, WIDTH)
+    """The panels of the chosen rows. They start on a cache line, where loads are fastest."""
+    n = matrix.shape[1]
+    count = (chosen.size + WIDTH - 1) // WIDTH
+    size = count * n * WIDTH
+    padded = np.empty(size + _CACHE_LINE // _DOUBLE)
+    skip = -np.int64(padded.ctypes.data) % _CACHE_LINE // _DOUBLE
+    panels = padded[skip : skip + size].reshape(count, n, WIDTH)
+    starts = np.empty(WIDTH, np.int64)
     for panel in range(count):
         for lane in range(WIDTH):
             starts[lane] = n * chosen[min(panel * WIDTH + lane, chosen.size - 1)]
@@ -80,13 +92,16 @@ def chosen_panels(matrix: Array, chosen: Index) -> Array:
 
 @routine
 def to_panels(matrix: Array) -> Array:
-    return chosen_panels(matrix, counted(matrix.shape[0]))
+    """The panels of all rows."""
+    return chosen_panels(matrix, arange(matrix.shape[0]))
 
 
 @routine
 def transposed(matrix: Array) -> Array:
+    """A contiguous copy of the transpose."""
     m, n = matrix.shape
-    result, starts = np.empty((n, m)), np.empty(WIDTH, np.int64)
+    result = np.empty((n, m))
+    starts = np.empty(WIDTH, np.int64)
     for first in range(0, m, WIDTH):
         for lane in range(WIDTH):
             starts[lane] = n * min(first + lane, m - 1)
@@ -104,7 +119,7 @@ def panel_column(panels: Array, panel: int, a: int) -> Lanes:
 @inlined
 def panel_product(panels: Array, panel: int, x: Array) -> Lanes:
     """The sixteen rows of one panel times `x`, over the length of `x`."""
-    even, odd = splat(0.0), splat(0.0)
+    even = odd = splat(0.0)  # two sums, so that neither waits for the other
     for a in range(0, x.size - 1, 2):
         even = fma(x[a], panel_column(panels, panel, a), even)
         odd = fma(x[a + 1], panel_column(panels, panel, a + 1), odd)

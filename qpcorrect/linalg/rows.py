@@ -16,19 +16,21 @@ _NO_INDICES = np.empty(0, np.int32)
 
 
 def stored(matrix: Matrix) -> Stored:
-    """`matrix` is a contiguous array, or a CSC matrix with 32-bit indices."""
+    """The arrays that a kernel takes for a contiguous array, or a CSC matrix of 32-bit indices."""
     if type(matrix) is np.ndarray:
         return matrix.ravel(), _NO_INDICES, _NO_INDICES
     return matrix.data, matrix.indices, matrix.indptr
 
 
 def as_dense(matrix: Matrix) -> Array:
-    """`dense`, without the overhead of SciPy, which on a tiny QP exceeds the solve."""
-    return matrix if type(matrix) is np.ndarray else _spread(*stored(matrix), *matrix.shape)
+    """The matrix as an array. On a tiny QP, SciPy's own conversion takes longer than the solve."""
+    if type(matrix) is np.ndarray:
+        return matrix
+    return _csc_to_dense(*stored(matrix), *matrix.shape)
 
 
 @kernel
-def _spread(data: Array, indices: Any, indptr: Any, height: int, width: int) -> Array:
+def _csc_to_dense(data: Array, indices: Any, indptr: Any, height: int, width: int) -> Array:
     entries = np.zeros((height, width))
     for i in range(width):
         for e in range(indptr[i], indptr[i + 1]):
@@ -37,6 +39,8 @@ def _spread(data: Array, indices: Any, indptr: Any, height: int, width: int) -> 
 
 
 class Rows(NamedTuple):
+    """A matrix that can be read row by row: in CSR form, or dense in C order."""
+
     values: Array
     columns: Any  # of the values
     starts: Any  # of each row in the values; empty if the matrix is dense
@@ -45,19 +49,27 @@ class Rows(NamedTuple):
 
 @routine
 def by_rows(matrix: Stored, height: int, width: int) -> Rows:
+    """The rows of a stored matrix. A dense one is used as it is, and CSC is converted to CSR."""
     data, indices, indptr = matrix
     if indptr.size == 0:
         return Rows(data, indices, indptr, width)
-    values, columns = np.empty(indptr[width]), np.empty(indptr[width], np.int32)
+    count = indptr[width]
+    values = np.empty(count)
+    columns = np.empty(count, np.int32)
+    # A counting sort. starts[j + 1] is first made the start of row j, and serves as its next free
+    # place. Once the row is filled, that is the start of row j + 1.
     starts = np.zeros(height + 2, np.int32)
-    for e in range(indptr[width]):
+    for e in range(count):
         starts[indices[e] + 2] += 1
     for j in range(height):
         starts[j + 2] += starts[j + 1]
     for i in range(width):
         for e in range(indptr[i], indptr[i + 1]):
-            place = starts[indices[e] + 1]
-            values[place], columns[place], starts[indices[e] + 1] = data[e], i, place + 1
+            row = indices[e]
+            place = starts[row + 1]
+            values[place] = data[e]
+            columns[place] = i
+            starts[row + 1] = place + 1
     return Rows(values, columns, starts[: height + 1], width)
 
 
@@ -72,7 +84,9 @@ def extent(rows: Rows, j: int) -> tuple[int, int]:
 @inlined
 def column(rows: Rows, e: int, first: int) -> int:
     """The column of value e, in the row that starts at `first`."""
-    return e - first if rows.starts.size == 0 else int(rows.columns[e])
+    if rows.starts.size == 0:
+        return e - first
+    return int(rows.columns[e])
 
 
 @inlined
@@ -85,7 +99,7 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
 
 @inlined
 def row_product(rows: Rows, j: int, x: Array) -> tuple[float, float]:
-    """Row j times x, and the sum of the sizes of its terms. Long rows lose no accuracy."""
+    """Row j times x, and the sum of the terms' absolute values. Long sums are compensated."""
     first, last = extent(rows, j)
     if rows.starts.size == 0 and rows.width <= _SHORT:
         return dot_and_terms(rows.values[first:last], x)
@@ -93,16 +107,19 @@ def row_product(rows: Rows, j: int, x: Array) -> tuple[float, float]:
     for e in range(first, last):
         term = rows.values[e] * x[column(rows, e, first)]
         product, error = two_sum(product, term)
-        lost, terms = lost + error, terms + abs(term)
+        lost += error
+        terms += abs(term)
     return product + lost, terms
 
 
 @inlined
 def entry_range(rows: Rows, j: int) -> tuple[float, float]:
-    """The least and the largest size of a non-zero entry of row j, or (∞, 0)."""
+    """The least and the largest non-zero |entry| of row j, or (∞, 0) if there is none."""
     first, last = extent(rows, j)
-    least, largest = np.inf, 0.0
+    least = np.inf
+    largest = 0.0
     for e in range(first, last):
         size = abs(rows.values[e])
-        least, largest = min(least, size if size > 0 else np.inf), max(largest, size)
+        least = min(least, size if size > 0 else np.inf)
+        largest = max(largest, size)
     return least, largest

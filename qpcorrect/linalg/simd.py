@@ -23,7 +23,8 @@ Lanes = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
-_SUFFIX = f"v{WIDTH}f64"
+_SUFFIX = f"v{WIDTH}f64"  # of the names of LLVM's intrinsics for this type
+_ALIGNMENT = 8  # bytes: lanes may start at any double
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -35,12 +36,21 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 _LANES = _LanesType()
 
 
-def _contiguous(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+def _if_contiguous(array: Any, signature: Any, emit: Callable[..., Any]) -> Any:
+    """An operation's signature and emitter, or None, with which numba refuses the array's type."""
+    if isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64:
+        return signature, emit
+    return None
+
+
+def _data(context: Any, builder: Any, signature: Any, values: Any, position: int) -> Any:
+    """A pointer to the first entry of the array that is the argument at this position."""
+    return context.make_array(signature.args[position])(context, builder, values[position]).data
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    """A pointer to the lanes that the first two arguments, an array and an offset, name."""
+    data = _data(context, builder, signature, values, 0)
     return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
 
 
@@ -50,32 +60,37 @@ def _shuffle(builder: Any, lanes: Any, order: list[int]) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call the intrinsic ``llvm.<name>``, whose result has the type `result`."""
     kind = ir.FunctionType(result, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
     return builder.call(function, values)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
     return _shuffle(builder, builder.insert_element(empty, value, _INT(0)), [0] * WIDTH)
 
 
 def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
-    """What emits ``build(builder, *operands)``, with each plain number spread over the lanes."""
+    """An emitter of ``build(builder, *operands)``, with each plain number put in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = [
-            v if kind == _LANES else _spread(builder, context.cast(builder, v, kind, types.float64))
-            for v, kind in zip(values, signature.args, strict=True)
-        ]
+        operands = []
+        for value, kind in zip(values, signature.args, strict=True):
+            if kind == _LANES:
+                operands.append(value)
+            else:
+                number = context.cast(builder, value, kind, types.float64)
+                operands.append(_broadcast(builder, number))
         return build(builder, *operands)
 
     return emit
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
+    """A mask that is true in the first `count` lanes."""
     numbers = ir.Constant(ir.VectorType(_INT, WIDTH), list(range(WIDTH)))
-    return builder.icmp_signed("<", numbers, _spread(builder, builder.trunc(count, _INT)))
+    return builder.icmp_signed("<", numbers, _broadcast(builder, builder.trunc(count, _INT)))
 
 
 def _lesser(builder: Any, a: Any, b: Any) -> Any:
@@ -83,9 +98,12 @@ def _lesser(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _reduce(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    while (half := lanes.type.count // 2) > 0:
-        low, high = list(range(half)), list(range(half, 2 * half))
-        lanes = combine(_shuffle(builder, lanes, low), _shuffle(builder, lanes, high))
+    """Combine the lower half of the lanes with the upper half, until one number is left."""
+    while lanes.type.count > 1:
+        half = lanes.type.count // 2
+        low = _shuffle(builder, lanes, list(range(half)))
+        high = _shuffle(builder, lanes, list(range(half, 2 * half)))
+        lanes = combine(low, high)
     return builder.extract_element(lanes, _INT(0))
 
 
@@ -94,9 +112,9 @@ def load(typer: Any, array: Any, offset: Any) -> Any:
     """The lanes at a flat offset of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        return builder.load(_address(context, builder, signature, values), align=_ALIGNMENT)
 
-    return (_LANES(array, types.intp), emit) if _contiguous(array) else None
+    return _if_contiguous(array, _LANES(array, types.intp), emit)
 
 
 @operation
@@ -104,10 +122,11 @@ def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write the lanes at a flat offset of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        _, _, lanes = values
+        builder.store(lanes, _address(context, builder, signature, values), align=_ALIGNMENT)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, _LANES), emit) if _contiguous(array) else None
+    return _if_contiguous(array, types.void(array, types.intp, _LANES), emit)
 
 
 @operation
@@ -115,11 +134,14 @@ def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
     """Read only the first `count` lanes. The others are zero, and their memory is not touched."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, _, count = values
         address = _address(context, builder, signature, values)
-        mask, zeros = _first_lanes(builder, values[2]), ir.Constant(_VECTOR, None)
-        return _call(builder, f"masked.load.{_SUFFIX}.p0", _VECTOR, address, _INT(8), mask, zeros)
+        mask = _first_lanes(builder, count)
+        zeros = ir.Constant(_VECTOR, None)
+        name = f"masked.load.{_SUFFIX}.p0"
+        return _call(builder, name, _VECTOR, address, _INT(_ALIGNMENT), mask, zeros)
 
-    return (_LANES(array, types.intp, types.intp), emit) if _contiguous(array) else None
+    return _if_contiguous(array, _LANES(array, types.intp, types.intp), emit)
 
 
 @operation
@@ -127,12 +149,14 @@ def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> A
     """Write only the first `count` lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, _, count, lanes = values
         address = _address(context, builder, signature, values)
-        operands = values[3], address, _INT(8), _first_lanes(builder, values[2])
-        _call(builder, f"masked.store.{_SUFFIX}.p0", ir.VoidType(), *operands)
+        mask = _first_lanes(builder, count)
+        name = f"masked.store.{_SUFFIX}.p0"
+        _call(builder, name, ir.VoidType(), lanes, address, _INT(_ALIGNMENT), mask)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, types.intp, _LANES), emit) if _contiguous(array) else None
+    return _if_contiguous(array, types.void(array, types.intp, types.intp, _LANES), emit)
 
 
 @operation
@@ -140,22 +164,24 @@ def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
     """Lane l is the entry at ``starts[l] + offset``. Single loads beat a gather instruction."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, places = (
-            context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 2)
-        )
-        origin, lanes = builder.gep(data, [values[1]]), ir.Constant(_VECTOR, None)
+        _, offset, _ = values
+        data = _data(context, builder, signature, values, 0)
+        starts = _data(context, builder, signature, values, 2)
+        origin = builder.gep(data, [offset])
+        lanes = ir.Constant(_VECTOR, None)
         for lane in map(_INT, range(WIDTH)):
-            place = builder.load(builder.gep(places, [lane]))
-            lanes = builder.insert_element(lanes, builder.load(builder.gep(origin, [place])), lane)
+            start = builder.load(builder.gep(starts, [lane]))
+            entry = builder.load(builder.gep(origin, [start]))
+            lanes = builder.insert_element(lanes, entry, lane)
         return lanes
 
-    return (_LANES(array, types.intp, starts), emit) if _contiguous(array) else None
+    return _if_contiguous(array, _LANES(array, types.intp, starts), emit)
 
 
 @operation
 def splat(typer: Any, number: Any) -> Any:
     """One number in every lane."""
-    return _LANES(types.float64), lambda _, builder, __, values: _spread(builder, *values)
+    return _LANES(types.float64), lambda _, builder, __, values: _broadcast(builder, *values)
 
 
 @operation
@@ -200,16 +226,29 @@ def smallest(typer: Any, a: Any) -> Any:
     return types.float64(_LANES), emit
 
 
-for _operator, _instruction in (
-    (operator.add, "fadd"),
-    (operator.sub, "fsub"),
-    (operator.mul, "fmul"),
-):
-    type_callable(_operator)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
-    for _kinds in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
-        lower_builtin(_operator, *_kinds)(_lanewise(getattr(ir.IRBuilder, _instruction)))
+def _define_arithmetic(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:
+    """Let a binary operator take lanes on one side or on both, and emit this instruction."""
 
-type_callable(abs)(lambda _: lambda a: _LANES if a == _LANES else None)
-lower_builtin(abs, _LANES)(
-    _lanewise(lambda builder, a: _call(builder, f"fabs.{_SUFFIX}", _VECTOR, a))
-)
+    def result_type(a: Any, b: Any) -> Any:
+        return _LANES if _LANES in (a, b) else None
+
+    type_callable(function)(lambda context: result_type)
+    for kinds in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
+        lower_builtin(function, *kinds)(_lanewise(instruction))
+
+
+def _define_abs() -> None:
+    def result_type(a: Any) -> Any:
+        return _LANES if a == _LANES else None
+
+    def fabs(builder: Any, a: Any) -> Any:
+        return _call(builder, f"fabs.{_SUFFIX}", _VECTOR, a)
+
+    type_callable(abs)(lambda context: result_type)
+    lower_builtin(abs, _LANES)(_lanewise(fabs))
+
+
+_define_arithmetic(operator.add, ir.IRBuilder.fadd)
+_define_arithmetic(operator.sub, ir.IRBuilder.fsub)
+_define_arithmetic(operator.mul, ir.IRBuilder.fmul)
+_define_abs()

@@ -17,10 +17,11 @@ def dot(a: Array, b: Array) -> float:
 
 @reduction
 def dot_and_terms(a: Array, b: Array) -> tuple[float, float]:
-    """The inner product, and the sum of the sizes of its terms."""
+    """The inner product, and the sum of the absolute values of its terms."""
     result = terms = 0.0
     for i in range(a.size):
-        result, terms = result + a[i] * b[i], terms + abs(a[i] * b[i])
+        result += a[i] * b[i]
+        terms += abs(a[i] * b[i])
     return result, terms
 
 
@@ -52,7 +53,7 @@ def fill(y: Array, value: float) -> None:
 
 
 @routine
-def counted(size: int) -> Index:
+def arange(size: int) -> Index:
     """0, 1, ..., size − 1."""
     numbers = np.empty(size, np.int64)
     for i in range(size):

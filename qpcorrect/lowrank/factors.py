@@ -14,6 +14,7 @@ from qpcorrect.settings import accepts
 
 _SMALL_CORE = 80  # up to this size, LAPACK's QR iteration beats its divide and conquer
 _ORTHONORMAL = 1e-13  # a factor whose Gram matrix is this near the identity is kept as it is
+_SVD_COPIES = 6  # of F, that its singular value decomposition is taken to need
 
 
 @accepts()
@@ -28,11 +29,12 @@ class LowRank:
     __slots__ = ("S", "V", "X")
 
     def __init__(self, X: Any, S: Any, V: Any) -> None:
-        self.X, self.V = _factor("X", X), _factor("V", V)
+        self.X = _factor("X", X)
+        self.V = _factor("V", V)
         shape = self.X.shape[1], self.V.shape[1]
         self.S = as_array("S", S)
-        is_diagonal = shape[0] == shape[1] == self.S.size == max(self.S.shape, default=1)
-        if is_diagonal:
+        is_vector = self.S.size == max(self.S.shape, default=1)
+        if is_vector and shape == (self.S.size, self.S.size):
             self.S = np.diag(self.S.ravel())
         if self.S.shape != shape:
             raise InputError(
@@ -48,20 +50,24 @@ class LowRank:
         >>> qc.LowRank.from_matrix([[1, 2], [2, 4], [3, 6]])
         LowRank(3 × 2, rank 1)
         """
-        F, tol = as_array("F", F), non_negative("tol", tol)
-        most = F.size if rank is None else integer("rank", rank)
+        F = as_array("F", F)
+        tol = non_negative("tol", tol)
+        max_rank = F.size if rank is None else integer("rank", rank)
         if F.ndim != 2 or F.size == 0:
             raise InputError(f"F must be a matrix, but has shape {F.shape}")
-        require_memory(8.0 * 6 * F.size, "the singular value decomposition of F")
+        require_memory(8.0 * _SVD_COPIES * F.size, "the singular value decomposition of F")
         U, values, Vt = linalg.svd(F, full_matrices=False, check_finite=False)
-        kept = min(rank_within(values / (values[0] or 1.0), tol), most)
+        scale = values[0] or 1.0
+        kept = min(rank_within(values / scale, tol), max_rank)
         return cls(U[:, :kept], values[:kept], Vt[:kept].T)
 
     @classmethod
     def adopt(cls, X: Array, S: Array, V: Array) -> Self:
-        """From contiguous float64 factors that are known to fit, with no check and no copy."""
+        """Wrap contiguous float64 factors whose shapes fit, with no check and no copy."""
         state = object.__new__(cls)
-        state.X, state.S, state.V = X, S, V
+        state.X = X
+        state.S = S
+        state.V = V
         return state
 
     @property
@@ -74,15 +80,16 @@ class LowRank:
         return len(self.X), len(self.V)
 
     def full(self) -> Array:
-        """F, formed."""
+        """F as a dense matrix."""
         require_memory(8.0 * len(self.X) * len(self.V), f"the full {self.shape} matrix")
         return np.asarray(self.X @ self.S @ self.V.T)
 
     def min(self) -> float:
-        """The least entry of F, which is not formed."""
+        """The least entry of F, found without forming F."""
         from qpcorrect.lowrank.scan import scan  # numba is loaded only when it is needed
 
-        X, V = np.ascontiguousarray(self.X, float), np.ascontiguousarray(self.V, float)
+        X = np.ascontiguousarray(self.X, float)
+        V = np.ascontiguousarray(self.V, float)
         with serial_blas:
             return scan(X.dot(np.asarray(self.S, float)), V).minimum
 
@@ -91,17 +98,20 @@ class LowRank:
 
 
 class Triplets(LowRank):
-    """A singular value decomposition: X and V are orthonormal, and S is diagonal and falling."""
+    """A singular value decomposition: X and V are orthonormal, and S is diagonal, largest first."""
 
     __slots__ = ()
 
     def leading(self, rank: int) -> LowRank:
         """The best approximation of that rank."""
-        X, S, V = self.X[:, :rank], self.S[:rank, :rank], self.V[:, :rank]
-        return LowRank.adopt(X.copy(), S.copy(), V.copy())
+        X = self.X[:, :rank].copy()
+        S = self.S[:rank, :rank].copy()
+        V = self.V[:, :rank].copy()
+        return LowRank.adopt(X, S, V)
 
 
 def _factor(name: str, value: Any) -> Array:
+    """A checked copy of X or V. A vector becomes one column."""
     factor = as_array(name, value)
     if factor.ndim not in (1, 2) or factor.size == 0:
         raise InputError(f"{name} must be a matrix with one column a direction, not {factor.shape}")
@@ -111,10 +121,15 @@ def _factor(name: str, value: Any) -> Array:
 def orthonormal(state: LowRank) -> LowRank:
     """The same F, in new arrays, with orthonormal X and V."""
     state = LowRank(state.X, state.S, state.V)  # its arrays may have been changed since it was made
-    (X, left), (V, right) = _orthonormal_factor(state.X), _orthonormal_factor(state.V)
-    S = state.S if left is None else left @ state.S
-    S = S if right is None else S @ right.T
-    if (size := largest(S)) != 0 and not 1e-120 < size < 1e120:
+    X, R_x = _orthonormal_factor(state.X)
+    V, R_v = _orthonormal_factor(state.V)
+    S = state.S
+    if R_x is not None:
+        S = R_x @ S
+    if R_v is not None:
+        S = S @ R_v.T
+    size = largest(S)
+    if size != 0 and not 1e-120 < size < 1e120:
         raise InputError(
             f"F has a size of about {size:.0e}, too extreme to square; change its unit"
         )
@@ -122,6 +137,7 @@ def orthonormal(state: LowRank) -> LowRank:
 
 
 def _orthonormal_factor(factor: Array) -> tuple[Array, Array | None]:
+    """Q and R of a thin QR factorisation, or the factor itself and None if it is orthonormal."""
     if largest(factor.T.dot(factor) - np.eye(factor.shape[1])) <= _ORTHONORMAL:
         return factor, None
     Q, R = linalg.qr(factor, mode="economic", check_finite=False)
@@ -130,29 +146,41 @@ def _orthonormal_factor(factor: Array) -> tuple[Array, Array | None]:
 
 def decomposed(X: Array, S: Array, V: Array) -> Triplets:
     """The singular triplets of X S Vᵀ, for orthonormal X and V."""
-    drivers = linalg.lapack.dgesvd, linalg.lapack.dgesdd
-    for driver in drivers if min(S.shape) <= _SMALL_CORE else drivers[::-1]:
-        P, values, Qt, failed = driver(S, full_matrices=False)
-        if not failed:
-            break
+    if min(S.shape) <= _SMALL_CORE:
+        routines = linalg.lapack.dgesvd, linalg.lapack.dgesdd
     else:
-        raise ComputationError("the singular value decomposition of S did not converge")
-    return Triplets.adopt(X.dot(P), np.diag(values), V.dot(Qt.T))
+        routines = linalg.lapack.dgesdd, linalg.lapack.dgesvd
+    for svd in routines:
+        P, values, Qt, failed = svd(S, full_matrices=False)
+        if not failed:
+            return Triplets.adopt(X.dot(P), np.diag(values), V.dot(Qt.T))
+    raise ComputationError("the singular value decomposition of S did not converge")
 
 
 def as_triplets(state: LowRank) -> Triplets:
-    return state if isinstance(state, Triplets) else decomposed(state.X, state.S, state.V)
+    """The singular triplets of a state whose X and V are orthonormal."""
+    if isinstance(state, Triplets):
+        return state
+    return decomposed(state.X, state.S, state.V)
 
 
 def distance(a: LowRank, b: LowRank) -> float:
     """‖F_a − F_b‖ for orthonormal factors, accurate even where that is tiny beside ‖F‖."""
-    left, right = a.X.T @ b.X, a.V.T @ b.V
-    within = left @ b.S
-    parts = a.S - within @ right.T, (b.X - a.X @ left) @ b.S, (b.V - a.V @ right) @ within.T
-    return float(sum(norm(part) ** 2 for part in parts) ** 0.5)
+    X_overlap = a.X.T @ b.X
+    V_overlap = a.V.T @ b.V
+    projected_S = X_overlap @ b.S
+    # The difference has three orthogonal parts: within both of a's bases, outside its X, and
+    # within its X but outside its V.
+    within = a.S - projected_S @ V_overlap.T
+    outside_X = (b.X - a.X @ X_overlap) @ b.S
+    outside_V = (b.V - a.V @ V_overlap) @ projected_S.T
+    return float(sum(norm(part) ** 2 for part in (within, outside_X, outside_V)) ** 0.5)
 
 
 def rank_within(values: Array, tol: float) -> int:
-    """How many of these falling singular values leave a tail within `tol` of their norm."""
+    """How many singular values to keep, so that the norm of the rest is at most `tol` of all.
+
+    `values` is in descending order. At least one is kept.
+    """
     tails = np.cumsum(values[::-1] ** 2)
     return max(1, int(np.count_nonzero(tails > tol**2 * tails[-1])))

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from qpcorrect.arrays import Index
+from qpcorrect.arrays import Array, Index
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
@@ -14,7 +14,7 @@ from qpcorrect.runtime.parallel import parallel_for, span
 from qpcorrect.runtime.signals import interruptibly
 
 from . import corrections, gram, proximal
-from .cholesky import Factor, with_room
+from .cholesky import Factor, with_capacity
 from .method import Outcome
 from .working_set import storage
 
@@ -28,75 +28,103 @@ _ENDINGS: dict[int, tuple[Status, str]] = {
 
 _AS_GIVEN = (Recipe(lifts_tiny=False),)  # the method does not depend on the scale of anything
 _PIECE = 2**17  # entries of H that one thread takes at a time
-_LONG = 2**18  # entries of the constraints, from which a solve can outlast a user's patience
+_LONG = 2**18  # entries of the constraints, from which a solve is long enough to need Ctrl-C
+
+# Without a max_iter, a QP gets a fixed number of iterations, and more for each unknown.
+_BASE_ITERATIONS = 1000
+_ITERATIONS_EACH = 50
+_UNLIMITED = 2**31  # for the Gram method, which has a limit of its own
+
+_LEAST_CAPACITY = 128  # members that a QR working set has room for, given that many variables
 
 Result = TypeVar("Result")
 
 
+class _QrStorage(NamedTuple):
+    """The working set of the QR method, as it is kept from one lazy round to the next."""
+
+    capacity: int  # members
+    numbers: Array
+    indices: Index
+
+
 def _within_budget(solve: Callable[[Index], Result], max_iter: int, entries: int) -> Result:
-    """Call a kernel with its budget of iterations, in such a way that Ctrl-C stops a long one."""
+    """Call ``solve(budget)``, where ``budget[0]`` is the number of iterations that it may take.
+
+    If the constraints have many `entries`, Ctrl-C stops the solve by setting that to zero.
+    """
     budget = np.array([max_iter])
     if entries < _LONG:
         return solve(budget)
     return interruptibly(partial(solve, budget), partial(budget.fill, 0))
 
 
+def _starting_z(start: Answer | None, shape: tuple[int, ...]) -> Array:
+    """The multipliers to start from, in an array that a kernel may overwrite."""
+    if start is None or start.z is None:
+        return np.zeros(shape)
+    return start.z.copy()
+
+
 class ActiveSet(Backend):
+    """The ``active-set`` backend: Goldfarb and Idnani's dual method, for all three structures."""
+
     package = "qpcorrect"
     abilities = Abilities(
         warm_start=True, matrix_free=True, unscaled=("general",), round_size=64, options=()
     )
 
     def prepare(self, structure: str) -> None:
-        one, rhs, settings = np.ones((1, 1)), np.ones(1), Settings(1e-9, 1e-9, None, {})
+        one = np.ones((1, 1))
+        rhs = np.ones(1)
+        settings = Settings(1e-9, 1e-9, None, {})
         if structure == "batch":
             self.solve_batch(Batch(one, one), settings, None)
         elif structure == "kronecker":
             for crossed in False, True:
                 self.solve_projection(Projection(one, one, rhs, one, rhs, crossed), settings, None)
-        else:
-            self.solve(StandardForm.trivial()._replace(P=0 * one), settings, None)
+        else:  # a singular P loads the kernels of the proximal steps too
+            self.solve(StandardForm.trivial()._replace(P=np.zeros((1, 1))), settings, None)
 
     def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
         return _AS_GIVEN
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        n, m = problem.q.size, problem.h.size
-        size = 2 * n + m + problem.b.size
-        outcome, iterations, packed = _within_budget(
-            partial(proximal.solve, problem, settings.tol, start),
-            settings.max_iter or 1000 + 50 * size,
-            n * size,
+        n = problem.q.size
+        m = problem.h.size
+        unknowns = 2 * n + m + problem.b.size
+        max_iter = settings.max_iter or _BASE_ITERATIONS + _ITERATIONS_EACH * unknowns
+        outcome, iterations, joined = _within_budget(
+            partial(proximal.solve, problem, settings.tol, start), max_iter, n * unknowns
         )
         status, message = _ENDINGS[outcome]
-        x, z, y, z_box = packed[:n], packed[n : n + m], packed[n + m : -n], packed[-n:]
-        return Answer(
-            status,
-            x,
-            z,
-            y,
-            z_box,
-            iterations,
-            message,
-            ray=x if status is Status.UNBOUNDED else None,
-        )
+        x = joined[:n]
+        z = joined[n : n + m]
+        y = joined[n + m : -n]
+        z_box = joined[-n:]
+        ray = x if status is Status.UNBOUNDED else None
+        return Answer(status, x, z, y, z_box, iterations, message, ray=ray)
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         G, H = batch
-        x = np.empty((len(H), G.shape[1]))
-        z = np.zeros(H.shape) if start is None or start.z is None else start.z.copy()
-        limits = settings.primal_tol, np.array([settings.max_iter or 1000 + 50 * G.shape[1]])
+        n = G.shape[1]
+        x = np.empty((len(H), n))
+        z = _starting_z(start, H.shape)
+        budget = np.array([settings.max_iter or _BASE_ITERATIONS + _ITERATIONS_EACH * n])
         pieces = min(len(H), 1 + H.size // _PIECE)
 
         def solve_piece(piece: int) -> tuple[int, int, int]:
             part = slice(*span(piece, pieces, len(H)))
-            outcome, iterations, i = corrections.solve_batch(G, H[part], *limits, x[part], z[part])
-            return outcome, iterations, part.start + i
+            outcome, iterations, last_qp = corrections.solve_batch(
+                G, H[part], settings.primal_tol, budget, x[part], z[part]
+            )
+            return outcome, iterations, part.start + last_qp
 
-        outcomes, iterations, lasts = zip(*parallel_for(solve_piece, pieces), strict=True)
-        for outcome, i in zip(outcomes, lasts, strict=True):
-            if outcome != Outcome.OPTIMAL:
-                z[:i], z[i + 1 :] = 0.0, 0.0
+        outcomes, iterations, last_qps = zip(*parallel_for(solve_piece, pieces), strict=True)
+        for outcome, last_qp in zip(outcomes, last_qps, strict=True):
+            if outcome != Outcome.OPTIMAL:  # only the QP that failed keeps its multipliers
+                z[:last_qp] = 0.0
+                z[last_qp + 1 :] = 0.0
                 status, message = _ENDINGS[outcome]
                 return Answer(status, None, z, None, None, sum(iterations), message)
         return Answer(Status.SOLVED, x, z, None, None, sum(iterations), "optimal")
@@ -104,41 +132,67 @@ class ActiveSet(Backend):
     def solve_projection(
         self, projection: Projection, settings: Settings, start: Answer | None
     ) -> Answer:
-        """By the quicker Gram matrix, until that once fails; then by QR, from the same start."""
-        kept = None if start is None else start.memory
-        if projection.crossed or not (kept is None or isinstance(kept, Factor)):
-            return self._by_qr(projection, settings, start, kept)
-        left, right, h, A, b, _ = projection
-        free = A.shape[1] - b.size
-        if kept is None or kept.members.size < min(free, h.size):
-            kept = with_room(kept, min(free, 2 * h.size))
-        z = np.zeros(h.size) if start is None or start.z is None else start.z.copy()
-        limits = settings.primal_tol, settings.dual_tol, settings.max_iter or 2**31
-        outcome, iterations, x, y = gram.project(left, right, h, A, b, *limits, *kept, z)
-        if outcome == Outcome.STALLED:
-            left_over = settings.max_iter and max(1, settings.max_iter - iterations)
-            answer = self._by_qr(projection, settings._replace(max_iter=left_over), start, None)
-            answer.iterations += iterations
-            return answer
-        status, message = _ENDINGS[outcome]
-        return Answer(status, x, z, y, None, iterations, message, memory=kept)
+        """Solve by the quicker Gram method, or by QR if the rows are crossed or that gives up.
 
-    def _by_qr(
-        self, projection: Projection, settings: Settings, start: Answer | None, workspace: Any
+        Once it has given up, the later lazy rounds of the same problem use QR too.
+        """
+        kept = None if start is None else start.memory
+        if projection.crossed or isinstance(kept, _QrStorage):
+            return self._by_qr(projection, settings, start, kept)
+        answer = self._by_gram(projection, settings, start, kept)
+        if answer.status is not Status.INACCURATE:
+            return answer
+        spent = answer.iterations
+        if settings.max_iter:
+            settings = settings._replace(max_iter=max(1, settings.max_iter - spent))
+        answer = self._by_qr(projection, settings, start, None)
+        answer.iterations += spent
+        return answer
+
+    def _by_gram(
+        self,
+        projection: Projection,
+        settings: Settings,
+        start: Answer | None,
+        factor: Factor | None,
     ) -> Answer:
-        m, n = projection.h.size, projection.A.shape[1]
-        needed = min(n, m + projection.b.size)
-        resume = workspace is not None and workspace[0] >= needed
-        if workspace is None or not resume:
-            capacity = min(n, max(128, 2 * needed))
-            workspace = capacity, *storage(n, capacity)
-        z = np.zeros(m) if start is None or start.z is None else start.z.copy()
-        outcome, iterations, x, y = _within_budget(
-            lambda budget: corrections.solve_projection(
-                *projection, settings.primal_tol, budget, workspace[1], workspace[2], resume, z
-            ),
-            settings.max_iter or 1000 + 50 * n,
-            n * m,
+        """Solve by `gram`, going on from the last round's factor. It gives up as ``inaccurate``."""
+        left, right, h, A, b, _ = projection
+        freedom = A.shape[1] - b.size  # no more rows than this can be independent
+        if factor is None or factor.members.size < min(freedom, h.size):
+            factor = with_capacity(factor, min(freedom, 2 * h.size))
+        z = _starting_z(start, h.shape)
+        max_iter = settings.max_iter or _UNLIMITED
+        outcome, iterations, x, y = gram.project(
+            left, right, h, A, b, settings.primal_tol, settings.dual_tol, max_iter, *factor, z
         )
         status, message = _ENDINGS[outcome]
-        return Answer(status, x, z, y, None, iterations, message, memory=workspace)
+        return Answer(status, x, z, y, None, iterations, message, memory=factor)
+
+    def _by_qr(
+        self,
+        projection: Projection,
+        settings: Settings,
+        start: Answer | None,
+        kept: _QrStorage | None,
+    ) -> Answer:
+        """Solve by `method`, going on from the last round's working set if that has room enough."""
+        m = projection.h.size
+        n = projection.A.shape[1]
+        needed = min(n, m + projection.b.size)
+        resume = True
+        if kept is None or kept.capacity < needed:
+            resume = False
+            capacity = min(n, max(_LEAST_CAPACITY, 2 * needed))
+            kept = _QrStorage(capacity, *storage(n, capacity))
+        z = _starting_z(start, projection.h.shape)
+
+        def solve(budget: Index) -> tuple[int, int, Array, Array]:
+            return corrections.solve_projection(
+                *projection, settings.primal_tol, budget, kept.numbers, kept.indices, resume, z
+            )
+
+        max_iter = settings.max_iter or _BASE_ITERATIONS + _ITERATIONS_EACH * n
+        outcome, iterations, x, y = _within_budget(solve, max_iter, n * m)
+        status, message = _ENDINGS[outcome]
+        return Answer(status, x, z, y, None, iterations, message, memory=kept)

@@ -10,24 +10,31 @@ from qpcorrect.linalg.vectors import add_multiple, dot
 
 
 class Factor(NamedTuple):
+    """UᵀU is the Gram matrix of the rows in `members`. The arrays have room for more."""
+
     U: Array  # only the upper triangle of its leading block is read
     members: Index  # the rows' numbers
     size: Index  # one number, in an array so that kernels can change it
 
 
-def with_room(old: Factor | None, room: int) -> Factor:
-    """The same factor, or an empty one, with room for that many members."""
-    new = Factor(np.empty((room, room | 1)), np.empty(room, np.int64), np.zeros(1, np.int64))
+def with_capacity(old: Factor | None, capacity: int) -> Factor:
+    """A copy of a factor, or else an empty one, with room for that many members."""
+    odd_width = capacity | 1
+    U = np.empty((capacity, odd_width))
+    new = Factor(U, np.empty(capacity, np.int64), np.zeros(1, np.int64))
     if old is not None:
-        k = new.size[0] = old.size[0]
-        new.U[:k, :k], new.members[:k] = old.U[:k, :k], old.members[:k]
+        k = old.size[0]
+        new.U[:k, :k] = old.U[:k, :k]
+        new.members[:k] = old.members[:k]
+        new.size[0] = k
     return new
 
 
 @leaf
 def forward(factor: Factor, x: Array) -> None:
     """x ← U⁻ᵀ x."""
-    U, size = factor.U, factor.size[0]
+    U = factor.U
+    size = factor.size[0]
     for k in range(size):
         x[k] /= U[k, k]
         add_multiple(x[k + 1 :], -x[k], U[k, k + 1 : size])
@@ -36,7 +43,8 @@ def forward(factor: Factor, x: Array) -> None:
 @leaf
 def backward(factor: Factor, x: Array) -> None:
     """x ← U⁻¹ x."""
-    U, size = factor.U, factor.size[0]
+    U = factor.U
+    size = factor.size[0]
     for k in range(size - 1, -1, -1):
         x[k] = (x[k] - dot(U[k, k + 1 : size], x[k + 1 :])) / U[k, k]
 
@@ -47,19 +55,23 @@ def append(factor: Factor, member: int, coordinates: Array, length: float) -> No
     size = factor.size[0]
     for k in range(size):
         factor.U[k, size] = coordinates[k]
-    factor.U[size, size], factor.members[size], factor.size[0] = length, member, size + 1
+    factor.U[size, size] = length
+    factor.members[size] = member
+    factor.size[0] = size + 1
 
 
 @leaf
 def remove(factor: Factor, position: int, coordinates: Array) -> None:
     """Drop a member by Givens rotations, which also turn `coordinates` from `position` on."""
-    U, last = factor.U, factor.size[0] - 1
-    for k in range(position + 1):
+    U = factor.U
+    last = factor.size[0] - 1
+    for k in range(position + 1):  # close the gap that its column leaves
         row = U[k, position : last + 1]
         for c in range(row.size - 1):
             row[c] = row[c + 1]
     for k in range(position, last):
-        upper, lower = U[k, k:last], U[k + 1, k : last + 1]  # the lower one is not yet moved left
+        upper = U[k, k:last]
+        lower = U[k + 1, k : last + 1]  # this row is moved left as it is rotated
         radius = np.sqrt(upper[0] ** 2 + lower[1] ** 2)
         cos, sin = upper[0] / radius, lower[1] / radius
         for c in range(upper.size):

@@ -1,18 +1,14 @@
-"""The method on the two correction structures, each in one compiled call."""
+"""The active-set method on a `Batch` and on a `Projection`, each in one compiled call."""
 
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel, leaf
-from qpcorrect.linalg.panels import (
-    next_above,
-    to_panels,
-)
-from qpcorrect.linalg.simd import WIDTH
+from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.linalg.panels import next_above, to_panels
 from qpcorrect.linalg.vectors import copy, fill
 
-from .constraints import Constraints, new_constraints, plain_constraints, set_rhs
-from .method import Outcome, admit, advance, guess, tighten
+from .constraints import Constraints, new_constraints, plain_constraints, right_lanes, set_rhs
+from .method import Outcome, admit, advance, guess_active, move_to_members
 from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
 
 
@@ -20,20 +16,23 @@ from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, 
 def solve_batch(
     G: Array, H: Array, tol: float, budget: Index, x: Array, z: Array
 ) -> tuple[int, int, int]:
-    """Fill x (k, n) and z (k, m), for G (m, n) and H (k, m). On entry z is the warm start.
+    """Solve min ½‖x_i‖² subject to G x_i ≤ H_i, for G (m, n) and each row of H (k, m).
 
-    It stops at the first QP that fails. Returns the outcome, the iterations, and the last QP tried.
+    It fills x (k, n) and z (k, m), which on entry is the warm start, and stops at the first QP that
+    fails. Returns the outcome, the iterations, and the index of the last QP that it worked on.
     """
-    n, iterations = G.shape[1], 0
+    m, n = G.shape
     constraints = plain_constraints(to_panels(G))
     numbers, indices = new_storage(n, n)
     working = view(numbers, indices, n)
+    no_y = np.empty(0)
+    iterations = 0
     for i in range(H.shape[0]):
         set_rhs(constraints, 0, H[i], tol)
         clear(working)
-        _start_from(constraints, working, z[i], H.shape[1])
+        _start_from(constraints, working, z[i], m)
         outcome = advance(constraints, working, budget)
-        _report(constraints, working, outcome, H.shape[1], z[i], z[i])
+        _write_multipliers(constraints, working, outcome, m, z[i], no_y)
         copy(x[i], working.u)
         iterations += working.counts[ITERATIONS]
         if outcome != Outcome.OPTIMAL:
@@ -56,59 +55,76 @@ def solve_projection(
     resume: bool,
     z: Array,
 ) -> tuple[int, int, Array, Array]:
-    """Fill z, and return the outcome, the iterations, x and y. On entry z is the warm start.
+    """Solve the `Projection` with these fields. Returns the outcome, the iterations, x and y.
 
-    With `resume`, the working set in `numbers` and `indices` is that of the previous round.
+    It fills z, which on entry is the warm start. `numbers` and `indices` are the `storage` of the
+    working set; with `resume`, that is the one of the previous round, and the method goes on there.
     """
-    width = right.shape[0]
-    constraints = new_constraints(
-        to_panels(left), to_panels(right), left.shape[0] if crossed else 0
-    )
-    for i in range(max(constraints.crossed, 1)):
-        set_rhs(
-            constraints, i * constraints.right.shape[0] * WIDTH, h[i * width : (i + 1) * width], tol
-        )
+    right_rows = right.shape[0]
+    crossed_rows = left.shape[0] if crossed else 0
+    constraints = new_constraints(to_panels(left), to_panels(right), crossed_rows)
+    for i in range(max(crossed_rows, 1)):
+        h_i = h[i * right_rows : (i + 1) * right_rows]
+        set_rhs(constraints, i * right_lanes(constraints), h_i, tol)
     working = view(numbers, indices, A.shape[1])
     if resume:
         working.counts[ITERATIONS] = 0
     else:
         clear(working)
         for e in range(b.size):
-            copy(working.rest, A[e])
-            working.counts[PINNED] += admit(working, -1 - e, b[e], 0.0)
-        _start_from(constraints, working, z, width)
+            copy(working.remainder, A[e])
+            if admit(working, -1 - e, b[e], 0.0):
+                working.counts[PINNED] += 1
+        _start_from(constraints, working, z, right_rows)
     outcome = advance(constraints, working, budget)
-    x, y = np.empty(A.shape[1]), np.empty(b.size)
+    x = np.empty(A.shape[1])
     copy(x, working.u)
-    _report(constraints, working, outcome, width, z, y)
+    y = np.empty(b.size)
+    _write_multipliers(constraints, working, outcome, right_rows, z, y)
     return outcome.value, working.counts[ITERATIONS], x, y
 
 
+@inlined
+def _renumbered(p: int, old_width: int, new_width: int) -> int:
+    """The flat index of entry p of a matrix, once its rows are given another length.
+
+    z has an entry for each pair of a left and a right row, and `Constraints` also has spare lanes.
+    """
+    return p // old_width * new_width + p % old_width
+
+
 @leaf
-def _start_from(constraints: Constraints, working: WorkingSet, z: Array, width: int) -> None:
-    lanes = constraints.right.shape[0] * WIDTH
+def _start_from(constraints: Constraints, working: WorkingSet, z: Array, right_rows: int) -> None:
+    """Warm-start the working set with the rows whose multiplier in z is positive."""
+    lanes = right_lanes(constraints)
     p = next_above(z, 0.0, 0)
     while p < z.size:
-        guess(constraints, working, p // width * lanes + p % width)
+        guess_active(constraints, working, _renumbered(p, right_rows, lanes))
         p = next_above(z, 0.0, p + 1)
-    if working.counts[SIZE]:
-        tighten(working)
+    if working.counts[SIZE] > 0:
+        move_to_members(working)
 
 
 @leaf
-def _report(
-    constraints: Constraints, working: WorkingSet, outcome: Outcome, width: int, z: Array, y: Array
+def _write_multipliers(
+    constraints: Constraints,
+    working: WorkingSet,
+    outcome: Outcome,
+    right_rows: int,
+    z: Array,
+    y: Array,
 ) -> None:
-    """Write the multipliers or, if a row contradicts the working set, the certificate."""
-    lanes = constraints.right.shape[0] * WIDTH
-    conflict = working.counts[CONFLICT] if outcome == Outcome.INFEASIBLE else -1
+    """Fill z and y with the multipliers or, if the problem is infeasible, with the certificate."""
+    lanes = right_lanes(constraints)
+    infeasible = outcome == Outcome.INFEASIBLE
     fill(z, 0.0)
     fill(y, 0.0)
     for k in range(working.counts[SIZE]):
-        p, value = working.members[k], -working.coefficients[k] if conflict >= 0 else working.z[k]
-        if p < 0:
-            y[-1 - p] = value
+        member = working.members[k]
+        multiplier = -working.coefficients[k] if infeasible else working.z[k]
+        if member < 0:
+            y[-1 - member] = multiplier
         else:
-            z[p // lanes * width + p % lanes] = max(value, 0.0)
-    if conflict >= 0:
-        z[conflict // lanes * width + conflict % lanes] = 1.0
+            z[_renumbered(member, lanes, right_rows)] = max(multiplier, 0.0)
+    if infeasible:
+        z[_renumbered(working.counts[CONFLICT], lanes, right_rows)] = 1.0

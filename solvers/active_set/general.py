@@ -1,4 +1,4 @@
-"""The method on a general QP: passes that each solve for a correction to x and the multipliers.
+"""The active-set method on a general QP, in passes that each update x and the multipliers.
 
 A pass minimises the objective plus ``½ dᵀ diag(ridge) d`` over the step d, starting from the last
 working set and from residuals that are computed afresh. With no ridge, the first pass solves the
@@ -6,25 +6,36 @@ problem and any others refine the answer. With one, the passes are proximal step
 semidefinite P is handled.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
-from qpcorrect.linalg.jit import kernel, leaf
-from qpcorrect.linalg.panels import (
-    to_panels,
-)
+from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.linalg.panels import to_panels
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, dot_and_terms, fill, set_multiple
 
 from ..stopping import dual_error
 from .constraints import Constraints, fetch, plain_constraints
 from .flat_edges import follow_edge
-from .method import Outcome, admit, advance, guess, tighten
+from .method import Outcome, admit, advance, guess_active, move_to_members
 from .metric import factorise, solve_lower, solve_upper, transform_rows
-from .stacked import Point, Stacked, stack, unstack
+from .stacked import Point, Stacked, new_point, stack, unstack
 from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
 
 _GOOD = 0.02  # the fraction of the tolerance at which refinement stops
 _POLISH = 1e-4  # of that, which proximal steps go on to while each one halves the error
+_TOLERABLE = 0.9  # of the tolerance, by which a row that cannot be met exactly may stay violated
+_SETTLING = 4  # in a run of passes that do not halve the error, one in this many counts as settled
+_CONSISTENT = 1e-10  # of its terms, by which a dependent equality may disagree beyond the tolerance
+
+
+class _Transformed(NamedTuple):
+    """The stacked constraints in the variables u = Lᵀd, where a pass seeks a nearest point."""
+
+    L: Array  # the Cholesky factor of P + diag(ridge)
+    constraints: Constraints  # with unit rows
+    inverse_norms: Array  # by which each row was scaled to unit length; 0 for a row of zeros
 
 
 @kernel
@@ -40,162 +51,224 @@ def solve_general(
     ridge: Array,
     tol: float,
     budget: Index,
-    passes: int,
+    max_slow_passes: int,
     answer: Array,
 ) -> tuple[int, int, float]:
-    """Return the outcome, the iterations, and the error of the answer in units of `tol`.
+    """Solve a QP. Returns the outcome, the iterations, and the answer's error in units of `tol`.
 
-    `answer` is x, z, y and z_box in a row. On entry it is the starting point.
+    `answer` gets x, z, y and z_box, joined; on entry it is the starting point. `ridge` is zero or
+    positive throughout. The work stops after ``budget[0]`` iterations, or after `max_slow_passes`
+    passes in a row that do not halve the error.
     """
     n = q.size
     L = np.empty((n, n))
     if not factorise(P, ridge, L):
         return Outcome.NOT_DEFINITE.value, 0, np.inf
     problem = stack(P, q, G, h, A, b, lb, ub, answer)
-    m, step = problem.d.size, np.empty(n)
-    point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m), np.empty((3, n)))
-    copy(point.x, answer[:n])
-    fill(point.multipliers, 0.0)
-    free = ridge[0] == 0 and problem.equalities == 0
-    if free:  # if the unconstrained minimum is feasible, no row needs transforming
+    point = new_point(problem, answer[:n])
+
+    # If the unconstrained minimum is feasible, no row needs transforming.
+    from_unconstrained = ridge[0] == 0 and problem.equalities == 0
+    if from_unconstrained:
         set_multiple(point.x, -1.0, q)
         solve_lower(L, point.x)
         solve_upper(L, point.x)
     error = _measure(problem, point, tol)
-    for slack in point.slack:
-        free &= slack >= 0
-    if free and error <= _GOOD:
-        unstack(problem, point.x, point.multipliers, answer)
+    if from_unconstrained and error <= _GOOD and _is_non_negative(point.slack):
+        unstack(problem, point, answer)
         return Outcome.OPTIMAL.value, 0, error
 
     constraints = plain_constraints(to_panels(problem.C))
-    weights = np.empty(constraints.h.size)
-    transform_rows(L, constraints.right, weights)
-    numbers, indices = new_storage(n, min(n, m))
+    inverse_norms = np.empty(constraints.h.size)
+    transform_rows(L, constraints.right, inverse_norms)
+    transformed = _Transformed(L, constraints, inverse_norms)
+    numbers, indices = new_storage(n, min(n, problem.d.size))
     working = view(numbers, indices, n)
-    outcome, best, waited = _begin(problem, constraints, weights, working, tol, budget), np.inf, 0
-    while (
-        outcome == Outcome.OPTIMAL
-        and best > _GOOD * (_POLISH if waited == 0 and ridge[0] > 0 else 1)
-        and waited < passes
-    ):
-        outcome = _pass(problem, L, constraints, weights, working, point, tol, budget, step)
-        if outcome == Outcome.INFEASIBLE:
-            break
-        error = _measure(problem, point, tol)
-        waited = 0 if error < 0.5 * best else waited + 1
-        if error < best or best == np.inf:
-            best = error
-            unstack(problem, point.x, point.multipliers, answer)
-        if ridge[0] > 0 and best > 1 and outcome == Outcome.OPTIMAL:
-            follow_edge(problem, point, step, waited % 4 == 3)
-            _measure(problem, point, tol)
-    if outcome == Outcome.INFEASIBLE and best > 1:
-        _certify(weights, working, working.counts[CONFLICT], problem, point.multipliers)
-        unstack(problem, point.x, point.multipliers, answer)
-        return Outcome.INFEASIBLE.value, working.counts[ITERATIONS], np.inf
-    if best <= 1:
+    step = np.empty(n)
+    proximal = ridge[0] > 0
+    outcome, error = _run_passes(
+        problem, transformed, working, point, step, proximal, tol, budget, max_slow_passes, answer
+    )
+
+    if error <= 1:
         outcome = Outcome.OPTIMAL
+    elif outcome == Outcome.INFEASIBLE and error > 1:
+        _write_certificate(problem, inverse_norms, working, point.multipliers)
+        unstack(problem, point, answer)
+        error = np.inf
     elif outcome != Outcome.OUT_OF_ITERATIONS:
         outcome = Outcome.STALLED
-        unstack(problem, point.x, point.multipliers, answer)
-    return outcome.value, working.counts[ITERATIONS], best
+        unstack(problem, point, answer)  # the last point, from which another ridge can go on
+    return outcome.value, working.counts[ITERATIONS], error
+
+
+@inlined
+def _is_non_negative(values: Array) -> bool:
+    result = True
+    for value in values:
+        result &= value >= 0
+    return result
 
 
 @leaf
-def _begin(
+def _run_passes(
     problem: Stacked,
-    constraints: Constraints,
-    weights: Array,
+    transformed: _Transformed,
     working: WorkingSet,
+    point: Point,
+    step: Array,
+    proximal: bool,
     tol: float,
     budget: Index,
+    max_slow_passes: int,
+    answer: Array,
+) -> tuple[Outcome, float]:
+    """Make passes while they help, and keep the best point in `answer`.
+
+    Returns the outcome of the last pass, and the least error in units of `tol`.
+    """
+    outcome = _start(problem, transformed, working, tol, budget)
+    least_error = np.inf
+    target = _GOOD
+    slow_passes = 0  # in a row, that have not halved the error
+    while outcome == Outcome.OPTIMAL and least_error > target and slow_passes < max_slow_passes:
+        outcome = _pass(problem, transformed, working, point, step, tol, budget)
+        if outcome == Outcome.INFEASIBLE:
+            break
+        error = _measure(problem, point, tol)
+        if error < 0.5 * least_error:
+            slow_passes = 0
+        else:
+            slow_passes += 1
+        if error < least_error or least_error == np.inf:
+            least_error = error
+            unstack(problem, point, answer)
+        target = _GOOD
+        if proximal and slow_passes == 0:
+            target *= _POLISH
+        if proximal and least_error > 1 and outcome == Outcome.OPTIMAL:
+            settled = slow_passes % _SETTLING == _SETTLING - 1
+            follow_edge(problem, point, step, settled)
+            _measure(problem, point, tol)
+    return outcome, least_error
+
+
+@leaf
+def _start(
+    problem: Stacked, transformed: _Transformed, working: WorkingSet, tol: float, budget: Index
 ) -> Outcome:
-    """Pin the equalities, and offer the rows of the warm start. Returns as `advance` does."""
+    """Fill the working set with the equalities, and then with the rows of the warm start.
+
+    Returns `OPTIMAL` if the passes can begin, and otherwise why they cannot.
+    """
+    _, constraints, inverse_norms = transformed
     d = problem.d
     clear(working)
     fill(constraints.limit, np.inf)
     for p in range(d.size):
-        constraints.h[p] = d[p] * weights[p]
-        if weights[p] == 0 and (abs(d[p]) if p < problem.equalities else -d[p]) > tol:
+        constraints.h[p] = d[p] * inverse_norms[p]
+        if inverse_norms[p] == 0 and _violation(problem, p, d[p]) > tol:  # a row of zeros
             fill(working.coefficients, 0.0)
             working.counts[CONFLICT] = p
             return Outcome.INFEASIBLE
     for p in range(problem.equalities):
         if budget[0] == 0:
             return Outcome.OUT_OF_ITERATIONS
-        if weights[p] == 0:
+        if inverse_norms[p] == 0:
             continue
-        fetch(constraints, p, working.rest)
+        fetch(constraints, p, working.remainder)
         if admit(working, p, constraints.h[p], 0.0):
             working.counts[PINNED] += 1
-        elif _contradicts(working, constraints.h[p], tol * weights[p]):
+        elif _contradicts(working, constraints.h[p], tol * inverse_norms[p]):
             working.counts[CONFLICT] = p
             return Outcome.INFEASIBLE
     for p in range(problem.equalities, d.size):
-        if problem.guessed[p] and weights[p] > 0:
-            guess(constraints, working, p)
+        if problem.guessed[p] and inverse_norms[p] > 0:
+            guess_active(constraints, working, p)
     return Outcome.OPTIMAL
+
+
+@inlined
+def _violation(problem: Stacked, p: int, slack: float) -> float:
+    """By how much row p is violated if it has this slack."""
+    return abs(slack) if p < problem.equalities else -slack
 
 
 @leaf
 def _contradicts(working: WorkingSet, rhs: float, tol: float) -> bool:
-    """Whether a dependent equality disagrees with those that it depends on."""
-    excess, size = -rhs, abs(rhs)
+    """Whether the entering equality, which depends on the members, disagrees with them."""
+    excess = -rhs
+    terms = abs(rhs)
     for k in range(working.counts[SIZE]):
         excess += working.coefficients[k] * working.rhs[k]
-        size += abs(working.coefficients[k] * working.rhs[k])
-    return bool(abs(excess) > tol + 1e-10 * size)
+        terms += abs(working.coefficients[k] * working.rhs[k])
+    return bool(abs(excess) > tol + _CONSISTENT * terms)
 
 
 @leaf
 def _pass(
     problem: Stacked,
-    L: Array,
-    constraints: Constraints,
-    weights: Array,
+    transformed: _Transformed,
     working: WorkingSet,
     point: Point,
+    step: Array,
     tol: float,
     budget: Index,
-    step: Array,
 ) -> Outcome:
+    """Solve for one step from the point's residuals, write it into `step`, and update the point."""
+    L, constraints, inverse_norms = transformed
     set_multiple(working.u, -1.0, point.gradient)
     solve_lower(L, working.u)
-    rounding = 4 * EPS * np.sqrt(dot(working.u, working.u))
-    for p in range(problem.d.size):
-        constraints.h[p] = point.slack[p] * weights[p]
-        constraints.noise[p] = problem.rounding[p] * weights[p] + rounding
-        if p >= problem.equalities and weights[p] > 0:
-            aim = 0.5 * _GOOD * tol * min(1.0, problem.norms[p])
-            constraints.limit[p] = constraints.h[p] + aim * weights[p] + constraints.noise[p]
-    for k in range(working.counts[SIZE]):
-        working.rhs[k] = constraints.h[working.members[k]]
-    tighten(working)
+    _set_sides(problem, transformed, working, point, tol)
+    move_to_members(working)
     outcome = advance(constraints, working, budget)
     while outcome == Outcome.INFEASIBLE:
-        if not _is_tolerable(constraints, weights, working, working.counts[CONFLICT], tol):
+        if not _loosen_conflict(constraints, inverse_norms, working, tol):
             return outcome
         outcome = advance(constraints, working, budget)
+
     copy(step, working.u)
     solve_upper(L, step)
     add_multiple(point.x, 1.0, step)
     fill(point.multipliers, 0.0)
     for k in range(working.counts[SIZE]):
-        p, z = working.members[k], working.z[k]
-        working.z[k] = z if p < problem.equalities else max(z, 0.0)
-        point.multipliers[p] = working.z[k] * weights[p]
+        p = working.members[k]
+        if p >= problem.equalities:
+            working.z[k] = max(working.z[k], 0.0)
+        point.multipliers[p] = working.z[k] * inverse_norms[p]
     return outcome
 
 
+@inlined
+def _set_sides(
+    problem: Stacked, transformed: _Transformed, working: WorkingSet, point: Point, tol: float
+) -> None:
+    """Make the point's slacks the right-hand sides for a step, with their noise and limits."""
+    _, constraints, inverse_norms = transformed
+    u_rounding = 4 * EPS * np.sqrt(dot(working.u, working.u))
+    for p in range(problem.d.size):
+        constraints.h[p] = point.slack[p] * inverse_norms[p]
+        constraints.noise[p] = problem.rounding[p] * inverse_norms[p] + u_rounding
+        if p >= problem.equalities and inverse_norms[p] > 0:
+            margin = 0.5 * _GOOD * tol * min(1.0, problem.norms[p])
+            limit = constraints.h[p] + margin * inverse_norms[p]
+            constraints.limit[p] = limit + constraints.noise[p]
+    for k in range(working.counts[SIZE]):
+        working.rhs[k] = constraints.h[working.members[k]]
+
+
 @leaf
-def _is_tolerable(
-    constraints: Constraints, weights: Array, working: WorkingSet, p: int, tol: float
+def _loosen_conflict(
+    constraints: Constraints, inverse_norms: Array, working: WorkingSet, tol: float
 ) -> bool:
-    """Let a row stay violated that cannot be met exactly, but is met within the tolerance."""
-    fetch(constraints, p, working.rest)
-    allowed = constraints.h[p] + 0.9 * tol * weights[p]
-    if dot(working.rest, working.u) > allowed or constraints.limit[p] >= allowed:
+    """Loosen the row that contradicts the members, if it is met within the tolerance.
+
+    Returns False if it is not, or if it has been loosened before.
+    """
+    p = working.counts[CONFLICT]
+    fetch(constraints, p, working.remainder)
+    allowed = constraints.h[p] + _TOLERABLE * tol * inverse_norms[p]
+    if dot(working.remainder, working.u) > allowed or constraints.limit[p] >= allowed:
         return False
     constraints.limit[p] = allowed
     return True
@@ -203,41 +276,54 @@ def _is_tolerable(
 
 @leaf
 def _measure(problem: Stacked, point: Point, tol: float) -> float:
-    """Compute the residuals, and return the largest in units of what is allowed."""
-    x, gradient, C, (Px, diagonal, terms) = (
-        point.x,
-        point.gradient,
-        problem.C,
-        (point.work[0], point.work[1], point.work[2]),
-    )
-    primal = products = 0.0
-    reach = np.sqrt(dot(x, x))
+    """Compute the point's gradient and slacks, and return its worst error in units of `tol`."""
+    x = point.x
+    gradient = point.gradient
+    C = problem.C
+    Px = point.work[0]
+    diagonal = point.work[1]
+    terms = point.work[2]  # the sum of the absolute values of the gradient's terms
+    at_origin = dot(x, x) == 0  # there is nothing to multiply then
     for i in range(x.size):
-        Px[i], terms[i] = dot_and_terms(problem.P[i], x) if reach != 0 else (0.0, 0.0)
-        gradient[i], diagonal[i] = Px[i] + problem.q[i], problem.P[i, i]
+        if at_origin:
+            Px[i] = terms[i] = 0.0
+        else:
+            Px[i], terms[i] = dot_and_terms(problem.P[i], x)
+        gradient[i] = Px[i] + problem.q[i]
+        diagonal[i] = problem.P[i, i]
         terms[i] += abs(problem.q[i])
+
+    primal = complementarity = 0.0
     for p in range(problem.d.size):
-        value, size = dot_and_terms(C[p], x) if reach != 0 else (0.0, 0.0)
-        slack, multiplier = problem.d[p] - value, point.multipliers[p]
-        point.slack[p], problem.rounding[p] = slack, EPS * (abs(problem.d[p]) + 2 * size)
-        primal = max(
-            primal, (abs(slack) if p < problem.equalities else -slack) - problem.rounding[p]
-        )
+        if at_origin:
+            value = row_terms = 0.0
+        else:
+            value, row_terms = dot_and_terms(C[p], x)
+        slack = problem.d[p] - value
+        point.slack[p] = slack
+        problem.rounding[p] = EPS * (abs(problem.d[p]) + 2 * row_terms)
+        primal = max(primal, _violation(problem, p, slack) - problem.rounding[p])
+        multiplier = point.multipliers[p]
         if multiplier != 0:
-            products += multiplier * slack
+            complementarity += multiplier * slack
             for i in range(x.size):
                 gradient[i] += multiplier * C[p, i]
                 terms[i] += abs(multiplier * C[p, i])
-    return max(primal, dual_error(x, Px, problem.q, diagonal, gradient, terms, products)) / tol
+    dual = dual_error(x, Px, problem.q, diagonal, gradient, terms, complementarity)
+    return max(primal, dual) / tol
 
 
 @leaf
-def _certify(weights: Array, working: WorkingSet, p: int, problem: Stacked, out: Array) -> None:
-    """The multipliers with which row p and the working set add up to 0 ≤ a negative number."""
+def _write_certificate(
+    problem: Stacked, inverse_norms: Array, working: WorkingSet, out: Array
+) -> None:
+    """Write multipliers with which the conflicting row and the members add up to 0 ≤ a negative."""
+    p = working.counts[CONFLICT]
     fill(out, 0.0)
-    out[p] = weights[p] if weights[p] > 0 else 1.0
+    out[p] = inverse_norms[p] if inverse_norms[p] > 0 else 1.0
     for k in range(working.counts[SIZE]):
-        out[working.members[k]] = -working.coefficients[k] * weights[working.members[k]]
+        member = working.members[k]
+        out[member] = -working.coefficients[k] * inverse_norms[member]
     if p < problem.equalities and dot(out, problem.d) > 0:
         set_multiple(out, -1.0, out)
     for row in range(problem.equalities, out.size):

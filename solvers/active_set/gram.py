@@ -25,7 +25,8 @@ from .method import Outcome
 
 _DEPENDENT = 1e-12  # the squared length that a unit row must have outside the members' span
 _WELL_APART = 1e-9  # the same for a row that a warm start only guesses
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # of the multipliers in one call, after which the method gives up
+_GAVE_UP = -1  # in place of a number of iterations
 
 
 class Rows(NamedTuple):
@@ -38,9 +39,12 @@ class Rows(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """The rows that may join in one pass, as panels, and their inner products with the members."""
+    """The rows that may join in one pass, as panels, and their inner products with the members.
 
-    rows: Index
+    A row's *place* is its index in the pool.
+    """
+
+    rows: Index  # the number of the row at each place
     left: Array
     right: Array
     a: Array
@@ -62,45 +66,60 @@ def project(
     size: Index,
     z: Array,
 ) -> tuple[int, int, Array, Array]:
-    """Update z (m), and return the outcome, the iterations, x and y.
+    """Solve a `Projection` of paired rows. Returns the outcome, the iterations, x and y.
 
-    U, `members` and `size` are a `Factor`. If it is empty, z is a warm start; otherwise both are
-    those of the previous round.
+    U, `members` and `size` are a `Factor`, and they and z (m) are updated. If the factor is empty,
+    z is a warm start; otherwise both are those of the previous round. `STALLED` means it gave up.
     """
-    a = np.empty((h.size, b.size))
-    for e in range(b.size):
-        a[:, e] = _applied(left, right, A[e])
-    rows, factor = Rows(left, right, a, h - (a * b).sum(axis=1)), Factor(U, members, size)
-    iterations = _start_from(rows, factor, z) if size[0] == 0 else 0
-    refinements, outcome = 0, Outcome.STALLED
+    rows = _eliminate_equalities(left, right, h, A, b)
+    factor = Factor(U, members, size)
+    iterations = refinements = 0
+    if size[0] == 0:
+        iterations = _start_from(rows, factor, z)
+    outcome = Outcome.STALLED
     while True:
-        x, y = _point(rows, A, b, members[: size[0]], z)
-        slack, residual = h - _applied(left, right, x), np.empty(size[0])
-        worst = gap = 0.0
-        for k, p in enumerate(members[: size[0]]):
-            residual[k], worst, gap = slack[p], max(worst, abs(slack[p])), gap + z[p] * slack[p]
-            slack[p] = np.inf
-        if not (worst <= tol and abs(gap) <= gap_tol * max(1.0, dot(x, x))):
-            if (refinements := refinements + 1) > _REFINEMENTS:
+        active = members[: size[0]]
+        x, y = _point(rows, A, b, active, z)
+        slack = h - _row_products(left, right, x)
+        active_slack = slack[active]
+        if not _members_hold(active, active_slack, z, tol, gap_tol * max(1.0, dot(x, x))):
+            refinements += 1
+            if refinements > _REFINEMENTS:
                 break
-            iterations += _move_to_members(rows, factor, z, residual)
+            iterations += _move_to_members(rows, factor, z, active_slack)
             continue
+
+        for p in active:
+            slack[p] = np.inf  # which keeps the members out of the pool
         violated = np.count_nonzero(slack < -tol)
-        if violated == 0 or iterations >= max_iter:
-            outcome = Outcome.OUT_OF_ITERATIONS if violated else Outcome.OPTIMAL
+        if violated == 0:
+            outcome = Outcome.OPTIMAL
             break
-        nearest = np.argsort(slack)[: min(2 * violated + WIDTH, h.size - size[0])]
-        spent = _pass(rows, _pool(rows, factor, nearest), factor, z, tol, max_iter - iterations)
-        if spent <= 0 or iterations > 100 + 20 * h.size:
+        if iterations >= max_iter:
+            outcome = Outcome.OUT_OF_ITERATIONS
+            break
+        pool_size = min(2 * violated + WIDTH, h.size - size[0])
+        pool = _new_pool(rows, factor, np.argsort(slack)[:pool_size])
+        spent = _pass(rows, pool, factor, z, tol, max_iter - iterations)
+        if spent == _GAVE_UP or spent == 0 or iterations > 100 + 20 * h.size:
             break
         iterations += spent
     return outcome.value, iterations, x, y
 
 
 @routine
-def _applied(left: Array, right: Array, x: Array) -> Array:
-    """G x."""
-    partial, values = left @ x.reshape(left.shape[1], right.shape[1]), np.empty(len(left))
+def _eliminate_equalities(left: Array, right: Array, h: Array, A: Array, b: Array) -> Rows:
+    a = np.empty((h.size, b.size))
+    for e in range(b.size):
+        a[:, e] = _row_products(left, right, A[e])
+    return Rows(left, right, a, h - (a * b).sum(axis=1))
+
+
+@routine
+def _row_products(left: Array, right: Array, x: Array) -> Array:
+    """G x, where row p of G is ``left[p] ⊗ right[p]``."""
+    partial = left @ x.reshape(left.shape[1], right.shape[1])
+    values = np.empty(len(left))
     for p in range(values.size):
         values[p] = dot(partial[p], right[p])
     return values
@@ -108,8 +127,9 @@ def _applied(left: Array, right: Array, x: Array) -> Array:
 
 @routine
 def _point(rows: Rows, A: Array, b: Array, members: Index, z: Array) -> tuple[Array, Array]:
-    """x = −Gᵀz − Aᵀy, with the y that makes Ax = b."""
-    left, y = rows.left[members], -b
+    """x = −Gᵀz − Aᵀy, and the y that makes Ax = b."""
+    left = rows.left[members]
+    y = -b
     for k, p in enumerate(members):
         for c in range(left.shape[1]):
             left[k, c] *= -z[p]
@@ -120,11 +140,24 @@ def _point(rows: Rows, A: Array, b: Array, members: Index, z: Array) -> tuple[Ar
     return x, y
 
 
+@leaf
+def _members_hold(members: Index, slack: Array, z: Array, tol: float, max_gap: float) -> bool:
+    """Whether each member's slack is within `tol` of zero, and the duality gap within `max_gap`."""
+    worst = gap = 0.0
+    for k, p in enumerate(members):
+        worst = max(worst, abs(slack[k]))
+        gap += z[p] * slack[k]
+    return worst <= tol and abs(gap) <= max_gap
+
+
 @routine
-def _pool(rows: Rows, factor: Factor, chosen: Index) -> Pool:
-    left, right = chosen_panels(rows.left, chosen), chosen_panels(rows.right, chosen)
+def _new_pool(rows: Rows, factor: Factor, chosen: Index) -> Pool:
+    """A pool of the chosen rows, with their inner products with the present members."""
+    left = chosen_panels(rows.left, chosen)
+    right = chosen_panels(rows.right, chosen)
+    a = chosen_panels(rows.a, chosen)
     products = np.empty((rows.rhs.size, len(left) * WIDTH))
-    pool = Pool(chosen, left, right, chosen_panels(rows.a, chosen), products)
+    pool = Pool(chosen, left, right, a, products)
     for p in factor.members[: factor.size[0]]:
         _fill_products(rows, pool, p)
     return pool
@@ -132,7 +165,10 @@ def _pool(rows: Rows, factor: Factor, chosen: Index) -> Pool:
 
 @leaf
 def _fill_products(rows: Rows, pool: Pool, p: int) -> None:
-    left, right, a, out = rows.left[p], rows.right[p], rows.a[p], pool.products[p]
+    """Compute ``pool.products[p]``: the entries of M between row p and the rows of the pool."""
+    left, right = rows.left[p], rows.right[p]
+    a = rows.a[p]
+    out = pool.products[p]
     for panel in range(len(pool.left)):
         product = panel_product(pool.left, panel, left) * panel_product(pool.right, panel, right)
         store(out, panel * WIDTH, product - panel_product(pool.a, panel, a))
@@ -150,10 +186,13 @@ def _decompose(pool: Pool, factor: Factor, place: int, coordinates: Array) -> fl
 
 @routine
 def _pass(rows: Rows, pool: Pool, factor: Factor, z: Array, tol: float, max_iter: int) -> int:
-    """Enforce the pool's violated rows, each at most once. Returns the iterations, or −1."""
-    room, count = factor.members.size, pool.rows.size
-    coordinates, coefficients = np.empty(room), np.empty(room)
-    rhs, slack, iterations = rows.rhs[pool.rows], np.empty(count), 0
+    """Enforce the pool's violated rows, each at most once. Returns the iterations or `_GAVE_UP`."""
+    count = pool.rows.size
+    coordinates = np.empty(factor.members.size)
+    coefficients = np.empty(factor.members.size)
+    rhs = rows.rhs[pool.rows]
+    slack = np.empty(count)
+    iterations = 0
     while iterations < max_iter:
         copy(slack, rhs)
         for p in factor.members[: factor.size[0]]:
@@ -161,32 +200,60 @@ def _pass(rows: Rows, pool: Pool, factor: Factor, z: Array, tol: float, max_iter
         place = int(np.argmin(slack))
         if not slack[place] < -0.5 * tol:
             break
-        p, violation, rhs[place] = pool.rows[place], -slack[place], np.inf
+        rhs[place] = np.inf  # so that it is not chosen again
+        p = pool.rows[place]
         _fill_products(rows, pool, p)
         square = _decompose(pool, factor, place, coordinates)
-        while True:
-            iterations, size = iterations + 1, factor.size[0]
-            copy(coefficients, coordinates[:size])
-            cholesky.backward(factor, coefficients)
-            step, leaving = (
-                violation / square if square > _DEPENDENT and size < room else np.inf,
-                -1,
-            )
-            for k in range(size):
-                if coefficients[k] > 0 and z[factor.members[k]] < step * coefficients[k]:
-                    step, leaving = max(z[factor.members[k]], 0.0) / coefficients[k], k
-            if not step < np.inf:
-                return -1
-            for k in range(size):
-                z[factor.members[k]] -= step * coefficients[k]
-            z[p], violation = z[p] + step, violation - step * square
-            if leaving < 0:
-                cholesky.append(factor, p, coordinates, np.sqrt(square))
-                break
-            z[factor.members[leaving]] = 0.0
-            cholesky.remove(factor, leaving, coordinates)
-            square += coordinates[size - 1] ** 2
+        spent = _enforce(factor, z, p, -slack[place], square, coordinates, coefficients)
+        if spent == _GAVE_UP:
+            return _GAVE_UP
+        iterations += spent
     return iterations
+
+
+@leaf
+def _enforce(
+    factor: Factor,
+    z: Array,
+    p: int,
+    violation: float,
+    square: float,
+    coordinates: Array,
+    coefficients: Array,
+) -> int:
+    """Make row p a member, dropping those in its way. Returns the iterations, or `_GAVE_UP`.
+
+    `square` and `coordinates` are from `_decompose`, and `coefficients` is overwritten.
+    """
+    members = factor.members
+    iterations = 0
+    while True:
+        iterations += 1
+        size = factor.size[0]
+        copy(coefficients, coordinates[:size])
+        cholesky.backward(factor, coefficients)
+
+        step = np.inf
+        if square > _DEPENDENT and size < members.size:
+            step = violation / square
+        leaving = -1
+        for k in range(size):  # the ratio test
+            if coefficients[k] > 0 and z[members[k]] < step * coefficients[k]:
+                step = max(z[members[k]], 0.0) / coefficients[k]
+                leaving = k
+        if not step < np.inf:
+            return _GAVE_UP
+
+        for k in range(size):
+            z[members[k]] -= step * coefficients[k]
+        z[p] += step
+        violation -= step * square
+        if leaving < 0:
+            cholesky.append(factor, p, coordinates, np.sqrt(square))
+            return iterations
+        z[members[leaving]] = 0.0
+        cholesky.remove(factor, leaving, coordinates)
+        square += coordinates[size - 1] ** 2
 
 
 @routine
@@ -195,7 +262,8 @@ def _start_from(rows: Rows, factor: Factor, z: Array) -> int:
     guessed = np.flatnonzero(z > 0)
     if guessed.size == 0:
         return 0
-    pool, coordinates = _pool(rows, factor, guessed), np.empty(factor.members.size)
+    pool = _new_pool(rows, factor, guessed)
+    coordinates = np.empty(factor.members.size)
     for place in range(guessed.size):
         p = int(guessed[place])
         _fill_products(rows, pool, p)
@@ -208,8 +276,11 @@ def _start_from(rows: Rows, factor: Factor, z: Array) -> int:
 
 @routine
 def _move_to_members(rows: Rows, factor: Factor, z: Array, slack: Array) -> int:
-    """Change z so that the members' slacks vanish, and drop those whose z would be negative."""
-    before = factor.size[0]
+    """Change z so that the members' slacks vanish, and drop those whose z would not be positive.
+
+    `slack` holds the members' slacks, and is overwritten. Returns how many members were dropped.
+    """
+    size_before = factor.size[0]
     while True:
         size = factor.size[0]
         cholesky.forward(factor, slack)
@@ -221,6 +292,6 @@ def _move_to_members(rows: Rows, factor: Factor, z: Array, slack: Array) -> int:
                 z[p] = 0.0
                 cholesky.remove(factor, k, slack)
         if factor.size[0] == size:
-            return int(before - size)
-        fill(z, 0.0)
+            return int(size_before - size)
+        fill(z, 0.0)  # solve afresh with those that are left
         slack = rows.rhs[factor.members[: factor.size[0]]]

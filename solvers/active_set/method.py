@@ -33,12 +33,14 @@ _WELL_APART = 1e-6  # a guessed row with less than this outside the others' span
 
 
 class Outcome(IntEnum):
+    """How a run of the method ended."""
+
     OPTIMAL = 0
     INFEASIBLE = 1  # the row in `counts[CONFLICT]` contradicts the working set
     OUT_OF_ITERATIONS = 2
     UNBOUNDED = 3
-    NOT_DEFINITE = 4
-    STALLED = 5
+    NOT_DEFINITE = 4  # the Cholesky factorisation of P failed
+    STALLED = 5  # rounding keeps the error above the tolerance
 
 
 @leaf
@@ -60,88 +62,101 @@ def advance(constraints: Constraints, working: WorkingSet, budget: Index) -> Out
 
 @leaf
 def _enforce(constraints: Constraints, working: WorkingSet, p: int) -> bool:
-    """Bring row p into the working set. If that cannot be, `coefficients` holds the proof."""
-    fetch(constraints, p, working.rest)
-    violation = dot(working.rest, working.u) - constraints.h[p]
-    length, z = decompose(working), 0.0
+    """Bring the violated row p into the working set, dropping the members that are in its way.
+
+    Returns False if it contradicts the members. `coefficients` then holds the proof.
+    """
+    fetch(constraints, p, working.remainder)
+    violation = dot(working.remainder, working.u) - constraints.h[p]
+    length = decompose(working)
     working.counts[ITERATIONS] += 1
     if length == 0 and _is_implied(constraints, working, p):
-        constraints.limit[p] = max(
-            constraints.limit[p] + abs(violation), np.nextafter(constraints.limit[p], np.inf)
-        )
+        limit = constraints.limit[p]  # loosen the row, by at least one unit in the last place
+        constraints.limit[p] = max(limit + abs(violation), np.nextafter(limit, np.inf))
         return True
+    z = 0.0
     while True:
-        full = violation / length**2 if length > 0 else np.inf
-        step, leaving = _ratio_test(working, full)
+        independent = length > 0  # a dependent row moves only the multipliers, and not u
+        full_step = violation / length**2 if independent else np.inf
+        step, leaving = _ratio_test(working, full_step)
         if step == np.inf:
             return False
         add_multiple(working.z, -step, working.coefficients[: working.counts[SIZE]])
-        add_multiple(working.u, -step if length > 0 else 0.0, working.rest)
-        z, violation = z + step, violation - step * length**2
+        add_multiple(working.u, -step if independent else 0.0, working.remainder)
+        z += step
+        violation -= step * length**2
         if leaving < 0:
             append(working, p, constraints.h[p], z, length)
             return True
         remove(working, leaving)
         find_coefficients(working)
-        length = np.sqrt(dot(working.rest, working.rest))
+        length = np.sqrt(dot(working.remainder, working.remainder))
         working.counts[ITERATIONS] += 1
 
 
 @leaf
 def _is_implied(constraints: Constraints, working: WorkingSet, p: int) -> bool:
-    """Whether a dependent row is violated only by rounding. Pivoting on that would cycle."""
-    excess, noise = (
-        -constraints.h[p],
-        constraints.limit[p] - constraints.h[p] + _ROUNDING * abs(constraints.h[p]),
-    )
+    """Whether the dependent row p is violated only by rounding. Pivoting on that would cycle."""
+    h = constraints.h[p]
+    excess = -h
+    noise = constraints.limit[p] - h + _ROUNDING * abs(h)
     for k in range(working.counts[SIZE]):
-        coefficient, member = working.coefficients[k], working.members[k]
-        excess += coefficient * working.rhs[k]
-        noise += abs(coefficient) * (
-            _ROUNDING * abs(working.rhs[k]) + (constraints.noise[member] if member >= 0 else 0)
-        )
+        member = working.members[k]
+        member_noise = _ROUNDING * abs(working.rhs[k])
+        if member >= 0:
+            member_noise += constraints.noise[member]
+        excess += working.coefficients[k] * working.rhs[k]
+        noise += abs(working.coefficients[k]) * member_noise
     return bool(excess <= noise)
 
 
 @leaf
 def _ratio_test(working: WorkingSet, step: float) -> tuple[float, int]:
     """How far z can go along −coefficients, up to `step`, and the member that stops it, or −1."""
-    size, coefficients = working.counts[SIZE], working.coefficients
+    size = working.counts[SIZE]
+    coefficients = working.coefficients
     negligible = 0.0
     for k in range(size):
         negligible = max(negligible, _NEGLIGIBLE * abs(coefficients[k]))
     leaving = -1
     for k in range(working.counts[PINNED], size):
-        if coefficients[k] > negligible and max(working.z[k], 0.0) < step * coefficients[k]:
-            step, leaving = max(working.z[k], 0.0) / coefficients[k], k
+        z = max(working.z[k], 0.0)
+        if coefficients[k] > negligible and z < step * coefficients[k]:
+            step = z / coefficients[k]
+            leaving = k
     return step, leaving
 
 
 @leaf
-def admit(working: WorkingSet, member: int, rhs: float, least: float) -> bool:
-    """Add the unit vector in `rest` without moving u, if more than `least` of it is new."""
+def admit(working: WorkingSet, member: int, rhs: float, min_length: float) -> bool:
+    """Make the unit vector in `remainder` a member, without moving u, and say whether it joined.
+
+    It joins if its part outside the members' span is longer than `min_length`.
+    """
     length = decompose(working)
-    if length > least:
+    if length > min_length:
         append(working, member, rhs, 0.0, length)
-    return length > least
+        return True
+    return False
 
 
 @leaf
-def guess(constraints: Constraints, working: WorkingSet, p: int) -> None:
-    """Offer row p to a warm start. Call `tighten` after the last."""
-    fetch(constraints, p, working.rest)
+def guess_active(constraints: Constraints, working: WorkingSet, p: int) -> None:
+    """Add row p of a warm start, unless it is nearly dependent. `move_to_members` must follow."""
+    fetch(constraints, p, working.remainder)
     admit(working, p, constraints.h[p], _WELL_APART)
 
 
 @leaf
-def tighten(working: WorkingSet) -> None:
+def move_to_members(working: WorkingSet) -> None:
     """Move u onto the members' constraints, and drop those whose multiplier would go negative."""
-    Q, R, coordinates = working.Q, working.R, working.coordinates
+    Q, R = working.Q, working.R
+    coordinates = working.coordinates
     while True:
         size = working.counts[SIZE]
         for c in range(size):  # forward substitution: where the constraints meet, in Q
             coordinates[c] = (working.rhs[c] - dot(coordinates[:c], R[c])) / R[c, c]
-        for k in range(size):
+        for k in range(size):  # the way there from u
             coordinates[k] -= dot(Q[k], working.u)
         find_coefficients(working)
         step, leaving = _ratio_test(working, 1.0)

@@ -1,10 +1,13 @@
-"""Choose the ridge with which a general QP is solved."""
+"""Solve a general QP without a ridge if P allows, and otherwise by proximal steps.
+
+A *ridge* is a positive diagonal that is added to P for each step. Several are tried in turn.
+"""
 
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, largest
-from qpcorrect.linalg.equilibrate import symmetric_factors
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.linalg.equilibrate import symmetric_scales
+from qpcorrect.linalg.jit import kernel, routine
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.proofs import as_ray
 from qpcorrect.qp.problem import StandardForm
@@ -15,87 +18,135 @@ from .method import Outcome
 # A large ridge is well conditioned and takes short steps, so it shrinks when progress stalls.
 _RIDGES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-6, 1e-3)
 _FLAT = 1e-14  # of the largest eigenvalue of P with a unit diagonal
-_REFINEMENTS, _PROXIMAL_PASSES = 3, 25  # passes that may go by without halving the error
+_DEPENDENT = 1e-11  # a singular value of some unit rows that is at most this counts as zero
+_EQUILIBRATION_PASSES = 8
+
+# How many passes in a row may fail to halve the error, without a ridge and with one.
+_REFINEMENTS = 3
+_PROXIMAL_PASSES = 25
+
+_NEEDS_ANOTHER_RIDGE = (Outcome.NOT_DEFINITE, Outcome.STALLED)
 
 
 def solve(
     problem: StandardForm, tol: float, start: Answer | None, budget: Index
 ) -> tuple[int, int, Array]:
-    """The outcome, the iterations, and x, z, y and z_box in a row. A ray stands for x.
+    """Solve a QP. Returns the outcome, the iterations, and x, z, y and z_box, joined.
 
-    ``budget[0]`` is the number of iterations that are left.
+    If the QP is unbounded, a ray takes the place of x. ``budget[0]`` is the number of iterations
+    that are left.
     """
     n = problem.q.size
-    size = 2 * n + problem.h.size + problem.b.size
-    answer = np.zeros(size)
-    if start is not None:
+    if start is None:
+        answer = np.zeros(2 * n + problem.h.size + problem.b.size)
+    else:
         answer = np.concatenate([start.x, start.z, start.y, start.z_box])
-    outcome, spent, error = solve_general(*problem, np.zeros(n), tol, budget, _REFINEMENTS, answer)
-    if outcome not in (Outcome.NOT_DEFINITE, Outcome.STALLED):
-        return outcome, spent, answer
+    outcome, iterations, least_error = solve_general(
+        *problem, np.zeros(n), tol, budget, _REFINEMENTS, answer
+    )
+    if outcome not in _NEEDS_ANOTHER_RIDGE:
+        return outcome, iterations, answer
 
-    (metric, units), best = _metric(problem.P, problem.q, problem.G, problem.A), answer.copy()
-    iterations = spent
+    curvatures, units = _natural_scales(problem.P, problem.q, problem.G, problem.A)
+    best = answer.copy()
+    total = iterations
     for ridge in _RIDGES:
         budget[0] = max(budget[0] - iterations, 0)
-        outcome, iterations, reached = solve_general(
-            *problem, ridge * metric, tol, budget, _PROXIMAL_PASSES, answer
+        outcome, iterations, error = solve_general(
+            *problem, ridge * curvatures, tol, budget, _PROXIMAL_PASSES, answer
         )
-        spent += iterations
-        if outcome not in (Outcome.NOT_DEFINITE, Outcome.STALLED):
-            return outcome, spent, answer
-        if ridge == _RIDGES[0] and (ray := _find_ray(problem, units, budget)) is not None:
-            answer[:n] = ray
-            return Outcome.UNBOUNDED, spent, answer
-        if reached < error:
-            error, best = reached, answer.copy()
-    return Outcome.STALLED, spent, best
+        total += iterations
+        if outcome not in _NEEDS_ANOTHER_RIDGE:
+            return outcome, total, answer
+        if ridge == _RIDGES[0]:
+            ray = _find_ray(problem, units, budget)
+            if ray is not None:
+                answer[:n] = ray
+                return Outcome.UNBOUNDED, total, answer
+        if error < least_error:
+            least_error = error
+            best = answer.copy()
+    return Outcome.STALLED, total, best
 
 
 @kernel
-def _metric(P: Array, q: Array, G: Array, A: Array) -> tuple[Array, Array]:
-    """A curvature for each variable that suits its own cost, and the variable's natural unit."""
-    n, m = q.size, len(G) + len(A)
-    i, j, values, count = np.empty(m * n, np.int64), np.empty(m * n, np.int64), np.empty(m * n), 0
-    for row in range(m):
-        for column, value in enumerate(G[row] if row < len(G) else A[row - len(G)]):
-            i[count], j[count], values[count] = n + row, column, value
-            count += value != 0
-    units, costs = symmetric_factors(i, j, values[:count], n + m, 8)[:n], np.empty(n)
-    logarithms = priced = 0.0
+def _natural_scales(P: Array, q: Array, G: Array, A: Array) -> tuple[Array, Array]:
+    """For each variable, a curvature in proportion to its cost, and its natural unit.
+
+    The cost is the size of its part of the objective when it is one such unit.
+    """
+    n = q.size
+    units = _natural_units(G, A, n)
+    costs = np.empty(n)
+    log_sum = 0.0
+    with_cost = 0
     for k in range(n):
         costs[k] = max(P[k, k] * units[k] ** 2, abs(q[k]) * units[k])
         if costs[k] > 0:
-            logarithms, priced = logarithms + np.log(costs[k]), priced + 1
-    for k in range(n):  # no variable gets less than the geometric mean
-        costs[k] = max(costs[k], np.exp(logarithms / max(priced, 1))) / units[k] ** 2
-    return costs, units
+            log_sum += np.log(costs[k])
+            with_cost += 1
+    geometric_mean = np.exp(log_sum / max(with_cost, 1))
+    curvatures = np.empty(n)
+    for k in range(n):
+        curvatures[k] = max(costs[k], geometric_mean) / units[k] ** 2
+    return curvatures, units
+
+
+@routine
+def _natural_units(G: Array, A: Array, n: int) -> Array:
+    """The scales of the n variables with which the rows of G and A are equilibrated."""
+    m = len(G) + len(A)
+    i = np.empty(m * n, np.int64)
+    j = np.empty(m * n, np.int64)
+    values = np.empty(m * n)
+    count = 0
+    for row in range(m):
+        entries = G[row] if row < len(G) else A[row - len(G)]
+        for column, value in enumerate(entries):  # without a branch: a zero is overwritten
+            i[count] = n + row
+            j[count] = column
+            values[count] = value
+            count += int(value != 0)
+    return symmetric_scales(i, j, values[:count], n + m, _EQUILIBRATION_PASSES)[:n]
 
 
 def _find_ray(problem: StandardForm, units: Array, budget: Index) -> Array | None:
-    """Project −q on the cone of directions that are flat and feasible. What is left is a ray."""
-    P, q, G, h, A, _, lb, ub = problem
-    roots = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1.0))
-    curvatures, directions = np.linalg.eigh(P / np.outer(roots, roots))
-    curved = directions.T[curvatures > _FLAT * curvatures[-1]] * roots * (P.diagonal() > 0)
-    E = np.vstack([A, curved]) * units
-    E /= np.linalg.norm(E, axis=1, keepdims=True).clip(1e-300)
-    _, sizes, rows = np.linalg.svd(E, full_matrices=False)
-    E = np.ascontiguousarray(rows[sizes > 1e-11])  # a row of A may repeat the eigenvectors
-    G, n = G[h < np.inf] * units, q.size
-    box = np.where(lb > -np.inf, 0.0, -np.inf), np.where(ub < np.inf, 0.0, np.inf)
-    cone = (
-        np.eye(n),
-        q * units / (largest(q * units) or 1.0),
-        G,
-        np.zeros(len(G)),
-        E,
-        np.zeros(len(E)),
-        *box,
+    """A ray along which the objective falls without end, or None if none is found.
+
+    It is the projection of −q on the cone of flat, feasible directions, in the given units.
+    """
+    n = problem.q.size
+    q = problem.q * units
+    G = problem.G[problem.h < np.inf] * units
+    E = _flat_equalities(problem, units)
+    cone = StandardForm(
+        P=np.eye(n),
+        q=q / (largest(q) or 1.0),
+        G=G,
+        h=np.zeros(len(G)),
+        A=E,
+        b=np.zeros(len(E)),
+        lb=np.where(problem.lb > -np.inf, 0.0, -np.inf),
+        ub=np.where(problem.ub < np.inf, 0.0, np.inf),
     )
     for tol in 1e-15, 1e-9:  # the eigenvectors' own error can close a thin cone
         answer = np.zeros(2 * n + len(G) + len(E))
         solve_general(*cone, np.zeros(n), tol, budget, _REFINEMENTS, answer)
-        if (ray := as_ray(problem, answer[:n] * units)) is not None:
+        ray = as_ray(problem, answer[:n] * units)
+        if ray is not None:
             return ray
     return None
+
+
+def _flat_equalities(problem: StandardForm, units: Array) -> Array:
+    """Orthonormal rows E such that Ed = 0 says Pd = 0 and Ad = 0, for d in the given units."""
+    diagonal = problem.P.diagonal()
+    roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    eigenvalues, eigenvectors = np.linalg.eigh(problem.P / np.outer(roots, roots))
+    curved = eigenvectors.T[eigenvalues > _FLAT * eigenvalues[-1]] * roots
+    curved[:, diagonal <= 0] *= 0.0  # a variable with no curvature has only rounding there
+    rows = np.vstack([problem.A, curved]) * units
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
+    _, singular_values, basis = np.linalg.svd(rows, full_matrices=False)
+    # A row of A may repeat the eigenvectors.
+    return np.ascontiguousarray(basis[singular_values > _DEPENDENT])

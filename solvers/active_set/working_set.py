@@ -1,6 +1,7 @@
 """The constraints that hold with equality, and the QR factorisation of their normals.
 
-Adding a constraint is a step of Gram–Schmidt, and dropping one is a sweep of Givens rotations.
+Those constraints are the *members*, and one that is about to join is the *entering* row. Adding a
+member is a step of Gram–Schmidt, and dropping one is a sweep of Givens rotations.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,21 @@ from qpcorrect.linalg.jit import leaf, routine
 from qpcorrect.linalg.orthonormal import orthogonalise
 from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple
 
-SIZE, PINNED, ITERATIONS, CONFLICT = range(4)  # places in `counts`
+# The places in `WorkingSet.counts`.
+SIZE = 0  # the number of members
+PINNED = 1  # how many of them are equalities, which come first and never leave
+ITERATIONS = 2
+CONFLICT = 3  # the row that contradicts the members, once the problem has proved infeasible
+_COUNTS = 4
+
+_SHORT_VECTORS = 4  # fields with an entry for each member: z, rhs, coordinates and coefficients
+_LONG_VECTORS = 2  # fields with an entry for each variable: u and remainder
 
 _DEPENDENT = 2e-14  # what rounding leaves of a unit vector, for each unit of its coefficients
 
 
 class WorkingSet(NamedTuple):
-    """Normal c is ``Σ_k R[c, k] Q[k]`` for k ≤ c. The pinned members, equalities, come first."""
+    """The state of the method. The normal of member c is ``Σ_k R[c, k] Q[k]``, over k ≤ c."""
 
     Q: Array
     R: Array
@@ -27,16 +36,18 @@ class WorkingSet(NamedTuple):
     rhs: Array  # the members' right-hand sides
     counts: Index
     u: Array  # the iterate
-    # A candidate's normal, which `decompose` splits into its part outside the members' span,
-    rest: Array
-    coordinates: Array  # its coordinates in Q,
-    coefficients: Array  # and the same as a combination of the members' normals.
+    remainder: Array  # the entering normal; after `decompose`, its part outside the members' span
+    coordinates: Array  # its part within that span, in the basis Q
+    coefficients: Array  # the same part, as a combination of the members' normals
 
 
 def storage(n: int, capacity: int) -> tuple[Array, Index]:
-    """Room for an empty working set. It outlives a compiled call, so that the next can go on."""
-    numbers = np.empty((capacity + 2) * n + capacity * (capacity + 4))
-    return numbers, np.zeros(capacity + 4, np.int64)
+    """The floats and the integers of an empty working set, for n variables and so many members.
+
+    Python can hold these two arrays between compiled calls, so that the next call can go on.
+    """
+    numbers = np.empty((capacity + _LONG_VECTORS) * n + capacity * (capacity + _SHORT_VECTORS))
+    return numbers, np.zeros(_COUNTS + capacity, np.int64)
 
 
 new_storage = routine(storage)
@@ -44,37 +55,58 @@ new_storage = routine(storage)
 
 @routine
 def view(numbers: Array, indices: Index, n: int) -> WorkingSet:
-    k = indices.size - 4
-    Q, R = numbers[: k * n].reshape(k, n), numbers[k * n : k * (n + k)].reshape(k, k)
-    short = numbers[k * (n + k) : k * (n + k + 4)].reshape(4, k)
-    long = numbers[k * (n + k + 4) :].reshape(2, n)
+    """The working set that lives in the two arrays of `storage`."""
+    capacity = indices.size - _COUNTS
+    R_start = capacity * n
+    short_start = R_start + capacity * capacity
+    long_start = short_start + _SHORT_VECTORS * capacity
+    short = numbers[short_start:long_start].reshape(_SHORT_VECTORS, capacity)
+    long = numbers[long_start:].reshape(_LONG_VECTORS, n)
     return WorkingSet(
-        Q, R, indices[4:], short[0], short[1], indices[:4], long[0], long[1], short[2], short[3]
+        Q=numbers[:R_start].reshape(capacity, n),
+        R=numbers[R_start:short_start].reshape(capacity, capacity),
+        members=indices[_COUNTS:],
+        z=short[0],
+        rhs=short[1],
+        counts=indices[:_COUNTS],
+        u=long[0],
+        remainder=long[1],
+        coordinates=short[2],
+        coefficients=short[3],
     )
 
 
 @leaf
 def clear(working: WorkingSet) -> None:
+    """Start afresh: no members, no iterations, and u at the origin."""
     fill(working.u, 0.0)
     working.counts[SIZE] = working.counts[PINNED] = working.counts[ITERATIONS] = 0
 
 
 @leaf
 def decompose(working: WorkingSet) -> float:
-    """Split the unit vector in `rest`. Returns the length that is left, or 0 if it is dependent."""
-    size, work = working.counts[SIZE], working.coefficients
-    length = orthogonalise(working.rest, working.Q, working.coordinates[:size], work, _DEPENDENT)
+    """Split the unit vector in `remainder` into its parts within and outside the members' span.
+
+    Returns the length of the part outside, or 0 if that is only rounding or the set is full.
+    """
+    size = working.counts[SIZE]
+    work = working.coefficients
+    coordinates = working.coordinates[:size]
+    length = orthogonalise(working.remainder, working.Q, coordinates, work, _DEPENDENT)
     find_coefficients(working)
-    cancelled = 1.0
+    terms = 1.0
     for k in range(size):
-        cancelled += abs(working.coefficients[k])
-    return length if length > _DEPENDENT * cancelled and size < working.Q.shape[0] else 0.0
+        terms += abs(working.coefficients[k])
+    if length > _DEPENDENT * terms and size < working.Q.shape[0]:
+        return length
+    return 0.0
 
 
 @leaf
 def find_coefficients(working: WorkingSet) -> None:
-    """Back substitution, from `coordinates` to `coefficients`."""
-    size, coefficients = working.counts[SIZE], working.coefficients
+    """Compute `coefficients` from `coordinates`, by back substitution."""
+    size = working.counts[SIZE]
+    coefficients = working.coefficients
     copy(coefficients, working.coordinates[:size])
     for c in range(size - 1, -1, -1):
         coefficients[c] /= working.R[c, c]
@@ -83,24 +115,29 @@ def find_coefficients(working: WorkingSet) -> None:
 
 @leaf
 def append(working: WorkingSet, member: int, rhs: float, z: float, length: float) -> None:
-    """Make the decomposed candidate a member."""
+    """Make the decomposed entering row a member. `length` is that of its `remainder`."""
     k = working.counts[SIZE]
-    set_multiple(working.Q[k], 1 / length, working.rest)
+    set_multiple(working.Q[k], 1 / length, working.remainder)
     copy(working.R[k], working.coordinates[:k])
-    working.R[k, k], working.members[k], working.rhs[k], working.z[k] = length, member, rhs, z
+    working.R[k, k] = length
+    working.members[k] = member
+    working.rhs[k] = rhs
+    working.z[k] = z
     working.counts[SIZE] = k + 1
 
 
 @leaf
 def remove(working: WorkingSet, position: int) -> None:
-    """Drop a member. `rest` and `coordinates` stay a decomposition of the candidate."""
-    Q, R, coordinates = working.Q, working.R, working.coordinates
+    """Drop a member. `remainder` and `coordinates` stay a decomposition of the entering row."""
+    Q, R = working.Q, working.R
+    coordinates = working.coordinates
     last = working.counts[SIZE] - 1
     for c in range(position, last):
         copy(R[c], R[c + 1, : c + 2])
-        working.members[c], working.z[c] = working.members[c + 1], working.z[c + 1]
+        working.members[c] = working.members[c + 1]
+        working.z[c] = working.z[c + 1]
         working.rhs[c] = working.rhs[c + 1]
-    for k in range(position, last):
+    for k in range(position, last):  # each rotation clears R[k, k + 1]
         radius = np.hypot(R[k, k], R[k, k + 1])
         cos, sin = R[k, k] / radius, R[k, k + 1] / radius
         for c in range(k, last):
@@ -109,7 +146,7 @@ def remove(working: WorkingSet, position: int) -> None:
         upper, lower = Q[k], Q[k + 1]
         for i in range(upper.size):
             upper[i], lower[i] = _rotated(upper[i], lower[i], cos, sin)
-    add_multiple(working.rest, coordinates[last], Q[last])
+    add_multiple(working.remainder, coordinates[last], Q[last])
     working.counts[SIZE] = last
 
 

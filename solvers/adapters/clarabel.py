@@ -6,12 +6,16 @@ import numpy as np
 from qpcorrect.qp.backend import Abilities, Answer, Session, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
-from .common.advice import keywords_of
+from .common.advice import library_options
 from .common.distant_rows import CappingBackend
 from .common.library import Changes, Conic, upper_triangle
 from .common.statuses import read_status
 
-_DEFAULTS = clarabel.DefaultSettings()
+
+def _option_names() -> tuple[str, ...]:
+    defaults = clarabel.DefaultSettings()
+    public = [name for name in dir(defaults) if not name.startswith("_")]
+    return tuple(name for name in public if not callable(getattr(defaults, name)))
 
 
 class Clarabel(CappingBackend):
@@ -19,9 +23,7 @@ class Clarabel(CappingBackend):
     abilities = Abilities(
         sparse=True,
         lazy=("batch", "kronecker"),
-        options=tuple(
-            n for n in dir(_DEFAULTS) if n[0] != "_" and not callable(getattr(_DEFAULTS, n))
-        ),
+        options=_option_names(),
         probe_options=True,
     )
     tunable = {
@@ -35,25 +37,28 @@ class Clarabel(CappingBackend):
         return self.set_up(problem, settings)(problem)
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        conic, own = Conic(problem), clarabel.DefaultSettings()
-        for name, value in ({"verbose": False} | keywords_of("clarabel", settings)).items():
-            setattr(own, name, value)
-        rhs, equalities = conic.rhs(problem), problem.b.size
+        conic = Conic(problem)
+        options = {"verbose": False} | library_options("clarabel", settings)
+        clarabel_settings = clarabel.DefaultSettings()
+        for name, value in options.items():
+            setattr(clarabel_settings, name, value)
+        rhs = conic.rhs(problem)
+        equalities = problem.b.size
         cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(rhs.size - equalities)]
         solver = clarabel.DefaultSolver(
-            upper_triangle(problem.P), problem.q, conic.rows, rhs, cones, own
+            upper_triangle(problem.P), problem.q, conic.rows, rhs, cones, clarabel_settings
         )
         changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
-            if any(changes.cost_rows_bounds(new)):
+            if any(changes.cost_rhs_bounds(new)):
                 solver.update(q=new.q, b=conic.rhs(new))
-            found = solver.solve()
-            answer = conic.answer(
-                new, read_status(found.status), np.array(found.x), np.array(found.z)
-            )
-            answer.iterations, answer.seconds = found.iterations, found.solve_time
-            answer.message = str(found.status)
+            result = solver.solve()
+            status = read_status(result.status)
+            answer = conic.answer(new, status, np.array(result.x), np.array(result.z))
+            answer.iterations = result.iterations
+            answer.seconds = result.solve_time
+            answer.message = str(result.status)
             return answer
 
         return solve

@@ -14,7 +14,7 @@ from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from .common.advice import keywords_of, with_library
+from .common.advice import library_options, version_with_library
 from .common.distant_rows import CappingBackend, solve_capped
 from .common.quiet import without_warnings
 from .common.statuses import read_status
@@ -32,7 +32,7 @@ _LINEAR_ONLY = {"SCIPY", "GLPK", "GLPK_MI", "CBC", "GLOP", "PDLP"}
 
 
 class Cvxpy(CappingBackend):
-    """`seconds` includes CVXPY's conversion, and `solver_seconds` is the solver's share."""
+    """A library through CVXPY, whose conversion counts in `seconds` but not `solver_seconds`."""
 
     package = "cvxpy"
     abilities = Abilities(sparse=True, lazy=("batch", "kronecker"), probe_options=True)
@@ -41,7 +41,7 @@ class Cvxpy(CappingBackend):
         self.library = library
 
     def version(self) -> str:
-        return with_library(super().version(), self.library)
+        return version_with_library(super().version(), self.library)
 
     def variants(self) -> Mapping[str, Backend]:
         return _variants()
@@ -53,73 +53,90 @@ class Cvxpy(CappingBackend):
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         P, q, G, h, A, b, lb, ub = problem
         x = cp.Variable(q.size)
-        low, high = np.flatnonzero(lb > -np.inf), np.flatnonzero(ub < np.inf)
-        parts = {
-            "z": G @ x <= h if h.size else None,
-            "y": A @ x == b if b.size else None,
-            "low": x[low] >= lb[low] if low.size else None,
-            "high": x[high] <= ub[high] if high.size else None,
-        }
-        given = {name: part for name, part in parts.items() if part is not None}
+        with_lb = np.flatnonzero(lb > -np.inf)
+        with_ub = np.flatnonzero(ub < np.inf)
+        constraints = {}  # by the name of their multipliers
+        if h.size:
+            constraints["z"] = G @ x <= h
+        if b.size:
+            constraints["y"] = A @ x == b
+        if with_lb.size:
+            constraints["z_lb"] = x[with_lb] >= lb[with_lb]
+        if with_ub.size:
+            constraints["z_ub"] = x[with_ub] <= ub[with_ub]
+        stated = list(constraints.values())
+        if not stated:  # SCS insists on a constraint
+            stated = [0 * x[0] <= 1]
         objective = cp.quad_form(x, sparse.csc_matrix(P), assume_PSD=True) / 2 + q @ x
-        constraints = list(given.values()) or [0 * x[0] <= 1]  # SCS insists on one
-        answer = self._run(cp.Problem(cp.Minimize(objective), constraints), x, settings)
-        duals = {name: part.dual_value for name, part in given.items()}
+        answer = self._solve_model(cp.Problem(cp.Minimize(objective), stated), x, settings)
+
+        duals = {name: constraint.dual_value for name, constraint in constraints.items()}
         if all(dual is not None for dual in duals.values()):
-            answer.z, answer.y, answer.z_box = duals.get("z"), duals.get("y"), np.zeros(q.size)
-            answer.z_box[high] += duals.get("high", 0.0)
-            answer.z_box[low] -= duals.get("low", 0.0)
+            answer.z = duals.get("z")
+            answer.y = duals.get("y")
+            answer.z_box = np.zeros(q.size)
+            answer.z_box[with_ub] += duals.get("z_ub", 0.0)
+            answer.z_box[with_lb] -= duals.get("z_lb", 0.0)
         return answer
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
-        """The right-hand side is a parameter, so the problem is compiled once."""
-        x, side = cp.Variable(batch.G.shape[1]), cp.Parameter(len(batch.G))
-        constraint = batch.G @ x <= side
+        """Solve a batch as one model, compiled once, whose right-hand side is a parameter."""
+        x = cp.Variable(batch.G.shape[1])
+        rhs = cp.Parameter(len(batch.G))
+        constraint = batch.G @ x <= rhs
         model = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2), [constraint])
 
         def solve_for(h: Array) -> Answer:
-            side.value = h
-            answer = self._run(model, x, settings)
+            rhs.value = h
+            answer = self._solve_model(model, x, settings)
             answer.z = constraint.dual_value
             return answer
 
         return batch.gather(solve_capped(solve_for, h) for h in batch.H)
 
-    def _run(self, model: Any, x: Any, settings: Settings) -> Answer:
-        """It takes CVXPY's steps one by one, since `solve` would hide the library's own status."""
-        keywords = keywords_of(self.library, settings)
+    def _solve_model(self, model: Any, x: Any, settings: Settings) -> Answer:
+        """Solve a model for its variable x. The multipliers are left in its constraints.
+
+        CVXPY's steps are taken one by one, since `model.solve` would hide the library's status.
+        """
+        options = library_options(self.library, settings)
         with without_warnings():
-            data, chain, inverse = model.get_problem_data(
-                self.library.upper(), solver_opts=dict(keywords)
+            data, chain, inverse_data = model.get_problem_data(
+                self.library.upper(), solver_opts=dict(options)
             )
-            passed_on = getattr(chain.solver, "ALLOWED_SOLVER_OPTS", settings.options)
-            if dropped := set(settings.options) - set(passed_on):
+            allowed = getattr(chain.solver, "ALLOWED_SOLVER_OPTS", settings.options)
+            dropped = set(settings.options) - set(allowed)
+            if dropped:
                 return Answer(Status.ERROR, message=f"CVXPY would drop {', '.join(dropped)}")
-            raw = chain.solve_via_data(model, data, False, False, keywords)
-            found = chain.invert(raw, inverse)
-            words = _own_words(self.library, raw) or found.status
-            answer = Answer(_STATUSES.get(found.status, Status.ERROR), message=words)
-            if answer.status is not Status.SOLVED and words != found.status:
-                answer.status = read_status(words)
-            if found.status in _STATUSES:
-                model.unpack(found)
+            raw = chain.solve_via_data(
+                model, data, warm_start=False, verbose=False, solver_opts=options
+            )
+            result = chain.invert(raw, inverse_data)
+            message = _library_status(self.library, raw) or result.status
+            status = _STATUSES.get(result.status, Status.ERROR)
+            if status is not Status.SOLVED and message != result.status:
+                status = read_status(message)
+            answer = Answer(status, message=message)
+            if result.status in _STATUSES:
+                model.unpack(result)
                 answer.x = x.value
-        answer.iterations, answer.seconds = (
-            found.attr.get("num_iters") or 0,
-            found.attr.get("solve_time") or nan,
-        )
+        answer.iterations = result.attr.get("num_iters") or 0
+        answer.seconds = result.attr.get("solve_time") or nan
         return answer
 
 
-def _own_words(library: str, raw: Any) -> str:
-    """The status in a library's raw result, or nothing if its form is not known."""
+def _library_status(library: str, raw: Any) -> str:
+    """The status in a library's raw result, or "" if the form of that result is not known."""
     if library == "daqp":
         from .daqp import EXITS
 
-        return str(EXITS.get(raw[2], (Status.ERROR,))[0])
+        _, _, flag, *_ = raw
+        status, _ = EXITS.get(flag, (Status.ERROR, ""))
+        return str(status)
     if isinstance(raw, dict):
         return str(raw.get("model_status") or raw.get("info", {}).get("status", ""))
-    return str(getattr(getattr(raw, "info", raw), "status", ""))
+    info = getattr(raw, "info", raw)
+    return str(getattr(info, "status", ""))
 
 
 @cache

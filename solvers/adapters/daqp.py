@@ -1,6 +1,5 @@
 """DAQP, a dual active-set method on an LDLᵀ factorisation."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import daqp
@@ -11,12 +10,19 @@ from qpcorrect.qp.backend import Abilities, Answer, Batch, Session, Settings, Sp
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from .common.advice import keywords_of
+from .common.advice import library_options
 from .common.library import Changes, Library
 
-_ACTIVE, _AT_LOWER, _EQUALITY = 1, 2, 5  # bits of `sense`
-EXITS = {
-    1: (Status.SOLVED, "optimal"),
+# DAQP's `sense` holds these bits for each constraint.
+_ACTIVE = 1
+_AT_LOWER = 2
+_IMMUTABLE = 4
+_EQUALITY = _ACTIVE | _IMMUTABLE
+
+_OPTIMAL = 1
+_OVERDETERMINED = -6
+EXITS = {  # our status and message for each exit flag
+    _OPTIMAL: (Status.SOLVED, "optimal"),
     2: (Status.INACCURATE, "optimal, with softened constraints"),
     4: (Status.INACCURATE, "optimal, but inexact"),
     -1: (Status.INFEASIBLE, "infeasible"),
@@ -24,19 +30,19 @@ EXITS = {
     -3: (Status.UNBOUNDED, "unbounded"),
     -4: (Status.ITERATION_LIMIT, "iteration limit reached"),
     -5: (Status.UNSUPPORTED, "P is not positive definite"),
-    -6: (Status.INFEASIBLE, "the equalities are overdetermined"),
+    _OVERDETERMINED: (Status.INFEASIBLE, "the equalities are overdetermined"),
     -7: (Status.TIME_LIMIT, "time limit reached"),
     -8: (Status.UNSUPPORTED, "this kind of problem is not supported"),
 }
-OPTIONS = (
-    *("primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "sing_tol", "cycle_tol"),
-    *("iter_limit", "eps_prox", "eta_prox", "refactor_tol", "eq_reduction", "time_limit"),
-)
+_OPTIONS = (
+    "primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "sing_tol", "cycle_tol",
+    "iter_limit", "eps_prox", "eta_prox", "refactor_tol", "eq_reduction", "time_limit",
+)  # fmt: skip
 
 
 class Daqp(Library):
     package = library = "daqp"
-    abilities = Abilities(warm_start=True, round_size=64, options=OPTIONS, probe_options=True)
+    abilities = Abilities(warm_start=True, round_size=64, options=_OPTIONS, probe_options=True)
     tunable = {
         "eps_prox": [-1e-6, -1e-4, -1e-2],
         "eq_reduction": [-1, 0, 1],
@@ -44,30 +50,42 @@ class Daqp(Library):
     }
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        rows, sense, boxed = _layout(problem)
+        rows, sense, n_bounds = _layout(problem)
         if start is not None and start.z is not None:
-            sense[boxed : boxed + problem.h.size] = start.z > 0
-            if boxed and start.z_box is not None:
-                sense[:boxed] = (start.z_box != 0) * _ACTIVE + (start.z_box < 0) * _AT_LOWER
-        sides, keywords = _sides(problem, boxed), keywords_of("daqp", settings)
-        x, _, flag, info = daqp.solve(problem.P, problem.q, rows, *sides, sense, **keywords)
-        if flag == -6 and start is not None:  # the guessed rows were dependent, not the problem's
+            sense[n_bounds : n_bounds + problem.h.size] = start.z > 0  # True is _ACTIVE
+            if n_bounds and start.z_box is not None:
+                bound_sense = sense[:n_bounds]
+                bound_sense[start.z_box != 0] = _ACTIVE
+                bound_sense[start.z_box < 0] = _ACTIVE | _AT_LOWER
+        upper, lower = _sides(problem, n_bounds)
+        options = library_options("daqp", settings)
+        x, _, flag, info = daqp.solve(problem.P, problem.q, rows, upper, lower, sense, **options)
+        if flag == _OVERDETERMINED and start is not None:
+            # The start's active rows were dependent, which the problem's equalities need not be.
             return self.solve(problem, settings, None)
-        return _answer(x, flag, info, boxed, problem.h.size)
+        return _answer(x, flag, info, n_bounds, problem.h.size)
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        (rows, sense, boxed), model, changes = _layout(problem), daqp.Model(), Changes(problem)
-        model.settings = keywords_of("daqp", settings)
-        if model.setup(problem.P, problem.q.copy(), rows, *_sides(problem, boxed), sense)[0] < 0:
+        rows, sense, n_bounds = _layout(problem)
+        upper, lower = _sides(problem, n_bounds)
+        model = daqp.Model()
+        model.settings = library_options("daqp", settings)
+        setup_flag, _ = model.setup(problem.P, problem.q.copy(), rows, upper, lower, sense)
+        if setup_flag < 0:
             return super().set_up(problem, settings)
+        changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
-            cost, rows, bounds = changes.cost_rows_bounds(new)
-            upper, lower = _sides(new, boxed) if rows or bounds else (None, None)
-            if model.update(None, new.q if cost else None, None, upper, lower) < 0:
+            cost_changed, rhs_changed, bounds_changed = changes.cost_rhs_bounds(new)
+            q = upper = lower = None  # DAQP keeps a vector that is given as None
+            if cost_changed:
+                q = new.q
+            if rhs_changed or bounds_changed:
+                upper, lower = _sides(new, n_bounds)
+            if model.update(None, q, None, upper, lower) < 0:
                 return self.solve(new, settings, None)
             x, _, flag, info = model.solve()
-            return _answer(x, flag, info, boxed, new.h.size)
+            return _answer(x, flag, info, n_bounds, new.h.size)
 
         return solve
 
@@ -78,54 +96,69 @@ class Daqp(Library):
             raise ValueError(f"{H.shape[1]} sides were given for {len(G)} rows")
         model = daqp.Model()
         model.setup(np.eye(n), np.zeros(n), G, H[0].copy())
-        model.settings = keywords_of("daqp", settings)
-        # Each row starts from the active set of the row before, which beats the last time step's.
-        x, z, iterations, seconds = np.empty((len(H), n)), np.zeros(H.shape), 0, 0.0
+        model.settings = library_options("daqp", settings)
+        x = np.empty((len(H), n))
+        z = np.zeros(H.shape)
+        iterations = 0
+        seconds = 0.0
+        # Each QP starts from the active set of the QP before, which beats the last time step's.
         for i, h in enumerate(H):
             model.update(bupper=h)
             x[i], _, flag, info = model.solve()
-            if flag != 1:
-                return batch.gather(self._one_by_one(batch, settings))
+            if flag != _OPTIMAL:
+                return self._solve_batch_cold(batch, settings)
             z[i] = info["lam"]
             iterations += info["iterations"]
             seconds += info["solve_time"]
-        return Answer(Status.SOLVED, x, z, None, None, iterations, "optimal", seconds)
+        return Answer(
+            Status.SOLVED, x, z, iterations=iterations, message="optimal", seconds=seconds
+        )
 
-    def _one_by_one(self, batch: Batch, settings: Settings) -> Iterator[Answer]:
-        """Cold starts, so that an inherited active set is not what fails the batch."""
-        return (self.solve(batch.member(i), settings, None) for i in range(len(batch.H)))
+    def _solve_batch_cold(self, batch: Batch, settings: Settings) -> Answer:
+        """Solve each QP from nothing, so that no inherited active set is what fails the batch."""
+        return batch.gather(
+            self.solve(batch.member(i), settings, None) for i in range(len(batch.H))
+        )
 
 
 def _layout(problem: StandardForm) -> tuple[Array, Any, int]:
-    """The rows, `sense`, and the number of bounds, which come first."""
+    """The rows of G and A, the `sense` of each constraint, and the number of bounds.
+
+    DAQP orders the constraints as bounds, inequalities, equalities. Every variable has a bound, or
+    none has.
+    """
     _, q, G, h, A, b, lb, ub = problem
-    boxed = q.size if lb.max() > -np.inf or ub.min() < np.inf else 0
-    sense = np.zeros(boxed + h.size + b.size, np.intc)
-    sense[boxed + h.size :] = _EQUALITY
-    return np.vstack([G, A]) if b.size else G, sense, boxed
+    n_bounds = 0
+    if lb.max() > -np.inf or ub.min() < np.inf:
+        n_bounds = q.size
+    sense = np.zeros(n_bounds + h.size + b.size, np.intc)
+    sense[n_bounds + h.size :] = _EQUALITY
+    rows = np.vstack([G, A]) if b.size else G
+    return rows, sense, n_bounds
 
 
-def _sides(problem: StandardForm, boxed: int) -> tuple[Array, Array]:
-    """Upper and lower, in new arrays: DAQP misreads one that is not contiguous."""
-    upper = np.concatenate([problem.ub[:boxed], problem.h, problem.b])
+def _sides(problem: StandardForm, n_bounds: int) -> tuple[Array, Array]:
+    """The constraints' upper and lower sides, in new arrays, since DAQP misreads a strided one."""
+    upper = np.concatenate([problem.ub[:n_bounds], problem.h, problem.b])
     lower = upper.copy()
-    lower[:boxed], lower[boxed : boxed + problem.h.size] = problem.lb[:boxed], -np.inf
+    lower[:n_bounds] = problem.lb[:n_bounds]
+    lower[n_bounds : n_bounds + problem.h.size] = -np.inf
     return upper, lower
 
 
-def _answer(x: Array, flag: int, info: dict[str, Any], boxed: int, inequalities: int) -> Answer:
-    status, message = EXITS.get(flag) or (Status.ERROR, f"exit flag {flag}")
+def _answer(x: Array, flag: int, info: dict[str, Any], n_bounds: int, inequalities: int) -> Answer:
+    """An answer from what DAQP returns. After a negative exit flag, it has no x."""
+    if flag in EXITS:
+        status, message = EXITS[flag]
+    else:
+        status = Status.ERROR
+        message = f"exit flag {flag}"
     seconds = info.get("setup_time", 0.0) + info["solve_time"]
     if flag < 0:
         return Answer(status, iterations=info["iterations"], message=message, seconds=seconds)
-    lam, m = info["lam"], boxed + inequalities
-    return Answer(
-        status,
-        x,
-        lam[boxed:m],
-        lam[m:],
-        lam[:boxed] if boxed else None,
-        info["iterations"],
-        message,
-        seconds,
-    )
+    multipliers = info["lam"]
+    first_equality = n_bounds + inequalities
+    z_box = multipliers[:n_bounds] if n_bounds else None
+    z = multipliers[n_bounds:first_equality]
+    y = multipliers[first_equality:]
+    return Answer(status, x, z, y, z_box, info["iterations"], message, seconds)

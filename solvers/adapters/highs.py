@@ -10,43 +10,64 @@ from scipy import sparse
 from qpcorrect.qp.backend import Abilities, Answer, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
-from .common.advice import keywords_of
+from .common.advice import library_options
 from .common.library import Library, csc
 from .common.statuses import read_status
 
+# The codes that `passModel` takes for the format of the rows, that of P, and the objective's sense.
+_BY_COLUMN = 1
+_TRIANGULAR = 1
+_MINIMISE = 1
+
 
 class Highs(Library):
-    package, library = "highspy", "highs"
+    package = "highspy"
+    library = "highs"
     abilities = Abilities(sparse=True, lazy=("batch", "kronecker"), probe_options=True)
     tunable = {"qp_regularization_value": Span(1e-13, 1e-7), "presolve": ["off", "on"]}
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        P, q, G, h, A, b, lb, ub = problem
-        highs = with_options(keywords_of("highs", settings))
-        C, P = sparse.vstack([csc(G), csc(A)], "csc"), sparse.tril(P, format="csc")
-        sizes = q.size, C.shape[0], C.nnz, P.nnz
-        by_column, triangular, minimise = 1, 1, 1
-        vectors = q, lb, ub, np.r_[np.full(h.size, -np.inf), b], np.r_[h, b]
-        matrices = C.indptr, C.indices, C.data, P.indptr, P.indices, P.data
-        continuous = np.zeros(q.size, np.int32)
-        highs.passModel(
-            *sizes, by_column, triangular, minimise, 0.0, *vectors, *matrices, continuous
-        )
+        highs = _new_highs(library_options("highs", settings))
+        _pass_problem(highs, problem)
         highs.run()
-        words, found, info = highs.getModelStatus().name, highs.getSolution(), highs.getInfo()
-        iterations = max(info.qp_iteration_count, info.simplex_iteration_count, 0)
+        message = highs.getModelStatus().name
+        result = highs.getSolution()
+        info = highs.getInfo()
         answer = Answer(
-            read_status(words), iterations=iterations, message=words, seconds=highs.getRunTime()
+            read_status(message),
+            iterations=max(info.qp_iteration_count, info.simplex_iteration_count, 0),
+            message=message,
+            seconds=highs.getRunTime(),
         )
-        if found.value_valid:
-            answer.x = np.array(found.col_value)
-        if found.dual_valid:
-            answer.z, answer.y = np.split(-np.array(found.row_dual), [h.size])
-            answer.z_box = -np.array(found.col_dual)
+        if result.value_valid:
+            answer.x = np.array(result.col_value)
+        if result.dual_valid:
+            answer.z, answer.y = np.split(-np.array(result.row_dual), [problem.h.size])
+            answer.z_box = -np.array(result.col_dual)
         return answer
 
 
-def with_options(options: Mapping[str, Any]) -> Any:
+def _pass_problem(highs: Any, problem: StandardForm) -> None:
+    """Hand HiGHS the QP, with G and A stacked as lower ≤ Cx ≤ upper."""
+    P, q, G, h, A, b, lb, ub = problem
+    C = sparse.vstack([csc(G), csc(A)], "csc")
+    lower = np.r_[np.full(h.size, -np.inf), b]
+    upper = np.r_[h, b]
+    triangle = sparse.tril(P, format="csc")
+    offset = 0.0
+    integrality = np.zeros(q.size, np.int32)  # every variable is continuous
+    highs.passModel(
+        q.size, C.shape[0], C.nnz, triangle.nnz,
+        _BY_COLUMN, _TRIANGULAR, _MINIMISE, offset,
+        q, lb, ub, lower, upper,
+        C.indptr, C.indices, C.data,
+        triangle.indptr, triangle.indices, triangle.data,
+        integrality,
+    )  # fmt: skip
+
+
+def _new_highs(options: Mapping[str, Any]) -> Any:
+    """A silent instance of HiGHS with these options. One that it refuses raises a ValueError."""
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:

@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 import osqp
 
+from qpcorrect.arrays import Index
 from qpcorrect.qp.backend import Abilities, Answer, Batch, Session, Settings, Span, member_start
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from .common.advice import keywords_of
+from .common.advice import library_options
 from .common.library import Changes, Library, csc, upper_triangle
 from .common.quiet import silenced
 from .common.statuses import read_status
 
+_CHECK_INTERVAL = 25  # the iterations between OSQP's tests of convergence, by default
 _OPTIONS = (
-    *("rho", "sigma", "alpha", "scaling", "adaptive_rho", "adaptive_rho_interval", "rho_is_vec"),
-    *("adaptive_rho_tolerance", "eps_abs", "eps_rel", "eps_prim_inf", "eps_dual_inf", "max_iter"),
-    *("check_termination", "check_dualgap", "scaled_termination", "polishing", "delta"),
-    *("polish_refine_iter", "time_limit", "warm_starting", "adaptive_rho_fraction"),
-)
+    "rho", "sigma", "alpha", "scaling", "adaptive_rho", "adaptive_rho_interval", "rho_is_vec",
+    "adaptive_rho_tolerance", "eps_abs", "eps_rel", "eps_prim_inf", "eps_dual_inf", "max_iter",
+    "check_termination", "check_dualgap", "scaled_termination", "polishing", "delta",
+    "polish_refine_iter", "time_limit", "warm_starting", "adaptive_rho_fraction",
+)  # fmt: skip
 
 
 class Osqp(Library):
@@ -49,18 +51,19 @@ class Osqp(Library):
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
         with silenced():
-            solver, changes, bounded = (
-                _set_up(problem, settings),
-                Changes(problem),
-                problem.bounded(),
-            )
-        no_bound = np.full(problem.h.size, -np.inf)
+            solver = _set_up(problem, settings)
+        changes = Changes(problem)
+        bounded = problem.bounded()
+        no_lower_side = np.full(problem.h.size, -np.inf)
 
         def solve(new: StandardForm) -> Answer:
-            cost, rows, bounds = changes.cost_rows_bounds(new)
-            vectors = {"q": new.q} if cost else {}
-            if rows or bounds:  # the driver has seen to it that l ≤ u, or OSQP would ignore them
-                vectors["l"] = np.concatenate([no_bound, new.b, new.lb[bounded]])
+            cost_changed, rhs_changed, bounds_changed = changes.cost_rhs_bounds(new)
+            vectors = {}
+            if cost_changed:
+                vectors["q"] = new.q
+            if rhs_changed or bounds_changed:
+                # OSQP would ignore sides with l > u, but the dispatcher passes on none.
+                vectors["l"] = np.concatenate([no_lower_side, new.b, new.lb[bounded]])
                 vectors["u"] = np.concatenate([new.h, new.b, new.ub[bounded]])
             with silenced():
                 solver.update(**vectors)
@@ -71,7 +74,8 @@ class Osqp(Library):
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         def answers() -> Iterator[Answer]:
             first = batch.member(0)
-            solver, bounded = _set_up(first, settings), first.bounded()
+            solver = _set_up(first, settings)
+            bounded = first.bounded()
             for index, h in enumerate(batch.H):
                 solver.update(u=h)  # never rejected, since the lower sides are −∞
                 yield _run(solver, first, member_start(start, index), bounded)
@@ -81,27 +85,31 @@ class Osqp(Library):
 
 
 def _set_up(problem: StandardForm, settings: Settings) -> Any:
+    """An OSQP solver that holds the problem."""
     C, lower, upper = problem.two_sided()
-    keywords = {"verbose": False} | keywords_of("osqp", settings)
-    if keywords.get("max_iter", 25) < 25:  # or it would never look at its answer
-        keywords.setdefault("check_termination", keywords["max_iter"])
+    options = {"verbose": False} | library_options("osqp", settings)
+    if "max_iter" in options and options["max_iter"] < _CHECK_INTERVAL:
+        options.setdefault("check_termination", options["max_iter"])  # or it would never test
     solver = osqp.OSQP(algebra="builtin")  # naming it saves a search for the others at each call
-    solver.setup(upper_triangle(problem.P), problem.q, csc(C), lower, upper, **keywords)
+    solver.setup(upper_triangle(problem.P), problem.q, csc(C), lower, upper, **options)
     return solver
 
 
-def _run(solver: Any, problem: StandardForm, start: Answer | None, bounded: Any) -> Answer:
+def _run(solver: Any, problem: StandardForm, start: Answer | None, bounded: Index) -> Answer:
+    """Run a solver that holds the problem. `bounded` lists the variables whose bounds are rows."""
     if start is not None and start.z is not None:
-        y = np.zeros(problem.b.size) if start.y is None else start.y
-        box = np.zeros(problem.q.size) if start.z_box is None else start.z_box
-        solver.warm_start(x=start.x, y=np.concatenate([start.z, y, box[bounded]]))
+        start_y = np.zeros(problem.b.size) if start.y is None else start.y
+        start_z_box = np.zeros(problem.q.size) if start.z_box is None else start.z_box
+        solver.warm_start(x=start.x, y=np.concatenate([start.z, start_y, start_z_box[bounded]]))
     result = solver.solve(raise_error=False)
     info = result.info
     status = read_status(info.status)
-    multipliers = result.prim_inf_cert if status is Status.INFEASIBLE else result.y
+    multipliers = result.y
+    ray = None
+    if status is Status.INFEASIBLE:
+        multipliers = result.prim_inf_cert
+    elif status is Status.UNBOUNDED:
+        ray = np.array(result.dual_inf_cert)
+    x = np.array(result.x)
     z, y, z_box = problem.split(np.array(multipliers), bounded)
-    x, ray = (
-        np.array(result.x),
-        np.array(result.dual_inf_cert) if status is Status.UNBOUNDED else None,
-    )
     return Answer(status, x, z, y, z_box, info.iter, info.status, info.run_time, ray=ray)

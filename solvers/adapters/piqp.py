@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import piqp
 
-from qpcorrect.arrays import EPS, dense
+from qpcorrect.arrays import EPS, Array, Matrix, dense
 from qpcorrect.qp.backend import Abilities, Answer, Session, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
-from .common.advice import keywords_of
+from .common.advice import library_options
 from .common.distant_rows import CappingBackend
 from .common.library import Changes, csc
 from .common.statuses import read_status
 
-_DENSE_SHARE = 0.25  # of its entries; a dense matrix with fewer that are not zero goes in as sparse
-_GAP = "eps_duality_gap_rel"
-_ALWAYS_DENSE = 40  # variables, under which finding that out would cost more than it saves
+_DENSE_SHARE = 0.25  # dense matrices go in as sparse unless more of their entries are nonzero
+_ALWAYS_DENSE = 40  # with fewer variables, counting the nonzeros would cost more than it saves
+_RELATIVE_GAP = "eps_duality_gap_rel"
+_OPTIONS = tuple(name for name in dir(piqp.SparseSolver().settings) if not name.startswith("_"))
 
 
 class Piqp(CappingBackend):
@@ -26,7 +27,7 @@ class Piqp(CappingBackend):
     abilities = Abilities(
         sparse=True,
         lazy=("batch", "kronecker"),
-        options=tuple(name for name in dir(piqp.SparseSolver().settings) if name[0] != "_"),
+        options=_OPTIONS,
         probe_options=True,
     )
     tunable = {
@@ -46,65 +47,87 @@ class Piqp(CappingBackend):
         return _run(_set_up(problem, settings))
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        solver, changes = _set_up(problem, settings), Changes(problem)
+        solver = _set_up(problem, settings)
+        changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
-            cost, rows, bounds = changes.cost_rows_bounds(new)
-            b, h = (rhs if rows and rhs.size else None for rhs in (new.b, new.h))
-            lb, ub = (new.lb, new.ub) if bounds else (None, None)
-            solver.update(None, new.q if cost else None, None, b, None, None, h, lb, ub)
+            cost_changed, rhs_changed, bounds_changed = changes.cost_rhs_bounds(new)
+            q = b = h = lb = ub = None  # PIQP keeps a vector that is given as None
+            if cost_changed:
+                q = new.q
+            if rhs_changed and new.b.size:
+                b = new.b
+            if rhs_changed and new.h.size:
+                h = new.h
+            if bounds_changed:
+                lb = new.lb
+                ub = new.ub
+            solver.update(None, q, None, b, None, None, h, lb, ub)  # None for P, A, G and h_l
             return _run(solver)
 
         return solve
 
     def keywords(self, settings: Settings) -> Mapping[str, Any]:
-        return _keywords(settings)
+        return _options(settings)
 
 
-def _keywords(settings: Settings) -> dict[str, Any]:
-    """`kkt_solver` may be given by its name."""
-    keywords = keywords_of("piqp", settings)
-    if isinstance(method := keywords.get("kkt_solver"), str):
-        keywords["kkt_solver"] = getattr(piqp.KKTSolver, method)
-    return keywords
+def _options(settings: Settings) -> dict[str, Any]:
+    """PIQP's options. A `kkt_solver` that is given by name becomes the member of its enum."""
+    options = library_options("piqp", settings)
+    kkt_solver = options.get("kkt_solver")
+    if isinstance(kkt_solver, str):
+        options["kkt_solver"] = getattr(piqp.KKTSolver, kkt_solver)
+    return options
 
 
-def _is_dense(problem: StandardForm) -> bool:
+def _uses_dense_solver(problem: StandardForm, kkt_solver: Any) -> bool:
+    """Whether to use PIQP's dense solver. The matrices decide, unless `kkt_solver` is given."""
+    if kkt_solver is not None:
+        return bool(kkt_solver == piqp.KKTSolver.dense_cholesky)
     matrices = problem.P, problem.G, problem.A
     if not all(type(matrix) is np.ndarray for matrix in matrices):
         return False
-    size = sum(matrix.size for matrix in matrices)
-    return bool(
-        problem.q.size < _ALWAYS_DENSE or sum(map(np.count_nonzero, matrices)) > _DENSE_SHARE * size
-    )
+    if problem.q.size < _ALWAYS_DENSE:
+        return True
+    entries = sum(matrix.size for matrix in matrices)
+    nonzeros = sum(map(np.count_nonzero, matrices))
+    return bool(nonzeros > _DENSE_SHARE * entries)
+
+
+def _column_major(matrix: Matrix) -> Array:
+    return np.asfortranarray(dense(matrix))
 
 
 def _set_up(problem: StandardForm, settings: Settings) -> Any:
+    """A PIQP solver, dense or sparse, that holds the problem."""
     P, q, G, h, A, b, lb, ub = problem
-    keywords = _keywords(settings)
-    if not settings.defaults and _GAP not in settings.options:
+    options = _options(settings)
+    if not settings.defaults and _RELATIVE_GAP not in settings.options:
         # Its gap is a sum over all variables, and it would chase that sum's rounding to max_iter.
-        keywords[_GAP] = max(keywords[_GAP], EPS * q.size**0.5)
-    method = keywords.get("kkt_solver")
-    is_dense = _is_dense(problem) if method is None else method == piqp.KKTSolver.dense_cholesky
-    solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
-    convert = (lambda matrix: np.asfortranarray(dense(matrix))) if is_dense else csc
-    own = solver.settings
-    for name, value in keywords.items():
-        setattr(own, name, value)
+        options[_RELATIVE_GAP] = max(options[_RELATIVE_GAP], EPS * q.size**0.5)
+    if _uses_dense_solver(problem, options.get("kkt_solver")):
+        solver = piqp.DenseSolver()
+        convert = _column_major
+    else:
+        solver = piqp.SparseSolver()
+        convert = csc
+    piqp_settings = solver.settings
+    for name, value in options.items():
+        setattr(piqp_settings, name, value)
     equalities = (convert(A), b) if b.size else (None, None)
-    inequalities = (convert(G), None, h) if h.size else (None, None, None)
+    inequalities = (convert(G), None, h) if h.size else (None, None, None)  # G, h_l, h_u
     solver.setup(convert(P), q, *equalities, *inequalities, lb, ub)
     return solver
 
 
 def _run(solver: Any) -> Answer:
-    words, result = solver.solve().name, solver.result
-    x, z, y, z_box = (
-        np.array(result.x),
-        np.array(result.z_u),
-        np.array(result.y),
-        result.z_bu - result.z_bl,
-    )
-    status, info = read_status(words), result.info
-    return Answer(status, x, z, y, z_box, info.iter, words, info.run_time or nan, ray=x)
+    """Run a solver that holds the problem. Its last x is also offered as a ray."""
+    message = solver.solve().name
+    result = solver.result
+    info = result.info
+    x = np.array(result.x)
+    z = np.array(result.z_u)
+    y = np.array(result.y)
+    z_box = result.z_bu - result.z_bl
+    seconds = info.run_time or nan  # it is 0 without the option compute_timings
+    return Answer(read_status(message), x, z, y, z_box, info.iter, message, seconds, ray=x)

@@ -14,7 +14,7 @@ from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.registry import installed_backend
 from qpcorrect.qp.solution import Status
 
-from .common.advice import keywords_of, with_library
+from .common.advice import library_options, version_with_library
 from .common.distant_rows import CappingBackend
 from .common.quiet import without_warnings
 from .common.statuses import read_status
@@ -25,16 +25,19 @@ class Qpsolvers(CappingBackend):
 
     def __init__(self, library: str = "piqp") -> None:
         self.library = library
+        lazy: tuple[str, ...] = ("batch", "kronecker")
+        if library in ("daqp", "quadprog"):
+            lazy = ("kronecker",)
         self.abilities = Abilities(
             sparse=library in qpsolvers.sparse_solvers,
             semidefinite=library != "quadprog",
-            lazy=("kronecker",) if library in ("daqp", "quadprog") else ("batch", "kronecker"),
+            lazy=lazy,
             probe_options=True,
             may_hang=library == "quadprog",
         )
 
     def version(self) -> str:
-        return with_library(super().version(), self.library)
+        return version_with_library(super().version(), self.library)
 
     def variants(self) -> Mapping[str, Backend]:
         return _variants()
@@ -43,48 +46,70 @@ class Qpsolvers(CappingBackend):
         for name, value in settings.options.items():
             if _would_drop(self.library, name, value):
                 return Answer(Status.ERROR, message=f"{self.library} takes no {name} = {value!r}")
-        P, q, G, h, A, b, lb, ub = (part.copy() for part in problem)  # some libraries write to them
-        if sparse.issparse(P) or sparse.issparse(G) or self.library not in qpsolvers.dense_solvers:
-            P, G, A = (sparse.csc_matrix(matrix) for matrix in (P, G, A))
-        stated = qpsolvers.Problem(
-            P,
-            q,
-            *((G, h) if h.size else (None, None)),
-            *((A, b) if b.size else (None, None)),
-            *((lb, ub) if problem.bounded().size else (None, None)),
-        )
+        stated = _as_qpsolvers_problem(problem, self.library)
+        options = library_options(self.library, settings)
         with without_warnings():
             try:
-                found = qpsolvers.solve_problem(
-                    stated, self.library, **keywords_of(self.library, settings)
-                )
+                result = qpsolvers.solve_problem(stated, self.library, **options)
             except qpsolvers.ProblemError as error:
                 return Answer(Status.UNSUPPORTED, message=str(error))
-        words, iterations = _details(found.extras)
-        status = Status.SOLVED if found.found else read_status(words)
-        if status is Status.SOLVED and not found.found:
+        return _answer(result, problem, self.library)
+
+
+def _as_qpsolvers_problem(problem: StandardForm, library: str) -> Any:
+    """A copy of the problem, since some libraries write to it, with None for its empty parts."""
+    P, q, G, h, A, b, lb, ub = (part.copy() for part in problem)
+    if sparse.issparse(P) or sparse.issparse(G) or library not in qpsolvers.dense_solvers:
+        P, G, A = (sparse.csc_matrix(matrix) for matrix in (P, G, A))
+    constraints: dict[str, Any] = {}
+    if h.size:
+        constraints |= {"G": G, "h": h}
+    if b.size:
+        constraints |= {"A": A, "b": b}
+    if problem.bounded().size:
+        constraints |= {"lb": lb, "ub": ub}
+    return qpsolvers.Problem(P, q, **constraints)
+
+
+def _answer(result: Any, problem: StandardForm, library: str) -> Answer:
+    """An answer from a solution of qpsolvers, with what it kept of the library's own result."""
+    library_status, iterations = _status_and_iterations(result.extras)
+    if result.found:
+        status: Status = Status.SOLVED
+        message = library_status or "found"
+    else:
+        status = read_status(library_status)
+        if status is Status.SOLVED:
             status = Status.INACCURATE
-        message = words or ("found" if found.found else "no answer, and qpsolvers gives no reason")
-        given = (found.x, q.size), (found.z, h.size), (found.y, b.size), (found.z_box, q.size)
-        x, z, y, z_box = (v if _is_numeric(v, size) else None for v, size in given)
-        if status is Status.INFEASIBLE and self.library == "osqp":
-            z, y, _ = np.split(found.extras["prim_inf_cert"], [h.size, h.size + b.size])
-        ray = found.extras.get("dual_inf_cert", x) if status is Status.UNBOUNDED else None
-        return Answer(status, x, z, y, z_box, iterations, message, ray=ray)
+        message = library_status or "no answer, and qpsolvers gives no reason"
+    n = problem.q.size
+    inequalities = problem.h.size
+    equalities = problem.b.size
+    x = _vector_or_none(result.x, n)
+    z = _vector_or_none(result.z, inequalities)
+    y = _vector_or_none(result.y, equalities)
+    z_box = _vector_or_none(result.z_box, n)
+    ray = None
+    if status is Status.INFEASIBLE and library == "osqp":
+        certificate = result.extras["prim_inf_cert"]
+        z, y, _ = np.split(certificate, [inequalities, inequalities + equalities])
+    elif status is Status.UNBOUNDED:
+        ray = result.extras.get("dual_inf_cert", x)
+    return Answer(status, x, z, y, z_box, iterations, message, ray=ray)
 
 
-def _is_numeric(values: Any, size: int) -> bool:
-    return (
-        values is not None and np.shape(values) == (size,) and np.asarray(values).dtype.kind == "f"
-    )
+def _vector_or_none(values: Any, size: int) -> Any:
+    """`values` if that is a vector of `size` floats, and otherwise None."""
+    if values is not None and np.shape(values) == (size,) and np.asarray(values).dtype.kind == "f":
+        return values
+    return None
 
 
 def _would_drop(library: str, name: str, value: Any) -> bool:
-    """For these libraries, qpsolvers passes over a wrong option without a word."""
-    if library in ("daqp", "piqp"):
-        return name != "backend" and name not in (
-            installed_backend(library).abilities.options or ()
-        )
+    """Whether an option is wrong, and qpsolvers would pass over it without a word."""
+    if library in ("daqp", "piqp") and name != "backend":
+        known = installed_backend(library).abilities.options
+        return known is None or name not in known
     if library == "highs" and name != "verbose":
         highs = import_module("highspy").Highs()
         highs.setOptionValue("output_flag", False)
@@ -92,8 +117,8 @@ def _would_drop(library: str, name: str, value: Any) -> bool:
     return False
 
 
-def _details(extras: Mapping[str, Any]) -> tuple[str, int]:
-    """The library's own status and iteration count, if qpsolvers kept them."""
+def _status_and_iterations(extras: Mapping[str, Any]) -> tuple[str, int]:
+    """The library's own status and iteration count, or "" and 0 where qpsolvers kept none."""
     info = extras.get("info")
     status = getattr(info, "status", extras.get("status", ""))
     iterations = getattr(info, "iter", extras.get("iter", extras.get("iterations", 0)))

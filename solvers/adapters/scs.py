@@ -7,7 +7,7 @@ from scipy import sparse
 from qpcorrect.qp.backend import Abilities, Answer, Session, Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
-from .common.advice import keywords_of
+from .common.advice import library_options
 from .common.distant_rows import CappingBackend
 from .common.library import Changes, Conic, upper_triangle
 from .common.quiet import silenced
@@ -29,25 +29,31 @@ class Scs(CappingBackend):
         return self.set_up(problem, settings)(problem)
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        conic, keywords = Conic(problem), {"verbose": False} | keywords_of("scs", settings)
-        rows, rhs, changes = conic.rows, conic.rhs(problem), Changes(problem)
-        if free := rhs.size == 0:  # it insists on a constraint
-            rows, rhs = sparse.csc_matrix((1, problem.q.size)), np.ones(1)
+        conic = Conic(problem)
+        rows = conic.rows
+        rhs = conic.rhs(problem)
+        unconstrained = rhs.size == 0
+        if unconstrained:  # SCS insists on a constraint, so it gets 0 ≤ 1
+            rows = sparse.csc_matrix((1, problem.q.size))
+            rhs = np.ones(1)
         data = {"P": upper_triangle(problem.P), "c": problem.q, "A": rows, "b": rhs}
+        cones = {"z": problem.b.size, "l": rhs.size - problem.b.size}  # zero, and non-negative
+        options = {"verbose": False} | library_options("scs", settings)
         with silenced():
-            solver = scs.SCS(
-                data, {"z": problem.b.size, "l": rhs.size - problem.b.size}, **keywords
-            )
+            solver = scs.SCS(data, cones, **options)
+        changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
             with silenced():
-                if any(changes.cost_rows_bounds(new)):
-                    solver.update(b=rhs if free else conic.rhs(new), c=new.q)
-                found = solver.solve()
-            info = found["info"]
-            answer = conic.answer(new, read_status(info["status"]), found["x"], found["y"])
-            answer.iterations, answer.message = info["iter"], info["status"]
-            answer.seconds = (info["setup_time"] + info["solve_time"]) / 1000
+                if any(changes.cost_rhs_bounds(new)):
+                    new_rhs = rhs if unconstrained else conic.rhs(new)
+                    solver.update(b=new_rhs, c=new.q)
+                result = solver.solve()
+            info = result["info"]
+            answer = conic.answer(new, read_status(info["status"]), result["x"], result["y"])
+            answer.iterations = info["iter"]
+            answer.message = info["status"]
+            answer.seconds = (info["setup_time"] + info["solve_time"]) / 1000  # from milliseconds
             return answer
 
         return solve

@@ -7,7 +7,7 @@ from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, 
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from .iteration import Outcome, iterate
+from .iteration import Result, iterate
 from .operators import Crossed, Dense, Paired
 
 _MESSAGES = {
@@ -19,6 +19,8 @@ _MESSAGES = {
 
 
 class Admm(Backend):
+    """The ``admm`` backend. `rho` is its first penalty, and `polish` turns the polish on."""
+
     package = "qpcorrect"
     abilities = Abilities(
         warm_start=True,
@@ -36,19 +38,25 @@ class Admm(Backend):
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         C, lower, upper = problem.two_sided()
         operator = Dense.equilibrated(problem.P, problem.q, C)
-        columns, rows, cost = operator.column_scale, operator.row_scale, operator.cost_scale
-        x, y = np.zeros(problem.q.size), np.zeros(upper.size)
+        column_scale = operator.column_scale
+        row_scale = operator.row_scale
+        x = np.zeros(problem.q.size)
+        y = np.zeros(upper.size)
         if start is not None and start.x is not None and start.z_box is not None:
-            x = start.x / columns
-            y = np.r_[start.z, start.y, start.z_box[problem.bounded()]] * cost / rows
-        found = iterate(
-            operator, (lower * rows)[None], (upper * rows)[None], x[None], y[None], settings
-        )
-        return _answer(found, found.x[0] * columns, *problem.split(found.y[0] * rows / cost))
+            multipliers = np.r_[start.z, start.y, start.z_box[problem.bounded()]]
+            x = start.x / column_scale
+            y = multipliers * operator.cost_scale / row_scale
+        lower = lower * row_scale
+        upper = upper * row_scale
+        found = iterate(operator, lower[None], upper[None], x[None], y[None], settings)
+        z, y, z_box = problem.split(found.y[0] * row_scale / operator.cost_scale)
+        return _answer(found, found.x[0] * column_scale, z, y, z_box)
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         G, H = batch
-        z = np.zeros(H.shape) if start is None or start.z is None else start.z
+        z = np.zeros(H.shape)
+        if start is not None and start.z is not None:
+            z = start.z
         operator = Dense(None, np.zeros(G.shape[1]), G)
         found = iterate(operator, np.full(H.shape, -np.inf), H, -z @ G, z, settings)
         return _answer(found, found.x, found.y)
@@ -57,17 +65,21 @@ class Admm(Backend):
         self, projection: Projection, settings: Settings, start: Answer | None
     ) -> Answer:
         h, b = projection.h, projection.b
-        operator = (Crossed if projection.crossed else Paired)(projection)
+        operator = Crossed(projection) if projection.crossed else Paired(projection)
         y = np.zeros((1, h.size + b.size))
         if start is not None and start.z is not None:
-            y[0] = np.append(start.z, np.zeros(b.size) if start.y is None else start.y)
-        lower, upper = np.append(np.full(h.size, -np.inf), b), np.append(h, b)
+            y[0, : h.size] = start.z
+            if start.y is not None:
+                y[0, h.size :] = start.y
+        lower = np.append(np.full(h.size, -np.inf), b)
+        upper = np.append(h, b)
         found = iterate(operator, lower[None], upper[None], -operator.adjoint(y), y, settings)
         return _answer(found, found.x[0], found.y[0, : h.size], found.y[0, h.size :])
 
 
-def _answer(found: Outcome, *arrays: Array) -> Answer:
-    answer = Answer(found.status, *arrays)  # type: ignore[arg-type]
-    answer.iterations, answer.message = found.iterations, _MESSAGES[found.status]
-    answer.ray = answer.x if found.status is Status.UNBOUNDED else None
-    return answer
+def _answer(
+    found: Result, x: Array, z: Array, y: Array | None = None, z_box: Array | None = None
+) -> Answer:
+    """An answer with these arrays, and with the status and the iterations of `found`."""
+    ray = x if found.status is Status.UNBOUNDED else None
+    return Answer(found.status, x, z, y, z_box, found.iterations, _MESSAGES[found.status], ray=ray)

@@ -9,16 +9,27 @@ from qpcorrect.checks import flag, positive
 from qpcorrect.qp.backend import Settings
 from qpcorrect.qp.solution import Status
 
-from .endings import Member
-from .operators import SIGMA, Operator
+from .endings import SingleQP
+from .operators import SIGMA, LinearSolve, Operator
 
 _RELAXATION = 1.6
-_EQUALITY_WEIGHT = 1e3  # the penalty of an equality, over that of an inequality
-_CHECK_EVERY = 10
+_EQUALITY_PENALTY = 1e3  # over the penalty of an inequality
 _MOST_ITERATIONS = 20_000
 
+# Iterations run in stretches. After a test for an ending, or a change of the penalty, the next one
+# waits until the number of iterations has grown by a factor.
+_STRETCH = 10
+_TEST_GROWTH = 1.25
+_ADAPT_GROWTH = 1.5
 
-class Outcome(NamedTuple):
+_LEAST_RHO = 1e-6
+_LARGEST_RHO = 1e6
+_LARGEST_CHANGE = 1e2  # of the penalty, at one time and in either direction
+
+
+class Result(NamedTuple):
+    """How the iteration ended. x and y have one row a QP."""
+
     status: Status
     x: Array  # with `unbounded`, the ray
     y: Array  # with `infeasible`, the certificate
@@ -27,55 +38,91 @@ class Outcome(NamedTuple):
 
 def iterate(
     operator: Operator, lower: Array, upper: Array, x: Array, y: Array, settings: Settings
-) -> Outcome:
-    """Solve one QP for each row of the arrays. A QP that is done leaves the others to go on."""
-    weights = np.where(lower[0] == upper[0], _EQUALITY_WEIGHT, 1.0)
+) -> Result:
+    """Solve one QP for each row of `lower` and `upper`, starting from that row of x and y.
+
+    A QP that is solved drops out, and the others go on. One that proves infeasible or unbounded
+    ends them all.
+    """
     rho = positive("rho", settings.options.get("rho", 1.0))
     polish = flag("polish", settings.options.get("polish", True))
-    penalty, solve = rho * weights, operator.factorise(rho * weights)
+    max_iter = settings.max_iter or _MOST_ITERATIONS
+    relative_penalties = np.where(lower[0] == upper[0], _EQUALITY_PENALTY, 1.0)
+    penalties = rho * relative_penalties
+    solve = operator.factorise(penalties)
     z = np.clip(operator.apply(x), lower, upper)
-    final_x, final_y, pending = x.copy(), y.copy(), np.arange(len(x))
-    done = total = 0
-    polish_at = adapt_at = float(_CHECK_EVERY)
-    while done < (budget := settings.max_iter or _MOST_ITERATIONS):
-        steps, before = min(_CHECK_EVERY, budget - done), (x, y)
-        for _ in range(steps):
-            target = solve(SIGMA * x - operator.q + operator.adjoint(penalty * z - y))
-            x = x + _RELAXATION * (target - x)
-            free = z + _RELAXATION * (operator.apply(target) - z) + y / penalty
-            z = np.minimum(np.maximum(free, lower), upper)
-            y = penalty * (free - z)
-        done, total = done + steps, total + steps * len(x)
-        final_x[pending], final_y[pending] = x, y
-        if done < polish_at and done < budget:
+    final_x, final_y = x.copy(), y.copy()
+    pending = np.arange(len(x))  # for each QP that goes on, its row in final_x and final_y
+    done = total = 0  # the iterations of one QP that goes on, and of all QPs
+    test_at = adapt_at = float(_STRETCH)
+    while done < max_iter:
+        steps = min(_STRETCH, max_iter - done)
+        x_before, y_before = x, y
+        x, y, z = _advance(operator, solve, penalties, lower, upper, x, y, z, steps)
+        done += steps
+        total += steps * len(x)
+        final_x[pending] = x
+        final_y[pending] = y
+        if done < test_at and done < max_iter:
             continue
 
-        polish_at, going = 1.25 * done, np.ones(len(x), bool)
-        for k, index in enumerate(pending):
-            member = Member(operator, lower[k], upper[k], settings)
-            if polish and (polished := member.polish(x[k], y[k])):
-                (final_x[index], final_y[index]), going[k] = polished, False
-            elif member.is_optimal(x[k], y[k]):
-                going[k] = False
-            elif (certificate := member.certificate(y[k] - before[1][k])) is not None:
-                final_y[:], final_y[index] = 0.0, certificate
-                return Outcome(Status.INFEASIBLE, final_x, final_y, total)
-            elif (ray := member.ray(x[k] - before[0][k])) is not None:
-                final_x[index] = ray
-                return Outcome(Status.UNBOUNDED, final_x, final_y, total)
-        if not going.any():
-            return Outcome(Status.SOLVED, final_x, final_y, total)
-        x, y, z, lower, upper = (part[going] for part in (x, y, z, lower, upper))
-        pending = pending[going]
-        if done >= adapt_at and not 0.5 < (factor := _imbalance(operator, x, y, z)) < 2:
-            rho, adapt_at = float(np.clip(rho * factor, 1e-6, 1e6)), 1.5 * done
-            penalty, solve = rho * weights, operator.factorise(rho * weights)
-    return Outcome(Status.ITERATION_LIMIT, final_x, final_y, total)
+        test_at = _TEST_GROWTH * done
+        unsolved = np.ones(len(x), bool)
+        for k, row in enumerate(pending):
+            qp = SingleQP(operator, lower[k], upper[k], settings)
+            ending = qp.ending(x[k], y[k], x_before[k], y_before[k], polish)
+            if ending is None:
+                continue
+            if ending.status is Status.INFEASIBLE:
+                final_y[:] = 0.0  # a certificate stands alone
+            final_x[row] = ending.x
+            final_y[row] = ending.y
+            if ending.status is not Status.SOLVED:
+                return Result(ending.status, final_x, final_y, total)
+            unsolved[k] = False
+        if not unsolved.any():
+            return Result(Status.SOLVED, final_x, final_y, total)
+        x, y, z, lower, upper = (part[unsolved] for part in (x, y, z, lower, upper))
+        pending = pending[unsolved]
+
+        if done >= adapt_at:
+            change = _penalty_change(operator, x, y, z)
+            if not 0.5 < change < 2:
+                rho = float(np.clip(rho * change, _LEAST_RHO, _LARGEST_RHO))
+                penalties = rho * relative_penalties
+                solve = operator.factorise(penalties)
+                adapt_at = _ADAPT_GROWTH * done
+    return Result(Status.ITERATION_LIMIT, final_x, final_y, total)
 
 
-def _imbalance(operator: Operator, x: Array, y: Array, z: Array) -> float:
+def _advance(
+    operator: Operator,
+    solve: LinearSolve,
+    penalties: Array,
+    lower: Array,
+    upper: Array,
+    x: Array,
+    y: Array,
+    z: Array,
+    steps: int,
+) -> tuple[Array, Array, Array]:
+    """x, y and z after some iterations. z is the copy of Cx that is kept within its bounds."""
+    for _ in range(steps):
+        target = solve(SIGMA * x - operator.q + operator.adjoint(penalties * z - y))
+        x = x + _RELAXATION * (target - x)
+        unclipped = z + _RELAXATION * (operator.apply(target) - z) + y / penalties
+        z = np.minimum(np.maximum(unclipped, lower), upper)
+        y = penalties * (unclipped - z)
+    return x, y, z
+
+
+def _penalty_change(operator: Operator, x: Array, y: Array, z: Array) -> float:
     """The factor on the penalty that would level the relative primal and dual residuals."""
-    Cx, Px, Ct_y = operator.apply(x), operator.curvature(x), operator.adjoint(y)
+    q = operator.q
+    Cx = operator.apply(x)
+    Px = operator.apply_P(x)
+    Ct_y = operator.adjoint(y)
     primal = largest(Cx - z) / max(largest(Cx), largest(z), 1e-300)
-    dual = largest(Px + operator.q + Ct_y) / max(*map(largest, (Px, operator.q, Ct_y)), 1e-300)
-    return float(np.clip(np.sqrt((primal + 1e-16) / (dual + 1e-16)), 1e-2, 1e2))
+    dual = largest(Px + q + Ct_y) / max(largest(Px), largest(q), largest(Ct_y), 1e-300)
+    change = np.sqrt((primal + 1e-16) / (dual + 1e-16))
+    return float(np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE))

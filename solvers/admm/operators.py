@@ -13,13 +13,17 @@ from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.linalg.equilibrate import equilibrate
 from qpcorrect.qp.backend import Projection
 
-SIGMA = 1e-6  # the proximal weight that keeps the linear system definite
+SIGMA = 1e-6  # the coefficient of the proximal term, which keeps the linear system definite
 
 LinearSolve = Callable[[Array], Array]
 
 
 class Operator(ABC):
-    """The problem may be equilibrated: x = column_scale · x̄, and so on."""
+    """P, q and C of a QP, which may have been equilibrated.
+
+    The original x is then `column_scale` times this problem's. The rows of C have been multiplied
+    by `row_scale`, and the objective by `cost_scale`.
+    """
 
     P: Array | None = None  # None is the identity
     q: Array
@@ -27,11 +31,12 @@ class Operator(ABC):
     row_scale: Array | float = 1.0
     cost_scale: float = 1.0
 
-    def curvature(self, x: Array) -> Array:
+    def apply_P(self, x: Array) -> Array:
+        """Px."""
         return x if self.P is None else np.asarray(x @ self.P)
 
     def terms(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The sizes of the terms of Cx, and of Px + q + Cᵀy, or else lower bounds on them."""
+        """The summed absolute terms of Cx, and of Px + q + Cᵀy, or else lower bounds on them."""
         return np.zeros(y.size), np.abs(x)
 
     @abstractmethod
@@ -44,30 +49,40 @@ class Operator(ABC):
 
     @abstractmethod
     def rows(self, chosen: Index) -> Array:
-        """A few rows of C."""
+        """The chosen rows of C, as a dense matrix."""
 
     @abstractmethod
     def factorise(self, rho: Array) -> LinearSolve:
-        """The inverse of P + σI + Cᵀ diag(ρ) C."""
+        """A solver for the matrix P + σI + Cᵀ diag(ρ) C."""
 
 
 class Dense(Operator):
+    """A problem whose C is a dense matrix."""
+
     def __init__(self, P: Array | None, q: Array, C: Array) -> None:
-        self.P, self.q, self.C = P, q, C
+        self.P = P
+        self.q = q
+        self.C = C
 
     @classmethod
     def equilibrated(cls, P: Array, q: Array, C: Array) -> "Dense":
-        """Ruiz's scaling of the matrix of the optimality conditions, and of the objective."""
-        columns, rows = equilibrate(P, C)
-        P, C = P * np.outer(columns, columns), C * np.outer(rows, columns)
-        cost = 1 / (max(np.abs(P).max(axis=0).mean(), largest(q * columns)) or 1.0)
-        scaled = cls(cost * P, cost * q * columns, C)
-        scaled.column_scale, scaled.row_scale, scaled.cost_scale = columns, rows, cost
+        """The problem after Ruiz's scaling of its KKT matrix, with an objective of size 1."""
+        column_scale, row_scale = equilibrate(P, C)
+        P = P * np.outer(column_scale, column_scale)
+        C = C * np.outer(row_scale, column_scale)
+        objective_size = max(np.abs(P).max(axis=0).mean(), largest(q * column_scale))
+        cost_scale = 1 / (objective_size or 1.0)
+        scaled = cls(cost_scale * P, cost_scale * q * column_scale, C)
+        scaled.column_scale = column_scale
+        scaled.row_scale = row_scale
+        scaled.cost_scale = cost_scale
         return scaled
 
     def terms(self, x: Array, y: Array) -> tuple[Array, Array]:
-        x, C = np.abs(x), np.abs(self.C)
-        return C @ x, (x if self.P is None else np.abs(self.P) @ x) + np.abs(self.q) + np.abs(y) @ C
+        abs_x = np.abs(x)
+        abs_C = np.abs(self.C)
+        Px_terms = abs_x if self.P is None else np.abs(self.P) @ abs_x
+        return abs_C @ abs_x, Px_terms + np.abs(self.q) + np.abs(y) @ abs_C
 
     def apply(self, x: Array) -> Array:
         return np.asarray(x @ self.C.T)
@@ -85,24 +100,34 @@ class Dense(Operator):
 
 
 class Paired(Operator):
-    """Some Kronecker rows. Their inner products give the linear solve, by Woodbury's identity."""
+    """A `Projection` whose G has the rows ``left[p] ⊗ right[p]``. C is G above A, and P is I.
+
+    G is not formed. The linear system is solved through CCᵀ, by Woodbury's identity.
+    """
 
     def __init__(self, projection: Projection) -> None:
-        self.left, self.right, self.h, self.A = projection[:4]
+        self.left = projection.left
+        self.right = projection.right
+        self.h = projection.h
+        self.A = projection.A
         self.q = np.zeros(self.A.shape[1])
 
     def apply(self, x: Array) -> Array:
-        return np.append(self._entries(x.reshape(self.left.shape[1], -1)), self.A @ x[0])[None]
+        Gx = self._apply_G(x.reshape(self.left.shape[1], -1))
+        return np.append(Gx, self.A @ x[0])[None]
 
     def adjoint(self, y: Array) -> Array:
         m = self.h.size
-        return np.asarray(self._spread(y[0, :m]).ravel() + y[:, m:] @ self.A)
+        return np.asarray(self._adjoint_G(y[0, :m]).ravel() + y[:, m:] @ self.A)
 
     def rows(self, chosen: Index) -> Array:
         m = self.h.size
-        i, j = self._pairs(chosen[chosen < m])
-        G = Projection(self.left[i], self.right[j], self.h[i], self.A, self.h[:0], False).matrix()
-        return np.vstack([G, self.A[chosen[chosen >= m] - m]])
+        inequalities = chosen[chosen < m]
+        equalities = chosen[chosen >= m] - m
+        i, j = self._factor_rows(inequalities)
+        h = self.h[inequalities]
+        G = Projection(self.left[i], self.right[j], h, self.A, np.empty(0), False).matrix()
+        return np.vstack([G, self.A[equalities]])
 
     def factorise(self, rho: Array) -> LinearSolve:
         m = self.h.size
@@ -113,33 +138,52 @@ class Paired(Operator):
         inner = _cholesky_solve(gram + np.diag((1 + SIGMA) / rho))
         return lambda rhs: (rhs - self.adjoint(inner(self.apply(rhs)))) / (1 + SIGMA)
 
-    def _entries(self, x: Array) -> Array:
+    def _apply_G(self, x: Array) -> Array:
+        """Gx, for x as a matrix."""
         return np.asarray(((self.left @ x) * self.right).sum(axis=1))
 
-    def _spread(self, z: Array) -> Array:
+    def _adjoint_G(self, z: Array) -> Array:
+        """Gᵀz, as a matrix."""
         return np.asarray((self.left.T * z) @ self.right)
 
-    def _pairs(self, chosen: Index) -> tuple[Index, Index]:
+    def _factor_rows(self, chosen: Index) -> tuple[Index, Index]:
+        """The rows of `left` and of `right` whose products are the chosen rows of G."""
         return chosen, chosen
 
 
 class Crossed(Paired):
-    """All rows, unscaled. The bases are orthonormal, so GᵀG = I: nothing needs factorising."""
+    """A `Projection` whose G is ``left ⊗ right``, with factors that have orthonormal columns.
+
+    Then GᵀG = I, and the rows of A are orthonormal too, so nothing needs factorising.
+    """
 
     def factorise(self, rho: Array) -> LinearSolve:
-        diagonal, extra = 1 + SIGMA + rho[0], rho[self.h.size :]
-        return lambda rhs: (rhs - (rhs @ self.A.T * extra / (diagonal + extra)) @ self.A) / diagonal
+        diagonal = 1 + SIGMA + rho[0]  # all inequalities have the same penalty
+        equality_rho = rho[self.h.size :]
 
-    def _entries(self, x: Array) -> Array:
+        def solve(rhs: Array) -> Array:
+            along_A = rhs @ self.A.T * equality_rho / (diagonal + equality_rho)
+            return np.asarray((rhs - along_A @ self.A) / diagonal)
+
+        return solve
+
+    def _apply_G(self, x: Array) -> Array:
         return np.asarray(self.left @ x @ self.right.T).ravel()
 
-    def _spread(self, z: Array) -> Array:
+    def _adjoint_G(self, z: Array) -> Array:
         return np.asarray(self.left.T @ z.reshape(len(self.left), -1) @ self.right)
 
-    def _pairs(self, chosen: Index) -> tuple[Index, Index]:
+    def _factor_rows(self, chosen: Index) -> tuple[Index, Index]:
         return np.divmod(chosen, len(self.right))
 
 
 def _cholesky_solve(matrix: Array) -> LinearSolve:
+    """A solver for a positive definite matrix, which takes right-hand sides as rows."""
     factor = linalg.cholesky(matrix, check_finite=False)
-    return lambda rhs: linalg.lapack.dpotrs(factor, rhs.T)[0].T
+
+    def solve(rhs: Array) -> Array:
+        columns: Array
+        columns, _ = linalg.lapack.dpotrs(factor, rhs.T)
+        return columns.T
+
+    return solve

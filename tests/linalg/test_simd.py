@@ -25,21 +25,26 @@ def through_panels(matrix, x, product):
 
 def test_lanes_agree_with_numpy():
     a, b = np.random.default_rng(0).normal(size=(2, 16))
-    reduced = arithmetic(a, b, out := np.empty((3, 16)))
+    out = np.empty((3, 16))
+    total, smallest = arithmetic(a, b, out)
     expected = (
         (a - 2) * b + 3 * abs(a),
         a * b + 1 + np.arange(16),
         np.where(a < b, a.clip(max=0), b),
     )
     np.testing.assert_allclose(out, expected, atol=1e-14)
-    assert reduced == pytest.approx((a.sum(), b.min()))
+    assert total == pytest.approx(a.sum())
+    assert smallest == pytest.approx(b.min())
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (15, 2), (16, 17), (33, 40)])
 def test_panels_agree_with_numpy_and_write_nothing_past_the_end(shape):
     rng = np.random.default_rng(0)
-    matrix, x, product = rng.normal(size=shape), rng.normal(size=shape[1]), np.zeros(shape[0] + 16)
+    matrix = rng.normal(size=shape)
+    x = rng.normal(size=shape[1])
+    product = np.zeros(shape[0] + 16)
     transposed, largest, first = through_panels(matrix, x, product)
     np.testing.assert_allclose(product, np.r_[matrix @ x, np.zeros(16)], atol=1e-14)
     np.testing.assert_array_equal(transposed, matrix.T)
-    assert (largest, first) == (abs(matrix).max(), np.r_[x > 0.5, True].argmax())
+    assert largest == abs(matrix).max()
+    assert first == np.r_[x > 0.5, True].argmax()

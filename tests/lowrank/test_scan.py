@@ -12,7 +12,8 @@ def factors(seed, rows, columns, rank, smooth):
     rng = np.random.default_rng(seed)
     if not smooth:
         return rng.normal(size=(rows, rank)), rng.normal(size=(columns, rank))
-    x, v = rng.uniform(0, 2 * np.pi, (rows, 1)), rng.uniform(-7, 7, (columns, 1))
+    x = rng.uniform(0, 2 * np.pi, (rows, 1))
+    v = rng.uniform(-7, 7, (columns, 1))
     order = np.arange(rank)
     return np.cos(order * x) * 0.3**order, np.exp(-(v**2) / 2) * np.cos(order * v + order)
 
@@ -32,7 +33,8 @@ def test_screening_finds_exactly_what_a_scan_of_every_entry_finds(
     F = K @ V.T
     level = np.quantile(F, share**4)
     floor = level + 1e-10
-    full, screened = Scan(*full_scan(K, V, floor, level)), screened_scan(K, V, floor, level)
+    full = Scan(*full_scan(K, V, floor, level))
+    screened = screened_scan(K, V, floor, level)
     assert screened.minimum == full.minimum
     np.testing.assert_array_equal(screened.column, full.column)
     np.testing.assert_array_equal(screened.depth, full.depth)
@@ -41,22 +43,23 @@ def test_screening_finds_exactly_what_a_scan_of_every_entry_finds(
     assert full.minimum == pytest.approx(F.min(), abs=rounding.max())
     assert (full.column >= 0)[(F < level - rounding).any(axis=1)].all()
     assert (full.column < 0)[(F > level + rounding).all(axis=1)].all()
-    depth = np.where(F < level - rounding, floor - F - rounding, 0) / np.linalg.norm(
-        V, axis=1
-    ).clip(1e-14)
+    norms = np.linalg.norm(V, axis=1).clip(1e-14)
+    depth = np.where(F < level - rounding, floor - F - rounding, 0) / norms
     assert (full.depth >= depth.max(axis=1) * (1 - 1e-12)).all()
 
 
 def test_screening_finds_one_entry_in_four_million(threads_used):
     K, V = factors(0, 2000, 2000, 6, smooth=True)
     K[:, 0] = 3
-    K, V = np.c_[K, np.arange(2000) == 1234], np.c_[V + np.eye(6)[0], np.arange(2000) == 77]
+    K = np.c_[K, np.arange(2000) == 1234]
+    V = np.c_[V + np.eye(6)[0], np.arange(2000) == 77]
     K[1234, -1] = -K[1234, :-1] @ V[77, :-1] - 1e-12
     for count in 1, 2:
         with threads(count):
             found = screened_scan(K, V, 0.0, 0.0)
         assert np.flatnonzero(found.column >= 0).tolist() == [1234]
-        assert (found.column[1234], len(threads_used) > 1) == (77, count > 1)
+        assert found.column[1234] == 77
+        assert (len(threads_used) > 1) == (count > 1)
 
 
 @pytest.mark.parametrize("scan", [full_scan, screened_scan])

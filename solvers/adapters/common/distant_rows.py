@@ -14,13 +14,13 @@ _CAPS = (1e2, 1e4, 1e6)
 
 
 class CappingBackend(Library):
-    """A backend that solves corrections through `solve_capped`."""
+    """A backend that solves corrections with their largest right-hand sides capped."""
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         first = batch.member(0)
         return batch.gather(
-            solve_capped(lambda h: self.solve(first._replace(h=h), settings, None), sides)
-            for sides in batch.H
+            solve_capped(lambda h: self.solve(first._replace(h=h), settings, None), rhs)
+            for rhs in batch.H
         )
 
     def solve_projection(
@@ -31,17 +31,24 @@ class CappingBackend(Library):
 
 
 def solve_capped(solve: Callable[[Array], Answer], h: Array) -> Answer:
-    """Solve a least-norm problem with unit rows, with its distant sides brought nearer.
+    """Solve min ½‖x‖² subject to Gx ≤ h, where G has unit rows, with large entries of h capped.
 
-    A side at `cap` cannot bind an x shorter than that, so such an x solves the original problem.
+    `solve` takes the right-hand side. A row whose side is `cap` cannot bind an x shorter than that,
+    so such an x solves the original problem. Otherwise the cap is raised, and at last dropped.
     """
-    iterations, seconds = 0, 0.0
-    for cap in (*(cap for cap in _CAPS if cap < h.max(initial=0.0)), np.inf):
+    largest_side = h.max(initial=0.0)
+    caps = [cap for cap in _CAPS if cap < largest_side]
+    iterations = 0
+    seconds = 0.0
+    for cap in (*caps, np.inf):
         answer = solve(np.minimum(h, cap))
-        iterations, seconds = iterations + answer.iterations, seconds + answer.seconds
-        offered = answer.status in (Status.SOLVED, Status.INACCURATE)
-        if offered and answer.x is not None and norm(answer.x) < cap / 2:
-            answer.z = None if answer.z is None else np.where(h > cap, 0.0, answer.z)
+        iterations += answer.iterations
+        seconds += answer.seconds
+        converged = answer.status in (Status.SOLVED, Status.INACCURATE)
+        if converged and answer.x is not None and norm(answer.x) < cap / 2:
+            if answer.z is not None:
+                answer.z = np.where(h > cap, 0.0, answer.z)
             break
-    answer.iterations, answer.seconds = iterations, seconds
+    answer.iterations = iterations
+    answer.seconds = seconds
     return answer

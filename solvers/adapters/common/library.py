@@ -11,71 +11,92 @@ from qpcorrect.qp.backend import Answer, Backend, Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 
-from .advice import keywords_of, recipes_of
+from .advice import library_options, library_recipes
+
+_DENSE_STACK_VARIABLES = 200  # with fewer, dense rows are stacked before they are made sparse
 
 
 class Library(Backend):
-    """A backend that follows the advice for its library."""
+    """A backend that takes its options and its recipes from the presets of `library`."""
 
     library = ""
 
     def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
-        return recipes_of(self.library, tol)
+        return library_recipes(self.library, tol)
 
     def keywords(self, settings: Settings) -> Mapping[str, Any]:
-        return keywords_of(self.library, settings)
+        return library_options(self.library, settings)
 
     def prepare(self, structure: str) -> None:
         self.solve(StandardForm.trivial(), Settings(1e-6, 1e-6, None, {}), None)
 
 
 def csc(matrix: Matrix) -> Matrix:
-    return matrix if type(matrix) is sparse.csc_matrix else sparse.csc_matrix(matrix)
+    """The matrix in compressed sparse columns. It is not copied if it has that form."""
+    if type(matrix) is sparse.csc_matrix:
+        return matrix
+    return sparse.csc_matrix(matrix)
 
 
 def upper_triangle(P: Matrix) -> Matrix:
-    return csc(np.triu(P)) if isinstance(P, np.ndarray) else sparse.triu(P, format="csc")
+    """The upper triangle of P, in compressed sparse columns."""
+    if isinstance(P, np.ndarray):
+        return csc(np.triu(P))
+    return sparse.triu(P, format="csc")
 
 
 class Conic:
-    """The constraints as rows·x + s = rhs, where s is zero for A, and not negative for the rest."""
+    """The constraints of a QP as rows·x + s = rhs, with a slack s in a cone.
+
+    The rows are those of A, where s = 0, and then those of G, of the finite lower bounds and of the
+    finite upper bounds, where s ≥ 0.
+    """
 
     def __init__(self, problem: StandardForm) -> None:
-        self.low, self.high = (
-            np.flatnonzero(problem.lb > -np.inf),
-            np.flatnonzero(problem.ub < np.inf),
-        )
-        n, count = problem.q.size, self.low.size + self.high.size
-        signs = np.repeat([-1.0, 1.0], [self.low.size, self.high.size])
-        columns = np.concatenate([self.low, self.high])
-        if isinstance(problem.A, np.ndarray) and isinstance(problem.G, np.ndarray) and n < 200:
-            box = np.zeros((count, n))
-            box[np.arange(count), columns] = signs
+        self.with_lb = np.flatnonzero(problem.lb > -np.inf)
+        self.with_ub = np.flatnonzero(problem.ub < np.inf)
+        n = problem.q.size
+        n_bounds = self.with_lb.size + self.with_ub.size
+        signs = np.repeat([-1.0, 1.0], [self.with_lb.size, self.with_ub.size])
+        columns = np.concatenate([self.with_lb, self.with_ub])
+        is_dense = isinstance(problem.A, np.ndarray) and isinstance(problem.G, np.ndarray)
+        if is_dense and n < _DENSE_STACK_VARIABLES:
+            box = np.zeros((n_bounds, n))
+            box[np.arange(n_bounds), columns] = signs
             self.rows = csc(np.vstack([problem.A, problem.G, box]))
         else:
-            box = sparse.csc_matrix((signs, (np.arange(count), columns)), (count, n))
+            box = sparse.csc_matrix((signs, (np.arange(n_bounds), columns)), (n_bounds, n))
             self.rows = sparse.vstack([csc(problem.A), csc(problem.G), box], "csc")
 
     def rhs(self, problem: StandardForm) -> Array:
-        return np.concatenate([problem.b, problem.h, -problem.lb[self.low], problem.ub[self.high]])
+        return np.concatenate(
+            [problem.b, problem.h, -problem.lb[self.with_lb], problem.ub[self.with_ub]]
+        )
 
     def answer(self, problem: StandardForm, status: Status, x: Array, multipliers: Array) -> Answer:
-        ends = np.cumsum([problem.b.size, problem.h.size, self.low.size, self.high.size])
-        y, z, low, high, _ = np.split(multipliers, ends)
+        """An answer from x and one multiplier a row. If the QP is unbounded, x is the ray."""
+        ends = np.cumsum([problem.b.size, problem.h.size, self.with_lb.size, self.with_ub.size])
+        y, z, z_lb, z_ub, _ = np.split(multipliers, ends)
         z_box = np.zeros(x.size)
-        z_box[self.high] = high
-        z_box[self.low] -= low
-        return Answer(status, x, z, y, z_box, ray=x if status is Status.UNBOUNDED else None)
+        z_box[self.with_ub] = z_ub
+        z_box[self.with_lb] -= z_lb
+        answer = Answer(status, x, z, y, z_box)
+        if status is Status.UNBOUNDED:
+            answer.ray = x
+        return answer
 
 
 class Changes:
-    """Tells which vectors of a QP are other objects than at the last call."""
+    """Tells which vectors of a QP were replaced since the last call. Only identity is compared."""
 
     def __init__(self, problem: StandardForm) -> None:
         self.last = problem
 
-    def cost_rows_bounds(self, problem: StandardForm) -> tuple[bool, bool, bool]:
-        """Whether q has changed, whether h or b has, and whether lb or ub has."""
-        last, self.last = self.last, problem
-        rows = problem.h is not last.h or problem.b is not last.b
-        return problem.q is not last.q, rows, problem.lb is not last.lb or problem.ub is not last.ub
+    def cost_rhs_bounds(self, problem: StandardForm) -> tuple[bool, bool, bool]:
+        """Whether q was replaced, whether h or b was, and whether lb or ub was."""
+        last = self.last
+        self.last = problem
+        cost = problem.q is not last.q
+        rhs = problem.h is not last.h or problem.b is not last.b
+        bounds = problem.lb is not last.lb or problem.ub is not last.ub
+        return cost, rhs, bounds

@@ -15,14 +15,17 @@ from typing import Any
 _lock = threading.RLock()
 
 
-class _DeafToOneThread:
-    """Stands in for standard output, and passes on what other threads write."""
+class _MutedStdout:
+    """Stands in for standard output, and drops what the thread that made it writes."""
 
     def __init__(self, stream: Any) -> None:
-        self.stream, self.thread = stream, threading.get_ident()
+        self.stream = stream
+        self.muted_thread: int | None = threading.get_ident()
 
     def write(self, text: str) -> int:
-        return len(text) if threading.get_ident() == self.thread else int(self.stream.write(text))
+        if threading.get_ident() == self.muted_thread:
+            return len(text)
+        return int(self.stream.write(text))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)
@@ -33,26 +36,29 @@ class silenced:
 
     def __enter__(self) -> None:
         _lock.acquire()
-        self.stand_in = sys.stdout = _DeafToOneThread(sys.stdout)
+        self.stand_in = _MutedStdout(sys.stdout)
+        sys.stdout = self.stand_in
 
     def __exit__(self, *_: object) -> None:
         if sys.stdout is self.stand_in:
             sys.stdout = self.stand_in.stream
-        self.stand_in.thread = 0  # in case another thread has kept it
+        self.stand_in.muted_thread = None  # in case another thread has kept the stand-in
         _lock.release()
 
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
+    """A block in which this thread prints nothing, and the libraries' warnings are ignored."""
     with silenced(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(cvxpy|qpsolvers|qpcorrect_solvers|osqp|scs)\b")
         yield
 
 
 def _reset_in_child() -> None:
+    """End a silenced block after a fork, since its thread may not exist in the child."""
     global _lock
     _lock = threading.RLock()
-    if isinstance(sys.stdout, _DeafToOneThread):
+    if isinstance(sys.stdout, _MutedStdout):
         sys.stdout = sys.stdout.stream
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from qpcorrect.qp.solution import Status
 
-# The first of these that the words hold counts. Letter case and all but letters are left out.
+# A text has the first status of which it holds a fragment. Only its letters count, in lower case.
 _FRAGMENTS = {
     Status.TIME_LIMIT: ("timelimit", "maxtime"),
     Status.ITERATION_LIMIT: ("maxiter", "maximumiter", "iterationlimit"),
@@ -18,9 +18,13 @@ _FRAGMENTS = {
 }
 
 
-def read_status(words: object) -> Status:
-    """The status, or ``error`` for unknown words. A Ctrl-C that the library caught is passed on."""
-    if "interrupted" in (text := str(words)):
+def read_status(library_status: object) -> Status:
+    """Our status for a library's text or enum member, or ``error`` if that is not known.
+
+    If it says that the library caught a Ctrl-C, the signal is raised again.
+    """
+    text = str(library_status)
+    if "interrupted" in text:
         signal.raise_signal(signal.SIGINT)
     return _status_of(text)
 
@@ -28,5 +32,7 @@ def read_status(words: object) -> Status:
 @lru_cache(256)
 def _status_of(text: str) -> Status:
     letters = "".join(filter(str.isalpha, text.lower()))
-    found = (status for status, parts in _FRAGMENTS.items() if any(p in letters for p in parts))
-    return next(found, Status.ERROR)
+    for status, fragments in _FRAGMENTS.items():
+        if any(fragment in letters for fragment in fragments):
+            return status
+    return Status.ERROR
