@@ -22,7 +22,7 @@ _SMALL = 4096  # entries, under which the cost of a check is that of its calls
 
 
 def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
-    """A dense, contiguous float64 copy that holds no NaN."""
+    """A dense, contiguous float64 copy that holds no NaN, nor ±∞ unless that is allowed."""
     if type(value) is np.ndarray and value.dtype == _FLOAT and value.size < _SMALL:
         array = value.copy()
         squares = np.vdot(array, array)  # the quickest way to find a NaN or an infinity
@@ -44,8 +44,10 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     if not np.isfinite(array).all():
         if np.isnan(array).any():
             kind = "None" if given.dtype.kind == "O" else "NaN"
-            remedy = ", or ±inf for no bound" if infinite else ""
-            raise InputError(f"{name} holds {kind}; every entry must be a number{remedy}")
+            message = f"{name} holds {kind}; every entry must be a number"
+            if infinite:
+                message += ", or ±inf for no bound"
+            raise InputError(message)
         if not infinite:
             raise InputError(f"{name} holds an infinite entry; every entry must be finite")
     return array
@@ -66,33 +68,42 @@ def as_vector(name: str, value: Any, size: int | None = None, *, infinite: bool 
 def as_matrix(name: str, value: Any) -> Matrix:
     """A copy, in CSC if `value` is sparse. A vector becomes one row."""
     if type(value) is not np.ndarray and sparse.issparse(value) and value.ndim == 2:
-        given = value if type(value) is sparse.csc_matrix else sparse.csc_matrix(value)
-        matrix = object.__new__(sparse.csc_matrix)  # a shallow copy, at a tenth of the cost
-        matrix.__dict__.update(given.__dict__)
-        if max(matrix.data.size, *matrix.shape) >= 2**31:
-            raise InputError(f"{name} has 2³¹ rows, columns or entries, or more, which is too many")
-        matrix.data = as_array(name, matrix.data)
-        matrix.indices, matrix.indptr = (
-            matrix.indices.astype(np.int32),
-            matrix.indptr.astype(np.int32),
-        )
-        matrix.sum_duplicates()
-        return matrix
+        return _as_csc(name, value)
     array = as_array(name, value)
     if array.ndim > 2:
         raise InputError(f"{name} must be a matrix, but has shape {array.shape}")
     return array if array.ndim == 2 else array.reshape(1, -1)
 
 
+def _as_csc(name: str, value: Any) -> Matrix:
+    """A copy in CSC, with sorted 32-bit indices and no duplicates."""
+    if type(value) is not sparse.csc_matrix:
+        value = sparse.csc_matrix(value)
+    if max(value.data.size, *value.shape) >= 2**31:
+        raise InputError(f"{name} has 2³¹ rows, columns or entries, or more, which is too many")
+    matrix = object.__new__(sparse.csc_matrix)  # a shallow copy, at a tenth of the cost
+    vars(matrix).update(vars(value))
+    matrix.data = as_array(name, value.data)
+    matrix.indices = value.indices.astype(np.int32)
+    matrix.indptr = value.indptr.astype(np.int32)
+    matrix.sum_duplicates()
+    return matrix
+
+
 def dense(matrix: Matrix) -> Array:
+    """The matrix as an array, which is not copied if it is one already."""
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray(order="C"))
 
 
 def equal(a: Matrix, b: Matrix) -> bool:
     """Whether two matrices have the same entries, and are both dense or both sparse."""
-    if a is b or a.shape != b.shape or sparse.issparse(a) != sparse.issparse(b):
-        return a is b
-    return bool((a != b).nnz == 0 if sparse.issparse(a) else np.array_equal(a, b))
+    if a is b:
+        return True
+    if a.shape != b.shape or sparse.issparse(a) != sparse.issparse(b):
+        return False
+    if sparse.issparse(a):
+        return bool((a != b).nnz == 0)
+    return np.array_equal(a, b)
 
 
 def largest(array: Matrix) -> float:

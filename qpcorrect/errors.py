@@ -19,7 +19,7 @@ class ComputationError(RuntimeError):
 
 
 class CorrectionError(ComputationError):
-    """No candidate gave a verified correction. ``solves`` is the table of attempts."""
+    """No pair of bases gave a verified correction. ``solves`` is the table of attempts."""
 
     def __init__(self, message: str, solves: Any = None) -> None:
         super().__init__(message)
@@ -36,16 +36,18 @@ class RunWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Give a warning that points at the line of the caller's own program."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("qpcorrect."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def first_line(error: BaseException) -> str:
-    """An exception from a library, in one line."""
+    """An exception's type, and the first line of its message."""
     lines = str(error).strip().splitlines()
-    return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__
+    return ": ".join([type(error).__name__, *lines[:1]])
 
 
 def reraise_interruption(error: BaseException | None) -> None:

@@ -37,10 +37,13 @@ def colour_of(name: str) -> str:
     if name in _COLOURS:
         return _COLOURS[name]
     code = zlib.crc32(name.encode())
-    channels = colorsys.hls_to_rgb(code % 360 / 360, 0.3 + 0.1 * (code // 360 % 3), 0.6)
+    hue = code % 360 / 360
+    lightness = 0.3 + 0.1 * (code // 360 % 3)
+    saturation = 0.6
+    channels = colorsys.hls_to_rgb(hue, lightness, saturation)
     return "#" + "".join(f"{round(255 * channel):02X}" for channel in channels)
 
 
 def plain(text: str) -> str:
-    """A user's text as a matplotlib label, in which a dollar sign would start a formula."""
+    """Escape a user's text for a matplotlib label, where a dollar sign would start a formula."""
     return text.replace("$", r"\$")

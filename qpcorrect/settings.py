@@ -5,12 +5,12 @@ no NumPy, so that ``--help`` is quick.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from qpcorrect.checks import choose, describe_unknown, spelling
+from qpcorrect.checks import choose, describe_unknown, listed, spelling, switch
 from qpcorrect.errors import InputError
 
 Check = Callable[[str, Any], Any]  # takes a setting's name and value, and returns the clean value
@@ -34,10 +34,24 @@ def setting(default: Any, check: Check | None, help: str, syntax: str | None = "
 
 
 def one_of(*names: str) -> Check:
+    """The check of a setting that is one of these names."""
     return lambda what, name: choose(what, name, names)
 
 
+def each(check: Check) -> Check:
+    """The check of a setting that is one value or several. It gives a list."""
+
+    def checked(name: str, given: Any) -> list[Any]:
+        values = listed(given)
+        if not values:
+            raise InputError(f"{name} is empty; give at least one")
+        return [check(name, value) for value in values]
+
+    return checked
+
+
 def names_of(*declarations: Any) -> tuple[str, ...]:
+    """The names of the settings in these groups."""
     return tuple(item.name for declaration in declarations for item in fields(declaration))
 
 
@@ -52,7 +66,8 @@ class Declared:
 
     def __post_init__(self) -> None:
         for item in self.__dataclass_fields__.values():
-            value, check = getattr(self, item.name), item.metadata.get("check")
+            value = getattr(self, item.name)
+            check = item.metadata.get("check")
             if check and value is not item.default:
                 object.__setattr__(self, item.name, check(item.name, value))
 
@@ -61,11 +76,12 @@ class Declared:
         return {name: getattr(self, name) for name in names_of(declaration)}
 
 
-def accepts(*declarations: Any) -> Callable[[Function], Function]:
+def accepts(*declarations: Any, forwarded: Sequence[Any] = ()) -> Callable[[Function], Function]:
     """Make a function, or a class's constructor, answer a misspelt keyword with the nearest name.
 
     A function with ``**keywords`` names the groups of settings that those may come from. They then
     show in its signature, and letter case and ``_`` against ``-`` do not count in their names.
+    `forwarded` lists further groups, which the function only passes on. They do not show.
     """
 
     def decorate(function: Any) -> Any:
@@ -76,24 +92,32 @@ def accepts(*declarations: Any) -> Callable[[Function], Function]:
         signature = _signature_with(function, declarations)
         named = [p.name for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
         valid = frozenset(named)
-        declared = {spelling(name): name for name in names_of(*declarations)}
 
         @wraps(function)
         def checked(*arguments: Any, **given: Any) -> Any:
             if not valid.issuperset(given):
-                for key in [key for key in given if key not in valid]:
-                    if (name := declared.get(spelling(key))) is None:
-                        offered = (n for n in named if n != "self" and n[0] != "_")
-                        raise UnknownKeyword(describe_unknown("keyword", key, offered))
-                    if name in given:
-                        raise InputError(f"keyword {name!r} is given twice, once as {key!r}")
-                    given[name] = given.pop(key)
+                given = _respelt(given, named, names_of(*declarations, *forwarded))
             return function(*arguments, **given)
 
         checked.__signature__ = signature  # type: ignore[attr-defined]
         return checked
 
     return decorate
+
+
+def _respelt(given: dict[str, Any], named: list[str], declared: Sequence[str]) -> dict[str, Any]:
+    """The keywords, with those of declared settings in their own spelling."""
+    by_spelling = {spelling(name): name for name in declared}
+    respelt = {}
+    for key, value in given.items():
+        name = key if key in named else by_spelling.get(spelling(key))
+        if name is None:
+            public = [n for n in (*named, *declared) if n != "self" and not n.startswith("_")]
+            raise UnknownKeyword(describe_unknown("keyword", key, public))
+        if name != key and (name in given or name in respelt):
+            raise InputError(f"keyword {name!r} is given twice, once as {key!r}")
+        respelt[name] = value
+    return respelt
 
 
 def typed_as(
@@ -106,6 +130,7 @@ def typed_as(
 
 
 def _signature_with(function: Callable[..., Any], declarations: Any) -> inspect.Signature:
+    """The function's signature, with the settings of these groups as further keywords."""
     signature = inspect.signature(function)
     found = {p.name: p for p in signature.parameters.values() if p.kind != p.VAR_POSITIONAL}
     for declaration in declarations:
@@ -116,6 +141,8 @@ def _signature_with(function: Callable[..., Any], declarations: Any) -> inspect.
 
 @dataclass(frozen=True, kw_only=True)
 class Output(Declared):
+    """The settings of whatever writes a folder of results."""
+
     out: Any = setting(None, None, "The folder for the results.", "text")
-    overwrite: bool = setting(False, None, "Replace earlier results.")
-    progress: bool = setting(False, None, "Show a progress bar on a terminal.", None)
+    overwrite: bool = setting(False, switch, "Replace earlier results.")
+    progress: bool = setting(False, switch, "Show a progress bar on a terminal.", None)

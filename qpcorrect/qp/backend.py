@@ -55,13 +55,13 @@ class Abilities:
 
 
 class Settings(NamedTuple):
-    """What the answer must reach, in the units of the problem as the backend receives it."""
+    """What a backend is asked for. The tolerances have the units of the problem that it gets."""
 
     primal_tol: float
     dual_tol: float  # for the dual residual and the gap, relative to max(1, their terms)
     max_iter: int | None
     options: Mapping[str, Any]
-    defaults: bool = False  # keep the library's own settings, but for `max_iter` and `options`
+    defaults: bool = False  # keep the library's default options, but for `max_iter` and `options`
 
     @property
     def tol(self) -> float:
@@ -102,7 +102,7 @@ class Span(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """One way to try a general QP."""
+    """One way to try a general QP: the library's options, and how the problem is scaled for it."""
 
     options: Mapping[str, Any] = {}  # they reach the backend in `Settings.options`
     unit_rows: bool = False  # scale the rows of G and A to unit norm
@@ -123,18 +123,21 @@ class Batch(NamedTuple):
     H: Array
 
     def member(self, index: int) -> StandardForm:
+        """The QP of one row of H."""
         n = self.G.shape[1]
         return StandardForm.least_norm(self.G, self.H[index], np.empty((0, n)), np.empty(0))
 
     def gather(self, answers: Iterable[Answer]) -> Answer:
         """One answer from those of the members, in order. It stops at the first failure."""
-        x, z = np.zeros((len(self.H), self.G.shape[1])), np.zeros(self.H.shape)
+        x = np.zeros((len(self.H), self.G.shape[1]))
+        z = np.zeros(self.H.shape)
         whole = Answer(Status.SOLVED, x, z, seconds=0.0)
         for index, answer in enumerate(answers):
             add_part(whole, answer)
             failed = answer.status not in (Status.SOLVED, Status.INACCURATE) or answer.x is None
             if failed:
-                whole.x, z[:] = None, 0.0
+                whole.x = None
+                z[:] = 0.0
             else:
                 x[index] = answer.x
             if answer.z is not None:
@@ -159,7 +162,7 @@ class Projection(NamedTuple):
     crossed: bool
 
     def matrix(self) -> Array:
-        """G, formed."""
+        """G as a dense matrix."""
         if self.crossed:
             return np.asarray(np.kron(self.left, self.right), dtype=float)
         products: Array = np.einsum("pa,pb->pab", self.left, self.right)
@@ -179,6 +182,7 @@ class Backend(ABC):
     answers_corrections_as = ""  # the solver that it leaves corrections to, if that is another
 
     def version(self) -> str:
+        """The solver's version, which results record."""
         return metadata.version(self.package) if self.package else "unknown"
 
     def variants(self) -> Mapping[str, "Backend"]:
@@ -207,14 +211,15 @@ class Backend(ABC):
             nonlocal last
             answer = self.solve(changed, settings, last)
             parts = answer.x, answer.z, answer.y, answer.z_box
-            usable = self.abilities.warm_start and all(part is not None for part in parts)
-            last = Answer(Status.SOLVED, *parts) if usable else None
+            last = None
+            if self.abilities.warm_start and all(part is not None for part in parts):
+                last = Answer(Status.SOLVED, *parts)
             return answer
 
         return solve
 
     def keywords(self, settings: Settings) -> Mapping[str, Any]:
-        """The settings as the library's own call takes them."""
+        """The keywords of the library's own call that stand for these settings."""
         return settings.options
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
@@ -229,17 +234,19 @@ class Backend(ABC):
         self, projection: Projection, settings: Settings, start: Answer | None
     ) -> Answer:
         """Form the rows and solve. With few rows, the QP is first shrunk to their span."""
-        G, h, A, b = projection.matrix(), projection.h, projection.A, projection.b
-        lift: Callable[[Array], Array] | None = None
+        G = projection.matrix()
+        _, _, h, A, b, _ = projection
+        expand: Callable[[Array], Array] | None = None
         if h.size + b.size < G.shape[1]:
-            rows, lift = _span_coordinates(np.vstack([G, A]))
-            G, A = rows[: h.size], rows[h.size :]
+            rows, expand = _span_coordinates(np.vstack([G, A]))
+            G = rows[: h.size]
+            A = rows[h.size :]
         if start is not None and start.z is not None:
             y = np.zeros(b.size) if start.y is None else start.y
             start = Answer(start.status, -(start.z @ G + y @ A), start.z, y)
         answer = self.solve(StandardForm.least_norm(G, h, A, b), settings, start)
-        if lift is not None and answer.x is not None:
-            answer.x = lift(answer.x)
+        if expand is not None and answer.x is not None:
+            answer.x = expand(answer.x)
         return answer
 
 
@@ -248,7 +255,8 @@ def add_part(whole: Answer, part: Answer) -> None:
     whole.iterations += part.iterations
     whole.seconds += part.seconds
     if whole.status is Status.SOLVED or part.status is not Status.SOLVED:
-        whole.status, whole.message = part.status, part.message
+        whole.status = part.status
+        whole.message = part.message
 
 
 def member_start(start: Answer | None, index: int) -> Answer | None:
@@ -263,10 +271,10 @@ def _span_coordinates(rows: Array) -> tuple[Array, Callable[[Array], Array]]:
     k, n = rows.shape
     packed, blocks, _ = lapack.dgeqrt(min(k, 16), rows.T, overwrite_a=True)
 
-    def lift(coordinates: Array) -> Array:
+    def expand(coordinates: Array) -> Array:
         padded = np.zeros((n, 1))
         padded[:k, 0] = coordinates
-        lifted: Array = lapack.dgemqrt(packed, blocks, padded, overwrite_c=True)[0][:, 0]
-        return lifted
+        x: Array = lapack.dgemqrt(packed, blocks, padded, overwrite_c=True)[0][:, 0]
+        return x
 
-    return np.ascontiguousarray(np.tril(packed[:k].T)), lift
+    return np.ascontiguousarray(np.tril(packed[:k].T)), expand

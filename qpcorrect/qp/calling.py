@@ -12,6 +12,15 @@ from qpcorrect.qp.solution import Status
 _FLOAT = np.dtype(np.float64)
 
 
+class Crash(Answer):
+    """Stands in for the answer of a backend that raised an exception."""
+
+    @classmethod
+    def from_error(cls, error: Exception) -> "Crash":
+        reraise_interruption(error)
+        return cls(Status.ERROR, message=first_line(error))
+
+
 def call_backend(
     hook: Callable[[Any, Settings, Answer | None], Answer],
     problem: Any,
@@ -19,7 +28,10 @@ def call_backend(
     start: Answer | None,
     **shapes: tuple[int, ...],
 ) -> Answer:
-    """The hook's answer, with its arrays in the given shapes. An exception becomes ``error``."""
+    """The hook's answer, with its arrays in the given shapes. An exception becomes a `Crash`.
+
+    Multipliers that the backend left out become zeros.
+    """
     try:
         answer = hook(problem, settings, start)
         if type(answer.status) is not Status:
@@ -28,7 +40,8 @@ def call_backend(
         for name, shape in shapes.items():
             value = getattr(answer, name)
             if value is None:
-                setattr(answer, name, None if name in ("x", "ray") else np.zeros(shape))
+                if name not in ("x", "ray"):
+                    setattr(answer, name, np.zeros(shape))
             elif not (
                 type(value) is np.ndarray
                 and value.shape == shape
@@ -37,8 +50,7 @@ def call_backend(
             ):
                 setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))
     except Exception as error:
-        reraise_interruption(error)
-        return Answer(Status.ERROR, message=first_line(error))
+        return Crash.from_error(error)
     if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         answer.x = None  # libraries leave anything there
     return answer

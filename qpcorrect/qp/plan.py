@@ -1,7 +1,7 @@
 """How a problem is to be solved: checked once, then used for any number of problems."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -10,71 +10,105 @@ from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import Backend, Settings
 from qpcorrect.qp.calling import call_backend
 from qpcorrect.qp.options import Solving
-from qpcorrect.qp.packing import pack_backend, unpack_backend
 from qpcorrect.qp.problem import StandardForm
-from qpcorrect.qp.registry import find_backend, installed_backend, is_registered
+from qpcorrect.qp.registry import find_backend, find_installed, installed_backend, is_registered
 from qpcorrect.qp.solution import Status
 from qpcorrect.qp.structured.problems import Problem
+from qpcorrect.runtime.packing import pack, unpack
+
+_MOST_ITERATIONS = 2**31 - 1  # libraries count in 32 bits
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A backend, with the checked keywords of `solve`."""
+
     solver: str
     backend: Backend
     tol: float
-    strategy: str | None
-    time_limit: float | None
-    max_iter: int | None
-    options: Mapping[str, Any]
+    strategy: str | None = None
+    time_limit: float | None = None
+    max_iter: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
     registered: bool = False  # another process cannot find the backend by its name
     refine: bool = False
-    defaults: bool = False  # the library keeps its own settings
+    defaults: bool = False  # the library keeps its own default options
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        packed = pack_backend(self.backend) if self.registered else None
-        return _restored, (vars(self) | {"backend": packed},)
+    @property
+    def has_user_options(self) -> bool:
+        """Whether the user chose the library's options, if only by asking for its defaults."""
+        return bool(self.options) or self.defaults
+
+    @property
+    def allows_retries(self) -> bool:
+        """Whether other recipes may follow a failed try. They would override the user's choices."""
+        return not self.has_user_options and self.max_iter is None
 
     def strategy_for(self, problem: Problem) -> str:
         """The strategy that was asked for, or else the backend's own. A large F makes that lazy."""
-        lazy = problem.is_large or problem.structure in self.backend.abilities.lazy
-        return self.strategy or ("lazy" if lazy else "direct")
+        if self.strategy is not None:
+            return self.strategy
+        if problem.is_large or problem.structure in self.backend.abilities.lazy:
+            return "lazy"
+        return "direct"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An installed backend travels by its name, and a registered one with its code."""
+        packed = None
+        if self.registered:
+            packed = pack(self.backend, f"the backend {type(self.backend).__name__}")
+        return _restored, (vars(self) | {"backend": packed},)
 
 
 def _restored(fields: dict[str, Any]) -> Plan:
     packed = fields["backend"]
-    backend = find_backend(fields["solver"])[1] if packed is None else unpack_backend(packed)
-    fields["backend"] = backend
+    fields["backend"] = find_installed(fields["solver"]) if packed is None else unpack(packed)
     return Plan(**fields)
 
 
-def make_plan(how: Solving, tol: float, refine: bool | None = None) -> Plan:
-    name, backend = find_backend(how.solver)
+def make_plan(settings: Solving, tol: float, refine: bool | None = None) -> Plan:
+    """Find the backend, and check the options against it."""
+    name, backend = find_backend(settings.solver)
+    if refine is None:
+        refine = backend.abilities.refines
+    max_iter = settings.max_iter
+    if max_iter is not None:
+        max_iter = min(max_iter, _MOST_ITERATIONS)
     return Plan(
-        name,
-        backend,
-        positive("tol", tol),
-        how.strategy,
-        how.time_limit,
-        how.max_iter and min(how.max_iter, 2**31 - 1),  # libraries count in 32 bits
-        {} if how.options is None else _checked_options(name, backend, how.options),
-        is_registered(name),
-        backend.abilities.refines if refine is None else flag("refine", refine),
+        solver=name,
+        backend=backend,
+        tol=positive("tol", tol),
+        strategy=settings.strategy,
+        time_limit=settings.time_limit,
+        max_iter=max_iter,
+        options=_checked_options(name, backend, settings.options),
+        registered=is_registered(name),
+        refine=flag("refine", refine),
     )
 
 
-@lru_cache(64)
-def automatic_plan(tol: float, time_limit: float | None, refine: bool) -> Plan:
+def automatic_plan(tol: Any, time_limit: Any, refine: Any) -> Plan:
     """The plan of our own ``auto``, even if the program has registered another by that name."""
-    return Plan("auto", installed_backend("auto"), tol, None, time_limit, None, {}, False, refine)
+    if time_limit is not None:
+        time_limit = positive("time_limit", time_limit)
+    refine = True if refine is None else flag("refine", refine)
+    return _automatic_plan(positive("tol", tol), time_limit, refine)
+
+
+@lru_cache(64)
+def _automatic_plan(tol: float, time_limit: float | None, refine: bool) -> Plan:
+    return Plan("auto", installed_backend("auto"), tol, time_limit=time_limit, refine=refine)
 
 
 def _checked_options(name: str, backend: Backend, options: Any) -> dict[str, Any]:
+    if options is None:
+        return {}
     if not isinstance(options, Mapping):
         raise InputError(f"options must be a dictionary of {name}'s settings, not {options!r}")
     if backend.abilities.options is not None:
         options = choose_keys(f"{name} option", options, backend.abilities.options)
     if options and backend.abilities.probe_options:
-        settings = Settings(1e-6, 1e-6, None, options)
+        settings = Settings(1e-6, 1e-6, None, dict(options))
         answer = call_backend(backend.solve, StandardForm.trivial(), settings, None)
         if answer.status is Status.ERROR:
             raise InputError(

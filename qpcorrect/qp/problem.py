@@ -1,6 +1,7 @@
 """The general convex QP."""
 
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -9,10 +10,14 @@ from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, equal
 from qpcorrect.checks import real
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
+from qpcorrect.qp.general.changes import buffers, contents, is_unchanged, write_back
 from qpcorrect.qp.general.convexity import convex
 from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
-from qpcorrect.qp.general.sizes import NO_BOUND, Sizes, measure, row_sizes
+from qpcorrect.qp.general.sizes import NO_BOUND, RowSizes, Sizes, measure_sizes, row_sizes
 from qpcorrect.settings import accepts
+
+MATRICES = ("P", "G", "A")
+VECTORS = ("q", "h", "b", "lb", "ub")
 
 
 class StandardForm(NamedTuple):
@@ -32,12 +37,13 @@ class StandardForm(NamedTuple):
 
     @classmethod
     def least_norm(cls, G: Array, h: Array, A: Array, b: Array) -> "StandardForm":
+        """min ½‖x‖² subject to Gx ≤ h and Ax = b."""
         n = G.shape[1]
         return cls(np.eye(n), np.zeros(n), G, h, A, b, np.full(n, -np.inf), np.full(n, np.inf))
 
     @classmethod
     def trivial(cls) -> "StandardForm":
-        """One variable, one inequality and one equality."""
+        """A QP with one variable, one inequality and one equality."""
         return cls.least_norm(np.ones((1, 1)), np.full(1, 2.0), np.ones((1, 1)), np.ones(1))
 
     def bounded(self) -> Any:
@@ -61,9 +67,12 @@ class StandardForm(NamedTuple):
 
     def split(self, multipliers: Array, bounded: Any = None) -> tuple[Array, Array, Array]:
         """z, y and z_box, from the multipliers of the two-sided form. `bounded` saves a search."""
-        m, rows = self.h.size, self.h.size + self.b.size
+        if bounded is None:
+            bounded = self.bounded()
+        m = self.h.size
+        rows = m + self.b.size
         z_box = np.zeros(self.q.size)
-        z_box[self.bounded() if bounded is None else bounded] = multipliers[rows:]
+        z_box[bounded] = multipliers[rows:]
         return multipliers[:m], multipliers[m:rows], z_box
 
 
@@ -75,15 +84,44 @@ class QP:
     parts are None. In h, lb and ub, a size of 1e19 or more means no bound. All is copied.
     Parts with pandas labels are put into the order of P.
 
+    A part may be assigned, or changed in place. The QP is checked again when it is next used.
+
     >>> problem = qc.QP([[2, 0], [0, 2]], [0, 0], G=[[-1, -1]], h=[-1])
     >>> qc.solve(problem).x.round(9)
     array([0.5, 0.5])
+    >>> problem.h[0] = -3
+    >>> qc.solve(problem).x.round(9)
+    array([1.5, 1.5])
     """
 
     structure = "general"
     tol = 1e-9  # unless a solve names another
     is_large = False  # only the F of a correction can be
     labels: Labels = {}
+
+    P: Matrix
+    q: Array
+    G: Matrix
+    h: Array | None
+    A: Matrix
+    b: Array | None
+    lb: Array | None
+    ub: Array | None
+    offset: float
+
+    # These are derived from the parts, and `checked` brings them up to date.
+    form: StandardForm  # it holds the very same arrays
+    n_variables: int
+    n_constraints: int
+    is_sparse: bool
+    is_definite: bool
+    diagonal: Array  # of P
+    G_sizes: RowSizes
+    A_sizes: RowSizes
+    sizes: Sizes
+    # The parts' contents as they were then, or None for a group in which a part has been assigned.
+    _matrix_contents: list[bytes] | None
+    _vector_contents: list[bytes] | None
 
     def __init__(
         self,
@@ -98,55 +136,120 @@ class QP:
         offset: float = 0.0,
     ) -> None:
         if any_labelled(P, q, G, h, A, b, lb, ub):
-            self.labels, parts = aligned({}, P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
+            self.labels, parts = aligned(self.labels, P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
             P, q, G, h, A, b, lb, ub = parts
         single_precision = getattr(getattr(P, "values", P), "dtype", None) == np.float32
         P = as_matrix("P", P)
-        n = self.n_variables = P.shape[0]
+        n = P.shape[0]
         if P.shape != (n, n) or n == 0:
             raise InputError(f"P must be a square matrix, but has shape {P.shape}")
         q = as_vector("q", q, n)
         G, h = _constraints("G", G, "h", h, n, infinite=True)
         A, b = _constraints("A", A, "b", b, n, infinite=False)
-        lb, ub = _bound("lb", lb, n, -np.inf), _bound("ub", ub, n, np.inf)
-        self.offset = real("offset", offset)
-        self.P, self.diagonal, self.is_definite = convex(P, single_precision)
-        self.G: Matrix = G if h.size else None
-        self.A: Matrix = A if b.size else None
-        self.is_sparse = not (type(P) is type(G) is type(A) is np.ndarray)
-        self.G_sizes, self.A_sizes = (
-            row_sizes(stored(G), h.size, n),
-            row_sizes(stored(A), b.size, n),
+        lb = _bound("lb", lb, n, -np.inf)
+        ub = _bound("ub", ub, n, np.inf)
+        offset = real("offset", offset)
+        P, diagonal, is_definite = convex(P, single_precision)
+        vars(self).update(  # `__setattr__` is for the user's assignments
+            P=P,
+            G=G if h.size else None,
+            A=A if b.size else None,
+            offset=offset,
+            n_variables=n,
+            is_sparse=not (type(P) is type(G) is type(A) is np.ndarray),
+            is_definite=is_definite,
+            diagonal=diagonal,
+            G_sizes=RowSizes._make(row_sizes(stored(G), h.size, n)),
+            A_sizes=RowSizes._make(row_sizes(stored(A), b.size, n)),
+            _matrix_contents=contents(buffers(P, G, A)),
         )
-        self._take(StandardForm(self.P, q, G, h, A, b, lb, ub))
+        self._set_form(StandardForm(P, q, G, h, A, b, lb, ub))
 
-    def _take(self, form: StandardForm) -> None:
-        _, q, _, h, _, b, lb, ub = self.form = form
-        sizes = self.sizes = Sizes(
-            *measure(self.diagonal, q, *self.G_sizes, h, *self.A_sizes, b, lb, ub)
+    def _set_form(self, form: StandardForm) -> None:
+        """Take the vectors of a form that has this QP's matrices, and derive their sizes."""
+        _, q, _, h, _, b, lb, ub = form
+        sizes = Sizes._make(
+            measure_sizes(self.diagonal, q, *self.G_sizes, h, *self.A_sizes, b, lb, ub)
         )
-        if sizes.forced == np.inf:
-            name, value = (
-                ("lb", "inf")
-                if lb.max() == np.inf
-                else ("ub" if ub.min() == -np.inf else "h", "-inf")
-            )
-            raise InputError(
-                f"{name} holds {value}, which no x can meet; the other sign means no bound"
-            )
-        self.q, self.h, self.b = q, h if h.size else None, b if b.size else None
-        self.lb, self.ub = lb if sizes.lower_bounds else None, ub if sizes.upper_bounds else None
-        self.n_constraints = h.size + b.size + sizes.lower_bounds + sizes.upper_bounds
+        if sizes.largest_forced == np.inf:
+            raise _unmeetable_infinity(form)
+        vars(self).update(
+            form=form,
+            q=q,
+            h=h if h.size else None,
+            b=b if b.size else None,
+            lb=lb if sizes.lower_bounds else None,
+            ub=ub if sizes.upper_bounds else None,
+            sizes=sizes,
+            n_constraints=h.size + b.size + sizes.lower_bounds + sizes.upper_bounds,
+            _vector_contents=contents((q, h, b, lb, ub)),
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "offset":
+            value = real("offset", value)
+        vars(self)[name] = value
+        if name in MATRICES:
+            self._matrix_contents = None
+        elif name in VECTORS:
+            self._vector_contents = None
+        else:
+            return
+        # A new G may not fit until h is assigned too. If it never does, the next use says so.
+        with suppress(InputError):
+            self.checked()
+
+    def checked(self) -> Self:
+        """The problem itself, checked again if a part has been assigned or changed in place."""
+        P, q, G, h, A, b, lb, ub = self.form
+        if not is_unchanged(buffers(P, G, A), self._matrix_contents):
+            self._derive_again(with_matrices=True)
+        elif not is_unchanged((q, h, b, lb, ub), self._vector_contents):
+            self._derive_again(with_matrices=False)
+        return self
+
+    def _derive_again(self, with_matrices: bool) -> None:
+        """Check the parts as they now stand. They stay the same objects wherever they can."""
+        parts = {name: getattr(self, name) for name in StandardForm._fields}
+        fresh = self._copy()
+        if with_matrices:
+            QP.__init__(fresh, **parts, offset=self.offset)
+        else:
+            fresh._set_form(self._form_of_vectors(**{name: parts[name] for name in VECTORS}))
+        form = StandardForm._make(map(write_back, parts.values(), fresh.form))
+        state = vars(fresh) | {"form": form}
+        for name, part in form._asdict().items():
+            if parts[name] is not None:
+                state[name] = part
+        vars(self).update(state)
+
+    def _form_of_vectors(self, q: Any, h: Any, b: Any, lb: Any, ub: Any) -> StandardForm:
+        """This QP's matrices, with checked copies of these vectors. None means absent."""
+        if self.labels:
+            _, (q, h, b, lb, ub) = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)
+        n = self.n_variables
+        return self.form._replace(
+            q=as_vector("q", q, n),
+            h=_rhs("G", self.G, "h", h, infinite=True),
+            b=_rhs("A", self.A, "b", b, infinite=False),
+            lb=_bound("lb", lb, n, -np.inf),
+            ub=_bound("ub", ub, n, np.inf),
+        )
 
     def with_vectors(
         self, *, q: Any = None, h: Any = None, b: Any = None, lb: Any = None, ub: Any = None
-    ) -> "QP":
-        """The QP with some of its vectors replaced. It shares its matrices with this one."""
+    ) -> Self:
+        """A QP with some of the vectors replaced. It shares its other parts with this one."""
+        form = self.form
+        vectors = form.q, form.h, form.b, form.lb, form.ub
+        # The new QP itself notices a matrix that was changed in place, so that is not sought here.
+        if self._matrix_contents is None or not is_unchanged(vectors, self._vector_contents):
+            form = self.checked().form
         if self.labels:
-            q, h, b, lb, ub = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)[1]
-        form, n, changed = self.form, self.n_variables, object.__new__(QP)
-        changed.__dict__ = self.__dict__.copy()
-        changed._take(
+            _, (q, h, b, lb, ub) = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)
+        n = self.n_variables
+        changed = self._copy()
+        changed._set_form(
             StandardForm(
                 form.P,
                 form.q if q is None else as_vector("q", q, n),
@@ -160,23 +263,40 @@ class QP:
         )
         return changed
 
+    def _copy(self) -> Self:
+        """A shallow copy, of the same class."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The contents would double the size of a pickle, so `__setstate__` takes them again."""
+        return vars(self.checked()) | {"_matrix_contents": None, "_vector_contents": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        P, q, G, h, A, b, lb, ub = state["form"]
+        vars(self).update(state)
+        self._matrix_contents = contents(buffers(P, G, A))
+        self._vector_contents = contents((q, h, b, lb, ub))
+
     def shares_matrices(self, other: object) -> bool:
         """Whether the other problem is a QP with the same P, G and A."""
-        return isinstance(other, QP) and all(
-            map(equal, (self.P, self.form.G, self.form.A), (other.P, other.form.G, other.form.A))
-        )
+        if not isinstance(other, QP):
+            return False
+        ours = self.checked().form
+        theirs = other.checked().form
+        return equal(ours.P, theirs.P) and equal(ours.G, theirs.G) and equal(ours.A, theirs.A)
 
     @property
     def crossed_bounds(self) -> Any:
         """The indices of the variables whose lb exceeds their ub."""
         return np.flatnonzero(self.form.lb > self.form.ub)
 
-    def checked(self) -> "QP":
-        """The problem itself, which was checked when it was made."""
-        return self
-
     def __repr__(self) -> str:
-        inequalities, equalities = self.form.h.size, self.form.b.size
+        with suppress(InputError):
+            self.checked()
+        inequalities = self.form.h.size
+        equalities = self.form.b.size
         bounds = self.n_constraints - inequalities - equalities
         return f"QP(variables={self.n_variables}, {inequalities=}, {equalities=}, {bounds=})"
 
@@ -193,26 +313,30 @@ def from_two_sided(
     keep_dense: bool = False,
 ) -> QP:
     """The QP with lower ≤ Cx ≤ upper. As is usual in files, a size of 1e19 means no bound."""
-    lower, upper, lb, ub = (
-        np.where(np.abs(rhs) >= NO_BOUND, np.copysign(np.inf, rhs), rhs)
-        for rhs in (lower, upper, lb, ub)
-    )
-    fixed = lower == upper
-    above = np.flatnonzero(~fixed & (upper < np.inf))
-    below = np.flatnonzero(~fixed & (lower > -np.inf))
-    C = C if keep_dense and isinstance(C, np.ndarray) else sparse.csr_matrix(C)
-    stack = sparse.vstack if sparse.issparse(C) else np.vstack
-    G, h = stack([C[above], -C[below]]), np.append(upper[above], -lower[below])
-    return QP(P, q, G, h, C[np.flatnonzero(fixed)], upper[fixed], lb, ub, offset)
+    lower, upper, lb, ub = map(_with_infinities, (lower, upper, lb, ub))
+    is_equality = lower == upper
+    equalities = np.flatnonzero(is_equality)
+    above = np.flatnonzero(~is_equality & (upper < np.inf))
+    below = np.flatnonzero(~is_equality & (lower > -np.inf))
+    if keep_dense and isinstance(C, np.ndarray):
+        G = np.vstack([C[above], -C[below]])
+    else:
+        C = sparse.csr_matrix(C)
+        G = sparse.vstack([C[above], -C[below]])
+    h = np.append(upper[above], -lower[below])
+    return QP(P, q, G, h, C[equalities], upper[equalities], lb, ub, offset)
+
+
+def _with_infinities(sides: Array) -> Array:
+    return np.where(np.abs(sides) >= NO_BOUND, np.copysign(np.inf, sides), sides)
 
 
 def _constraints(
     name: str, matrix: Any, rhs_name: str, rhs: Any, n: int, *, infinite: bool
 ) -> tuple[Matrix, Array]:
-    if (matrix is None) != (rhs is None):
-        raise InputError(f"{name} and {rhs_name} belong together; give both or neither")
-    if matrix is None:
-        return np.empty((0, n)), np.empty(0)
+    """Checked copies of a matrix and its right-hand side. If absent, they have no rows."""
+    if matrix is None or rhs is None:
+        return np.empty((0, n)), _rhs(name, matrix, rhs_name, rhs, infinite=infinite)
     rows = as_matrix(name, matrix)
     if 0 in rows.shape:
         rows = np.empty((0, n))
@@ -221,11 +345,34 @@ def _constraints(
     return rows, as_vector(rhs_name, rhs, rows.shape[0], infinite=infinite)
 
 
+def _rhs(name: str, matrix: Matrix, rhs_name: str, rhs: Any, *, infinite: bool) -> Array:
+    """A checked copy of the right-hand side of a matrix that is checked, or is None."""
+    if matrix is None and rhs is None:
+        return np.empty(0)
+    if matrix is None or rhs is None:
+        raise InputError(f"{name} and {rhs_name} belong together; give both or neither")
+    return as_vector(rhs_name, rhs, matrix.shape[0], infinite=infinite)
+
+
 def _bound(name: str, value: Any, n: int, absent: float) -> Array:
+    """A bound for each variable, from a vector, from one number for all, or from None."""
     if value is None:
-        (bound := np.empty(n)).fill(absent)
+        bound = np.empty(n)
+        bound.fill(absent)
         return bound
     bound = as_vector(name, value, infinite=True)
-    if bound.size != n and np.ndim(value) == 0:
+    if bound.size == n:
+        return bound
+    if np.ndim(value) == 0:
         return np.full(n, bound[0])
-    return bound if bound.size == n else as_vector(name, bound, n, infinite=True)
+    raise InputError(f"{name} must have length {n}, but has length {bound.size}")
+
+
+def _unmeetable_infinity(form: StandardForm) -> InputError:
+    if form.lb.max() == np.inf:
+        finding = "lb holds inf"
+    elif form.ub.min() == -np.inf:
+        finding = "ub holds -inf"
+    else:
+        finding = "h holds -inf"
+    return InputError(f"{finding}, which no x can meet; the other sign means no bound")

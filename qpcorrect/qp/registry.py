@@ -2,6 +2,7 @@
 
 from functools import cache
 from importlib import metadata
+from typing import Any
 
 from qpcorrect.checks import choose, spelling
 from qpcorrect.errors import InputError, first_line
@@ -39,34 +40,52 @@ def unregister_solver(name: str) -> None:
 
 
 def is_registered(name: str) -> bool:
+    """Whether the name is that of a backend from `register_solver`, or of a variant of one."""
     return name.partition(":")[0] in _registered
 
 
 def find_backend(name: str) -> tuple[str, Backend]:
-    """The name as tables spell it, and the backend."""
+    """The name as tables spell it, and the backend. A name is ``stem`` or ``stem:library``."""
     if type(name) is str and name in _entry_points() and name not in _registered:
         return name, installed_backend(name)
-    known = [*_entry_points(), *_registered]
-    stem, colon, variant = (
-        spelling(name).partition(":") if isinstance(name, str) else (name, "", "")
-    )
+    if isinstance(name, str) and ":" in name:
+        stem, _, library = spelling(name).partition(":")
+        return _find_variant(_known_stem(stem), library, name)
+    stem = _known_stem(name)
+    return stem, _backend_of(stem)
+
+
+def find_installed(name: str) -> Backend:
+    """The backend of a name as tables spell it, whatever is registered in this process."""
+    stem = name.partition(":")[0]
+    backend = installed_backend(stem)
+    return backend if stem == name else _named_variants(stem, backend)[name]
+
+
+def _known_stem(name: Any) -> str:
+    if isinstance(name, str) and spelling(name) not in (*_entry_points(), *_registered):
+        _entry_points.cache_clear()  # it may have been installed since they were listed
     try:
-        stem = choose("solver", stem if colon else name, known)
+        return choose("solver", name, [*_entry_points(), *_registered])
     except InputError as error:
         raise InputError(
             f"{error}. `qpcorrect solvers` also lists their <name>:<library> forms"
         ) from None
-    backend = _registered.get(stem) or installed_backend(stem)
-    if not colon:
-        return stem, backend
-    variants = _named_variants(stem, backend)
+
+
+def _backend_of(stem: str) -> Backend:
+    return _registered[stem] if stem in _registered else installed_backend(stem)
+
+
+def _find_variant(stem: str, library: str, given: str) -> tuple[str, Backend]:
+    variants = _named_variants(stem, _backend_of(stem))
     if not variants:
-        raise InputError(f"unknown solver {name!r}: {stem} has no variants; write just {stem!r}")
+        raise InputError(f"unknown solver {given!r}: {stem} has no variants; write just {stem!r}")
     try:
-        full_name = choose("solver", f"{stem}:{variant}", variants)
+        name = choose("solver", f"{stem}:{library}", variants)
     except InputError as error:
         raise InputError(f"{error}. {stem} offers only the libraries that are installed") from None
-    return full_name, variants[full_name]
+    return name, variants[name]
 
 
 def get_backend(name: str) -> Backend:
@@ -91,7 +110,8 @@ def survey_backends() -> dict[str, Backend | str]:
     found: dict[str, Backend | str] = {}
     for name in [*_entry_points(), *_registered]:
         try:
-            found[name] = backend = get_backend(name)
+            backend = get_backend(name)
+            found[name] = backend
             found.update(_named_variants(name, backend))
         except InputError as error:
             found[name] = str(error)
@@ -120,6 +140,8 @@ def _entry_points() -> dict[str, metadata.EntryPoint]:
 @cache
 def installed_backend(name: str) -> Backend:
     """The backend of an entry point, whatever is registered in this process."""
+    if name not in _entry_points():
+        _entry_points.cache_clear()  # a worker may be older than the package
     try:
         return _instance(_entry_points()[name].load())
     except Exception as error:

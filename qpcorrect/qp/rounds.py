@@ -17,13 +17,19 @@ def solve_in_rounds(
     `solve_round` takes the last answer and the iterations that are left. `add_violated` says
     whether it added a constraint.
     """
-    iterations, seconds = 0, 0.0
+    iterations = 0
+    seconds = 0.0
     while True:
-        start = answer = solve_round(start, max_iter and max_iter - iterations)
-        iterations, seconds = iterations + answer.iterations, seconds + answer.seconds
-        answer.iterations, answer.seconds = iterations, seconds
+        iterations_left = None if max_iter is None else max_iter - iterations
+        answer = solve_round(start, iterations_left)
+        iterations += answer.iterations
+        seconds += answer.seconds
+        answer.iterations = iterations
+        answer.seconds = seconds
         if not add_violated(answer):
             return answer
         if max_iter is not None and iterations >= max_iter:
-            answer.status, answer.message = Status.ITERATION_LIMIT, "max_iter reached"
+            answer.status = Status.ITERATION_LIMIT
+            answer.message = "max_iter reached"
             return answer
+        start = answer

@@ -29,6 +29,7 @@ class Try(NamedTuple):
     status: Status
     seconds: float
     scaling: str = ""  # what was scaled before the solver saw the problem
+    crashed: bool = False  # the solver raised an exception, or ended its process
 
 
 class Solution(NamedTuple):
@@ -79,7 +80,7 @@ class Solution(NamedTuple):
 
 
 def verdict(claimed: Status, verified: bool) -> Status:
-    """For a correction: a claimed success counts only if it is verified; any other claim stands."""
-    if claimed in (Status.SOLVED, Status.INACCURATE):
-        return Status.SOLVED if verified else Status.INACCURATE
-    return claimed
+    """A correction's status: a claimed success counts only if verified; any other claim stands."""
+    if claimed not in (Status.SOLVED, Status.INACCURATE):
+        return claimed
+    return Status.SOLVED if verified else Status.INACCURATE

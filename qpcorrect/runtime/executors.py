@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -20,41 +21,56 @@ from qpcorrect.runtime.workers import cancel_job, run_for_job
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# Takes the work, the tasks, and what stands in for a task that a cluster loses for good.
+# `run(work, tasks, lost)` yields `work(task)` for each task, as it finishes. For a task that a
+# cluster loses for good, it yields `lost(task, reason)`.
 Executor = Callable[[Callable[[Any], Any], Sequence[Any], Callable[[Any, str], Any]], Iterator[Any]]
 
-_CONNECT_SECONDS, _WORKER_SECONDS = 3, 60
+_CONNECT_TIMEOUT = 3  # seconds to wait for a scheduler
+_WORKER_TIMEOUT = 60  # seconds to wait for a cluster's first worker
+_POLL_SECONDS = 0.5  # between checks that the scheduler is still connected
 
 
 def whereabouts() -> str:
     """The machine, and the Dask worker or the local job, that runs the caller."""
-    with suppress(KeyError, ValueError):
-        return f"{socket.gethostname()} {sys.modules['distributed'].get_worker().address}"
+    host = socket.gethostname()
+    with suppress(KeyError, ValueError):  # Dask is not loaded, or this is not one of its workers
+        worker = sys.modules["distributed"].get_worker()
+        return f"{host} {worker.address}"
     thread = threading.current_thread().name
-    return f"{socket.gethostname()} {thread if thread.startswith('job_') else 'job_0'}"
+    if thread.startswith("job_"):
+        return f"{host} {thread}"
+    return f"{host} job_0"
 
 
 @contextmanager
 def executor(jobs: int, scheduler: Any) -> Iterator[Executor]:
-    """A function that yields the result of each task as it finishes."""
+    """Give a function that runs tasks, and yields the result of each as it finishes.
+
+    They run `jobs` at a time on this machine, unless `scheduler` is a Dask client or its address.
+    Those that are unfinished at the end of the block are cancelled.
+    """
     jobs = integer("jobs", jobs)
-    if scheduler is None:
-        with ExitStack() as stack:
-            yield lambda *arguments: stack.enter_context(closing(_locally(jobs, *arguments)))
-        return
-    if jobs > 1:
-        raise InputError("jobs and scheduler exclude each other; a cluster has its own workers")
     with ExitStack() as stack:
-        client = (
-            scheduler if hasattr(scheduler, "submit") else stack.enter_context(_connect(scheduler))
-        )
-        yield lambda *arguments: stack.enter_context(closing(_on_cluster(client, *arguments)))
+        if scheduler is None:
+            results_of = partial(_locally, jobs)
+        elif jobs > 1:
+            raise InputError("jobs and scheduler exclude each other; a cluster has its own workers")
+        elif hasattr(scheduler, "submit"):
+            results_of = partial(_on_cluster, scheduler)
+        else:
+            client = stack.enter_context(_connect(scheduler))
+            results_of = partial(_on_cluster, client)
+
+        def run(work: Any, tasks: Sequence[Any], lost: Any) -> Iterator[Any]:
+            return stack.enter_context(closing(results_of(work, tasks, lost)))
+
+        yield run
 
 
 def _locally(
     jobs: int, work: Callable[[Task], Result], tasks: Sequence[Task], lost: object
 ) -> Generator[Result, None, None]:
-    """The threads only wait: the work itself is done in worker processes."""
+    """Run `jobs` tasks at a time on threads, which only wait for worker processes."""
     if jobs == 1:
         yield from map(work, tasks)
         return
@@ -75,15 +91,17 @@ def _on_cluster(
     tasks: Sequence[Task],
     lost: Callable[[Task, str], Result],
 ) -> Generator[Result, None, None]:
-    """Dask runs a dead worker's tasks again, and each future still finishes only once."""
+    """Run the tasks on a Dask cluster. Dask repeats a dead worker's tasks, but each yields once."""
     import distributed
 
-    job, finished = uuid.uuid4().hex, queue.SimpleQueue[Any]()
+    job = uuid.uuid4().hex
+    finished = queue.SimpleQueue[Any]()
     futures: dict[Any, Task] = {}
     try:
         for task in tasks:
             packed = cloudpickle.dumps(_Call(run_for_job, job, work, task))
-            futures[future := client.submit(pickle.loads, packed, pure=False)] = task
+            future = client.submit(pickle.loads, packed, pure=False)
+            futures[future] = task
             future.add_done_callback(finished.put)
         if tasks:
             _await_worker(client)
@@ -113,22 +131,29 @@ def _on_cluster(
 
 
 class _Call:
-    """A call that is made when it is unpickled. So only a worker needs our package, and neither the
-    scheduler nor Dask's search for nested tasks looks inside."""
+    """A call that is made when it is unpickled.
+
+    So only a worker needs our package, and neither the scheduler nor Dask's search for nested tasks
+    looks inside.
+    """
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.call = function, arguments
+        self.function = function
+        self.arguments = arguments
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.call
+        return self.function, self.arguments
 
 
 def _await_worker(client: Any) -> None:
-    """The tasks are submitted already, since that is what makes an adaptive cluster grow."""
+    """Wait until the cluster has a worker, unless the client knows it to be adaptive.
+
+    Submit the tasks first, since they are what makes an adaptive cluster grow.
+    """
     if getattr(client.cluster, "_adaptive", None) is not None:
         return
     try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        client.wait_for_workers(1, timeout=_WORKER_TIMEOUT)
     except TimeoutError as error:
         raise InputError(
             "the cluster has no worker; start one or, if it is adaptive, pass a Client of it"
@@ -136,15 +161,17 @@ def _await_worker(client: Any) -> None:
 
 
 def _next_finished(finished: "queue.SimpleQueue[Any]", client: Any) -> Any:
+    """Wait for the next future in the queue. Raise a ConnectionError if the scheduler is lost."""
     while True:
         try:
-            return finished.get(timeout=0.5)
+            return finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:
             if client.status != "running":
                 raise ConnectionError from None
 
 
 def _connect(address: Any) -> Any:
+    """A new Dask client of the scheduler at this address."""
     if not isinstance(address, str):
         raise InputError(f"scheduler must be a Dask client or its address, not {address!r}")
     try:
@@ -154,6 +181,6 @@ def _connect(address: Any) -> Any:
             "a scheduler needs Dask; install qpcorrect with its cluster extra"
         ) from error
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({first_line(error)})") from error

@@ -26,15 +26,20 @@ def memory_shortage(size: float, what: str) -> str | None:
 
 
 def require_memory(size: float, what: str, remedy: str = "") -> None:
-    if shortage := memory_shortage(size, what):
-        raise InputError(f"{shortage}; {remedy}" if remedy else shortage)
+    """Raise an InputError if `size` bytes do not fit. It names `what` needs them, and a remedy."""
+    shortage = memory_shortage(size, what)
+    if shortage is None:
+        return
+    if remedy:
+        raise InputError(f"{shortage}; {remedy}")
+    raise InputError(shortage)
 
 
 @cache
 def reuse_freed_memory() -> None:
     """Spare temporary arrays of up to 30 MB their page faults.
 
-    glibc hands a freed block back to the system unless it has seen a larger one freed before. This
-    one is never touched, and so costs nothing.
+    glibc hands a freed block back to the system unless it has seen a larger one freed before. So
+    this frees one of that size, which is never touched and costs nothing.
     """
     np.empty(30_000_000, np.uint8)

@@ -14,12 +14,14 @@ Result = TypeVar("Result")
 def parallel_for(work: Callable[[int], Result], pieces: int) -> list[Result]:
     """``[work(piece) for piece in range(pieces)]``, on up to `thread_count` threads.
 
-    The caller takes pieces too, and does not wait for a helper that has not begun. Handing a piece
+    The caller takes pieces too, and does not wait for a thread that has not begun. Handing a piece
     over costs up to 0.1 ms, so a piece should take several times that.
     """
-    if pieces == 1 or (helpers := min(thread_count(), pieces) - 1) < 1:
+    if pieces <= 1 or thread_count() == 1:
         return [work(piece) for piece in range(pieces)]
-    untaken, results = iter(range(pieces)), dict[int, Result]()
+    helpers = min(thread_count(), pieces) - 1
+    untaken = iter(range(pieces))
+    results: dict[int, Result] = {}
 
     def take_pieces() -> None:
         for piece in untaken:
@@ -30,9 +32,10 @@ def parallel_for(work: Callable[[int], Result], pieces: int) -> list[Result]:
         take_pieces()
     finally:
         list(untaken)  # after an error, no further piece starts
-        wait(begun := [future for future in futures if not future.cancel()])
+        begun = [future for future in futures if not future.cancel()]
+        wait(begun)
     for future in begun:
-        future.result()
+        future.result()  # raises that thread's error, if it had one
     return [results[piece] for piece in range(pieces)]
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(label: str, total: float, shown: bool) -> Iterator[Callable[[float], None]]:
-    """A function that takes how much of `total` is done."""
+    """Give a function that takes how much of `total` is done, and moves a bar if one is shown."""
     if not (shown and sys.stderr.isatty()):
         yield lambda done: None
         return

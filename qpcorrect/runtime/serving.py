@@ -7,89 +7,119 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO, Any
+from enum import Enum, auto
+from typing import IO, Any, NamedTuple
 
 from qpcorrect.errors import first_line
+from qpcorrect.runtime.clock import Clock
 
 
-class _Line:
-    """A worker's line to its parent. In any other process there is none."""
+class Request(NamedTuple):
+    """A task, with all that may have changed in the parent since the worker was started."""
 
-    replies: IO[bytes] | None = None
-    deadline: float | None = None  # while a limited clock runs
-
-    def send(self, kind: str, content: Any = None) -> None:
-        assert self.replies is not None
-        self.replies.write(pickle.dumps((kind, content)))
-        self.replies.flush()
-
-    def start_clock(self, seconds: float | None) -> None:
-        self.deadline = None if seconds is None else time.monotonic() + seconds
-        self.send("clock", seconds)
-        _set_alarm(seconds)
+    task: bytes  # a pickled function of a `Clock`, which may need `search_path` to be unpickled
+    limit: float | None
+    search_path: list[str]
+    folder: str | None  # the working directory, or None if it has been deleted
+    environment: dict[str, str]
 
 
-_line = _Line()
+class Reply(Enum):
+    """The kinds of message to the parent. Each comes with some content."""
+
+    CLOCK = auto()  # the seconds that are left, or None while the limit does not apply
+    OFFER = auto()  # the best result so far
+    DONE = auto()  # the result
+    FAILED = auto()  # the exception, in one line
+    GONE = auto()  # nothing; the parent's listener adds this when the process has ended
 
 
-def offer(make_result: Callable[[], Any]) -> None:
-    """In a worker with a time limit, leave the parent a result in case the limit comes first."""
-    if _line.deadline is not None:
-        _line.send("offer", make_result())
+class _WorkerClock(Clock):
+    """Tells the parent, which enforces the limit, when the clock starts and stops."""
 
+    has_parent = True
 
-def restart_clock(limit: float | None) -> None:
-    """In a worker with a time limit, let the limit count from now."""
-    if _line.deadline is not None:
-        _line.start_clock(limit)
-
-
-@contextmanager
-def off_the_clock() -> Iterator[None]:
-    """In a worker, stop the time limit's clock during the block."""
-    if _line.deadline is None:
-        yield
-        return
-    left = max(_line.deadline - time.monotonic(), 1e-3)
-    _line.start_clock(None)
-    try:
-        yield
-    finally:
-        _line.start_clock(left)
-
-
-def serve(parent: int) -> None:
-    requests, _line.replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    silence = os.open(os.devnull, os.O_RDWR)
-    os.dup2(silence, 0)
-    os.dup2(silence, 1)  # some libraries print whatever they are told
-    _end_with_parent(parent)
-    _volunteer_for_the_memory_killer()
+    def __init__(self, replies: IO[bytes], limit: float | None) -> None:
+        self._replies = replies
+        self._limit = limit
+        self._deadline: float | None = None
 
     @contextmanager
-    def clock() -> Iterator[None]:
-        _line.start_clock(limit)
+    def running(self) -> Iterator[None]:
+        self.restart()
         gc.disable()
         try:
             yield
         finally:
             gc.enable()
-            _line.start_clock(None)
+            self._allow(None)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        if self._deadline is None:
+            yield
+            return
+        left = max(self._deadline - time.monotonic(), 1e-3)
+        self._allow(None)
+        try:
+            yield
+        finally:
+            self._allow(left)
+
+    def restart(self) -> None:
+        self._allow(self._limit)
+
+    def offer(self, result: Any) -> None:
+        _send(self._replies, Reply.OFFER, result)
+
+    def _allow(self, seconds: float | None) -> None:
+        if self._limit is None:
+            return
+        self._deadline = None if seconds is None else time.monotonic() + seconds
+        _send(self._replies, Reply.CLOCK, seconds)
+        _set_alarm(seconds)
+
+
+def serve(parent: int) -> None:
+    """Run the tasks that arrive on standard input, until the parent process closes it or ends."""
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
+    silence = os.open(os.devnull, os.O_RDWR)
+    os.dup2(silence, 0)
+    os.dup2(silence, 1)  # some libraries print whatever they are told
+    _end_with_parent(parent)
+    _raise_oom_score()
     with suppress(EOFError, BrokenPipeError):
         while True:
-            sys.path[:], task, limit = pickle.load(requests)
+            request: Request = pickle.load(requests)
             try:
-                _line.send("done", pickle.loads(task)(clock))
+                _follow_parent(request)
+                task = pickle.loads(request.task)
+                _send(replies, Reply.DONE, task(_WorkerClock(replies, request.limit)))
             except Exception as error:
-                _line.send("failed", first_line(error))
+                _send(replies, Reply.FAILED, first_line(error))
     os._exit(0)
 
 
+def _send(replies: IO[bytes], kind: Reply, content: Any) -> None:
+    replies.write(pickle.dumps((kind, content)))
+    replies.flush()
+
+
+def _follow_parent(request: Request) -> None:
+    """Take on the parent's present search path, working directory and environment."""
+    sys.path[:] = request.search_path
+    if request.folder is not None:
+        os.chdir(request.folder)
+    if os.environ != request.environment:
+        os.environ.clear()
+        os.environ.update(request.environment)
+
+
 def _end_with_parent(pid: int) -> None:
-    """The parent is watched by its number, since on Windows an orphan's own stays as it was."""
+    """Exit when the process `pid` ends. On Windows, `os.getppid` would not show that."""
     import psutil
 
     def watch() -> None:
@@ -103,12 +133,12 @@ def _end_with_parent(pid: int) -> None:
 
 
 def _set_alarm(limit: float | None) -> None:
-    """The parent enforces the limit. This ends a solver that hangs in C and outlives it."""
+    """End this process well after the limit, in case a solver hangs in C and the parent is gone."""
     if hasattr(signal, "alarm"):
         signal.alarm(0 if limit is None else int(min(limit, 1e6)) + 10)
 
 
-def _volunteer_for_the_memory_killer() -> None:
+def _raise_oom_score() -> None:
     """If a task exhausts the memory, Linux should end this process and not its parent."""
     with suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
         score.write("1000")

@@ -16,19 +16,20 @@ from qpcorrect.checks import integer
 from qpcorrect.errors import reraise_interruption
 from qpcorrect.runtime import cgroups
 
+_OUR_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")  # these set our count too
 THREAD_VARIABLES = (
-    "NUMBA_NUM_THREADS",
-    "OMP_NUM_THREADS",
+    *_OUR_THREAD_VARIABLES,
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",  # Apple's Accelerate, which threadpoolctl cannot reach
     "RAYON_NUM_THREADS",
 )
+_SMALL_FOR_BLAS = 200  # up to this size of a matrix, BLAS uses one thread anyway
 
 
 class _Local(threading.local):
-    count: int | None = None
+    count: int | None = None  # set within a `threads` block
     depth = 0  # of nested `serial_blas` blocks
 
 
@@ -37,14 +38,18 @@ _local = _Local()
 
 @cache
 def _default_count() -> int:
-    for name in THREAD_VARIABLES[:2]:
+    """The count that the environment sets, or else the number of cores this process may use."""
+    for name in _OUR_THREAD_VARIABLES:
         if os.environ.get(name, "").isdecimal():
             return max(1, int(os.environ[name]))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, int(min(cores or 1, cgroups.cores())))  # more threads would use a quota up
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    return max(1, int(min(cores, cgroups.cores())))  # more threads would use a quota up
 
 
 def thread_count() -> int:
+    """The number of threads among which the calling thread may share its work."""
     return _local.count or _default_count()
 
 
@@ -55,7 +60,8 @@ def threads(count: int) -> Iterator[None]:
     >>> with qc.threads(1):
     ...     result = qc.correct(qc.LowRank([[1.0], [2.0]], [[1.0]], [[1.0], [3.0]]))
     """
-    before, _local.count = _local.count, integer("threads", count)
+    before = _local.count
+    _local.count = integer("threads", count)
     try:
         yield
     finally:
@@ -78,8 +84,8 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0  # threads
-        self._lowered: list[tuple[Any, int]] = []
+        self._users = 0  # the threads that are inside
+        self._lowered: list[tuple[Any, int]] = []  # each library, with its earlier thread count
 
     def __enter__(self) -> None:
         _local.depth += 1
@@ -94,14 +100,16 @@ class _SerialBlas:
             reraise_interruption(error)
 
     def reset_in_child(self) -> None:
-        """After a fork, only the forking thread is left, and another may have held the lock."""
-        self._lock, self._users = threading.Lock(), int(_local.depth > 0)
+        """Forget the other threads after a fork. One of them may have held the lock."""
+        self._lock = threading.Lock()
+        self._users = int(_local.depth > 0)
 
     def _join(self) -> None:
         with self._lock:
             self._users += 1
             for library in _blas_libraries():
-                if (count := library.get_num_threads()) != 1:
+                count = library.get_num_threads()
+                if count != 1:
                     self._lowered.append((library, count))
                     library.set_num_threads(1)
 
@@ -124,12 +132,15 @@ class _Interruptible:
             reraise_interruption(error)
 
 
-serial_blas, _interruptible = _SerialBlas(), _Interruptible()
+serial_blas = _SerialBlas()
+_interruptible = _Interruptible()
 
 
 def serial_blas_for(size: int) -> _SerialBlas | _Interruptible:
     """`serial_blas`, unless the matrices are so small that BLAS uses one thread anyway."""
-    return serial_blas if size > 200 else _interruptible
+    if size > _SMALL_FOR_BLAS:
+        return serial_blas
+    return _interruptible
 
 
 if hasattr(os, "register_at_fork"):

@@ -13,17 +13,16 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from contextvars import ContextVar
 from time import monotonic
 from typing import IO, Any
 
 import cloudpickle
 
-from qpcorrect.runtime.serving import serve
+from qpcorrect.runtime.clock import Clock
+from qpcorrect.runtime.serving import Reply, Request, serve
 from qpcorrect.runtime.threads import THREAD_VARIABLES
-
-Clock = Callable[[], AbstractContextManager[None]]  # a task enters it for the part that is limited
 
 _PREPARATION_SECONDS = 600.0  # off the clock: imports, compiling, and checks
 _GRACE_SECONDS = 0.25  # for the way back, which the limit does not count
@@ -42,46 +41,63 @@ class WorkerDied(Exception):
 
 
 class Overran(TimeoutError):
-    """The task passed its time limit. Its argument is the last result offered, or None."""
+    """The task passed its time limit."""
+
+
+def _environment() -> dict[str, str]:
+    return os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+
+
+def _working_directory() -> str | None:
+    try:
+        return os.getcwd()
+    except OSError:
+        return None
 
 
 class _Worker:
     def __init__(self) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, *map(str, [os.getpid(), *sys.path])],
+            [sys.executable, "-P", "-c", _PROGRAM, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
+            env=_environment(),
             start_new_session=True,  # Ctrl-C is the parent's to handle
         )
         assert self.process.stdin is not None
         self.requests = self.process.stdin
-        self.replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self.replies: queue.SimpleQueue[tuple[Reply, Any]] = queue.SimpleQueue()
         threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
         self.job: str | None = None
         _living.add(self)
 
-    def run(self, task: bytes, limit: float | None) -> Any:
+    def run(self, task: bytes, limit: float | None, on_offer: Callable[[Any], None] | None) -> Any:
+        request = Request(task, limit, sys.path, _working_directory(), _environment())
         with suppress(BrokenPipeError):  # the listener reports the death
-            pickle.dump((sys.path, task, limit), self.requests)
+            pickle.dump(request, self.requests)
             self.requests.flush()
-        kind, content, offered, deadline = "clock", None, None, 0.0
-        while kind in ("clock", "offer"):
-            if kind == "offer":
-                offered = content
-            else:
-                deadline = monotonic() + (
-                    _PREPARATION_SECONDS if content is None else content + _GRACE_SECONDS
-                )
-            try:
-                kind, content = self.replies.get(
-                    timeout=limit and min(max(deadline - monotonic(), 0), 1e6)
-                )
-            except queue.Empty:
-                raise Overran(offered) from None
-        if kind != "done":
-            raise WorkerDied(content or self._cause_of_death())
-        return content
+        deadline = None if limit is None else monotonic() + _PREPARATION_SECONDS
+        while True:
+            kind, content = self._next_reply(deadline)
+            if kind is Reply.DONE:
+                return content
+            if kind is Reply.FAILED:
+                raise WorkerDied(content)
+            if kind is Reply.GONE:
+                raise WorkerDied(self._cause_of_death())
+            if kind is Reply.CLOCK:
+                allowed = _PREPARATION_SECONDS if content is None else content + _GRACE_SECONDS
+                deadline = monotonic() + allowed
+            elif on_offer is not None:
+                on_offer(content)
+
+    def _next_reply(self, deadline: float | None) -> tuple[Reply, Any]:
+        if deadline is None:
+            return self.replies.get()
+        try:
+            return self.replies.get(timeout=min(max(deadline - monotonic(), 0), 1e6))
+        except queue.Empty:
+            raise Overran from None
 
     def close(self) -> None:
         _living.discard(self)
@@ -94,7 +110,7 @@ class _Worker:
         with stream, suppress(Exception):
             while True:
                 self.replies.put(pickle.load(stream))
-        self.replies.put(("gone", None))
+        self.replies.put((Reply.GONE, None))
 
     def _cause_of_death(self) -> str:
         try:
@@ -103,8 +119,10 @@ class _Worker:
             return "the worker process stopped answering"
         if code >= 0:
             return f"the worker process exited with status {code}"
-        hint = "; it may have run out of memory" if -code == signal.SIGKILL else ""
-        return f"the worker process was ended by signal {-code} ({signal.strsignal(-code)}){hint}"
+        cause = f"the worker process was ended by signal {-code} ({signal.strsignal(-code)})"
+        if -code == signal.SIGKILL:
+            cause += "; it may have run out of memory"
+        return cause
 
 
 _living: set[_Worker] = set()
@@ -130,15 +148,25 @@ def cancel_job(job: str) -> None:
             worker.process.kill()
 
 
-def run_in_worker(task: Callable[[Clock], Any], limit: float | None = None) -> Any:
-    """``task(clock)``. Raises Overran if it stays in the clock for over `limit` seconds."""
+def run_in_worker(
+    task: Callable[[Clock], Any],
+    limit: float | None = None,
+    on_offer: Callable[[Any], None] | None = None,
+) -> Any:
+    """``task(clock)``, in a worker process. `on_offer` gets each result that the task offers.
+
+    Raises:
+        Overran: If the task's clock runs for over `limit` seconds.
+        WorkerDied: If the task raises an exception, or crashes.
+    """
     packed = cloudpickle.dumps(task)
     worker = _available_worker()
-    worker.job = job = _job.get()
+    job = _job.get()
+    worker.job = job
     try:
         if job in _cancelled:
             raise Cancelled
-        result = worker.run(packed, limit)
+        result = worker.run(packed, limit, on_offer)
     except BaseException:
         worker.close()  # or a late reply would be taken for that of the next task
         if job in _cancelled:

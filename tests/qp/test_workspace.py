@@ -4,7 +4,7 @@ import pytest
 from samples import corner
 
 import qpcorrect as qc
-from qpcorrect.qp.contract import known_qp
+from qpcorrect.qp.contract.known_problems import known_qp
 
 SOLVERS = ["auto", "active-set", "osqp", "piqp", "daqp", "clarabel", "scs", "highs", "quadprog"]
 

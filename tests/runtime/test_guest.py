@@ -21,8 +21,10 @@ from qpcorrect.cli import main
 class Deaf(qc.Backend):
     def solve(self, problem, settings, start):
         print("solving", flush=True)
-        mutex, libc = ctypes.create_string_buffer(64), ctypes.PyDLL(None)
-        libc.pthread_mutex_lock(mutex), libc.pthread_mutex_lock(mutex)
+        mutex = ctypes.create_string_buffer(64)
+        libc = ctypes.PyDLL(None)
+        libc.pthread_mutex_lock(mutex)
+        libc.pthread_mutex_lock(mutex)  # waits for ever, and holds the GIL
 
 qc.register_solver("deaf", Deaf)
 qc.save_problem(qc.QP([[1]], [1]), "p.npz")
@@ -63,14 +65,18 @@ def test_a_signal_ends_what_would_never_end(tmp_path, program, number):
             assert child.wait(30) != 0
         finally:
             child.kill()
-    assert program is DEAF or qc.load_run(tmp_path / "run").t == pytest.approx(0.3)
+    if program is SLOW_STEP:
+        assert qc.load_run(tmp_path / "run").t == pytest.approx(0.3)
 
 
 def test_ctrl_c_stops_our_own_kernel(monkeypatch):
     from qpcorrect_solvers.active_set import proximal
 
     qc.solve(qc.QP([[1]], [1]), "active-set")
-    rng, ended, endings, solve = np.random.default_rng(0), threading.Event(), [], proximal.solve
+    rng = np.random.default_rng(0)
+    ended = threading.Event()
+    endings = []
+    solve = proximal.solve
 
     def interrupted(*arguments):
         threading.Timer(0.02, os.kill, [os.getpid(), signal.SIGINT]).start()
@@ -78,7 +84,8 @@ def test_ctrl_c_stops_our_own_kernel(monkeypatch):
         ended.set()
 
     monkeypatch.setattr(proximal, "solve", interrupted)
-    n, handler = 1200, signal.signal(signal.SIGINT, signal.default_int_handler)
+    n = 1200
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     problem = qc.QP(np.eye(n), 10 * rng.normal(size=n), rng.normal(size=(2 * n, n)), np.ones(2 * n))
     with pytest.raises(KeyboardInterrupt):
         qc.solve(problem, "active-set")
@@ -131,9 +138,11 @@ def test_a_worker_ends_with_its_parent(tmp_path):
     ],
 )
 def test_limits_of_nested_control_groups(tmp_path, groups, files):
-    assert (cgroups.memory_bytes(tmp_path), cgroups.cores(tmp_path)) == (np.inf, np.inf)
+    assert cgroups.memory_bytes(tmp_path) == np.inf
+    assert cgroups.cores(tmp_path) == np.inf
     files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
     for name, text in (files | {"proc/self/cgroup": groups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert (cgroups.memory_bytes(tmp_path), cgroups.cores(tmp_path)) == (4000, 3)
+    assert cgroups.memory_bytes(tmp_path) == 4000
+    assert cgroups.cores(tmp_path) == 3

@@ -38,7 +38,8 @@ def test_a_forked_child_makes_its_own_helpers():
 
 
 def test_an_error_in_a_helper_reaches_the_caller():
-    caller, barrier = threading.current_thread(), threading.Barrier(2, timeout=30)
+    caller = threading.current_thread()
+    barrier = threading.Barrier(2, timeout=30)
 
     def work(piece):
         barrier.wait()

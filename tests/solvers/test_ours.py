@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from oracles import least_distance
 
 import qpcorrect as qc
-from qpcorrect.qp.contract import known_qp
+from qpcorrect.qp.contract.known_problems import known_qp
 
 OURS = ["active-set", "admm"]
 SEEDS = st.integers(0, 10**6)
@@ -68,12 +68,11 @@ def test_degenerate_vertices(solver, seed, n):
 def test_bad_scaling(solver, seed):
     base, x = known_qp(seed, 12, 20)
     rng = np.random.default_rng(seed)
-    units, rows, cost = (
-        10 ** rng.uniform(-3, 3, 12),
-        10 ** rng.uniform(-6, 3, 20),
-        10 ** rng.uniform(-2, 6),
-    )
-    P, G = cost * base.P * np.outer(units, units), rows[:, None] * base.G * units
+    units = 10 ** rng.uniform(-3, 3, 12)
+    rows = 10 ** rng.uniform(-6, 3, 20)
+    cost = 10 ** rng.uniform(-2, 6)
+    P = cost * base.P * np.outer(units, units)
+    G = rows[:, None] * base.G * units
     problem = qc.QP(
         P,
         cost * base.q * units,
@@ -91,13 +90,17 @@ def test_bad_scaling(solver, seed):
 @given(seed=SEEDS, gap=st.sampled_from([1.0, 1e-2]), rank=st.none() | st.just(3))
 def test_infeasibility_is_proved(solver, seed, gap, rank):
     base, _ = known_qp(seed, 10, 14, rank=rank)
-    weights = np.random.default_rng(seed).uniform(0.1, 1, 4)
-    G, h = np.r_[base.G, [-weights @ base.G[:4]]], np.r_[base.h, -weights @ base.h[:4] - gap]
+    multipliers = np.random.default_rng(seed).uniform(0.1, 1, 4)
+    G = np.r_[base.G, [-multipliers @ base.G[:4]]]
+    h = np.r_[base.h, -multipliers @ base.h[:4] - gap]
     solution = qc.solve(qc.QP(base.P, base.q, G, h, base.A, base.b), solver)
-    assert (solution.status, solution.certified) == ("infeasible", True)
-    z, y = solution.z / solution.z.max(), solution.y / solution.z.max()
+    assert solution.status == "infeasible"
+    assert solution.certified
+    z = solution.z / solution.z.max()
+    y = solution.y / solution.z.max()
     np.testing.assert_allclose(G.T @ z + base.A.T @ y, 0, atol=1e-9)
-    assert z.min() >= 0 > h @ z + base.b @ y
+    assert z.min() >= 0
+    assert h @ z + base.b @ y < 0
 
 
 @pytest.mark.parametrize("solver", OURS)

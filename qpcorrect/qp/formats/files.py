@@ -14,7 +14,7 @@ from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.formats.named import PARTS, from_named, from_parts
 from qpcorrect.qp.formats.qps import parse_qps
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.structured.problems import Problem
+from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
 from qpcorrect.qp.structures import STRUCTURES
 from qpcorrect.settings import accepts
 from qpcorrect.storage.archives import (
@@ -44,34 +44,37 @@ def load_problem(path: PathLike) -> Problem:
     QP(variables=1, inequalities=0, equalities=0, bounds=1)
     """
     path = existing_file(path)
-    if not (suffix := problem_suffix(path)):
+    suffix = problem_suffix(path)
+    if not suffix:
         raise InputError(f"{path} is not a problem file; those end in {', '.join(SUFFIXES)}")
     doubts: list[str] = []
     with reading(path, "a problem file"):
-        if suffix.startswith(".lp"):
-            problem = parse_lp(read_text(path, MOST_BYTES))
+        if suffix == ".npz":
+            arrays = read_npz(path)
+            if HEADER in arrays:
+                return _from_ours(path, arrays)
+            problem, doubts = from_named(arrays, matlab=False)
         elif suffix == ".mat":
             problem, doubts = from_named(read_mat(path, wanted=("H", "P")), matlab=True)
-        elif suffix != ".npz":
-            problem, doubts = parse_qps(read_text(path, MOST_BYTES))
-        elif HEADER in (arrays := read_npz(path)):
-            return _from_ours(path, arrays)
+        elif suffix.startswith(".lp"):
+            problem = parse_lp(read_text(path, MOST_BYTES))
         else:
-            problem, doubts = from_named(arrays, matlab=False)
+            problem, doubts = parse_qps(read_text(path, MOST_BYTES))
     for doubt in doubts:
         warn(f"{path}: {doubt}")
     return problem
 
 
 def problem_suffix(path: Path) -> str:
-    """The end of the name that marks a problem file, or nothing."""
+    """The end of the name that marks a problem file, or "" for any other file."""
     return next((suffix for suffix in SUFFIXES if path.name.lower().endswith(suffix)), "")
 
 
 @accepts()
 def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a QP, or a correction's problem with its structure, as a .npz file."""
-    problem = problem if isinstance(problem, Problem) else as_problem(problem)
+    if not isinstance(problem, BatchQP | KroneckerQP):
+        problem = as_problem(problem)
     path = new_file(path, overwrite)
     if path.suffix.lower() != ".npz":
         raise InputError(f"problems are saved as .npz files, and {path} has another suffix")
@@ -87,7 +90,11 @@ def fingerprint(problem: Problem) -> str:
 
 
 def _arrays(problem: Problem) -> dict[str, Any]:
-    names = (*PARTS, "offset") if isinstance(problem, QP) else [f.name for f in fields(problem)]
+    """The problem's parts by name, as they are stored. A sparse matrix is four arrays."""
+    if isinstance(problem, QP):
+        names = [*PARTS, "offset"]
+    else:
+        names = [field.name for field in fields(problem)]
     arrays: dict[str, Any] = {}
     for name in names:
         value = getattr(problem, name)

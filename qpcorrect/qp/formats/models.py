@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,29 +12,51 @@ from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 from qpcorrect.qp.structured.problems import Problem
 
+# The attributes of a CVXPY variable that no QP has, and their names in a message.
+_NOT_IN_A_QP = {
+    "integer": "integer",
+    "boolean": "boolean (integer)",
+    "PSD": "PSD",
+    "NSD": "NSD",
+    "hermitian": "hermitian",
+}
+
+
+class _Reductions(NamedTuple):
+    """How CVXPY made a QP of a model, and so the way back from x to the model's variables."""
+
+    variables: list[Any]
+    x_id: int  # CVXPY's id of the one variable that stacks them all
+    steps: list[tuple[Any, Any]]  # each reduction, with the data that invert it
+
+    def __deepcopy__(self, memo: object) -> "_Reductions":
+        """A copy of the QP belongs to the same model."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is pickled as None: a worker process needs no model, and so need not load CVXPY."""
+        return type(None), ()
+
 
 class CvxpyQP(QP):
     """The QP of a CVXPY problem. Its x holds the model's variables, and some of CVXPY's own."""
 
-    _way_back: Any = None
+    _reductions: _Reductions | None = None
 
     def values(self, solution: Solution) -> dict[str, Array]:
         """The model's variables in a solution, by name. The model itself is not changed."""
         from cvxpy.reductions.solution import Solution as CvxpySolution
 
-        if self._way_back is None:
+        if self._reductions is None:
             raise InputError("this copy of the QP has lost its model; call from_cvxpy again")
-        if getattr(getattr(solution, "x", None), "shape", None) != (self.n_variables,):
+        x = getattr(solution, "x", None)
+        if x is None or np.shape(x) != (self.n_variables,):
             raise InputError("the solution has no x of this problem; see its status")
-        variables, stacked, steps = self._way_back
-        found = CvxpySolution("optimal", solution.objective, {stacked: solution.x}, {}, {})
+        variables, x_id, steps = self._reductions
+        found = CvxpySolution("optimal", solution.objective, {x_id: x}, {}, {})
         for reduction, inverse in reversed(steps):
             found = reduction.invert(found, inverse)
         return {v.name(): np.reshape(found.primal_vars[v.id], v.shape) for v in variables}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker process needs no model, and so need not load CVXPY."""
-        return vars(self) | {"_way_back": None}
 
 
 def from_cvxpy(model: Any) -> CvxpyQP:
@@ -52,7 +74,8 @@ def from_cvxpy(model: Any) -> CvxpyQP:
 
     if not isinstance(model, cp.Problem):
         raise InputError(f"model must be a cvxpy.Problem, not {type(model).__name__}")
-    if cause := next(_obstacles(model), None):
+    cause = next(_obstacles(model), None)
+    if cause is not None:
         raise InputError(f"the model is no convex QP: {cause}")
     fresh = cp.Problem(model.objective, model.constraints)  # so that the model's caches stay
     try:
@@ -65,7 +88,7 @@ def from_cvxpy(model: Any) -> CvxpyQP:
         data["P"], data["q"], data["F"], data["G"], data["A"], data["b"], *bounds, offset
     )
     steps = list(zip(chain.reductions[:-1], inverses, strict=False))
-    problem._way_back = model.variables(), data["param_prob"].x.id, steps
+    problem._reductions = _Reductions(model.variables(), data["param_prob"].x.id, steps)
     return problem
 
 
@@ -76,26 +99,26 @@ def _obstacles(model: Any) -> Iterator[str]:
     if not model.variables():
         yield "it has no variable"
     for variable in model.variables():
-        for kind in "integer", "boolean", "PSD", "NSD", "hermitian":
-            if np.any(variable.attributes.get(kind)):
-                yield f"its variable {variable.name()} is {kind}" + " (integer)" * (
-                    kind == "boolean"
-                )
+        for attribute, words in _NOT_IN_A_QP.items():
+            if np.any(variable.attributes.get(attribute)):
+                yield f"its variable {variable.name()} is {words}"
     for parameter in model.parameters():
         if parameter.value is None:
             yield f"its parameter {parameter.name()} has no value; set one"
     if not model.is_dcp():
         yield "it is not convex by CVXPY's rules (DCP)"
-    if not model.is_qp():
-        for part in [*model.constraints, model.objective]:
-            alone = (
-                cp.Problem(part) if part is model.objective else cp.Problem(cp.Minimize(0), [part])
-            )
-            if not alone.is_qp():
-                atoms = ", ".join(
-                    atom.__name__ for atom in alone.atoms() if "affine" not in atom.__module__
-                )
-                yield f"{str(part)[:100]} needs a cone ({atoms or type(part).__name__})"
+    if model.is_qp():
+        return
+    for constraint in model.constraints:
+        yield from _cones(constraint, cp.Problem(cp.Minimize(0), [constraint]))
+    yield from _cones(model.objective, cp.Problem(model.objective))
+
+
+def _cones(part: Any, alone: Any) -> Iterator[str]:
+    """Why a constraint or an objective is not that of a QP. `alone` is a model of that part."""
+    if not alone.is_qp():
+        atoms = [atom.__name__ for atom in alone.atoms() if "affine" not in atom.__module__]
+        yield f"{str(part)[:100]} needs a cone ({', '.join(atoms) or type(part).__name__})"
 
 
 def as_problem(given: Any, name: str = "problem") -> Problem:
@@ -114,9 +137,9 @@ def as_problem(given: Any, name: str = "problem") -> Problem:
 
 
 def is_problem(given: Any) -> bool:
-    return isinstance(given, Problem) or any(
-        _is_problem_of(n, given) for n in ("cvxpy", "qpsolvers")
-    )
+    """Whether `as_problem` knows this kind of object."""
+    is_foreign = _is_problem_of("cvxpy", given) or _is_problem_of("qpsolvers", given)
+    return is_foreign or isinstance(given, Problem)
 
 
 def _is_problem_of(library: str, given: Any) -> bool:

@@ -11,34 +11,43 @@ from qpcorrect.errors import InputError, warn
 from qpcorrect.linalg.jit import kernel
 from qpcorrect.linalg.rows import Stored, as_dense, by_rows, column, extent, stored
 
-# P passes if it is definite once each diagonal entry has grown by one of these fractions of itself,
+# P passes if it is definite once each diagonal entry has grown by a fraction of itself (_EXACT, or
+# with a warning _ROUNDED), and by a fraction of ‖P‖∞ (_OF_THE_NORM).
 _EXACT = 1e-10
-_ROUNDED = 3e-5  # which is what data in float32, or written with six digits, can need,
-_OF_THE_NORM = 32 * EPS  # and by this fraction of ‖P‖∞.
+_ROUNDED = 3e-5  # what data in float32, or written with six digits, can need
+_OF_THE_NORM = 32 * EPS
 
+_SINGLE_ASYMMETRY = 1e-6  # of ‖P‖∞, by which a P in float32 may differ from its transpose
 _DENSE_SIZE = 150  # up to here, a dense Cholesky factorisation is the quicker one
+_BISECTIONS = 11  # of the logarithm of an eigenvalue, which give it to about two digits
 
 
 class Convex(NamedTuple):
+    """A P that has passed as symmetric and positive semidefinite."""
+
     P: Matrix  # made exactly symmetric
     diagonal: Array
     definite: bool = False  # known to be so; a large sparse P is not factorised to find out
 
 
 def convex(P: Matrix, single_precision: bool) -> Convex:
+    """Check P, and raise `InputError` unless it is symmetric and semidefinite to its rounding.
+
+    `single_precision` says that it was given in float32, which allows more asymmetry.
+    """
     diagonal = np.zeros(P.shape[0])
     norm, symmetric, dominance = _inspect(stored(P), diagonal)
     if not symmetric:
-        P = _symmetrised(P, (1e-6 if single_precision else _EXACT) * norm)
+        relative_margin = _SINGLE_ASYMMETRY if single_precision else _EXACT
+        P = _symmetrised(P, relative_margin * norm)
         norm, _, dominance = _inspect(stored(P), diagonal)
-    cheap = diagonal.size <= _DENSE_SIZE or type(P) is np.ndarray
-    if dominance > _EXACT or (cheap and _is_definite(P, -_EXACT * diagonal)):
+    cheap_to_factorise = diagonal.size <= _DENSE_SIZE or type(P) is np.ndarray
+    if dominance > _EXACT or (cheap_to_factorise and _is_definite(P, -_EXACT * diagonal)):
         return Convex(P, diagonal, definite=True)
     if dominance >= 0 or _is_definite(P, _EXACT * diagonal + _OF_THE_NORM * norm):
         return Convex(P, diagonal)
-    finding = (
-        f"its least eigenvalue is about {_least_eigenvalue(P, norm):.2g}, and its norm {norm:.2g}"
-    )
+    eigenvalue = _least_eigenvalue(P, norm)
+    finding = f"its least eigenvalue is about {eigenvalue:.2g}, and its norm {norm:.2g}"
     if not _is_definite(P, _ROUNDED * diagonal + _OF_THE_NORM * norm):
         raise InputError(
             f"P is not positive semidefinite ({finding}), so the problem is non-convex; "
@@ -49,16 +58,19 @@ def convex(P: Matrix, single_precision: bool) -> Convex:
 
 
 def _symmetrised(P: Matrix, margin: float) -> Matrix:
-    if (asymmetry := largest(P - P.T)) <= margin:
+    """(P + Pᵀ) / 2. Raises `InputError` if an entry of P − Pᵀ exceeds the margin."""
+    asymmetry = largest(P - P.T)
+    if asymmetry <= margin:
         return (P + P.T) / 2
     entries = sparse.coo_matrix(P)
     offsets = (entries.row - entries.col)[entries.data != 0]
-    remedy = (
-        "It is a triangle; if that stands for the whole matrix, as in OSQP, pass P + P.T - D, "
-        "where D is np.diag(P.diagonal()), or scipy.sparse.diags(P.diagonal())"
-        if offsets.min() >= 0 or offsets.max() <= 0
-        else "If ½xᵀPx is the objective as it stands, pass (P + P.T) / 2"
-    )
+    if offsets.min() >= 0 or offsets.max() <= 0:
+        remedy = (
+            "It is a triangle; if that stands for the whole matrix, as in OSQP, pass P + P.T - D, "
+            "where D is np.diag(P.diagonal()), or scipy.sparse.diags(P.diagonal())"
+        )
+    else:
+        remedy = "If ½xᵀPx is the objective as it stands, pass (P + P.T) / 2"
     raise InputError(
         f"P is not symmetric: it differs from its transpose by {asymmetry:.3g}. {remedy}"
     )
@@ -70,24 +82,27 @@ def _is_definite(P: Matrix, shift: Array) -> bool:
     if isinstance(P, np.ndarray) or n <= _DENSE_SIZE:
         shifted = P.copy() if isinstance(P, np.ndarray) else as_dense(P)
         shifted.ravel()[:: n + 1] += shift
-        return bool(lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0)
+        _, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
+        return not failed
     import qdldl
 
     try:
-        pivots = qdldl.Solver(sparse.csc_matrix(P + sparse.diags(shift))).factors()[1]
+        _, pivots, _ = qdldl.Solver(sparse.csc_matrix(P + sparse.diags(shift))).factors()
     except (ValueError, RuntimeError):  # a zero pivot
         return False
     return bool((pivots > 0).all())
 
 
 def _least_eigenvalue(P: Matrix, norm: float) -> float:
-    """Bisect for it, to about two digits, if it is negative."""
-    low, high = EPS * norm, 2 * norm
-    for _ in range(11):
+    """The least eigenvalue of an indefinite P, by bisection on the shift that makes P definite."""
+    low = EPS * norm
+    high = 2 * norm
+    for _ in range(_BISECTIONS):
         middle = low * (high / low) ** 0.5
-        low, high = (
-            (low, middle) if _is_definite(P, np.full(P.shape[0], middle)) else (middle, high)
-        )
+        if _is_definite(P, np.full(P.shape[0], middle)):
+            high = middle
+        else:
+            low = middle
     return -(low + high) / 2
 
 
@@ -95,27 +110,32 @@ def _least_eigenvalue(P: Matrix, norm: float) -> float:
 def _inspect(P: Stored, diagonal: Array) -> tuple[float, bool, float]:
     """Write P's diagonal. Return ‖P‖∞, whether P is symmetric, and its diagonal dominance.
 
-    That is the least of (P_ii − the rest of row i) over the whole row. A sparse P with a stored
-    zero counts as unsymmetric, since symmetrising removes those.
+    The dominance is the least (P_ii − Σ_{j≠i} |P_ij|) / Σ_j |P_ij|, or 0 for a row of zeros. A
+    sparse P with a stored zero counts as unsymmetric, since symmetrising removes those.
     """
-    n, (data, indices, indptr) = diagonal.size, P
-    rows, norm, symmetric, dominance = by_rows(P, n, n), 0.0, True, 1.0
+    n = diagonal.size
+    data, indices, indptr = P
+    rows = by_rows(P, n, n)
+    norm = 0.0
+    symmetric = True
+    dominance = 1.0
     for j in range(n):
         first, last = extent(rows, j)
         total = 0.0
         for e in range(first, last):
-            i, value = column(rows, e, first), rows.values[e]
+            i = column(rows, e, first)
+            value = rows.values[e]
             total += abs(value)
             if i == j:
                 diagonal[j] = value
             if indptr.size == 0:
                 symmetric &= value == data[i * n + j]
-            else:
-                symmetric &= (
-                    value == data[e] and value != 0 and i == indices[e] and first == indptr[j]
-                )
-        norm, dominance = (
-            max(norm, total),
-            min(dominance, 2 * diagonal[j] / total - 1 if total else 0.0),
-        )
+            else:  # the CSR arrays of a symmetric matrix are its CSC arrays
+                same_place = i == indices[e] and first == indptr[j]
+                symmetric &= same_place and value == data[e] and value != 0
+        norm = max(norm, total)
+        if total == 0:
+            dominance = min(dominance, 0.0)
+        else:
+            dominance = min(dominance, 2 * diagonal[j] / total - 1)
     return norm, symmetric, dominance

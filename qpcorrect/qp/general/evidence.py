@@ -5,7 +5,7 @@ says of that program is not believed: its point or its multipliers are checked l
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,88 +18,142 @@ from qpcorrect.qp.general.verify import measures_of
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 
-_SECONDS = 10.0  # that a linear program may take
-_CANCELLED = 1e-9  # of its terms, in the gradient of a dual feasible point
+_TIME_LIMIT = 10.0  # seconds, for each linear program
+_CANCELLED = 1e-9  # an entry of a dual residual that is this small beside its terms counts as zero
+
+
+class _Feasibility(NamedTuple):
+    """What is proved of the constraints. With the defaults, nothing is."""
+
+    feasible: bool = False  # a point meets them all
+    certificate: tuple[Array, Array, Array] | None = None  # z, y and z_box that show that none does
+
+
+class _Boundedness(NamedTuple):
+    """What is proved of the objective. With the defaults, nothing is."""
+
+    bounded: bool = False  # it has a lower bound on the feasible set
+    ray: Array | None = None  # it falls without end in this direction, from any feasible point
 
 
 class Evidence:
-    """What is known of one problem. Each linear program is solved at most once."""
+    """Proofs for or against the claims made of one QP. No linear program is solved twice."""
 
     def __init__(self, problem: QP, tol: float) -> None:
-        self.problem, self.form, self.tol = problem, problem.form, tol
+        self.problem = problem
+        self.form = problem.form
+        self.tol = tol
 
     def settle(self, solution: Solution, answer: Answer) -> Solution:
-        """The solution with its proof, or as an ``error``, or as it is if neither can be shown."""
-        certificate = None
+        """Check a solution that claims ``infeasible`` or ``unbounded``, given the raw answer.
+
+        It comes back with its proof, or as an ``error`` if the claim is refuted, or else unchanged.
+        """
         if solution.claimed is Status.INFEASIBLE:
-            certificate = as_certificate(self.form, answer.z, answer.y, self.tol)
-            if certificate is None and self._feasibility is True:
+            return self._settle_infeasible(solution, answer)
+        return self._settle_unbounded(solution, answer)
+
+    def _settle_infeasible(self, solution: Solution, answer: Answer) -> Solution:
+        certificate = as_certificate(self.form, answer.z, answer.y, self.tol)
+        if certificate is None:
+            if self._feasibility.feasible:
                 return _refuted(solution, "a point meets every constraint")
-        else:
-            ray = as_ray(self.form, answer.ray)
-            if ray is None and self._descent is False:
-                return _refuted(solution, "the objective has a lower bound")
-            ray = self._descent if ray is None else ray
-            if ray is not None and self._feasibility is True:
-                return solution._replace(certified=True, ray=ray)
-        certificate = certificate or self._feasibility  # a ray leads nowhere without a start
-        if not isinstance(certificate, tuple):
+            certificate = self._feasibility.certificate
+        if certificate is None:
             return solution
-        z, y, z_box = certificate
-        return solution._replace(status=Status.INFEASIBLE, certified=True, z=z, y=y, z_box=z_box)
+        return _proved_infeasible(solution, certificate)
+
+    def _settle_unbounded(self, solution: Solution, answer: Answer) -> Solution:
+        ray = as_ray(self.form, answer.ray)
+        if ray is None:
+            if self._boundedness.bounded:
+                return _refuted(solution, "the objective has a lower bound")
+            ray = self._boundedness.ray
+        # A ray proves nothing without a feasible point to start from.
+        feasible, certificate = self._feasibility
+        if feasible and ray is not None:
+            return solution._replace(certified=True, ray=ray)
+        if certificate is None:
+            return solution
+        return _proved_infeasible(solution, certificate)
 
     @cached_property
-    def _feasibility(self) -> Any:
-        """True, a certificate, or None. It minimises the largest violation t of a scaled row."""
+    def _feasibility(self) -> _Feasibility:
+        """Seek a feasible point or a certificate, by minimising the rows' largest violation t.
+
+        The linear program is min t subject to Cx − t ≤ rhs, lb ≤ x ≤ ub and t ≥ 0, where C holds
+        the equilibrated rows of G, A and −A.
+        """
         _, _, G, h, A, b, lb, ub = self.form
-        on = np.flatnonzero(h < np.inf)
+        finite = np.flatnonzero(h < np.inf)
         A = sparse.csr_matrix(A)
-        C, rhs = sparse.vstack([sparse.csr_matrix(G)[on], A, -A]), np.r_[h[on], b, -b]
-        columns, rows = equilibrate(np.empty((0, 0)), C)
-        C = sparse.hstack([_scaled(C, rows, columns), -np.ones((rhs.size, 1))])
-        box = np.c_[np.r_[np.minimum(lb, ub) / columns, 0], np.r_[ub / columns, np.inf]]
-        found = _linear_program(np.r_[np.zeros(lb.size), 1], C, rhs * rows, None, box)
-        if found is None:
-            return None
+        C = sparse.vstack([sparse.csr_matrix(G)[finite], A, -A])
+        rhs = np.r_[h[finite], b, -b]
+        column_scales, row_scales = equilibrate(np.empty((0, 0)), C)
+        C = _scaled(C, row_scales, column_scales)
+        optimum = _linear_program(
+            cost=np.r_[np.zeros(lb.size), 1],
+            G=sparse.hstack([C, -np.ones((rhs.size, 1))]),
+            h=rhs * row_scales,
+            lb=np.r_[np.minimum(lb, ub) / column_scales, 0],
+            ub=np.r_[ub / column_scales, np.inf],
+        )
+        if optimum is None:
+            return _Feasibility()
+
+        x = optimum.x[:-1] * column_scales
         no_multipliers = np.zeros(h.size + b.size + lb.size)
-        if (
-            measures_of(
-                self.problem, found.x[:-1] * columns, no_multipliers, self.tol
-            ).infeasibility
-            <= 1
-        ):
-            return True
+        if measures_of(self.problem, x, no_multipliers, self.tol).infeasibility <= 1:
+            return _Feasibility(feasible=True)
+
+        multipliers = -optimum.ineqlin.marginals * row_scales
+        z_finite, y_plus, y_minus = np.split(multipliers, [finite.size, finite.size + b.size])
         z = np.zeros(h.size)
-        z[on], above, below = np.split(-found.ineqlin.marginals * rows, [on.size, on.size + b.size])
-        return as_certificate(self.form, z, above - below, self.tol)
+        z[finite] = z_finite
+        return _Feasibility(certificate=as_certificate(self.form, z, y_plus - y_minus, self.tol))
 
     @cached_property
-    def _descent(self) -> Any:
-        """A ray, False if there is none, or None. It minimises qᵀd over the rays in a box."""
+    def _boundedness(self) -> _Boundedness:
+        """Seek a ray, or a proof that there is none, by minimising the objective's slope.
+
+        The equilibrated linear program is min qᵀd subject to Gd ≤ 0, Ad = 0, Pd = 0 and |d| ≤ 1,
+        where no entry of d may point toward a finite bound.
+        """
         P, q, G, h, A, _, lb, ub = self.form
         G = sparse.csr_matrix(G)[np.flatnonzero(h < np.inf)]
-        C, m = sparse.vstack([G, sparse.csr_matrix(A), sparse.csr_matrix(P)], "csr"), G.shape[0]
-        sizes = abs(C).max(axis=1).toarray().ravel()
-        C = _scaled(C, 1 / np.where(sizes > 0, sizes, 1.0), np.ones(q.size))
-        columns, rows = equilibrate(np.empty((0, 0)), C)
-        C, q = _scaled(C, rows, columns), q * columns
+        m = G.shape[0]
+        C = sparse.vstack([G, sparse.csr_matrix(A), sparse.csr_matrix(P)], "csr")
+        row_sizes = abs(C).max(axis=1).toarray().ravel()
+        C = _scaled(C, 1 / np.where(row_sizes > 0, row_sizes, 1.0), np.ones(q.size))
+        column_scales, row_scales = equilibrate(np.empty((0, 0)), C)
+        C = _scaled(C, row_scales, column_scales)
+        q = q * column_scales
         if not q.any():
-            return False
+            return _Boundedness(bounded=True)
+        # The least nonzero cost becomes 1, unless the largest would then be over 10¹².
         q = q / max(np.abs(q[q != 0]).min(), 1e-12 * np.abs(q).max())
-        box = np.c_[np.where(lb > -np.inf, 0, -1), np.where(ub < np.inf, 0, 1)]
-        if (found := _linear_program(q, C[:m], np.zeros(m), C[m:], box)) is None:
-            return None
-        if (ray := as_ray(self.form, found.x * columns)) is not None:
-            return ray
-        # The multipliers are a point of the dual problem, whose value bounds the objective.
-        w = -np.r_[np.minimum(found.ineqlin.marginals, 0), found.eqlin.marginals]
-        gradient, terms = q + C.T @ w, np.abs(q) + abs(C).T @ np.abs(w)
-        blocked = np.isfinite(np.where(gradient > 0, lb, ub))
-        return (
-            False
-            if (blocked | (np.abs(gradient) <= _CANCELLED * np.maximum(terms, 1))).all()
-            else None
+        optimum = _linear_program(
+            cost=q,
+            G=C[:m],
+            h=np.zeros(m),
+            lb=np.where(lb > -np.inf, 0, -1),
+            ub=np.where(ub < np.inf, 0, 1),
+            A=C[m:],
         )
+        if optimum is None:
+            return _Boundedness()
+
+        ray = as_ray(self.form, optimum.x * column_scales)
+        if ray is not None:
+            return _Boundedness(ray=ray)
+
+        # If the multipliers are feasible for the dual problem, its value bounds the objective.
+        multipliers = -np.r_[np.minimum(optimum.ineqlin.marginals, 0), optimum.eqlin.marginals]
+        dual_residual = q + C.T @ multipliers
+        terms = np.abs(q) + abs(C).T @ np.abs(multipliers)
+        cancelled = np.abs(dual_residual) <= _CANCELLED * np.maximum(terms, 1)
+        taken_by_bound = np.isfinite(np.where(dual_residual > 0, lb, ub))
+        return _Boundedness(bounded=bool((cancelled | taken_by_bound).all()))
 
 
 def _refuted(solution: Solution, reason: str) -> Solution:
@@ -107,15 +161,29 @@ def _refuted(solution: Solution, reason: str) -> Solution:
     return solution._replace(status=Status.ERROR, message=message.strip())
 
 
-def _scaled(C: Any, rows: Array, columns: Array) -> Any:
-    return sparse.csr_matrix(sparse.diags(rows) @ C @ sparse.diags(columns))
+def _proved_infeasible(solution: Solution, certificate: tuple[Array, Array, Array]) -> Solution:
+    z, y, z_box = certificate
+    return solution._replace(status=Status.INFEASIBLE, certified=True, z=z, y=y, z_box=z_box)
 
 
-def _linear_program(cost: Array, G: Any, h: Array, zero: Any, box: Array) -> Any:
-    """min costᵀx subject to Gx ≤ h, zero·x = 0 and the box, or None if HiGHS finds no optimum."""
+def _scaled(C: Any, row_scales: Array, column_scales: Array) -> Any:
+    return sparse.csr_matrix(sparse.diags(row_scales) @ C @ sparse.diags(column_scales))
+
+
+def _linear_program(cost: Array, G: Any, h: Array, lb: Array, ub: Array, A: Any = None) -> Any:
+    """SciPy's result for min costᵀx subject to Gx ≤ h, Ax = 0 and lb ≤ x ≤ ub.
+
+    It is None if HiGHS finds no optimum.
+    """
     from scipy.optimize import linprog
 
-    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    zeros = None if zero is None else np.zeros(zero.shape[0])
-    found = linprog(cost, G, h, zero, zeros, box, options=tight | {"time_limit": _SECONDS})
-    return found if found.status == 0 else None
+    options = {
+        "primal_feasibility_tolerance": 1e-10,
+        "dual_feasibility_tolerance": 1e-10,
+        "time_limit": _TIME_LIMIT,
+    }
+    b = None if A is None else np.zeros(A.shape[0])
+    result = linprog(cost, G, h, A, b, np.c_[lb, ub], options=options)
+    if result.status != 0:
+        return None
+    return result

@@ -9,49 +9,79 @@ from typing import Any
 
 from qpcorrect.errors import InputError
 
-Labels = dict[str, tuple[str, list[Any]]]  # for each kind of axis: who labelled it first, and how
+# For each kind of axis, the name of the part that labelled it first, and those labels in order.
+Labels = dict[str, tuple[str, list[Any]]]
 
-_AXES = {
-    **dict.fromkeys(["q", "lb", "ub"], ("variables",)),
+_AXES = {  # the kind of each axis of each part
     "P": ("variables", "variables"),
+    "q": ("variables",),
     "G": ("inequalities", "variables"),
     "h": ("inequalities",),
     "A": ("equalities", "variables"),
     "b": ("equalities",),
+    "lb": ("variables",),
+    "ub": ("variables",),
 }
 
 
 def any_labelled(*parts: Any) -> bool:
+    """Whether any part is a pandas Series or DataFrame. It does not import pandas."""
     pandas = sys.modules.get("pandas")
-    kinds = {getattr(pandas, "Series", None), getattr(pandas, "DataFrame", None)}
-    return not kinds.isdisjoint(map(type, parts))
+    labelled_types = {getattr(pandas, "Series", None), getattr(pandas, "DataFrame", None)}
+    return not labelled_types.isdisjoint(map(type, parts))
 
 
 def aligned(known: Labels, **parts: Any) -> tuple[Labels, list[Any]]:
-    """The labels that are now known, and the parts in their order."""
+    """Reorder the parts of a QP to the `known` labels, or else to the first that label an axis.
+
+    Returns the known labels with any new ones, and the list of the reordered parts.
+    """
     known = dict(known)
-    return known, [_aligned(name, part, known) for name, part in parts.items()]
+    reordered = [_reordered(name, part, known) for name, part in parts.items()]
+    return known, reordered
 
 
-def _aligned(name: str, part: Any, known: Labels) -> Any:
+def _reordered(name: str, part: Any, known: Labels) -> Any:
+    """One part in the order of the `known` labels. Labels of a new axis are added to `known`."""
     if not any_labelled(part):
         return part
-    if part.ndim > len(_AXES[name]) and 1 in part.shape:
-        part = part.squeeze(axis=1 if part.shape[1] == 1 else 0)
-    for axis, kind in enumerate(_AXES[name][-part.ndim :]):
+    kinds = _AXES[name]
+    if part.ndim > len(kinds):  # a vector may come as a DataFrame of one column or one row
+        rows, columns = part.shape
+        if columns == 1:
+            part = part.squeeze(axis=1)
+        elif rows == 1:
+            part = part.squeeze(axis=0)
+    for axis, kind in enumerate(kinds[-part.ndim :]):  # a Series for a matrix is one row
         labels = list(part.axes[axis])
         owner, order = known.setdefault(kind, (name, labels))
         if labels == order:
             continue
-        if len(set(labels)) == len(labels) == len(order) and set(labels) == set(order):
+        if _is_permutation(labels, order):
             part = part.reindex(order, axis=axis)
-        elif order == list(range(len(order))):
+        elif _is_default_index(order):
             known[kind] = name, labels
-        elif labels != list(range(len(labels))):
-            odd = next(iter(set(labels) ^ set(order)), None)
-            cause = "some are repeated" if odd is None else f"only one of them has {odd!r}"
+        elif not _is_default_index(labels):
             raise InputError(
-                f"the labels of the {kind} in {name} and in {owner} do not match: {cause}. "
+                f"the labels of the {kind} in {name} and in {owner} do not match: "
+                f"{_mismatch(labels, order)}. "
                 "Make them equal, or pass .to_numpy() to go by position"
             )
     return part
+
+
+def _is_permutation(labels: list[Any], order: list[Any]) -> bool:
+    """Whether both lists hold the same labels, once each."""
+    return len(set(labels)) == len(labels) == len(order) and set(labels) == set(order)
+
+
+def _is_default_index(labels: list[Any]) -> bool:
+    return labels == list(range(len(labels)))
+
+
+def _mismatch(labels: list[Any], order: list[Any]) -> str:
+    """In words, why two lists of labels cannot be matched."""
+    unmatched = next(iter(set(labels) ^ set(order)), None)
+    if unmatched is None:
+        return "some are repeated"
+    return f"only one of them has {unmatched!r}"

@@ -32,6 +32,8 @@ _BEYOND_THE_DATA = 1e6  # terms this much larger than the data suggest get no fu
 
 
 class Measures(NamedTuple):
+    """An answer's absolute residuals, and its worst tests. A test passes at 1 or under."""
+
     objective: float
     primal_residual: float
     dual_residual: float
@@ -45,11 +47,35 @@ class Measures(NamedTuple):
 class _Variables(NamedTuple):
     """What is summed up for each variable, as the constraints are visited."""
 
-    cost: Array  # the size of its own part of the objective's gradient
+    cost: Array  # the largest of |q_i|, |(Px)_i| and P_ii
     gradient: Array  # of the Lagrangian
     lost: Array  # to rounding, in that sum
-    terms: Array  # the sum of the sizes of the gradient's terms
-    weight: Array  # its largest entry in a row that has a multiplier, relative to that row
+    terms: Array  # the sum of the absolute values of the gradient's terms
+    coupling: Array  # its largest entry in a row that has a multiplier, relative to that row
+
+
+class _Objective(NamedTuple):
+    """The objective ½xᵀPx + qᵀx at x, and the range of the variables' costs."""
+
+    quadratic: float  # xᵀPx
+    linear: float  # qᵀx
+    linear_terms: float  # Σ |q_i x_i|
+    least_cost: float  # of the variables that have one
+    largest_cost: float  # or the largest sum of the terms of an entry of Px, if that is more
+
+
+class _Tally(NamedTuple):
+    """The results of the tests so far. The first five fields are maxima, as in `Measures`."""
+
+    primal_residual: float
+    dual_residual: float
+    infeasibility: float
+    suboptimality: float
+    rounding: float
+    # Σ multiplier × slack + Σ gradient × x. That equals xᵀPx + qᵀx + hᵀz + bᵀy + ..., whose
+    # terms would cancel.
+    gap: float
+    gap_allowance: float
 
 
 @kernel
@@ -57,151 +83,232 @@ def measure(
     P: Stored, diagonal: Array, q: Array, G: Stored, h: Array, A: Stored, b: Array,
     lb: Array, ub: Array, x: Array, multipliers: Array, tol: float,
 ) -> tuple[float, float, float, float, float, float, float, int]:  # fmt: skip
-    """The fields of `Measures`. `multipliers` is z, y and z_box in a row.
+    """Test an answer, and return the fields of `Measures`. `multipliers` is z, y and z_box, joined.
 
-    Those of the wrong sign, or on an infinite bound, are set to zero in place.
+    Multipliers of the wrong sign, or on an infinite bound, are set to zero in place.
     """
-    n, m = q.size, h.size
-    z_box, work = multipliers[m + b.size :], np.zeros((5, n))
-    each = _Variables(work[0], work[1], work[2], work[3], work[4])
-    curvature, linear, least, largest = _objective(Rows(P[0], P[1], P[2], n), diagonal, q, x, each)
-    if largest == 0:  # with no objective, every feasible x is optimal
+    n = q.size
+    z = multipliers[: h.size]
+    y = multipliers[h.size : h.size + b.size]
+    z_box = multipliers[h.size + b.size :]
+    work = np.zeros((5, n))
+    variables = _Variables(work[0], work[1], work[2], work[3], work[4])
+
+    data, indices, indptr = P
+    P_rows = Rows(data, indices, indptr, n)  # P is symmetric, so its columns serve as its rows
+    objective = _add_objective(P_rows, diagonal, q, x, variables)
+    if objective.largest_cost == 0:  # with no objective, every feasible x is optimal
         multipliers[:] = 0.0
-    constraints = (by_rows(G, m, n), h), (by_rows(A, b.size, n), b)
-    trust = _trust(constraints, diagonal, q, lb, ub, max_abs(x))
+    G_rows = by_rows(G, h.size, n)
+    A_rows = by_rows(A, b.size, n)
+    share = _allowance_share(((G_rows, h), (A_rows, b)), diagonal, q, lb, ub, max_abs(x))
 
-    primal = infeasibility = suboptimality = rounding = products = 0.0
-    for equal in range(2):
-        rows, rhs = constraints[equal]
-        for j in range(rhs.size):
-            k = j + equal * m
-            if rhs[j] == np.inf or (multipliers[k] < 0 and not equal):
-                multipliers[k] = 0.0
-            if rhs[j] == np.inf:
-                continue
-            value, terms = row_product(rows, j, x)
-            slack, terms = rhs[j] - value, terms + abs(rhs[j])
-            violation, allowance = abs(slack) if equal else -slack, _ROW_ROUNDING * trust * terms
-            primal = max(primal, violation)
-            infeasibility = max(infeasibility, _ratio(violation + EPS * terms, tol + allowance))
-            rounding = max(rounding, EPS * terms if slack <= allowance and trust == 1 else 0.0)
-            if multipliers[k] != 0:
-                size, cheapest = _add_row(rows, j, multipliers[k], x, least, each)
-                binding = _ratio(abs(slack), tol * min(1.0, size) + allowance)
-                harmless = _ratio(abs(multipliers[k] * slack), tol * cheapest)
-                suboptimality = max(suboptimality, min(binding, harmless))
-                products += multipliers[k] * slack
+    tally = _Tally(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for rows, rhs, part, equal in ((G_rows, h, z, False), (A_rows, b, y, True)):
+        tally = _test_rows(rows, rhs, part, equal, x, tol, share, objective, variables, tally)
+    tally = _test_variables(lb, ub, z_box, x, tol, share, objective, variables, tally)
 
-    dual = gap_allowance = size = 0.0
-    for i in range(n):
-        violation, allowance = max(lb[i] - x[i], x[i] - ub[i]), _ROW_ROUNDING * abs(x[i])
-        primal = max(primal, violation)
-        infeasibility = max(infeasibility, _ratio(violation, tol + allowance))
-        bound = ub[i] if z_box[i] > 0 else lb[i]
-        if abs(bound) == np.inf:
-            z_box[i] = 0.0
-        if z_box[i] != 0:
-            binding = _ratio(abs(bound - x[i]), tol + allowance)
-            harmless = _ratio(abs(z_box[i] * (bound - x[i])), tol * _stake(each, x, least, i))
-            suboptimality = max(suboptimality, min(binding, harmless))
-            products += z_box[i] * (bound - x[i])
-        residual, terms = each.gradient[i] + z_box[i] + each.lost[i], each.terms[i] + abs(z_box[i])
-        cost = each.cost[i] if each.cost[i] > 0 else least * (each.weight[i] or 1.0)
-        allowance = _GRADIENT_ROUNDING * min(
-            trust * terms, 10 * max(largest, _BEYOND_THE_DATA * cost)
-        )
-        allowed = tol * max(cost, abs(z_box[i])) + allowance
-        dual, suboptimality = (
-            max(dual, abs(residual)),
-            max(suboptimality, _ratio(abs(residual) + EPS * terms, allowed)),
-        )
-        products, size = products + residual * x[i], size + abs(q[i] * x[i])
-        gap_allowance += allowance * abs(x[i])
-
-    suboptimality = max(
-        suboptimality, _ratio(abs(products), tol * max(curvature, size, least) + gap_allowance)
-    )
-    gap = abs(products)  # this equals xᵀPx + qᵀx + hᵀz + bᵀy + ..., which would cancel
+    gap = abs(tally.gap)
+    objective_size = max(objective.quadratic, objective.linear_terms, objective.least_cost)
+    gap_test = _ratio(gap, tol * objective_size + tally.gap_allowance)
+    suboptimality = max(tally.suboptimality, gap_test)
+    dual_residual = tally.dual_residual
     if not np.isfinite(gap + max_abs(multipliers)):
-        dual, suboptimality = np.nan, np.inf
-    active = _count_active(multipliers[:m], z_box)
-    return curvature / 2 + linear, primal, dual, gap, infeasibility, suboptimality, rounding, active
+        dual_residual = np.nan
+        suboptimality = np.inf
+    return (
+        objective.quadratic / 2 + objective.linear,
+        tally.primal_residual,
+        dual_residual,
+        gap,
+        tally.infeasibility,
+        suboptimality,
+        tally.rounding,
+        _count_active(z, z_box),
+    )
 
 
 @inlined
 def _ratio(residual: float, allowed: float) -> float:
+    """residual / allowed, but 0 if there is no residual, and ∞ if either is no usable number."""
     if residual <= 0:
         return 0.0
-    return residual / allowed if residual < np.inf and 0 < allowed < np.inf else np.inf
+    if residual < np.inf and 0 < allowed < np.inf:
+        return residual / allowed
+    return np.inf
 
 
 @leaf
-def _objective(
-    P: Rows, diagonal: Array, q: Array, x: Array, each: _Variables
-) -> tuple[float, float, float, float]:
-    """Start `each` with the objective. Returns xᵀPx, qᵀx, and the least and the largest cost."""
-    curvature, linear, least, largest = 0.0, 0.0, np.inf, 0.0
+def _add_objective(
+    P: Rows, diagonal: Array, q: Array, x: Array, variables: _Variables
+) -> _Objective:
+    """Evaluate the objective, and start the variables' sums with its gradient Px + q."""
+    quadratic = linear = linear_terms = largest_cost = 0.0
+    least_cost = np.inf
     for i in range(q.size):
         Px, terms = row_product(P, i, x)
-        cost = each.cost[i] = max(abs(q[i]), abs(Px), diagonal[i])
-        each.gradient[i], each.terms[i] = Px + q[i], terms + abs(q[i])
-        curvature, linear = curvature + Px * x[i], linear + q[i] * x[i]
-        least, largest = min(least, cost if cost > 0 else np.inf), max(largest, cost, terms)
-    return curvature, linear, min(least, largest), largest
+        cost = max(abs(q[i]), abs(Px), diagonal[i])
+        variables.cost[i] = cost
+        variables.gradient[i] = Px + q[i]
+        variables.terms[i] = terms + abs(q[i])
+        quadratic += Px * x[i]
+        linear += q[i] * x[i]
+        linear_terms += abs(q[i] * x[i])
+        if cost > 0:
+            least_cost = min(least_cost, cost)
+        largest_cost = max(largest_cost, cost, terms)
+    return _Objective(quadratic, linear, linear_terms, min(least_cost, largest_cost), largest_cost)
+
+
+@leaf
+def _test_rows(
+    rows: Rows, rhs: Array, multipliers: Array, equal: bool, x: Array, tol: float,
+    allowance_share: float, objective: _Objective, variables: _Variables, tally: _Tally,
+) -> _Tally:  # fmt: skip
+    """Add to the tally the feasibility and complementarity of rows·x ≤ rhs, or = rhs if `equal`.
+
+    Each row that has a multiplier is also added to the variables' gradient.
+    """
+    primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally
+    for j in range(rhs.size):
+        if rhs[j] == np.inf:
+            multipliers[j] = 0.0
+            continue
+        if multipliers[j] < 0 and not equal:
+            multipliers[j] = 0.0
+        value, terms = row_product(rows, j, x)
+        terms += abs(rhs[j])
+        slack = rhs[j] - value
+        violation = abs(slack) if equal else -slack
+        allowance = _ROW_ROUNDING * allowance_share * terms
+        primal = max(primal, violation)
+        infeasibility = max(infeasibility, _ratio(violation + EPS * terms, tol + allowance))
+        if slack <= allowance and allowance_share == 1:
+            rounding = max(rounding, EPS * terms)
+
+        multiplier = multipliers[j]
+        if multiplier != 0:
+            row_size, cheapest = _add_row(rows, j, multiplier, x, objective.least_cost, variables)
+            slack_test = _ratio(abs(slack), tol * min(1.0, row_size) + allowance)
+            product_test = _ratio(abs(multiplier * slack), tol * cheapest)
+            suboptimality = max(suboptimality, min(slack_test, product_test))
+            gap += multiplier * slack
+    return _Tally(primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance)
+
+
+@leaf
+def _test_variables(
+    lb: Array, ub: Array, z_box: Array, x: Array, tol: float,
+    allowance_share: float, objective: _Objective, variables: _Variables, tally: _Tally,
+) -> _Tally:  # fmt: skip
+    """Add to the tally each variable's bounds, their complementarity, and its stationarity.
+
+    All rows must have been added to the variables' gradient.
+    """
+    primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally
+    for i in range(x.size):
+        violation = max(lb[i] - x[i], x[i] - ub[i])
+        bound_tol = tol + _ROW_ROUNDING * abs(x[i])
+        primal = max(primal, violation)
+        infeasibility = max(infeasibility, _ratio(violation, bound_tol))
+
+        bound = ub[i] if z_box[i] > 0 else lb[i]
+        if abs(bound) == np.inf:
+            z_box[i] = 0.0
+        if z_box[i] != 0:
+            slack = bound - x[i]
+            own_part = _objective_part(variables, x, objective.least_cost, i)
+            slack_test = _ratio(abs(slack), bound_tol)
+            product_test = _ratio(abs(z_box[i] * slack), tol * own_part)
+            suboptimality = max(suboptimality, min(slack_test, product_test))
+            gap += z_box[i] * slack
+
+        residual = variables.gradient[i] + z_box[i] + variables.lost[i]
+        terms = variables.terms[i] + abs(z_box[i])
+        cost = _stationarity_cost(variables, objective.least_cost, i)
+        terms_cap = 10 * max(objective.largest_cost, _BEYOND_THE_DATA * cost)
+        allowance = _GRADIENT_ROUNDING * min(allowance_share * terms, terms_cap)
+        allowed = tol * max(cost, abs(z_box[i])) + allowance
+        dual = max(dual, abs(residual))
+        suboptimality = max(suboptimality, _ratio(abs(residual) + EPS * terms, allowed))
+        gap += residual * x[i]
+        gap_allowance += allowance * abs(x[i])
+    return _Tally(primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance)
 
 
 @inlined
-def _stake(each: _Variables, x: Array, least: float, i: int) -> float:
-    """The size of a variable's own part of the objective."""
-    return float(max(each.cost[i], least) * max(1.0, abs(x[i])))
+def _stationarity_cost(variables: _Variables, least_cost: float, i: int) -> float:
+    """The cost of variable i. If it has none, the least of the others', times its coupling."""
+    if variables.cost[i] > 0:
+        return float(variables.cost[i])
+    if variables.coupling[i] == 0:
+        return least_cost
+    return float(least_cost * variables.coupling[i])
+
+
+@inlined
+def _objective_part(variables: _Variables, x: Array, least_cost: float, i: int) -> float:
+    """The size of variable i's own part of the objective: its cost times max(1, |x_i|)."""
+    return float(max(variables.cost[i], least_cost) * max(1.0, abs(x[i])))
 
 
 @leaf
 def _add_row(
-    rows: Rows, j: int, multiplier: float, x: Array, least: float, each: _Variables
+    rows: Rows, j: int, multiplier: float, x: Array, least_cost: float, variables: _Variables
 ) -> tuple[float, float]:
-    """Add a constraint to `each`. Returns its largest entry, and its variables' least stake."""
+    """Add multiplier × row j to the variables' gradient.
+
+    Returns the row's largest |entry|, and the least `_objective_part` of a variable in it.
+    """
     first, last = extent(rows, j)
-    size, cheapest = entry_range(rows, j)[1], np.inf
+    _, row_size = entry_range(rows, j)
+    cheapest = np.inf
     for e in range(first, last):
-        i, entry = column(rows, e, first), rows.values[e]
+        entry = rows.values[e]
         if entry != 0:
-            each.gradient[i], error = two_sum(each.gradient[i], multiplier * entry)
-            each.lost[i] += error
-            each.terms[i] += abs(multiplier * entry)
-            each.weight[i] = max(each.weight[i], abs(entry) / size)
-            cheapest = min(cheapest, _stake(each, x, least, i))
-    return size, min(cheapest, 1e300)
+            i = column(rows, e, first)
+            variables.gradient[i], error = two_sum(variables.gradient[i], multiplier * entry)
+            variables.lost[i] += error
+            variables.terms[i] += abs(multiplier * entry)
+            variables.coupling[i] = max(variables.coupling[i], abs(entry) / row_size)
+            cheapest = min(cheapest, _objective_part(variables, x, least_cost, i))
+    return row_size, min(cheapest, 1e300)  # finite even for a row of zeros, as `_ratio` needs
 
 
 @leaf
-def _trust(
+def _allowance_share(
     constraints: tuple[tuple[Rows, Array], ...],
     diagonal: Array,
     q: Array,
     lb: Array,
     ub: Array,
-    size: float,
+    x_size: float,
 ) -> float:
-    """1, or less if x, whose largest entry is `size`, is far beyond what the data suggest."""
-    if size <= _BEYOND_THE_DATA:
+    """The fraction of the allowance for rounding that an x with this largest |entry| gets.
+
+    It is 1, unless x is far larger than any right-hand side, bound or q_i / P_ii suggests.
+    """
+    if x_size <= _BEYOND_THE_DATA:
         return 1.0
     suggested = 1.0
     for rows, rhs in constraints:
         for j in range(rhs.size):
-            suggested = max(
-                suggested, abs(rhs[j]) / entry_range(rows, j)[0] if rhs[j] < np.inf else 0.0
-            )
+            if rhs[j] < np.inf:
+                least_entry, _ = entry_range(rows, j)
+                suggested = max(suggested, abs(rhs[j]) / least_entry)
     for i in range(q.size):
         for value in (lb[i], ub[i], q[i] / diagonal[i]):
-            suggested = max(suggested, abs(value) if abs(value) < np.inf else 0.0)
-    return min(1.0, _BEYOND_THE_DATA * suggested / size)
+            if abs(value) < np.inf:
+                suggested = max(suggested, abs(value))
+    return min(1.0, _BEYOND_THE_DATA * suggested / x_size)
 
 
 @leaf
 def _count_active(z: Array, z_box: Array) -> int:
-    trace, count = TRACE * max(max_abs(z), max_abs(z_box)), 0
+    """How many multipliers are more than a negligible fraction, `TRACE`, of the largest."""
+    trace = TRACE * max(max_abs(z), max_abs(z_box))
+    count = 0
     for part in (z, z_box):
         for multiplier in part:
-            count += abs(multiplier) > trace
+            count += int(abs(multiplier) > trace)
     return count

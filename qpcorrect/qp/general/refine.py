@@ -18,144 +18,237 @@ from qpcorrect.linalg.equilibrate import equilibrate
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.verify import Judged, judge
 from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution
 from qpcorrect.runtime.memory import memory_shortage
 
 _REGULARISATION = 1e-8
-_ROUNDS = 12  # of mending the active set
-_PATIENCE = 4  # rounds that may pass without a better answer
-_STEPS = 6  # of refinement in one round
-_DIRECTIONS = 30  # of the Krylov method in one step
-_BYTES_AN_ENTRY = 32  # of the factor: a value and an index, and as much again to work in
+_MAX_ROUNDS = 12  # of mending the active set
+_MAX_STALLED_ROUNDS = 4  # in a row, without a better answer
+_MAX_STEPS = 6  # of iterative refinement in one round
+_MAX_DIRECTIONS = 30  # of the Krylov method in one step
+_BYTES_PER_ENTRY = 32  # of the factor: a value and an index, and as much again to work in
 
 
 class _Conditions(NamedTuple):
-    """The optimality conditions K u = rhs of all rows as equalities, where u is x, z and y."""
+    """The optimality (KKT) conditions K u = rhs with all rows as equalities, where u = (x, z, y).
+
+    An entry of u that is held at a bound drops its equation. For an x that is an active bound, and
+    for a z it is an inactive inequality.
+    """
 
     K: Any
-    exact: Any  # K in extended precision
+    K_extended: Any  # K in extended precision
     rhs: Array
     lower: Array  # the bounds of u: those of x, and z ≥ 0
     upper: Array
     scale: Array  # the symmetric scaling that equilibrates K
-    n: int
+    n: int  # the number of variables
+
+    def slopes(self, residual: Array) -> Array:
+        """From K u − rhs, the Lagrangian's gradient for x, and each row's slack for z and y.
+
+        An entry of u belongs at its lower bound if its slope is positive there, and at its upper
+        bound if it is negative there.
+        """
+        return np.concatenate([residual[: self.n], -residual[self.n :]])
+
+
+class _Held(NamedTuple):
+    """Which entries of u = (x, z, y) are held at a bound. That stands for an active set."""
+
+    at_lower: Mask
+    at_upper: Mask
 
 
 def refine(problem: QP, given: Judged, tol: float) -> Judged:
-    """A better answer, or else the given one."""
-    conditions, found, best = _conditions(problem), given.solution, given
-    _, _, rhs, lower, upper, scale, n = conditions
-    if shortage := _shortage(conditions.K):
-        return given._replace(solution=found._replace(message=f"{found.message}; {shortage}"))
-    u, m = np.concatenate([found.x, found.z, found.y]), problem.form.h.size
-    direction = np.where(np.arange(u.size) < n, 1.0, -1.0)
-
-    # An entry of u is held at a bound if its slope, a multiplier or a slack, pushes it there.
-    slope = direction * (conditions.K @ u - rhs)
-    slope[:n] = -found.z_box  # type: ignore[operator]
-    slope[n : n + m][problem.form.h == np.inf] = np.inf
-    aim = u - scale**2 * slope
-    fixed = lower >= upper
-    at_lower, at_upper, waited = (aim <= lower) | fixed, aim >= upper, 0
+    """A better answer than the given one, found by mending its active set, or else that one."""
+    conditions = _conditions(problem)
+    solution = given.solution
+    shortage = _shortage(conditions.K)
+    if shortage is not None:
+        return given._replace(solution=solution._replace(message=f"{solution.message}; {shortage}"))
+    u = np.concatenate([solution.x, solution.z, solution.y])
+    held = _guess_held(problem, conditions, u, solution)
+    best = given
+    stalled_rounds = 0
     with np.errstate(all="ignore"):
-        for _ in range(_ROUNDS):
-            start = np.where(at_lower, lower, np.where(at_upper, upper, u))
-            if (target := _solve_on(conditions, start, ~(at_lower | at_upper))) is None:
+        for _ in range(_MAX_ROUNDS):
+            unclipped = _solve_holding(conditions, u, held)
+            if unclipped is None:
                 break
-            slope = direction * np.asarray(conditions.exact @ target - rhs, float)
-            u = np.clip(target, lower, upper)
-            z_box = np.where((at_lower | at_upper)[:n], -slope[:n], 0.0)
-            answer = Answer(
-                found.claimed, u[:n].copy(), u[n : n + m], u[n + m :], z_box, message=found.message
-            )
-            judged, waited = judge(problem, answer, tol, found.solver), waited + 1
-            if _is_better(judged, best):
-                best, waited = judged, 0
-            noise = 4 * EPS * (abs(conditions.K) @ np.abs(u) + np.abs(rhs))
-            new_lower = np.where(at_lower, fixed | (slope >= -noise), target < lower)
-            new_upper = np.where(at_upper, fixed | (slope <= noise), target > upper)
-            settled = (new_lower == at_lower).all() and (new_upper == at_upper).all()
-            if settled or waited >= _PATIENCE or (best.excess <= 1 and best.residual <= tol):
+            residual = np.asarray(conditions.K_extended @ unclipped - conditions.rhs, float)
+            slopes = conditions.slopes(residual)
+            u = np.clip(unclipped, conditions.lower, conditions.upper)
+
+            answer = _as_answer(problem, u, slopes, held, solution)
+            refined = judge(problem, answer, tol, solution.solver)
+            if _is_better(refined, best):
+                best = refined
+                stalled_rounds = 0
+            else:
+                stalled_rounds += 1
+            accurate = best.excess <= 1 and best.residual <= tol
+            if accurate or stalled_rounds >= _MAX_STALLED_ROUNDS:
                 break
-            at_lower, at_upper = new_lower, new_upper
+
+            mended = _mend_held(conditions, held, unclipped, u, slopes)
+            if np.array_equal(mended, held):
+                break
+            held = mended
     return best
 
 
+def _guess_held(problem: QP, conditions: _Conditions, u: Array, solution: Solution) -> _Held:
+    """Hold the entries of u that a scaled step against their slopes would take to a bound."""
+    n = conditions.n
+    h = problem.form.h
+    slopes = conditions.slopes(conditions.K @ u - conditions.rhs)
+    slopes[:n] = -solution.z_box  # type: ignore[operator]
+    slacks = slopes[n : n + h.size]
+    slacks[h == np.inf] = np.inf
+    stepped = u - conditions.scale**2 * slopes
+    fixed = conditions.lower >= conditions.upper
+    return _Held(
+        at_lower=(stepped <= conditions.lower) | fixed, at_upper=stepped >= conditions.upper
+    )
+
+
+def _mend_held(
+    conditions: _Conditions, held: _Held, unclipped: Array, u: Array, slopes: Array
+) -> _Held:
+    """Release the held entries whose slopes have the wrong sign, and hold those that were clipped.
+
+    `unclipped` solves the conditions, and u is the nearest point to it within the bounds.
+    """
+    rounding = 4 * EPS * (abs(conditions.K) @ np.abs(u) + np.abs(conditions.rhs))
+    fixed = conditions.lower >= conditions.upper
+    stays_at_lower = fixed | (slopes >= -rounding)
+    stays_at_upper = fixed | (slopes <= rounding)
+    return _Held(
+        at_lower=np.where(held.at_lower, stays_at_lower, unclipped < conditions.lower),
+        at_upper=np.where(held.at_upper, stays_at_upper, unclipped > conditions.upper),
+    )
+
+
+def _as_answer(problem: QP, u: Array, slopes: Array, held: _Held, original: Solution) -> Answer:
+    """u = (x, z, y) as an answer with the original's claim. The slopes of a held x give z_box."""
+    n = problem.n_variables
+    x, z, y = np.split(u, [n, n + problem.form.h.size])
+    on_bound = held.at_lower[:n] | held.at_upper[:n]
+    z_box = np.where(on_bound, -slopes[:n], 0.0)
+    return Answer(original.claimed, x.copy(), z, y, z_box, message=original.message)
+
+
 def _is_better(new: Judged, old: Judged) -> bool:
-    if (new.excess <= 1) != (old.excess <= 1):
-        return new.excess <= 1
+    """Whether `new` should replace `old`.
+
+    A verified answer beats one that is not. Otherwise the residual must fall, and an answer that
+    fails its tests must not fail them by more.
+    """
+    new_verified = new.excess <= 1
+    old_verified = old.excess <= 1
+    if new_verified != old_verified:
+        return new_verified
     return new.residual < old.residual and new.excess <= max(old.excess, 1.0)
 
 
 def _conditions(problem: QP) -> _Conditions:
     P, q, G, h, A, b, lb, ub = problem.form
-    P, C = sparse.csr_matrix(P), sparse.vstack([sparse.csr_matrix(G), sparse.csr_matrix(A)], "csr")
-    costs = np.maximum(np.abs(q), problem.diagonal)
-    cost = float(np.median(costs[costs > 0])) if costs.any() else 1.0
-    columns, rows = equilibrate(P / cost, C)
+    P = sparse.csr_matrix(P)
+    C = sparse.vstack([sparse.csr_matrix(G), sparse.csr_matrix(A)], "csr")
     K = sparse.bmat([[P, C.T], [C, None]], "csr") if C.shape[0] else P
-    off = h == np.inf
-    lower = np.r_[np.minimum(lb, ub), np.zeros(h.size), np.full(b.size, -np.inf)]
-    upper = np.r_[ub, np.where(off, 0.0, np.inf), np.full(b.size, np.inf)]
-    scale = np.r_[columns / cost**0.5, rows * cost**0.5]
+
+    costs = np.maximum(np.abs(q), problem.diagonal)
+    typical_cost = 1.0
+    if costs.any():
+        typical_cost = float(np.median(costs[costs > 0]))
+    column_scales, row_scales = equilibrate(P / typical_cost, C)
+
+    no_side = h == np.inf  # the z of such a row is fixed at 0
     return _Conditions(
-        K, K.astype(np.longdouble), np.r_[-q, np.where(off, 0.0, h), b], lower, upper, scale, q.size
+        K=K,
+        K_extended=K.astype(np.longdouble),
+        rhs=np.r_[-q, np.where(no_side, 0.0, h), b],
+        lower=np.r_[np.minimum(lb, ub), np.zeros(h.size), np.full(b.size, -np.inf)],
+        upper=np.r_[ub, np.where(no_side, 0.0, np.inf), np.full(b.size, np.inf)],
+        scale=np.r_[column_scales / typical_cost**0.5, row_scales * typical_cost**0.5],
+        n=q.size,
     )
 
 
-def _solve_on(conditions: _Conditions, u: Array, moving: Mask) -> Array | None:
-    """u, with its `moving` entries changed so that their conditions hold."""
-    if not (chosen := np.flatnonzero(moving)).size:
+def _solve_holding(conditions: _Conditions, u: Array, held: _Held) -> Array | None:
+    """Put the held entries of u at their bounds, and solve the conditions for the others.
+
+    It is iterative refinement from u, and gives None if the factorisation fails.
+    """
+    u = np.where(held.at_upper, conditions.upper, u)
+    u = np.where(held.at_lower, conditions.lower, u)
+    free = np.flatnonzero(~(held.at_lower | held.at_upper))
+    if free.size == 0:
         return u
-    scale = conditions.scale[chosen]
-    K = sparse.diags(scale) @ conditions.K[chosen][:, chosen] @ sparse.diags(scale)
-    shift = sparse.diags(np.where(chosen < conditions.n, _REGULARISATION, -_REGULARISATION))
+    scale = conditions.scale[free]
+    K = sparse.diags(scale) @ conditions.K[free][:, free] @ sparse.diags(scale)
+    shift = sparse.diags(np.where(free < conditions.n, _REGULARISATION, -_REGULARISATION))
     try:
         factors = qdldl.Solver(sparse.csc_matrix(K + shift))
     except (ValueError, RuntimeError):  # a zero pivot
         return None
-    best, least = u, np.inf
-    for _ in range(_STEPS):
-        residual = scale * np.asarray(conditions.rhs - conditions.exact @ u, float)[chosen]
-        before, size = least, norm(residual)
-        if size < least:
-            best, least = u, size
-        if not 0 < size < before / 2:
+    best = u
+    least_size = np.inf
+    for _ in range(_MAX_STEPS):
+        residual = scale * np.asarray(conditions.rhs - conditions.K_extended @ u, float)[free]
+        size = norm(residual)
+        converging = 0 < size < least_size / 2
+        if size < least_size:
+            best = u
+            least_size = size
+        if not converging:
             break
         u = u.copy()
-        u[chosen] += scale * _krylov_step(K, factors.solve, residual)
+        u[free] += scale * _krylov_step(K, factors.solve, residual)
     return best
 
 
-def _krylov_step(K: Any, approximate: Callable[[Array], Array], residual: Array) -> Array:
-    """Solve K d = residual by conjugate residuals, which mends what the regularisation spoils."""
-    step, size = np.zeros(residual.size), norm(residual)
-    directions: list[tuple[Array, Array]] = []
-    for _ in range(_DIRECTIONS):
-        d = approximate(residual)
+def _krylov_step(K: Any, precondition: Callable[[Array], Array], residual: Array) -> Array:
+    """Solve K step = residual by preconditioned generalised conjugate residuals.
+
+    That mends the error of a preconditioner which solves with a regularised K.
+    """
+    step = np.zeros(residual.size)
+    initial_size = norm(residual)
+    directions: list[tuple[Array, Array]] = []  # each d with its image K d; those are orthonormal
+    for _ in range(_MAX_DIRECTIONS):
+        d = precondition(residual)
         image = K @ d
         for earlier, earlier_image in directions:
             overlap = image @ earlier_image
-            d, image = d - overlap * earlier, image - overlap * earlier_image
-        if not (length := norm(image)) > 1e-13 * norm(d):  # what is left cannot be met
+            d = d - overlap * earlier
+            image = image - overlap * earlier_image
+        length = norm(image)
+        if not length > 1e-13 * norm(d):  # K is singular along d, so the rest cannot be met
             break
         directions.append((d / length, image / length))
         amount = residual @ image / length**2
-        step, residual = step + amount * d, residual - amount * image
-        if norm(residual) < 1e-6 * size:
+        step = step + amount * d
+        residual = residual - amount * image
+        if norm(residual) < 1e-6 * initial_size:
             break
     return step
 
 
 def _shortage(K: Any) -> str | None:
-    """Why the factor may not fit. Its size is bounded by that of a band, with dense rows last."""
-    size, what = K.shape[0], "the factor for a refinement"
-    if memory_shortage(_BYTES_AN_ENTRY * size**2 / 2, what) is None:
+    """Why the LDLᵀ factor of K may not fit in memory, or None if it does.
+
+    Its size is estimated from the envelope of K in reverse Cuthill–McKee order, dense rows last.
+    """
+    what = "the factor for a refinement"
+    size = K.shape[0]
+    if memory_shortage(_BYTES_PER_ENTRY * size**2 / 2, what) is None:  # even a full one fits
         return None
-    thin = np.flatnonzero(np.diff(K.indptr) < 10 * size**0.5)
-    K = K[thin][:, thin] + sparse.identity(thin.size, format="csr")
-    order = reverse_cuthill_mckee(K, symmetric_mode=True)
-    place = np.argsort(order)
-    band = place - np.minimum.reduceat(place[K.indices], K.indptr[:-1])
-    return memory_shortage(
-        _BYTES_AN_ENTRY * (band.sum(dtype=float) + size * (size - thin.size)) / 2, what
-    )
+    sparse_rows = np.flatnonzero(np.diff(K.indptr) < 10 * size**0.5)
+    dense_entries = size * (size - sparse_rows.size)
+    K = K[sparse_rows][:, sparse_rows] + sparse.identity(sparse_rows.size, format="csr")
+    position = np.argsort(reverse_cuthill_mckee(K, symmetric_mode=True))
+    first_column = np.minimum.reduceat(position[K.indices], K.indptr[:-1])
+    envelope = (position - first_column).sum(dtype=float)
+    return memory_shortage(_BYTES_PER_ENTRY * (envelope + dense_entries) / 2, what)

@@ -10,65 +10,105 @@ from scipy import sparse
 from qpcorrect.arrays import Array, Index, Mask, Matrix
 from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.backend import Answer, Recipe
+from qpcorrect.qp.general.sizes import RowSizes, Sizes
 from qpcorrect.qp.problem import QP, StandardForm
 
 _TINY_OBJECTIVE = 2**-7  # if no cost is larger, libraries' absolute tolerances would pass any x
 _TINY_ROW = 1e-5  # and they would take such a row for zero
+_LEAST_EXPONENT = -900  # the reciprocal of a smaller power of two could overflow
 
 
-class Kept(NamedTuple):
-    """The rows of a matrix that a backend sees, and what each was divided by."""
+class RowScaling(NamedTuple):
+    """The rows of G or A that a backend sees, and what each is divided by."""
 
-    rows: Index
+    kept: Index
     divisors: Array
-    total: int  # of all rows
+    total: int  # the number of rows, with those that are left out
+
+    def matrix(self, matrix: Matrix) -> Matrix:
+        if isinstance(matrix, np.ndarray):
+            return matrix[self.kept] / self.divisors[:, None]
+        if self.kept.size < self.total:
+            matrix = matrix[self.kept]
+        entries = matrix.data / self.divisors[matrix.indices]
+        return sparse.csc_matrix((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+    def rhs(self, rhs: Array) -> Array:
+        return rhs[self.kept] / self.divisors
 
 
 class Scaling(NamedTuple):
-    G: Kept | None = None  # None stands for all rows, as they are
-    A: Kept | None = None
+    """How the rows and the objective are scaled. The variables never are."""
+
+    G: RowScaling | None = None  # None stands for all rows, as they are
+    A: RowScaling | None = None
     objective: float = 1.0  # a power of two, so that it rounds nothing
-    longest: float = 1.0  # the largest divisor, or 1
+    largest_divisor: float = 1.0  # at least 1
     description: str = ""
 
-    def matrices(self, form: StandardForm, densely: bool) -> StandardForm:
+    def matrices(self, form: StandardForm, densify: bool) -> StandardForm:
         """`form`, with its matrices scaled. `vectors` does the rest."""
-        P = form.P if self.objective == 1 else self.objective * form.P
-        parts = P, _scaled_rows(form.G, self.G), _scaled_rows(form.A, self.A)
-        P, G, A = map(as_dense, parts) if densely else parts
-        return StandardForm(P, form.q, G, form.h, A, form.b, form.lb, form.ub)
+        P, q, G, h, A, b, lb, ub = form
+        if self.objective != 1:
+            P = self.objective * P
+        if self.G is not None:
+            G = self.G.matrix(G)
+        if self.A is not None:
+            A = self.A.matrix(A)
+        if densify:
+            P, G, A = map(as_dense, (P, G, A))
+        return StandardForm(P, q, G, h, A, b, lb, ub)
 
     def vectors(self, problem: QP, matrices: StandardForm) -> StandardForm:
-        """The scaled `matrices`, with the problem's vectors. Crossed bounds meet half-way."""
-        form = problem.form
-        h, b = (
-            v if k is None else v[k.rows] / k.divisors
-            for v, k in ((form.h, self.G), (form.b, self.A))
-        )
-        q, lb, ub = form.q if self.objective == 1 else self.objective * form.q, form.lb, form.ub
-        if problem.sizes.crossing:
-            lb, ub, crossed = lb.copy(), ub.copy(), problem.crossed_bounds
+        """The scaled `matrices`, with the problem's vectors scaled to fit.
+
+        Bounds that cross, which they may by the tolerance, meet half-way.
+        """
+        _, q, _, h, _, b, lb, ub = problem.form
+        if self.objective != 1:
+            q = self.objective * q
+        if self.G is not None:
+            h = self.G.rhs(h)
+        if self.A is not None:
+            b = self.A.rhs(b)
+        if problem.sizes.crossing > 0:
+            crossed = problem.crossed_bounds
+            lb = lb.copy()
+            ub = ub.copy()
             lb[crossed] = ub[crossed] = (lb[crossed] + ub[crossed]) / 2
         return StandardForm(matrices.P, q, matrices.G, h, matrices.A, b, lb, ub)
 
     def forward(self, start: Answer) -> Answer:
-        z, y, z_box = (
-            v if v is None else self.objective * (v if k is None else v[k.rows] * k.divisors)
-            for v, k in ((start.z, self.G), (start.y, self.A), (start.z_box, None))
+        """A starting point, with the multipliers of the scaled problem."""
+        return replace(
+            start,
+            z=self._scaled(start.z, self.G),
+            y=self._scaled(start.y, self.A),
+            z_box=self._scaled(start.z_box, None),
         )
-        return replace(start, z=z, y=y, z_box=z_box)
 
     def back(self, answer: Answer) -> Answer:
-        def unscaled(multipliers: Array | None, kept: Kept | None) -> Array | None:
-            if multipliers is None or kept is None:
-                return None if multipliers is None else multipliers / self.objective
-            original = np.zeros(kept.total)
-            original[kept.rows] = multipliers / (kept.divisors * self.objective)
-            return original
-
-        answer.z, answer.y = unscaled(answer.z, self.G), unscaled(answer.y, self.A)
-        answer.z_box = unscaled(answer.z_box, None)
+        """Give a backend's answer the multipliers of the original problem, and return it."""
+        answer.z = self._unscaled(answer.z, self.G)
+        answer.y = self._unscaled(answer.y, self.A)
+        answer.z_box = self._unscaled(answer.z_box, None)
         return answer
+
+    def _scaled(self, multipliers: Array | None, rows: RowScaling | None) -> Array | None:
+        if multipliers is None:
+            return None
+        if rows is not None:
+            multipliers = multipliers[rows.kept] * rows.divisors
+        return self.objective * multipliers
+
+    def _unscaled(self, multipliers: Array | None, rows: RowScaling | None) -> Array | None:
+        if multipliers is None:
+            return None
+        if rows is None:
+            return multipliers / self.objective
+        original = np.zeros(rows.total)
+        original[rows.kept] = multipliers / (rows.divisors * self.objective)
+        return original
 
 
 AS_GIVEN = Scaling()
@@ -76,44 +116,49 @@ AS_GIVEN = Scaling()
 
 def choose_scaling(problem: QP, recipe: Recipe, tol: float) -> Scaling:
     """The recipe's scaling. Rows that are switched off, or are noise within `tol`, are left out."""
-    sizes, form = problem.sizes, problem.form
-    if not (recipe.lifts_tiny or recipe.unit_rows or recipe.unit_cost or sizes.idle_rows):
-        return AS_GIVEN
-    cost = sizes.least_cost if recipe.unit_cost == "least" else sizes.largest_cost
-    wanted = recipe.unit_cost or (recipe.lifts_tiny and cost < _TINY_OBJECTIVE)
+    sizes = problem.sizes
+    objective = _objective_factor(sizes, recipe)
     unit_rows = recipe.unit_rows or (recipe.lifts_tiny and sizes.shortest_row < _TINY_ROW)
-    objective = 2.0 ** -max(round(math.log2(cost)), -900) if wanted and cost else 1.0
-    G = A = None
-    if unit_rows or sizes.idle_rows:
-        G = _kept(form.G, form.h, -form.h <= tol, *problem.G_sizes, unit_rows)
-        A = _kept(form.A, form.b, np.abs(form.b) <= tol, *problem.A_sizes, unit_rows)
-    elif objective == 1:
+    changes_rows = unit_rows or sizes.idle_rows > 0
+    if objective == 1 and not changes_rows:
         return AS_GIVEN
-    longest = max(1.0 if k is None else k.divisors.max(initial=1.0) for k in (G, A))
-    words = ["unit rows"] * unit_rows + [f"objective × {objective:.3g}"] * (objective != 1)
-    return Scaling(G, A, objective, float(longest), ", ".join(words))
+
+    G = A = None
+    if changes_rows:
+        form = problem.form
+        G = _row_scaling(form.G, form.h, problem.G_sizes, -form.h <= tol, unit_rows)
+        A = _row_scaling(form.A, form.b, problem.A_sizes, np.abs(form.b) <= tol, unit_rows)
+    largest_divisors = [rows.divisors.max(initial=1.0) for rows in (G, A) if rows is not None]
+    words = []
+    if unit_rows:
+        words.append("unit rows")
+    if objective != 1:
+        words.append(f"objective × {objective:.3g}")
+    return Scaling(G, A, objective, float(max(largest_divisors, default=1.0)), ", ".join(words))
 
 
-def _kept(
-    matrix: Matrix, rhs: Array, met: Mask, sizes: Array, noise: float, unit: bool
-) -> Kept | None:
+def _objective_factor(sizes: Sizes, recipe: Recipe) -> float:
+    """The power of two that brings the cost that the recipe names near 1, or else 1."""
+    cost = sizes.least_cost if recipe.unit_cost == "least" else sizes.largest_cost
+    is_wanted = recipe.unit_cost or (recipe.lifts_tiny and cost < _TINY_OBJECTIVE)
+    if not is_wanted or cost == 0:
+        return 1.0
+    return 2.0 ** -max(round(math.log2(cost)), _LEAST_EXPONENT)
+
+
+def _row_scaling(
+    matrix: Matrix, rhs: Array, sizes: RowSizes, met_by_zero: Mask, unit_rows: bool
+) -> RowScaling | None:
+    """`met_by_zero` marks the rows that would hold if their entries were zero."""
     if rhs.size == 0:
         return None
-    rows = np.flatnonzero((rhs < np.inf) & (sizes > noise * met))
-    if not unit:
-        return Kept(rows, np.ones(rows.size), rhs.size)
+    negligible = np.where(met_by_zero, sizes.noise, 0.0)
+    kept = np.flatnonzero((rhs < np.inf) & (sizes.largest > negligible))
+    if not unit_rows:
+        return RowScaling(kept, np.ones(kept.size), rhs.size)
     if isinstance(matrix, np.ndarray):
         squares = np.einsum("ij,ij->i", matrix, matrix)
     else:
         squares = np.bincount(matrix.indices, matrix.data**2, rhs.size)
-    return Kept(rows, np.maximum(np.sqrt(squares), sizes)[rows], rhs.size)
-
-
-def _scaled_rows(matrix: Matrix, kept: Kept | None) -> Matrix:
-    if kept is None:
-        return matrix
-    if isinstance(matrix, np.ndarray):
-        return matrix[kept.rows] / kept.divisors[:, None]
-    matrix = matrix if kept.rows.size == kept.total else matrix[kept.rows]
-    scaled = matrix.data / kept.divisors[matrix.indices], matrix.indices, matrix.indptr
-    return sparse.csc_matrix(scaled, matrix.shape)
+    norms = np.maximum(np.sqrt(squares), sizes.largest)  # the squares may have underflowed
+    return RowScaling(kept, norms[kept], rhs.size)

@@ -1,4 +1,4 @@
-"""The sizes of a QP's data, from which the driver decides how to present it to a backend."""
+"""The sizes of a QP's data, from which the dispatcher decides how to present it to a backend."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,19 @@ from qpcorrect.linalg.rows import Stored, by_rows, entry_range
 NO_BOUND = 1e19  # a bound of this size or more is none, as in the usual file formats
 
 
+class RowSizes(NamedTuple):
+    """Of the rows of G, or of A."""
+
+    largest: Array  # each row's largest entry, in absolute value
+    noise: float  # a row with no larger entry is rounding noise
+
+
 class Sizes(NamedTuple):
-    least_cost: float  # of max(|q_i|, P_ii), over the variables that have a cost
+    """Of a whole QP. The cost of variable i is max(|q_i|, P_ii)."""
+
+    least_cost: float  # of those that are not zero
     largest_cost: float
-    forced: float  # the largest value that a constraint forces on its left-hand side
+    largest_forced: float  # the largest size that a constraint forces on its left-hand side
     crossing: float  # the largest lb − ub, or 0
     lower_bounds: int
     upper_bounds: int
@@ -25,39 +34,59 @@ class Sizes(NamedTuple):
 
 @kernel
 def row_sizes(matrix: Stored, height: int, width: int) -> tuple[Array, float]:
-    """Each row's largest entry, and the size up to which a row is rounding noise."""
-    rows, sizes, largest = by_rows(matrix, height, width), np.empty(height), 1.0
+    """The fields of a matrix's `RowSizes`."""
+    rows = by_rows(matrix, height, width)
+    largest = np.empty(height)
+    overall = 1.0
     for j in range(height):
-        sizes[j] = entry_range(rows, j)[1]
-        largest = max(largest, sizes[j])
-    return sizes, min(4 * EPS * largest, 1e-12)
+        _, largest[j] = entry_range(rows, j)
+        overall = max(overall, largest[j])
+    return largest, min(4 * EPS * overall, 1e-12)
 
 
 @kernel
-def measure(
+def measure_sizes(
     diagonal: Array, q: Array, G_sizes: Array, G_noise: float, h: Array,
     A_sizes: Array, A_noise: float, b: Array, lb: Array, ub: Array,
 ) -> tuple[float, float, float, float, int, int, int, float, float]:  # fmt: skip
     """The fields of `Sizes`. Entries of h, lb and ub that mean no bound are made infinite."""
-    least, largest, forced, crossing, violation = np.inf, 0.0, 0.0, 0.0, 0.0
-    lower = upper = idle = 0
-    shortest = np.inf
+    least_cost = shortest_row = np.inf
+    largest_cost = largest_forced = crossing = zero_row_violation = 0.0
+    lower_bounds = upper_bounds = idle_rows = 0
     for i in range(q.size):
         cost = max(abs(q[i]), diagonal[i])
-        least, largest = min(least, cost if cost > 0 else np.inf), max(largest, cost)
-        lb[i], ub[i] = (
-            lb[i] if lb[i] > -NO_BOUND else -np.inf,
-            ub[i] if ub[i] < NO_BOUND else np.inf,
-        )
-        lower, upper = lower + (lb[i] > -np.inf), upper + (ub[i] < np.inf)
-        forced, crossing = max(forced, lb[i], -ub[i]), max(crossing, lb[i] - ub[i])
+        largest_cost = max(largest_cost, cost)
+        if cost > 0:
+            least_cost = min(least_cost, cost)
+        if lb[i] <= -NO_BOUND:
+            lb[i] = -np.inf
+        else:
+            lower_bounds += 1
+        if ub[i] >= NO_BOUND:
+            ub[i] = np.inf
+        else:
+            upper_bounds += 1
+        largest_forced = max(largest_forced, lb[i], -ub[i])
+        crossing = max(crossing, lb[i] - ub[i])
     for j in range(h.size):
-        h[j] = h[j] if h[j] < NO_BOUND else np.inf
-        forced, idle = max(forced, -h[j]), idle + (h[j] == np.inf or 0 < G_sizes[j] <= G_noise)
-        violation = max(violation, -h[j] if G_sizes[j] == 0 else 0.0)
-        shortest = min(shortest, G_sizes[j] if G_sizes[j] > G_noise else np.inf)
+        if h[j] >= NO_BOUND:
+            h[j] = np.inf
+        largest_forced = max(largest_forced, -h[j])
+        if h[j] == np.inf or 0 < G_sizes[j] <= G_noise:
+            idle_rows += 1
+        if G_sizes[j] == 0:
+            zero_row_violation = max(zero_row_violation, -h[j])
+        elif G_sizes[j] > G_noise:
+            shortest_row = min(shortest_row, G_sizes[j])
     for j in range(b.size):
-        forced, idle = max(forced, abs(b[j])), idle + (A_sizes[j] <= A_noise)
-        violation = max(violation, abs(b[j]) if A_sizes[j] == 0 else 0.0)
-        shortest = min(shortest, A_sizes[j] if A_sizes[j] > A_noise else np.inf)
-    return min(least, largest), largest, forced, crossing, lower, upper, idle, violation, shortest
+        largest_forced = max(largest_forced, abs(b[j]))
+        if A_sizes[j] == 0:
+            zero_row_violation = max(zero_row_violation, abs(b[j]))
+        if A_sizes[j] <= A_noise:
+            idle_rows += 1
+        else:
+            shortest_row = min(shortest_row, A_sizes[j])
+    return (
+        min(least_cost, largest_cost), largest_cost, largest_forced, crossing,
+        lower_bounds, upper_bounds, idle_rows, zero_row_violation, shortest_row,
+    )  # fmt: skip

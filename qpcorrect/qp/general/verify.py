@@ -18,8 +18,10 @@ from qpcorrect.settings import accepts
 
 
 class Judged(NamedTuple):
+    """A solution, with how far it is from passing."""
+
     solution: Solution
-    excess: float = inf  # its worst test: a residual over what is allowed
+    excess: float = inf  # the largest ratio of a residual to what is allowed; at most 1 passes
 
     @property
     def residual(self) -> float:
@@ -42,29 +44,33 @@ def verify(
     >>> print(qc.verify(problem, [1], z_box=[1]).status, qc.verify(problem, [0.9]).status)
     solved inaccurate
     """
-    if not isinstance(problem := as_problem(problem), QP):
+    problem = as_problem(problem)
+    if not isinstance(problem, QP):
         raise InputError(f"verify judges general QPs, and not a {type(problem).__name__}")
-    n, form = problem.n_variables, problem.form
-    given = ("z", z, form.h.size), ("y", y, form.b.size), ("z_box", z_box, n)
-    z, y, z_box = (
-        None if v is None or not np.size(v) else _vector(name, v, size) for name, v, size in given
-    )
+    n = problem.n_variables
+    z = _multipliers("z", z, problem.form.h.size)
+    y = _multipliers("y", y, problem.form.b.size)
+    z_box = _multipliers("z_box", z_box, n)
     answer = Answer(Status.SOLVED, _vector("x", x, n), z, y, z_box)
     return judge(problem, answer, positive("tol", tol)).solution
 
 
+def _multipliers(name: str, value: Any, size: int) -> Array | None:
+    if value is None or np.size(value) == 0:
+        return None
+    return _vector(name, value, size)
+
+
 def _vector(name: str, value: Any, size: int) -> Array:
-    """A NaN, which solvers do return, is no wrong input but a wrong answer."""
-    if getattr(value, "dtype", np.dtype(int)).kind == "f" or isinstance(value, list):
-        value = (
-            np.where(np.isnan(value), np.inf, value)
-            if np.asarray(value).dtype.kind == "f"
-            else value
-        )
+    """A checked vector in which NaN is infinite: a solver's NaN is a wrong answer, not an error."""
+    is_array = isinstance(value, list) or hasattr(value, "dtype")
+    if is_array and np.asarray(value).dtype.kind == "f":
+        value = np.where(np.isnan(value), np.inf, value)
     return as_vector(name, value, size, infinite=True)
 
 
 def measures_of(problem: QP, x: Array, multipliers: Array, tol: float) -> Measures:
+    """The residuals and tests of a point. `multipliers` is z, y and z_box in a row."""
     P, q, G, h, A, b, lb, ub = problem.form
     return Measures._make(
         measure(
@@ -75,37 +81,39 @@ def measures_of(problem: QP, x: Array, multipliers: Array, tol: float) -> Measur
 
 def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
     """The verdict on an answer's x. A claim that there is none is left as it stands."""
-    claimed, x, message = answer.status, answer.x, answer.message
-    status: Status = Status.INACCURATE if claimed is Status.SOLVED else claimed
+    x = answer.x
+    message = answer.message
+    status = answer.status
+    if status is Status.SOLVED:
+        status = Status.INACCURATE  # until it has passed
     if x is None or not np.vdot(x, x) < inf:
-        return Judged(
-            Solution(
-                status,
-                claimed,
-                x,
-                iterations=answer.iterations,
-                message=message,
-                solver=solver,
-            )
+        unusable = Solution(
+            status, answer.status, x, iterations=answer.iterations, message=message, solver=solver
         )
-    m = problem.form.h.size
-    rows = m + problem.form.b.size
+        return Judged(unusable)
+
+    inequalities = problem.form.h.size
+    rows = inequalities + problem.form.b.size
     multipliers = np.zeros(rows + x.size)
-    z, y, z_box = multipliers[:m], multipliers[m:rows], multipliers[rows:]
+    z = multipliers[:inequalities]
+    y = multipliers[inequalities:rows]
+    z_box = multipliers[rows:]
     for part, given in (z, answer.z), (y, answer.y), (z_box, answer.z_box):
         if given is not None:
             part[:] = given
     found = measures_of(problem, x, multipliers, tol)
-    if (excess := max(found.infeasibility, found.suboptimality)) <= 1:
+    excess = max(found.infeasibility, found.suboptimality)
+    if excess <= 1:
         status = Status.SOLVED
     if tol < found.rounding and (excess > 1 or found.primal_residual > tol):
-        note = (
+        if message:
+            message += "; "
+        message += (
             f"tol={tol:g} is below the rounding of these data, which is about {found.rounding:.0e}"
         )
-        message = f"{message}; {note}" if message else note
     solution = Solution(
         status,
-        claimed,
+        answer.status,
         x,
         z,
         y,

@@ -1,1 +1,1 @@
-"""The QPs of the corrections: how a backend is driven on them, and how the answer is judged."""
+"""The QPs of the corrections: how a backend is called on them, and how the answer is judged."""

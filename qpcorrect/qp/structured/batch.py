@@ -1,4 +1,8 @@
-"""Drive a backend on PP-KL's batch: one QP for each row of F that has a violation."""
+"""Solve PP-KL's batch with a backend: one QP for each row of F that has a violation.
+
+The constraint on entry (i, j) of F has the *key* i·width + j. The width is the number of
+constraints on one row: Nv, or twice that with a ceiling.
+"""
 
 from collections.abc import Iterable
 from time import perf_counter
@@ -7,7 +11,7 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index, Mask, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
-from qpcorrect.lowrank.scan import minimum_after
+from qpcorrect.lowrank.scan import Scan, minimum_after
 from qpcorrect.qp.backend import Answer, Batch, Settings, add_part
 from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.plan import Plan
@@ -21,16 +25,19 @@ _BLOCK_ENTRIES = 2**21  # of H, when every constraint is handed over
 _BLOCK_ROWS = 128  # that share a lazy working set, unless that makes too many blocks
 _MOST_BLOCKS = 64
 
-Entries = tuple[Index, Array]  # keys of entries of F, and their multipliers
+Multipliers = tuple[Index, Array]  # the keys of some constraints, and their multipliers
 
 
 def solve_batch(
     problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey | None
 ) -> Solution:
-    survey = survey or problem.survey(plan.tol)
-    began, strategy = perf_counter(), plan.strategy_for(problem)
-    rows, columns, blocked = batch_rows.violated(survey.scan.column, survey.scan.inverse_norms)
-    if blocked:
+    """Solve and verify. `previous` is a warm start, and `survey` a first scan, if there is one."""
+    if survey is None:
+        survey = problem.survey(plan.tol)
+    began = perf_counter()
+    strategy = plan.strategy_for(problem)
+    rows, columns, infeasible = batch_rows.violated(survey.scan.column, survey.scan.inverse_norms)
+    if infeasible:
         return Solution(
             Status.INFEASIBLE,
             Status.INFEASIBLE,
@@ -39,131 +46,162 @@ def solve_batch(
             message="an entry outside its bounds lies where the fixed basis is zero",
             strategy=strategy,
         )
-    work = _Work(problem, plan, previous, survey)
-    answer = work.lazily(rows) if strategy == "lazy" else work.directly(rows, columns)
-    return work.verify(
-        answer, rows, survey.seconds + perf_counter() - began - work.checking, strategy
-    )
+    solve = _BatchSolve(problem, plan, previous, survey)
+    answer = solve.lazily(rows) if strategy == "lazy" else solve.directly(rows, columns)
+    seconds = survey.seconds + perf_counter() - began - solve.verifying_seconds
+    return solve.verify(answer, rows, seconds, strategy)
 
 
-class _Work:
-    """δK so far, and what is known of its optimality."""
+class _BatchSolve:
+    """One solve of a batch, block of rows by block: δK so far, and how near to optimal it is."""
 
     def __init__(
         self, problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey
     ) -> None:
-        self.problem, self.plan, self.first = problem, plan, survey.scan
-        self.sides, self.levels, self.width = survey.sides, survey.levels, len(survey.sides)
-        self.warm = _previous_entries(previous) if plan.backend.abilities.warm_start else None
+        self.problem = problem
+        self.plan = plan
+        self.survey = survey
+        self.width = len(survey.normals)
+        self.warm: Multipliers | None = None
+        if plan.backend.abilities.warm_start:
+            self.warm = _previous_multipliers(previous)
         self.delta = np.zeros(problem.K.shape)
         self.certified = False
-        self.by_row, self.optimality = np.zeros((len(problem.K), 3)), (0.0, 0.0, 0.0)
-        self.active: list[Entries] = []
-        self.checking = 0.0  # seconds spent on verification
+        self.row_optimality = np.zeros((len(problem.K), 3))  # an `Optimality` for each row
+        self.worst_optimality = (0.0, 0.0, 0.0)
+        self.active: list[Multipliers] = []
+        self.verifying_seconds = 0.0
 
     def directly(self, rows: Index, columns: Index) -> Answer:
+        """Solve the QPs of these rows, each with the constraints of all these columns."""
         size = max(1, _BLOCK_ENTRIES // columns.size)
         return self._solve_blocks((rows[k : k + size], columns) for k in range(0, rows.size, size))
 
     def lazily(self, rows: Index) -> Answer:
-        """Rounds in which each block of rows has one working set of columns, and so one matrix."""
-        size = max(_BLOCK_ROWS, -(-rows.size // _MOST_BLOCKS))
+        """Solve in rounds. Each block of rows has one working set of columns, and so one matrix."""
+        size = max(_BLOCK_ROWS, (rows.size + _MOST_BLOCKS - 1) // _MOST_BLOCKS)
         blocks = [self._new_block(rows[k : k + size]) for k in range(0, rows.size, size)]
 
         def solve_round(*_: object) -> Answer:  # max_iter holds for each row's QP on its own
             return self._solve_blocks((block, np.flatnonzero(working)) for block, working in blocks)
 
         def add_violated(answer: Answer) -> bool:
+            nonlocal blocks
             if not (blocks and succeeded(answer)):
                 return False
-            deepest = self._deepest(np.concatenate([block for block, _ in blocks]))
-            again = np.zeros(deepest.size, bool)
-            for block, working in blocks:
-                again[block] = (deepest[block] >= 0) & ~working[deepest[block]]
-                working[deepest[block[again[block]]]] = True
-            blocks[:] = [(b[again[b]], working) for b, working in blocks if again[b].any()]
-            self._reopen(again)
+            blocks = self._next_blocks(blocks)
             return bool(blocks)
 
         return solve_in_rounds(solve_round, add_violated)
 
-    def _solve_blocks(self, blocks: Iterable[tuple[Index, Index]]) -> Answer:
-        whole = Answer(Status.SOLVED, self.delta, seconds=0.0)
-        for rows, columns in blocks:
-            if not self._solve(rows, columns, whole):
-                break
-        return whole
-
     def _new_block(self, rows: Index) -> tuple[Index, Mask]:
-        """The rows, and a mask of the columns that they violate most, or held last time."""
+        """The rows, and a mask of the columns that they violate most, or that were active."""
+        first_scan = self.survey.scan
         working = np.zeros(self.width, bool)
-        working[self.first.column[rows]] = True
+        working[first_scan.column[rows]] = True
         if self.warm is not None:
-            i, j = np.divmod(self.warm[0], self.width)
-            working[j[(rows[0] <= i) & (i <= rows[-1])]] = True
-            working &= self.first.inverse_norms < 1 / ZERO_ROW
+            keys, _ = self.warm
+            i, j = np.divmod(keys, self.width)
+            in_block = (rows[0] <= i) & (i <= rows[-1])
+            working[j[in_block]] = True
+            working &= first_scan.inverse_norms < 1 / ZERO_ROW
         return rows, working
 
-    def _deepest(self, rows: Index) -> Index:
-        """For each of these rows of the corrected F, its deepest violation. Otherwise −1."""
-        corrected, deepest = self.problem.K[rows] + self.delta[rows], np.full(len(self.delta), -1)
+    def _next_blocks(self, blocks: list[tuple[Index, Mask]]) -> list[tuple[Index, Mask]]:
+        """The blocks of the next round: the rows whose deepest violation is in a new column.
+
+        Those columns join the working sets.
+        """
+        deepest = self._deepest_columns(np.concatenate([rows for rows, _ in blocks]))
+        unfinished = np.zeros(deepest.size, bool)
+        next_blocks = []
+        for rows, working in blocks:
+            columns = deepest[rows]
+            is_new = (columns >= 0) & ~working[columns]
+            if is_new.any():
+                unfinished[rows] = is_new
+                working[columns[is_new]] = True
+                next_blocks.append((rows[is_new], working))
+        self._reopen(unfinished)
+        return next_blocks
+
+    def _deepest_columns(self, rows: Index) -> Index:
+        """For each row of the corrected F, the column of its deepest violation, or −1.
+
+        Only the given rows are scanned, and the others get −1.
+        """
+        corrected = self.problem.K[rows] + self.delta[rows]
+        deepest = np.full(len(self.delta), -1)
         deepest[rows] = self.problem.scan(corrected, self.plan.tol, exact=False).column
         return deepest
 
-    def _reopen(self, again: Mask) -> None:
-        """The multipliers of the rows that are solved again are no result, but their next start."""
+    def _reopen(self, unfinished_rows: Mask) -> None:
+        """Take the multipliers of these rows out of the result, and make them the warm start."""
         keys, z = _joined(self.active)
-        unfinished = again[keys // self.width]
+        unfinished = unfinished_rows[keys // self.width]
         self.active = [(keys[~unfinished], z[~unfinished])]
         if self.plan.backend.abilities.warm_start:
             self.warm = keys[unfinished], z[unfinished]
 
-    def _solve(self, rows: Index, columns: Index, whole: Answer) -> bool:
-        """Solve the QPs of these rows on these columns, add them to `whole`, and judge them."""
-        problem, plan, first, width = self.problem, self.plan, self.first, self.width
+    def _solve_blocks(self, blocks: Iterable[tuple[Index, Index]]) -> Answer:
+        """One answer for all these pairs of rows and columns. It stops at the first failure."""
+        whole = Answer(Status.SOLVED, self.delta, seconds=0.0)
+        for rows, columns in blocks:
+            answer = self._solve_block(rows, columns)
+            add_part(whole, answer)
+            if answer.x is None:
+                whole.x = None
+            if not succeeded(answer):
+                break
+        return whole
+
+    def _solve_block(self, rows: Index, columns: Index) -> Answer:
+        """Solve the QPs of these rows on these columns, write their δK, and judge them."""
+        plan = self.plan
+        survey = self.survey
+        inverse_norms = survey.scan.inverse_norms
+        depth = survey.scan.depth
         G, H, unit = batch_rows.scaled(
-            problem.K, self.sides, self.levels, first.inverse_norms, first.depth, rows, columns
+            self.problem.K, survey.normals, survey.bounds, inverse_norms, depth, rows, columns
         )
         start = None
         if self.warm is not None:
-            start = Answer(Status.SOLVED, *batch_rows.spread(*self.warm, rows, columns, G, width))
-        batch = Batch(G, H)
-        settings = Settings(
-            AIM * plan.tol / unit, AIM * OPTIMALITY_TOL, plan.max_iter, plan.options
+            x, z = batch_rows.starting_point(*self.warm, rows, columns, G, self.width)
+            start = Answer(Status.SOLVED, x, z)
+        primal_tol = AIM * plan.tol / unit
+        settings = Settings(primal_tol, AIM * OPTIMALITY_TOL, plan.max_iter, plan.options)
+        x_shape = rows.size, G.shape[1]
+        answer = call_backend(
+            plan.backend.solve_batch, Batch(G, H), settings, start, x=x_shape, z=H.shape
         )
-        shape = rows.size, G.shape[1]
-        answer = call_backend(plan.backend.solve_batch, batch, settings, start, x=shape, z=H.shape)
+        if answer.x is not None:
+            batch_rows.restore_units(answer.x, depth, rows, self.delta)
 
-        add_part(whole, answer)
-        if answer.x is None:
-            whole.x = None
-        else:
-            batch_rows.restore_units(answer.x, first.depth, rows, self.delta)
         began = perf_counter()
         if answer.x is not None and answer.z is not None:
-            self.optimality, active = judge_batch(
-                G, H, answer.x, answer.z, rows, columns, width, self.by_row
+            self.worst_optimality, active = judge_batch(
+                G, H, answer.x, answer.z, rows, columns, self.width, self.row_optimality
             )
             self.active.append(active)
         elif answer.status is Status.INFEASIBLE and answer.z is not None:
-            i = int(answer.z.max(axis=1).argmax())
-            self.certified = is_certificate(G, H[i], np.maximum(answer.z[i], 0.0))
-        self.checking += perf_counter() - began
-        return succeeded(answer)
+            failed = int(answer.z.max(axis=1).argmax())
+            self.certified = is_certificate(G, H[failed], np.maximum(answer.z[failed], 0.0))
+        self.verifying_seconds += perf_counter() - began
+        return answer
 
     def verify(self, answer: Answer, changed: Index, seconds: float, strategy: str) -> Solution:
+        """Judge the whole answer against the original problem. `changed` lists the rows solved."""
         problem = self.problem
-        dual, gap, relative = self.optimality if answer.x is not None else (np.nan,) * 3
-        after, objective = self.first._replace(minimum=np.nan), np.nan
-        if answer.x is not None:
+        if answer.x is None:
+            dual = gap = relative = objective = np.nan
+            after = self.survey.scan._replace(minimum=np.nan)
+            active, z = _joined([])
+        else:
+            dual, gap, relative = self.worst_optimality
             objective = norm(answer.x) ** 2 / 2
-            if problem.ceiling is None:
-                minimum = minimum_after(problem.K, answer.x, problem.V, changed, self.first)
-                after = self.first._replace(minimum=minimum)
-            else:
-                after = problem.scan(problem.K + answer.x, self.plan.tol)
+            after = self._scan_corrected(answer.x, changed)
+            active, z = _joined(self.active)
         feasible = problem.holds(after, self.plan.tol)
-        active, z = _joined(self.active if answer.x is not None else [])
         return Solution(
             status=verdict(answer.status, feasible and relative <= OPTIMALITY_TOL),
             claimed=answer.status,
@@ -185,15 +223,28 @@ class _Work:
             minimum=after.minimum,
         )
 
+    def _scan_corrected(self, delta: Array, changed: Index) -> Scan:
+        """A scan whose minimum and maximum are those of the corrected F."""
+        problem = self.problem
+        if problem.ceiling is not None:
+            return problem.scan(problem.K + delta, self.plan.tol)
+        minimum = minimum_after(problem.K, delta, problem.V, changed, self.survey.scan)
+        return self.survey.scan._replace(minimum=minimum)
 
-def _joined(parts: list[Entries]) -> Entries:
+
+def _joined(parts: list[Multipliers]) -> Multipliers:
+    if not parts:
+        return np.empty(0, np.int64), np.empty(0)
     if len(parts) == 1:
         return parts[0]
-    keys, values = zip((np.empty(0, np.int64), np.empty(0)), *parts, strict=True)
+    keys, values = zip(*parts, strict=True)
     return np.concatenate(keys), np.concatenate(values)
 
 
-def _previous_entries(previous: Solution | None) -> Entries | None:
+def _previous_multipliers(previous: Solution | None) -> Multipliers | None:
+    """The active constraints of an earlier solution, or None if it has none."""
     if previous is None or previous.active is None or previous.z is None:
         return None
-    return (previous.active, previous.z) if previous.active.size else None
+    if previous.active.size == 0:
+        return None
+    return previous.active, previous.z

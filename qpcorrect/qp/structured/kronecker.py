@@ -1,4 +1,8 @@
-"""Drive a backend on MMC-PP-S's QP, whose rows are Kronecker products of rows of X and V."""
+"""Solve MMC-PP-S's QP with a backend. Its rows are Kronecker products of rows of X and V.
+
+The constraint on entry (i, j) of F has the *key* i·width + j. The width is the number of
+constraints on one row of F: Nv, or twice that with a ceiling.
+"""
 
 from time import perf_counter
 
@@ -12,7 +16,7 @@ from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
-from qpcorrect.qp.structured import kronecker_rows as rows
+from qpcorrect.qp.structured import kronecker_rows
 from qpcorrect.qp.structured.problems import (
     AIM,
     EQUALITY_TOL,
@@ -33,153 +37,196 @@ _VECTOR_COPIES = 12  # of h, in a matrix-free backend
 def solve_kronecker(
     problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey | None
 ) -> Solution:
-    survey = survey or problem.survey(plan.tol)
+    """Solve and verify. `previous` is a warm start, and `survey` a first scan, if there is one."""
+    if survey is None:
+        survey = problem.survey(plan.tol)
     began = perf_counter() - survey.seconds
     strategy = plan.strategy_for(problem)
-    work = _Work(problem, plan, previous, survey)
-    if refusal := work.refusal(strategy):
+    solve = _KroneckerSolve(problem, plan, previous, survey)
+    refusal = solve.refusal(strategy)
+    if refusal is not None:
         return refusal._replace(seconds=perf_counter() - began, strategy=strategy)
-    answer = work.lazily() if strategy == "lazy" else work.directly()
-    return work.verify(answer, perf_counter() - began, strategy)
+    answer = solve.lazily() if strategy == "lazy" else solve.directly()
+    return solve.verify(answer, perf_counter() - began, strategy)
 
 
-class _Work:
-    """The scaled problem that the backend saw last, and the δS that came of it."""
+class _KroneckerSolve:
+    """One solve: the scaled problem that the backend saw last, and the δS that came of it.
+
+    The backend's x is δS / `scale`. Its equalities are E x = e, where E has orthonormal rows, and
+    its inequalities are those that `keys` names.
+    """
 
     projection: Projection
 
     def __init__(
         self, problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey
     ) -> None:
-        self.problem, self.plan, self.survey = problem, plan, survey
-        self.size = norm(problem.S)
-        self.E, e, self.consistent = rows.independent_equalities(problem.A, problem.b, self.size)
-        self.keys, self.warm = _NO_KEYS, None
+        self.problem = problem
+        self.plan = plan
+        self.survey = survey
+        self.S_norm = norm(problem.S)
+        self.E, e, self.consistent = kronecker_rows.independent_equalities(
+            problem.A, problem.b, self.S_norm
+        )
+        self.keys = _NO_KEYS
+        self.warm_z: Array | None = None  # the multipliers of the first keys
         if previous is not None and previous.active is not None and previous.z is not None:
-            inverse_norms = survey.scan.inverse_norms
-            self.keys, self.warm = rows.usable_keys(
-                problem.X, inverse_norms, previous.active, previous.z
+            self.keys, self.warm_z = kronecker_rows.usable_keys(
+                problem.X, survey.scan.inverse_norms, previous.active, previous.z
             )
         self.deepest = self._add_deepest(survey.scan)
-        self.scale = max(self.deepest, norm(e)) or plan.tol
+        self.scale = max(self.deepest, norm(e))
+        if self.scale == 0:
+            self.scale = plan.tol
         self.e = e / self.scale
         self.delta: Array | None = None
-        self.last: Scan | None = None  # of the corrected F
+        self.corrected_scan: Scan | None = None  # of F with this δS, if one has been made
 
     def refusal(self, strategy: str) -> Solution | None:
-        """The solution, where no backend needs to be asked."""
-        if not self.consistent or self.deepest == np.inf:
-            cause = (
-                "an entry outside its bounds lies where a basis is zero"
-                if self.consistent
-                else "the equalities cannot all be met in these bases"
-            )
-            return Solution(Status.INFEASIBLE, Status.INFEASIBLE, certified=True, message=cause)
+        """The solution of a problem that is plainly infeasible or too large, and otherwise None."""
+        if not self.consistent:
+            return _infeasible("the equalities cannot all be met in these bases")
+        if self.deepest == np.inf:
+            return _infeasible("an entry outside its bounds lies where a basis is zero")
         if strategy == "direct":
-            free = self.plan.backend.abilities.matrix_free
-            per_row = _VECTOR_COPIES if free else _DENSE_COPIES * self.problem.n_variables
-            if shortage := memory_shortage(8.0 * per_row * self.problem.n_constraints, "`direct`"):
+            if self.plan.backend.abilities.matrix_free:
+                per_row = _VECTOR_COPIES
+            else:
+                per_row = _DENSE_COPIES * self.problem.n_variables
+            shortage = memory_shortage(8.0 * per_row * self.problem.n_constraints, "`direct`")
+            if shortage:
                 return Solution(Status.UNSUPPORTED, Status.UNSUPPORTED, message=shortage)
         return None
 
     def lazily(self) -> Answer:
-        start = None if self.warm is None else Answer(Status.SOLVED, z=self.warm)
+        """Solve in rounds, each with the constraints of the last and some that it violated."""
+        start = None
+        if self.warm_z is not None:
+            start = Answer(Status.SOLVED, z=self.warm_z)
         return solve_in_rounds(self._solve_round, self._add_violated, start, self.plan.max_iter)
 
     def _solve_round(self, start: Answer | None, max_iter: int | None) -> Answer:
         survey = self.survey
-        left, right, h, longest = rows.unit_factors(
-            self.problem.X, survey.K, survey.sides, survey.levels, self.scale, self.keys
+        left, right, h, longest = kronecker_rows.unit_factors(
+            self.problem.X, survey.K, survey.normals, survey.bounds, self.scale, self.keys
         )
         if start is not None and start.z is not None:
             z = np.zeros(h.size)
             z[: start.z.size] = start.z
             start = Answer(start.status, None, z, start.y, memory=start.memory)
-        return self._solve(
-            Projection(left, right, h, self.E, self.e, False), longest, start, max_iter
-        )
+        projection = Projection(left, right, h, self.E, self.e, False)
+        return self._solve(projection, longest, start, max_iter)
 
     def _add_violated(self, answer: Answer) -> bool:
+        """Scan the corrected F, add keys for its violations, and say whether any is new."""
         if succeeded(answer) and self.delta is not None:
-            self.last = self._scan(self.delta)
-            if not self.problem.holds(self.last, VIOLATION * self.plan.tol):
-                self._add_deepest(self.last)
+            self.corrected_scan = self._scan_corrected(self.delta)
+            if not self.problem.holds(self.corrected_scan, VIOLATION * self.plan.tol):
+                self._add_deepest(self.corrected_scan)
         return self.keys.size > self.projection.h.size
 
-    def directly(self) -> Answer:
-        problem, levels = self.problem, self.survey.levels
-        X, V = problem.X, self.survey.sides
-        X_norms, V_norms = np.linalg.norm(X, axis=1), np.linalg.norm(V, axis=1)
-        i, j = np.flatnonzero(X_norms > ZERO_ROW), np.flatnonzero(V_norms > ZERO_ROW)
-        longest = float(X_norms.max() * V_norms.max())
-        if "kronecker" in self.plan.backend.abilities.unscaled:
-            copies = len(V) // len(problem.V)  # these scales make GᵀG = I
-            X_norms = np.ones(len(X)) if problem.wx is None else problem.wx**-0.5
-            V_norms = np.resize(copies / (1.0 if problem.wv is None else problem.wv), len(V)) ** 0.5
-            longest = float(X_norms.max() * V_norms.max())
-        h = (self.survey.K[i] @ V[j].T - levels[j]) / np.outer(X_norms[i], V_norms[j])
-        left, right = X[i] / -X_norms[i, None], V[j] / V_norms[j, None]
-        keys = (i[:, None] * len(V) + j).ravel()
-        start = None
-        if self.warm is not None:
-            start = Answer(Status.SOLVED, z=(z := np.zeros(keys.size)))
-            z[np.searchsorted(keys, self.keys[: self.warm.size])] = self.warm
-        self.keys = keys
-        projection = Projection(left, right, h.ravel() / self.scale, self.E, self.e, True)
-        return self._solve(projection, longest, start, self.plan.max_iter)
-
     def _add_deepest(self, found: Scan) -> float:
+        """Add keys for some of a scan's violations, and return the largest scaled violation."""
         count = self.plan.backend.abilities.round_size
-        self.keys, deepest = rows.add_deepest(
+        self.keys, deepest = kronecker_rows.add_deepest(
             self.problem.X, found.inverse_norms, found.column, found.depth, self.keys, count
         )
         return deepest
 
+    def directly(self) -> Answer:
+        """Solve once, with every constraint whose row is not zero."""
+        survey = self.survey
+        X = self.problem.X
+        V = survey.normals
+        X_scales = np.linalg.norm(X, axis=1)
+        V_scales = np.linalg.norm(V, axis=1)
+        i = np.flatnonzero(X_scales > ZERO_ROW)
+        j = np.flatnonzero(V_scales > ZERO_ROW)
+        if "kronecker" in self.plan.backend.abilities.unscaled:
+            X_scales, V_scales = self._orthonormal_scales()
+        longest = float(X_scales.max() * V_scales.max())
+        left = X[i] / -X_scales[i, None]
+        right = V[j] / V_scales[j, None]
+        h = (survey.K[i] @ V[j].T - survey.bounds[j]) / np.outer(X_scales[i], V_scales[j])
+        keys = (i[:, None] * len(V) + j).ravel()
+        start = None
+        if self.warm_z is not None:
+            z = np.zeros(keys.size)
+            z[np.searchsorted(keys, self.keys[: self.warm_z.size])] = self.warm_z
+            start = Answer(Status.SOLVED, z=z)
+        self.keys = keys
+        projection = Projection(left, right, h.ravel() / self.scale, self.E, self.e, True)
+        return self._solve(projection, longest, start, self.plan.max_iter)
+
+    def _orthonormal_scales(self) -> tuple[Array, Array]:
+        """Divisors for the rows of X and of the normals, with which GᵀG = I."""
+        problem = self.problem
+        width = len(self.survey.normals)
+        copies = width // len(problem.V)  # a ceiling repeats each row of V
+        X_scales = np.ones(len(problem.X)) if problem.wx is None else problem.wx**-0.5
+        wv = 1.0 if problem.wv is None else problem.wv
+        return X_scales, np.resize(copies / wv, width) ** 0.5
+
     def _solve(
         self, projection: Projection, longest: float, start: Answer | None, max_iter: int | None
     ) -> Answer:
-        plan, problem = self.plan, self.problem
-        primal_tol = AIM * (plan.tol / (self.scale * longest) if longest else OPTIMALITY_TOL)
+        """Call the backend, and keep δS. `longest` is the most by which a row was divided."""
+        plan = self.plan
+        S = self.problem.S
+        if longest == 0:  # there is no inequality
+            primal_tol = AIM * OPTIMALITY_TOL
+        else:
+            primal_tol = AIM * (plan.tol / (self.scale * longest))
         settings = Settings(primal_tol, AIM * OPTIMALITY_TOL, max_iter, plan.options)
-        self.projection, self.delta, self.last = projection, None, None
+        if not plan.backend.abilities.warm_start:
+            start = None
+        self.projection = projection
+        self.delta = None
+        self.corrected_scan = None
         if projection.h.size + projection.b.size == 0:
-            answer = Answer(Status.SOLVED, np.zeros(problem.S.size), np.empty(0), np.empty(0))
+            answer = Answer(Status.SOLVED, np.zeros(S.size), np.empty(0), np.empty(0))
         else:
             answer = call_backend(
                 plan.backend.solve_projection,
                 projection,
                 settings,
-                start if plan.backend.abilities.warm_start else None,
-                x=(problem.S.size,),
+                start,
+                x=(S.size,),
                 z=projection.h.shape,
                 y=projection.b.shape,
             )
         if answer.x is not None:
-            delta = rows.restore_units(answer.x, self.E, self.e, self.scale)
-            self.delta = delta.reshape(problem.S.shape)
+            delta = kronecker_rows.restore_units(answer.x, self.E, self.e, self.scale)
+            self.delta = delta.reshape(S.shape)
         return answer
 
-    def _scan(self, delta: Array) -> Scan:
+    def _scan_corrected(self, delta: Array) -> Scan:
         problem = self.problem
         return problem.scan(problem.X.dot(problem.S + delta), self.plan.tol)
 
     def verify(self, answer: Answer, seconds: float, strategy: str) -> Solution:
-        """The scan that ended the lazy rounds was of the original problem, and so serves here."""
-        problem, delta = self.problem, self.delta
+        """Judge the answer: its feasibility on the original problem, its optimality as scaled."""
+        problem = self.problem
+        delta = self.delta
         minimum = primal = dual = gap = relative = objective = np.nan
         feasible = False
         active: Index | None = None
         z: Array | None = None
         if not (delta is None or answer.x is None or answer.z is None or answer.y is None):
-            after = self.last or self._scan(delta)
-            drift = rows.equality_residual(problem.A, problem.b, delta.ravel())
+            after = self.corrected_scan  # the one that ended the lazy rounds covered all of F
+            if after is None:
+                after = self._scan_corrected(delta)
             objective = norm(delta) ** 2 / 2
-            allowed = EQUALITY_TOL * max(self.size, (2 * objective) ** 0.5)
-            feasible = problem.holds(after, self.plan.tol) and drift <= allowed
-            minimum, primal = after.minimum, max(problem.violation(after), drift)
+            drift = kronecker_rows.equality_residual(problem.A, problem.b, delta.ravel())
+            allowed_drift = EQUALITY_TOL * max(self.S_norm, (2 * objective) ** 0.5)
+            feasible = problem.holds(after, self.plan.tol) and drift <= allowed_drift
+            minimum = after.minimum
+            primal = max(problem.violation(after), drift)
             dual, gap, relative = projection_optimality(
                 *self.projection, answer.x, answer.z, answer.y
             )
+            # As a single row, whose columns are the keys.
             active, z = active_entries(answer.z[None], _FIRST_ROW, self.keys, 0)
         return Solution(
             status=verdict(answer.status, feasible and relative <= OPTIMALITY_TOL),
@@ -193,7 +240,7 @@ class _Work:
             dual_residual=dual,
             duality_gap=gap,
             feasible=feasible,
-            certified=answer.status is Status.INFEASIBLE and self._certified(answer),
+            certified=answer.status is Status.INFEASIBLE and self._is_certificate(answer),
             message=answer.message,
             solver_seconds=answer.seconds,
             strategy=strategy,
@@ -202,12 +249,20 @@ class _Work:
             minimum=minimum,
         )
 
-    def _certified(self, answer: Answer) -> bool:
+    def _is_certificate(self, answer: Answer) -> bool:
+        """Whether the answer's multipliers prove that the scaled problem is infeasible."""
         left, right, h, E, e, crossed = self.projection
         z, y = answer.z, answer.y
         if z is None or y is None:
             return False
         used = np.flatnonzero(z > 0)
-        i, j = np.divmod(used, len(right)) if crossed else (used, used)
+        if crossed:
+            i, j = np.divmod(used, len(right))
+        else:
+            i = j = used
         G = Projection(left[i], right[j], h[used], E, e, False).matrix()
         return is_certificate(np.vstack([G, E]), np.r_[h[used], e], np.r_[z[used], y])
+
+
+def _infeasible(cause: str) -> Solution:
+    return Solution(Status.INFEASIBLE, Status.INFEASIBLE, certified=True, message=cause)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
-from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.linalg.jit import inlined, kernel, leaf
 from qpcorrect.linalg.orthonormal import orthogonalise
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
@@ -14,24 +14,33 @@ _SHORT_ROW = 1e-4  # along a shorter row, chasing the rounding of b would take a
 
 
 @kernel
-def independent_equalities(A: Array, b: Array, size: float) -> tuple[Array, Array, bool]:
-    """Restate Ax = b, with A (k, n), as Ex = e with orthonormal rows. Returns E, e, `consistent`.
+def independent_equalities(A: Array, b: Array, S_norm: float) -> tuple[Array, Array, bool]:
+    """Restate Ax = b, with A (k, n), as Ex = e with orthonormal rows.
 
-    b is known to the rounding of `size`.
+    Returns E, e, and whether the dependent rows agree with the others. b is known to the rounding
+    of `S_norm`, and an entry of e that is only such rounding becomes zero.
     """
-    E, e, work = np.empty(A.shape), np.empty(b.size), np.empty((2, b.size))
-    count, consistent = 0, True
+    E = np.empty(A.shape)
+    e = np.empty(b.size)
+    work = np.empty((2, b.size))
+    count = 0
+    consistent = True
     for k in range(b.size):
-        row, coordinates = E[count], work[0, :count]
+        row = E[count]
         copy(row, A[k])
+        coordinates = work[0, :count]
         length = orthogonalise(row, E, coordinates, work[1], EQUALITY_TOL)
-        rhs, terms = b[k] - dot(coordinates, e), max(size, abs(b[k]), max_abs(e[:count]))
+        rhs = b[k] - dot(coordinates, e)
+        terms = max(S_norm, abs(b[k]), max_abs(e[:count]))
         if length == 0:
             consistent &= abs(rhs) <= EQUALITY_TOL * terms
             continue
-        noise = EPS if length > _SHORT_ROW else 0.1 * EQUALITY_TOL
         set_multiple(row, 1 / length, row)
-        e[count] = rhs / length if abs(rhs) > noise * terms else 0.0
+        noise = EPS if length > _SHORT_ROW else 0.1 * EQUALITY_TOL
+        if abs(rhs) > noise * terms:
+            e[count] = rhs / length
+        else:
+            e[count] = 0.0
         count += 1
     return E[:count], e[:count], consistent
 
@@ -47,73 +56,97 @@ def add_deepest(
 
     The second result is the largest scaled violation. It is infinite if that row of G is zero.
     """
-    grown, size, violated = np.empty(keys.size + count, np.int64), keys.size, 0
+    grown = np.empty(keys.size + count, np.int64)
+    size = keys.size
     for p in range(keys.size):
         grown[p] = keys[p]
+    violated = 0
     for j in column:
-        violated += j >= 0
-    seen, deepest, best = 0, 0.0, 0.0
+        violated += int(j >= 0)
+
+    seen = 0
+    deepest = deepest_in_run = 0.0
     for i in range(column.size):
-        if column[i] < 0:
+        j = column[i]
+        if j < 0:
             continue
-        row_scale, key = inverse_norm(X[i]), i * inverse_norms.size + column[i]
-        scaled = depth[i] * row_scale
-        deepest = max(
-            deepest, scaled if max(row_scale, inverse_norms[column[i]]) < 1 / ZERO_ROW else np.inf
-        )
-        if scaled > best and not _contains(keys, key):
-            grown[size], best = key, scaled
+        row_scale = inverse_norm(X[i])
+        scaled_depth = depth[i] * row_scale
+        if max(row_scale, inverse_norms[j]) < 1 / ZERO_ROW:
+            deepest = max(deepest, scaled_depth)
+        else:
+            deepest = np.inf
+        key = i * inverse_norms.size + j
+        if scaled_depth > deepest_in_run and not _contains(keys, key):
+            grown[size] = key
+            deepest_in_run = scaled_depth
         seen += 1
-        if best > 0 and seen * count // violated > (seen - 1) * count // violated:  # a run ends
-            size, best = size + 1, 0.0
+        if deepest_in_run > 0 and _ends_a_run(seen, violated, count):
+            size += 1
+            deepest_in_run = 0.0
     return grown[:size], deepest
+
+
+@inlined
+def _ends_a_run(seen: int, total: int, runs: int) -> bool:
+    """Whether item number `seen`, counted from 1, is the last of one of several equal runs."""
+    return seen * runs // total > (seen - 1) * runs // total
 
 
 @leaf
 def _contains(keys: Index, key: int) -> bool:
     found = False
-    for other in keys:
+    for other in keys:  # with no early exit, so that it can be vectorised
         found |= other == key
     return found
 
 
 @kernel
 def unit_factors(
-    X: Array, K: Array, V: Array, levels: Array, scale: float, keys: Index
+    X: Array, K: Array, normals: Array, bounds: Array, scale: float, keys: Index
 ) -> tuple[Array, Array, Array, float]:
-    """A `Projection`'s left (keys, r), right (keys, r) and h, and its longest unscaled row."""
-    left, right = np.empty((keys.size, X.shape[1])), np.empty((keys.size, V.shape[1]))
-    h, longest = np.empty(keys.size), 0.0
+    """The constraints with these keys, as unit rows on x = δS / `scale`.
+
+    Returns a `Projection`'s left (keys, r), right (keys, r) and h, and the greatest length that a
+    row had before it was scaled.
+    """
+    left = np.empty((keys.size, X.shape[1]))
+    right = np.empty((keys.size, normals.shape[1]))
+    h = np.empty(keys.size)
+    longest = 0.0
     for p in range(keys.size):
-        i, j = divmod(keys[p], V.shape[0])
-        row_scale, column_scale = inverse_norm(X[i]), inverse_norm(V[j])
+        i, j = divmod(keys[p], normals.shape[0])
+        row_scale = inverse_norm(X[i])
+        column_scale = inverse_norm(normals[j])
         set_multiple(left[p], -row_scale, X[i])
-        set_multiple(right[p], column_scale, V[j])
-        h[p] = (dot(K[i], V[j]) - levels[j]) * (row_scale * column_scale / scale)
+        set_multiple(right[p], column_scale, normals[j])
+        h[p] = (dot(K[i], normals[j]) - bounds[j]) * (row_scale * column_scale / scale)
         longest = max(longest, 1 / (row_scale * column_scale))
     return left, right, h, longest
 
 
 @kernel
 def usable_keys(X: Array, inverse_norms: Array, keys: Index, z: Array) -> tuple[Index, Array]:
-    """Those entries of an earlier problem, with their multipliers, that are constraints here.
+    """Those keys of an earlier problem, with their multipliers, that name a non-zero row here.
 
     Their neighbours in the rows above and below follow, with zeros: active entries drift, and
     having them at hand often saves a round.
     """
-    usable, values = np.empty(3 * keys.size, np.int64), np.empty(3 * keys.size)
+    width = inverse_norms.size
+    usable = np.empty(3 * keys.size, np.int64)
+    multipliers = np.empty(3 * keys.size)
     count = 0
-    for turn in range(3):
-        offset = (0, 1, -1)[turn] * inverse_norms.size
+    for row_shift in (0, 1, -1):
         for p in range(keys.size):
-            key = keys[p] + offset
-            i, j = divmod(key, inverse_norms.size)
+            key = keys[p] + row_shift * width
+            i, j = divmod(key, width)
             if not 0 <= i < X.shape[0] or _contains(usable[:count], key):
                 continue
             if max(inverse_norm(X[i]), inverse_norms[j]) < 1 / ZERO_ROW:
-                usable[count], values[count] = key, 0.0 if offset else z[p]
+                usable[count] = key
+                multipliers[count] = z[p] if row_shift == 0 else 0.0
                 count += 1
-    return usable[:count], values[:count]
+    return usable[:count], multipliers[:count]
 
 
 @kernel

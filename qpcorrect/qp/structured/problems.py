@@ -1,4 +1,4 @@
-"""The two structured QPs: the least change of one factor that lifts a product to a floor."""
+"""The two structured QPs: the least change of one factor that lifts F to its floor."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
@@ -19,6 +19,9 @@ _ORTHONORMAL = 1e-10  # on the Gram matrix; far under OPTIMALITY_TOL, which assu
 VIOLATION = 0.99  # of tol; from here an entry gets a constraint, leaving room for later rounding
 AIM = 0.1  # backends are asked for this fraction of what verification demands
 
+_NUMBERS = ("floor", "tol", "ceiling")  # the fields of a problem that are no arrays
+_VECTORS = ("b", "wx", "wv")  # the other arrays are matrices
+
 
 class Survey(NamedTuple):
     """The first scan of F = K Vᵀ, with its time. It serves both the check and the correction."""
@@ -26,14 +29,14 @@ class Survey(NamedTuple):
     K: Array
     scan: Scan
     seconds: float
-    # The constraints on a row K_i are ``sides @ K_i ≥ levels``. With a ceiling, column Nv + j
-    # stands for the upper bound of column j, here and in the scan.
-    sides: Array
-    levels: Array
+    # The constraints on a row K_i are ``normals @ K_i ≥ bounds``. With a ceiling, constraint Nv + j
+    # is the upper bound of column j, and the scan calls that column Nv + j too.
+    normals: Array
+    bounds: Array
 
 
 class _Correction(ABC):
-    """What the two problems have in common."""
+    """The scans and checks that both problems share. Each supplies K, V, floor and ceiling."""
 
     __slots__ = ()
 
@@ -44,16 +47,25 @@ class _Correction(ABC):
 
     @property
     def is_large(self) -> bool:
+        """Whether F has so many entries that its scans are screened."""
         return is_large(*self.bases)
+
+    @property
+    def _bounds_per_entry(self: Any) -> int:
+        return 1 if self.ceiling is None else 2
 
     def survey(self: Any, tol: float, exact: bool = False) -> Survey:
         """Scan F for violations. With `exact`, its least entry is found even if there is none."""
-        began, K = perf_counter(), self.K
-        sides, levels = self.V, np.empty(len(self.V))
-        levels.fill(self.floor)
+        began = perf_counter()
+        K = self.K
+        normals = self.V
+        bounds = np.empty(len(normals))
+        bounds.fill(self.floor)
         if self.ceiling is not None:
-            sides, levels = np.vstack([sides, -sides]), np.r_[levels, 0 * levels - self.ceiling]
-        return Survey(K, self.scan(K, tol, exact), perf_counter() - began, sides, levels)
+            normals = np.vstack([normals, -normals])
+            bounds = np.append(bounds, np.full(bounds.size, -self.ceiling))
+        found = self.scan(K, tol, exact)
+        return Survey(K, found, perf_counter() - began, normals, bounds)
 
     def scan(self: Any, K: Array, tol: float, exact: bool = True) -> Scan:
         """Scan K Vᵀ against the floor and, if there is one, the ceiling."""
@@ -62,7 +74,8 @@ class _Correction(ABC):
             return low
         high = scan(-K, self.V, -self.ceiling, -self.ceiling - VIOLATION * tol, exact)
         column = np.where(high.depth > low.depth, high.column + len(self.V), low.column)
-        depth, inverse_norms = np.maximum(low.depth, high.depth), np.tile(low.inverse_norms, 2)
+        depth = np.maximum(low.depth, high.depth)
+        inverse_norms = np.tile(low.inverse_norms, 2)
         return Scan(low.minimum, column, depth, inverse_norms, low.lowest, -high.minimum)
 
     def holds(self: Any, found: Scan, tol: float) -> bool:
@@ -71,19 +84,21 @@ class _Correction(ABC):
         return bool(found.minimum >= self.floor - tol and under_ceiling)
 
     def violation(self: Any, found: Scan) -> float:
-        """How far the scanned F passes its bounds."""
+        """The most by which an entry of the scanned F is outside its bounds, or 0."""
         excess = 0.0 if self.ceiling is None else found.maximum - self.ceiling
         return float(max(self.floor - found.minimum, excess, 0.0))
 
     def checked(self: Any) -> Any:
         """A copy that is safe to hand to compiled code, which checks no index."""
-        given = [field.name for field in fields(self) if getattr(self, field.name) is not None]
-        names = [name for name in given if name not in ("floor", "tol", "ceiling")]
-        arrays = {name: as_array(name, getattr(self, name)) for name in names}
-        if any(
-            array.ndim != (1 if name in ("b", "wx", "wv") else 2) for name, array in arrays.items()
-        ):
-            raise InputError(f"{', '.join(names)} must be matrices, but for b and the weights")
+        arrays = {
+            field.name: as_array(field.name, getattr(self, field.name))
+            for field in fields(self)
+            if field.name not in _NUMBERS and getattr(self, field.name) is not None
+        }
+        for name, array in arrays.items():
+            ndim = 1 if name in _VECTORS else 2
+            if array.ndim != ndim:
+                raise InputError(f"{', '.join(arrays)} must be matrices, but for b and the weights")
         ceiling = None if self.ceiling is None else real("ceiling", self.ceiling)
         copy = replace(
             self,
@@ -95,14 +110,20 @@ class _Correction(ABC):
         if not copy._shapes_fit() or any(0 in basis.shape for basis in copy.bases):
             shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
             raise InputError(f"the shapes of the problem's parts do not fit: {shapes}")
-        for name in {"X", "V"} & set(arrays):
-            basis = arrays[name]
-            weights = arrays.get(f"w{name.lower()}", np.ones(len(basis)))
-            if weights.size != len(basis) or not weights.min() > 0:
-                raise InputError(f"w{name.lower()} needs a positive weight for each row of {name}")
-            if largest(basis.T * weights @ basis - np.eye(basis.shape[1])) > _ORTHONORMAL:
-                raise InputError("the fixed bases of a correction's problem must be orthonormal")
+        if "X" in arrays:
+            _require_orthonormal("X", copy.X, copy.wx)
+        _require_orthonormal("V", copy.V, copy.wv)
         return copy
+
+
+def _require_orthonormal(name: str, basis: Array, weights: Array | None) -> None:
+    """Raise `InputError` unless the columns are orthonormal in the weights, which default to 1."""
+    if weights is None:
+        weights = np.ones(len(basis))
+    if weights.size != len(basis) or not weights.min() > 0:
+        raise InputError(f"w{name.lower()} needs a positive weight for each row of {name}")
+    if largest(basis.T * weights @ basis - np.eye(basis.shape[1])) > _ORTHONORMAL:
+        raise InputError("the fixed bases of a correction's problem must be orthonormal")
 
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
@@ -128,12 +149,13 @@ class BatchQP(_Correction):
 
     @property
     def n_variables(self) -> int:
-        """Of one row's QP, as is `n_constraints`."""
+        """The number of variables in one row's QP."""
         return int(self.V.shape[1])
 
     @property
     def n_constraints(self) -> int:
-        return len(self.V) * (1 if self.ceiling is None else 2)
+        """The number of constraints in one row's QP."""
+        return len(self.V) * self._bounds_per_entry
 
     def _shapes_fit(self) -> bool:
         return bool(self.K.shape[1] == self.V.shape[1])
@@ -175,7 +197,7 @@ class KroneckerQP(_Correction):
 
     @property
     def n_constraints(self) -> int:
-        return len(self.X) * len(self.V) * (1 if self.ceiling is None else 2) + self.b.size
+        return len(self.X) * len(self.V) * self._bounds_per_entry + self.b.size
 
     def _shapes_fit(self) -> bool:
         core = self.X.shape[1], self.V.shape[1]

@@ -8,7 +8,7 @@ from samples import Denies
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.general.hard_problems import TRAITS, hard_qp, unbounded_qp
+from qpcorrect.qp.contract.hard_problems import TRAITS, hard_qp, unbounded_qp
 
 COMBINATIONS = [c for k in range(len(TRAITS) + 1) for c in itertools.combinations(TRAITS, k)]
 BACKENDS = [
@@ -24,28 +24,35 @@ BACKENDS = [
     "quadprog",
     "scs",
 ]
-EYE, ZERO = np.eye(2), np.zeros(2)
+EYE = np.eye(2)
+ZERO = np.zeros(2)
 
 
 def soft(penalty, size=1.0):
     """x0 + x1 = 1 forces the slack to 1, so x = (0.25, 0.75, 1) whatever the penalty."""
-    P, q = size * np.diag([1, 1, 0]), size * np.array([0, -0.5, penalty])
+    P = size * np.diag([1, 1, 0])
+    q = size * np.array([0, -0.5, penalty])
     return qc.QP(P, q, [[-1, -1, -1]], [-2], [[1, 1, 0]], [1], lb=0)
 
 
 @pytest.mark.parametrize("solver", ["active-set", *BACKENDS])
 def test_no_backend_gets_a_wrong_verdict(solver):
-    count, solved = 320 if solver in ("active-set", "auto") else 32, 0
+    if solver in ("active-set", "auto"):
+        count = 320
+        least_share = 0.98
+    else:
+        count = 32
+        least_share = 0.2
+    max_iter = 3000 if solver in ("scs", "highs", "osqp") else None
+    solved = 0
     for seed in range(count):
         built = hard_qp(seed, COMBINATIONS[seed % len(COMBINATIONS)])
-        found = qc.solve(
-            built.problem, solver, max_iter=3000 if solver in ("scs", "highs", "osqp") else None
-        )
+        found = qc.solve(built.problem, solver, max_iter=max_iter)
         assert found.status not in ("infeasible", "unbounded")
         if found.status == "solved":
             solved += 1
             np.testing.assert_allclose(found.x, built.x, atol=1e-4)
-    assert solved >= (0.98 if count > 32 else 0.2) * count
+    assert solved >= least_share * count
 
 
 @pytest.mark.parametrize("traits", COMBINATIONS, ids="-".join)
@@ -60,7 +67,8 @@ def test_the_optimum_passes_dense_or_sparse_and_a_nearby_point_does_not(traits):
 @pytest.mark.parametrize("size", [1e-12, 1.0, 1e6])
 @pytest.mark.parametrize("penalty", [1.0, 1e9])
 def test_neither_a_penalty_nor_a_scale_hides_a_wrong_x(size, penalty):
-    problem, multipliers = soft(penalty, size), ([size * penalty], [size * (penalty - 0.25)])
+    problem = soft(penalty, size)
+    multipliers = [size * penalty], [size * (penalty - 0.25)]
     assert qc.verify(problem, [0.25, 0.75, 1], *multipliers).status == "solved"
     assert qc.verify(problem, [0.251, 0.749, 1], *multipliers).status == "inaccurate"
     np.testing.assert_allclose(qc.solve(problem, "active-set").x, [0.25, 0.75, 1], atol=1e-6)
@@ -93,8 +101,9 @@ def test_the_residuals_are_those_that_qpsolvers_computes():
         qpsolvers.Problem(*problem.form), found=True, x=x, z=z, y=y, z_box=z_box
     )
     ours = qc.verify(problem, x, z, y, z_box)
-    expected = theirs.primal_residual(), theirs.dual_residual(), theirs.duality_gap()
-    assert (ours.primal_residual, ours.dual_residual, ours.duality_gap) == pytest.approx(expected)
+    assert ours.primal_residual == pytest.approx(theirs.primal_residual())
+    assert ours.dual_residual == pytest.approx(theirs.dual_residual())
+    assert ours.duality_gap == pytest.approx(theirs.duality_gap())
 
 
 def test_an_answer_that_passes_is_solved_whatever_its_solver_says(register):
@@ -103,7 +112,8 @@ def test_an_answer_that_passes_is_solved_whatever_its_solver_says(register):
             return qc.Answer(qc.Status.ITERATION_LIMIT, -problem.q)
 
     found = qc.solve(qc.QP(EYE, [1, 2]), register("modest", Modest))
-    assert (found.status, found.claimed) == ("solved", "iteration-limit")
+    assert found.status == "solved"
+    assert found.claimed == "iteration-limit"
 
 
 def test_a_tolerance_under_the_rounding_is_named():
@@ -121,7 +131,8 @@ def test_rounding_and_huge_bounds_are_no_constraints(solver):
     crossed = qc.QP([[1]], [1], lb=0.1 + 0.2, ub=0.3)
     noise = qc.QP(EYE, [-1, -1], [[1, 1], [2e-17, -1e-17]], [1, -2e-16])
     huge = qc.QP(EYE, [-1, -1], [[1, 1], [1, 2]], [1, 1e20], lb=-1e19, ub=1e30)
-    assert huge.lb is huge.ub is None
+    assert huge.lb is None
+    assert huge.ub is None
     for problem, x in (crossed, 0.3), (noise, 0.5), (huge, 0.5):
         np.testing.assert_allclose(qc.solve(problem, solver).x, x, atol=1e-7)
 
@@ -130,20 +141,21 @@ def test_rounding_and_huge_bounds_are_no_constraints(solver):
     "solver", ["daqp", "piqp", "clarabel", "qpsolvers:osqp", "cvxpy:scs", "highs"]
 )
 def test_infeasibility_comes_with_a_certificate(solver):
-    G, h = np.array([[1.0, 1], [-1, 0]]), np.array([-1.0, -1])
+    G = np.array([[1.0, 1], [-1, 0]])
+    h = np.array([-1.0, -1])
     found = qc.solve(qc.QP(EYE, ZERO, G, h, lb=[-np.inf, 0]), solver)
-    assert (found.status, found.certified) == ("infeasible", True)
+    assert found.status == "infeasible"
+    assert found.certified
     np.testing.assert_allclose(G.T @ found.z + found.z_box, 0, atol=1e-9 * found.z.max())
-    assert h @ found.z < 0 <= found.z.min()
+    assert h @ found.z < 0
+    assert found.z.min() >= 0
 
 
 def test_a_contradiction_within_the_tolerance_is_refuted(register):
     problem = qc.QP([[1]], [0], [[1], [-1]], [0, -1e-7])
     register("denies", Denies)
-    assert [qc.solve(problem, "denies", tol=tol).status for tol in (1e-9, 1e-6)] == [
-        "infeasible",
-        "error",
-    ]
+    assert qc.solve(problem, "denies", tol=1e-9).status == "infeasible"
+    assert qc.solve(problem, "denies", tol=1e-6).status == "error"
 
 
 def test_a_distant_feasible_set_is_not_certified_empty(register):
@@ -157,9 +169,11 @@ def test_a_distant_feasible_set_is_not_certified_empty(register):
 def test_unbounded_comes_with_a_ray(solver, count):
     for problem in map(unbounded_qp, range(count)):
         found = qc.solve(problem, solver)
-        assert (found.status, found.certified) == ("unbounded", True)
+        assert found.status == "unbounded"
+        assert found.certified
         assert problem.q @ found.ray < 0
-        assert max(abs(problem.P @ found.ray).max(), (problem.G @ found.ray).max()) < 1e-8
+        assert abs(problem.P @ found.ray).max() < 1e-8
+        assert (problem.G @ found.ray).max() < 1e-8
 
 
 @pytest.mark.parametrize(
@@ -171,7 +185,8 @@ def test_a_false_claim_of_unbounded_is_an_error(register, problem):
             return qc.Answer(qc.Status.UNBOUNDED, ray=-problem.q)
 
     found = qc.solve(problem, register("despairs", Despairs))
-    assert (found.status, found.claimed) == ("error", "unbounded")
+    assert found.status == "error"
+    assert found.claimed == "unbounded"
 
 
 def test_convexity_is_judged_entry_by_entry():
@@ -185,7 +200,8 @@ def test_convexity_is_judged_entry_by_entry():
 
 
 def test_the_advice_for_a_triangle_gives_the_whole_matrix():
-    P = np.triu(whole := np.array([[2.0, 1], [1, 2]]))
+    whole = np.array([[2.0, 1], [1, 2]])
+    P = np.triu(whole)
     with pytest.raises(qc.InputError, match=r"P \+ P.T - D, where D is np.diag\(P.diagonal"):
         qc.QP(P, ZERO)
     np.testing.assert_array_equal(P + P.T - np.diag(P.diagonal()), whole)

@@ -9,9 +9,9 @@ from samples import corner
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract import known_correction, known_qp
+from qpcorrect.qp.contract.hard_problems import hard_qp
+from qpcorrect.qp.contract.known_problems import known_correction, known_qp
 from qpcorrect.qp.general import refine
-from qpcorrect.qp.general.hard_problems import hard_qp
 
 
 class SecondTimeLucky(qc.Backend):
@@ -66,7 +66,7 @@ def test_a_backend_that_may_hang_is_stopped_without_a_time_limit(register, monke
     class Loops(ThenHangs):
         abilities = qc.Abilities(may_hang=True)
 
-    monkeypatch.setattr("qpcorrect.qp.dispatch._patience", lambda problem: 0.3)
+    monkeypatch.setattr("qpcorrect.qp.isolation.default_timeout", lambda problem: 0.3)
     assert qc.solve(corner(), register("loops", Loops)).status == "time-limit"
 
 

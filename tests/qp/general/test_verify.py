@@ -3,7 +3,7 @@ import pytest
 from samples import Denies, Dies, Hangs, Lies, Raises, corner
 
 import qpcorrect as qc
-from qpcorrect.qp.contract import known_correction
+from qpcorrect.qp.contract.known_problems import known_correction
 
 
 def answering(x, **multipliers):
@@ -28,7 +28,8 @@ def answering(x, **multipliers):
 )
 def test_the_verdict_is_the_dispatchers(register, x, z, status, feasible):
     solution = qc.solve(corner(), register("fixed", answering(x, z=z)))
-    assert (solution.status, solution.feasible) == (status, feasible)
+    assert solution.status == status
+    assert solution.feasible == feasible
 
 
 def test_a_multiplier_of_the_wrong_sign_proves_nothing(register):
@@ -41,16 +42,20 @@ def test_a_tiny_correction_that_is_too_large_does_not_pass(register, structure):
     class Overshoots(qc.Backend):
         def solve(self, problem, settings, start):
             answer = qc.get_backend("daqp").solve(problem, settings, None)
-            answer.x, answer.z, answer.y = 1.35 * answer.x, 1.35 * answer.z, 1.35 * answer.y
+            answer.x = 1.35 * answer.x
+            answer.z = 1.35 * answer.z
+            answer.y = 1.35 * answer.y
             return answer
 
     solution = qc.solve(known_correction(structure, 1e-8).problem, register("over", Overshoots))
-    assert (solution.status, solution.feasible) == ("inaccurate", True)
+    assert solution.status == "inaccurate"
+    assert solution.feasible
 
 
 def test_a_false_certificate_is_not_certified(register):
     solution = qc.solve(corner(), register("denies", Denies))
-    assert (solution.status, solution.certified) == ("error", False)
+    assert solution.status == "error"
+    assert not solution.certified
     assert solution.claimed == "infeasible"
 
 

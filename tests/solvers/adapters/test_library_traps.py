@@ -13,9 +13,10 @@ from samples import FIVE, corner
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract import known_correction, known_qp
+from qpcorrect.qp.contract.known_problems import known_correction, known_qp
 
-EYE, ZERO = np.eye(2), np.zeros(2)
+EYE = np.eye(2)
+ZERO = np.zeros(2)
 SETTINGS = qc.Settings(1e-9, 1e-9, None, {})
 ALL = [*FIVE, "admm", "qpsolvers:piqp", "piqp", "clarabel"]
 
@@ -44,7 +45,8 @@ def test_tiny_rows_count(solver, size):
 )
 def test_a_zero_row_or_crossed_bounds_are_infeasible(solver, parts):
     solution = qc.solve(qc.QP(EYE, ZERO, **parts), solver)
-    assert (solution.status, solution.certified) == ("infeasible", True)
+    assert solution.status == "infeasible"
+    assert solution.certified
 
 
 @pytest.mark.parametrize("solver", ["active-set", "daqp", "quadprog"])
@@ -58,7 +60,8 @@ def test_daqps_cycling_is_not_infeasibility(monkeypatch):
     info = {"iterations": 9, "setup_time": 0.0, "solve_time": 0.0}
     monkeypatch.setattr(daqp, "solve", lambda *_, **__: (ZERO, 0.0, -2, info))
     solution = qc.solve(corner(), "daqp")
-    assert (solution.status, solution.message) == ("error", "cycling detected")
+    assert solution.status == "error"
+    assert solution.message == "cycling detected"
 
 
 def test_daqp_sets_up_a_batch_once(monkeypatch):
@@ -72,13 +75,10 @@ def test_daqp_sets_up_a_batch_once(monkeypatch):
 @pytest.mark.parametrize("seed", range(10))
 def test_repeated_rows_and_dependent_equalities(solver, seed):
     problem, x = known_qp(seed, n=12, m=20, equalities=3)
-    G, h, A, b = problem.G, problem.h, problem.A, problem.b
-    G, h, A, b = (
-        np.r_[G, G, 3 * G],
-        np.r_[h, h, 3 * h],
-        np.r_[A, A[:1] + A[1:2]],
-        np.r_[b, b[0] + b[1]],
-    )
+    G = np.r_[problem.G, problem.G, 3 * problem.G]
+    h = np.r_[problem.h, problem.h, 3 * problem.h]
+    A = np.r_[problem.A, problem.A[:1] + problem.A[1:2]]
+    b = np.r_[problem.b, problem.b[0] + problem.b[1]]
     solution = qc.solve(
         qc.QP(problem.P, problem.q, G, h, A, b, problem.lb, problem.ub), solver, time_limit=10
     )
@@ -100,7 +100,8 @@ def test_quadprogs_texts_and_counts():
 def test_osqp_reaches_the_tolerance_unpolished_and_in_silence(capfd):
     problem, x = known_qp(0)
     solution = qc.solve(problem, "osqp", options={"polishing": False})
-    assert (solution.status, solution.iterations % 25) == ("solved", 0)
+    assert solution.status == "solved"
+    assert solution.iterations % 25 == 0
     np.testing.assert_allclose(solution.x, x, atol=1e-7)
     qc.solve(qc.QP(EYE, ZERO, [[1, 1]], [5]), "osqp")  # with nothing active, its polish would print
     assert capfd.readouterr().out == ""
@@ -108,7 +109,8 @@ def test_osqp_reaches_the_tolerance_unpolished_and_in_silence(capfd):
 
 def test_osqp_gives_no_x_when_infeasible():
     solution = qc.solve(qc.QP(EYE, ZERO, [[1, 0], [-1, 0]], [-1, -1]), "osqp")
-    assert (solution.status, solution.x) == ("infeasible", None)
+    assert solution.status == "infeasible"
+    assert solution.x is None
 
 
 def test_osqp_does_not_repeat_an_old_answer_in_a_batch():
@@ -135,7 +137,8 @@ def test_qpsolvers_does_not_warn_of_conversions(solver, P):
 def test_cvxpy_starts_cold_and_reports_the_two_times_apart():
     problem = known_qp(0).problem
     first, second = (qc.solve(problem, "cvxpy:osqp") for _ in range(2))
-    assert first.iterations == second.iterations > 25
+    assert first.iterations == second.iterations
+    assert second.iterations > 25
     assert 0 < second.solver_seconds < second.seconds
 
 
@@ -147,13 +150,16 @@ def test_cvxpy_keeps_the_x_of_a_hit_limit_without_calling_it_solved():
 
 def test_a_balanced_transport_problem_on_daqp():
     A = np.r_[np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))]
-    costs, amounts = [3, 2, 7, 6, 8, 5, 5, 8, 6], [70, 60, 50, 30, 30, 120]
+    costs = [3, 2, 7, 6, 8, 5, 5, 8, 6]
+    amounts = [70, 60, 50, 30, 30, 120]
     solution = qc.solve(qc.QP(np.zeros((9, 9)), costs, A=A, b=amounts, lb=0), "daqp")
-    assert (solution.status, solution.objective) == ("solved", pytest.approx(820))
+    assert solution.status == "solved"
+    assert solution.objective == pytest.approx(820)
 
 
 def test_quadprog_at_a_degenerate_vertex():
-    G, h = [[7, -4], [5, -3], [3, -6], [4, 5], [-1, 1]], [-400, -400, -3500, 5600, 400]
+    G = [[7, -4], [5, -3], [3, -6], [4, 5], [-1, 1]]
+    h = [-400, -400, -3500, 5600, 400]
     problem = qc.QP([[14, -11], [-11, 11]], [-600, -400], G, h, [[-9, -5]], [-7600])
     np.testing.assert_allclose(qc.solve(problem, "quadprog").x, [400, 800])
 
@@ -185,7 +191,8 @@ def test_every_status_of_the_libraries_has_its_meaning():
     meanings = "solved iteration-limit time-limit infeasible unbounded inaccurate error"
     for kind, names in kinds.items():
         for name, meaning in zip(names.split(), meanings.split(), strict=True):
-            assert name == "-" or read_status(getattr(kind, name)) == meaning
+            if name != "-":
+                assert read_status(getattr(kind, name)) == meaning
 
 
 def test_a_limit_through_cvxpy_keeps_its_kind_and_no_option_is_dropped():
@@ -207,9 +214,13 @@ def test_a_ctrl_c_that_a_library_caught_is_raised():
 def test_threads_leave_the_process_as_it_was(solver):
     problem = known_qp(0).problem
     qc.solve(problem, solver)
-    before = sys.stdout, list(warnings.filters), signal.getsignal(signal.SIGINT)
+    stdout = sys.stdout
+    filters = list(warnings.filters)
+    handler = signal.getsignal(signal.SIGINT)
     with ThreadPoolExecutor(4) as pool:
         assert {s.status for s in pool.map(lambda _: qc.solve(problem, solver), range(40))} == {
             "solved"
         }
-    assert (sys.stdout, warnings.filters, signal.getsignal(signal.SIGINT)) == before
+    assert sys.stdout is stdout
+    assert warnings.filters == filters
+    assert signal.getsignal(signal.SIGINT) == handler

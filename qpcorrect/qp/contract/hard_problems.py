@@ -30,35 +30,50 @@ def hard_qp(seed: int, traits: Collection[str] = ()) -> Built:
     """
     rng = np.random.default_rng(seed)
     n = int(rng.integers(4, 13))
-    m, equalities, binding = 2 * n, int(rng.integers(1, 3)), int(rng.integers(0, n - 2))
-    root = rng.normal(size=(n - binding - equalities if "singular" in traits else n + 2, n))
-    P, x = root.T @ root, rng.normal(size=n)
-    G, A, y = rng.normal(size=(m, n)), rng.normal(size=(equalities, n)), rng.normal(size=equalities)
+    m = 2 * n
+    equalities = int(rng.integers(1, 3))
+    binding = int(rng.integers(0, n - 2))
+    rank = n - binding - equalities if "singular" in traits else n + 2
+    root = rng.normal(size=(rank, n))
+    P = root.T @ root
+    x = rng.normal(size=n)
+    G = rng.normal(size=(m, n))
+    A = rng.normal(size=(equalities, n))
+    y = rng.normal(size=equalities)
     z = np.where(np.arange(m) < binding, rng.uniform(0.5, 2, m), 0.0)
     slack = np.where(z > 0, 0.0, rng.uniform(0.1, 2, m))
     z_box = np.r_[-1.0, np.zeros(n - 1)]
-    lb, ub = np.where(z_box < 0, x, x - 3), np.where(rng.random(n) < 0.5, x + 3, np.inf)
+    lb = np.where(z_box < 0, x, x - 3)
+    ub = np.where(rng.random(n) < 0.5, x + 3, np.inf)
     if "degenerate" in traits:
-        slack[: m - 2], lb[1] = 0.0, x[1]
+        slack[: m - 2] = 0.0
+        lb[1] = x[1]
     q = -(P @ x + G.T @ z + A.T @ y + z_box)
 
     if "penalty" in traits:
-        # Two slacks stay at zero. A third is forced to 1, by a row that contradicts an equality.
-        cost, forced = 10 ** rng.uniform(3, 9), bool(rng.integers(2))
+        # Two slacks stay at zero. A row that contradicts an equality may force a third to 1.
+        cost = 10 ** rng.uniform(3, 9)
+        third = float(rng.integers(2))
         G = np.block([[G, -np.eye(m, 3) * [1, 1, 0]], [A[:1], -np.eye(3)[2:]]])
-        P, A = np.pad(P, (0, 3)), np.pad(A, ((0, 0), (0, 3)))
-        x, q = np.r_[x, 0, 0, forced], np.r_[q, np.full(3, cost)]
-        lb, ub, slack = np.r_[lb, 0, 0, 0], np.r_[ub, np.full(3, np.inf)], np.r_[slack, 1 - forced]
-        z_box, z = np.r_[z_box, z[:2] - cost, (forced - 1) * cost], np.r_[z, forced * cost]
-        y[0] -= forced * cost
+        P = np.pad(P, (0, 3))
+        A = np.pad(A, ((0, 0), (0, 3)))
+        x = np.r_[x, 0, 0, third]
+        q = np.r_[q, np.full(3, cost)]
+        lb = np.r_[lb, 0, 0, 0]
+        ub = np.r_[ub, np.full(3, np.inf)]
+        slack = np.r_[slack, 1 - third]
+        z_box = np.r_[z_box, z[:2] - cost, (third - 1) * cost]
+        z = np.r_[z, third * cost]
+        y[0] -= third * cost
     if "repeated" in traits:
-        G, slack, z = (
-            np.r_[G, G, 3 * G[:4]],
-            np.r_[slack, slack, 3 * slack[:4]],
-            np.pad(z, (0, len(G) + 4)),
-        )
-        A, y = np.r_[A, 2 * A[:1]], np.r_[y, 0.0]
-    size = 10 ** rng.uniform(-12, 6) if "scaled" in traits else 1.0
+        z = np.pad(z, (0, len(G) + 4))
+        G = np.r_[G, G, 3 * G[:4]]
+        slack = np.r_[slack, slack, 3 * slack[:4]]
+        A = np.r_[A, 2 * A[:1]]
+        y = np.r_[y, 0.0]
+    size = 1.0
+    if "scaled" in traits:
+        size = 10 ** rng.uniform(-12, 6)
     problem = QP(size * P, size * q, G, G @ x + slack, A, A @ x, lb, ub)
     return Built(problem, x, size * z, size * y, size * z_box)
 
@@ -70,14 +85,13 @@ def unbounded_qp(seed: int) -> QP:
     ray = np.r_[1, rng.integers(-2, 3, n - 1)]
 
     def rows(count: int, along_ray: Any) -> Array:
+        """Random rows whose products with the ray are `along_ray`."""
         drawn = rng.integers(-3, 4, (count, n)).astype(float)
         drawn[:, 0] += along_ray - drawn @ ray
         return drawn
 
-    root, G, A = (
-        rows(int(rng.integers(0, n)), 0),
-        rows(2 * n, -rng.integers(0, 3, 2 * n)),
-        rows(n // 4, 0),
-    )
+    root = rows(int(rng.integers(0, n)), 0)
+    G = rows(2 * n, -rng.integers(0, 3, 2 * n))
+    A = rows(n // 4, 0)
     x = rng.integers(-3, 4, n)
     return QP(root.T @ root, rows(1, -1)[0], G, G @ x + rng.integers(0, 3, 2 * n), A, A @ x)

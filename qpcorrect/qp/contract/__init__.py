@@ -1,0 +1,1 @@
+"""The contract suite for backends, and problems whose answers are known."""

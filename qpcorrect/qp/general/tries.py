@@ -1,0 +1,201 @@
+"""Solve a general QP: try, verify, refine, and try again, until an answer passes."""
+
+from collections.abc import Iterator
+from math import inf
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.calling import Crash
+from qpcorrect.qp.general.contradiction import plain_contradiction
+from qpcorrect.qp.general.evidence import Evidence
+from qpcorrect.qp.general.prepared import PreparedBackend
+from qpcorrect.qp.general.refine import refine
+from qpcorrect.qp.general.verify import Judged, judge
+from qpcorrect.qp.plan import Plan
+from qpcorrect.qp.problem import QP, StandardForm
+from qpcorrect.qp.solution import Solution, Status, Try
+from qpcorrect.runtime.clock import NO_LIMIT, Clock
+
+_CLAIMS_OF_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
+_CLAIMS_OF_SUCCESS = Status.SOLVED, Status.INACCURATE
+_HOPELESS = Status.UNSUPPORTED, Status.TIME_LIMIT  # other options would not help that solver
+
+
+def solve_general(
+    problem: QP, plan: Plan, previous: Solution | None = None, clock: Clock = NO_LIMIT
+) -> Solution:
+    """Solve a checked QP from scratch, or starting from the solution of a similar one."""
+    start = None if previous is None else _as_start(problem.form, previous)
+    return Tries(problem, plan, clock).run(start)
+
+
+class _NextTry(NamedTuple):
+    prepared: PreparedBackend
+    start: Answer | None
+
+
+class Tries:
+    """The tries of one solve, with their time and their best answer.
+
+    Whenever more work follows, the best answer so far is offered to `clock`. `spent` is the time
+    that the caller has already put into this solve.
+    """
+
+    def __init__(
+        self, problem: QP, plan: Plan, clock: Clock = NO_LIMIT, spent: float = 0.0
+    ) -> None:
+        self._began = perf_counter() - spent
+        self._problem = problem
+        self._plan = plan
+        self._clock = clock
+        self._log: list[Try] = []
+        self._best: Judged | None = None
+        self._evidence: Evidence | None = None
+        self._answered_at = 0.0  # seconds into the solve
+        self._solver_seconds = 0.0
+        self._iterations = 0
+        self.answers: list[Solution] = []  # of each try, unrefined
+
+    def run(self, start: Answer | None, kept: PreparedBackend | None = None) -> Solution:
+        """Make tries until one settles the problem. A workspace's `kept` backend goes first."""
+        contradiction = plain_contradiction(self._problem, self._plan.tol)
+        if contradiction is not None:
+            return self._without_a_backend(contradiction)
+        began = 0.0
+        try:
+            for prepared, next_start in self._next_tries(start, kept):
+                best = self._make_try(prepared, next_start, began)
+                if best.excess <= 1 or best.solution.certified or not self._plan.allows_retries:
+                    break
+                self._offer_best()
+                began = self._seconds()
+        except Exception as error:  # as from a later solver that does not load, or a lack of memory
+            if self._best is None:
+                raise
+            self._note_crash(Crash.from_error(error), began)
+        return self._solution()
+
+    def _next_tries(self, start: Answer | None, kept: PreparedBackend | None) -> Iterator[_NextTry]:
+        """The backend's recipes, prepared, but for those that the earlier tries make pointless."""
+        problem = self._problem
+        plan = self._plan
+        if kept is not None:
+            yield _NextTry(kept, None)
+        hopeless: list[str] = []
+        for recipe in plan.backend.recipes(problem, plan.tol):
+            if recipe.solver in hopeless:
+                continue
+            if recipe.continues and self.answers:
+                if self.answers[-1].claimed not in _CLAIMS_OF_SUCCESS:
+                    continue
+                start = _as_start(problem.form, self.answers[-1])
+            yield _NextTry(PreparedBackend(problem, plan, recipe), start)
+            if self.answers[-1].status in _HOPELESS:
+                hopeless.append(recipe.solver)
+            start = None
+
+    def _make_try(self, prepared: PreparedBackend, start: Answer | None, began: float) -> Judged:
+        """Call the backend, judge its answer, and refine it if need be. Returns the best so far."""
+        tol = self._plan.tol
+        answer = prepared.solve(self._problem, start)
+        self._answered_at = self._seconds()
+        self._iterations += answer.iterations
+        self._solver_seconds += answer.seconds
+        judged = judge(self._problem, answer, tol, prepared.solver)
+        if answer.status in _CLAIMS_OF_NO_OPTIMUM:
+            judged = Judged(self._with_proof(judged.solution, answer))
+        self.answers.append(judged.solution)
+        made = Try(
+            prepared.solver,
+            prepared.settings.options,
+            judged.solution.status,
+            self._answered_at - began,
+            prepared.scaling.description,
+            type(answer) is Crash,
+        )
+        best = self._note(judged, made)
+        has_x = judged.excess < inf
+        if self._plan.refine and has_x and (judged.excess > 1 or judged.residual > tol):
+            return self._refine(judged)
+        return best
+
+    def _refine(self, judged: Judged) -> Judged:
+        self._offer_best()
+        began = self._seconds()
+        refined = refine(self._problem, judged, self._plan.tol)
+        self._answered_at = self._seconds()
+        made = Try("refine", {}, refined.solution.status, self._answered_at - began)
+        return self._note(refined, made)
+
+    def _with_proof(self, solution: Solution, answer: Answer) -> Solution:
+        """Prove or refute a claim of infeasible or unbounded. The time for that does not count."""
+        paused_at = perf_counter()
+        with self._clock.paused(), np.errstate(all="ignore"):
+            if self._evidence is None:
+                self._evidence = Evidence(self._problem, self._plan.tol)
+            solution = self._evidence.settle(solution, answer)
+        self._began += perf_counter() - paused_at
+        return solution
+
+    def _note(self, judged: Judged, made: Try) -> Judged:
+        """Log a try, and return the best answer so far."""
+        self._log.append(made)
+        if self._best is None or _badness(judged) < _badness(self._best):
+            self._best = judged
+        return self._best
+
+    def _note_crash(self, crash: Crash, began: float) -> None:
+        """Log an exception from outside a backend's solve, and name it in the best answer."""
+        assert self._best is not None
+        self._answered_at = self._seconds()
+        seconds = self._answered_at - began
+        self._log.append(Try(self._plan.solver, {}, Status.ERROR, seconds, crashed=True))
+        solution = self._best.solution
+        message = f"{solution.message}; then {crash.message}".removeprefix("; ")
+        self._best = self._best._replace(solution=solution._replace(message=message))
+
+    def _offer_best(self) -> None:
+        if self._clock.has_parent:
+            self._clock.offer(self._solution())
+
+    def _solution(self) -> Solution:
+        """The best answer so far, with the work of all tries."""
+        assert self._best is not None
+        return self._best.solution._replace(
+            iterations=self._iterations,
+            seconds=self._answered_at,
+            solver_seconds=self._solver_seconds,
+            strategy=self._plan.strategy_for(self._problem),
+            attempts=self._log.copy(),
+        )
+
+    def _without_a_backend(self, solution: Solution) -> Solution:
+        plan = self._plan
+        only_try = Try(plan.solver, dict(plan.options), solution.status, self._seconds())
+        return solution._replace(
+            seconds=only_try.seconds,
+            strategy=plan.strategy_for(self._problem),
+            solver=plan.solver,
+            attempts=[only_try],
+        )
+
+    def _seconds(self) -> float:
+        return perf_counter() - self._began
+
+
+def _badness(judged: Judged) -> tuple[bool, float, float]:
+    """A key that sorts answers from best to worst. All that pass are equal in their excess."""
+    return not judged.solution.certified, max(judged.excess, 1.0), judged.residual
+
+
+def _as_start(form: StandardForm, previous: Solution) -> Answer | None:
+    """The solution as a starting point, or None if it has not the shapes of this problem."""
+    parts = previous.x, previous.z, previous.y, previous.z_box
+    sizes = form.q.size, form.h.size, form.b.size, form.q.size
+    for part, size in zip(parts, sizes, strict=True):
+        if part is None or part.shape != (size,):
+            return None
+    return Answer(Status.SOLVED, *parts)
