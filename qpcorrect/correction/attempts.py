@@ -56,6 +56,9 @@ class Attempt(NamedTuple):
 
     def row(self, step: int, t: float, method: str) -> SolveRow:
         """The attempt as a row. A column that is not named here is the solution's own field."""
+        n_qps = 1
+        if self.factor != "S":  # one for each row of F that has a violation
+            n_qps = int(np.count_nonzero(self.survey.scan.column >= 0))
         return row_from(
             SolveRow,
             self.solution,
@@ -67,7 +70,7 @@ class Attempt(NamedTuple):
             status=self.solution.status.value,
             rank=self.rank,
             enriched=self.enriched,
-            n_qps=1 if self.factor == "S" else int(np.count_nonzero(self.survey.scan.column >= 0)),
+            n_qps=n_qps,
             n_variables=self.problem.n_variables,
             n_constraints=self.problem.n_constraints,
             solution_norm=(2 * self.solution.objective) ** 0.5,
@@ -81,8 +84,8 @@ class Carryover(NamedTuple):
     warm: Solution | None = None  # the warm start
 
 
-class Candidate(NamedTuple):
-    """The uncorrected state, in one pair of orthonormal bases that a method is to try."""
+class BasisChoice(NamedTuple):
+    """The uncorrected state, in one pair of orthonormal bases in which a method is to work."""
 
     state: LowRank
     enriched: bool = False  # the safeguard made these bases
@@ -90,23 +93,29 @@ class Candidate(NamedTuple):
 
 
 class Lifted(NamedTuple):
-    """A candidate that has been lifted to the floor, and verified."""
+    """What a method returns: a state that has been brought within its bounds, and verified."""
 
-    origin: LowRank  # the uncorrected state in those bases
+    origin: LowRank  # the uncorrected state in the same bases
     state: LowRank
     size: float  # ‖δ‖
-    violation: float  # how far F in those bases passed its bounds
-    after: float  # the least entry of F after the correction
+    violation: float  # how far the uncorrected F passed its bounds
+    minimum: float  # the least entry of the corrected F
+    carryover: Carryover
     attempt: Attempt | None = None  # None if F was fine as it was
+
+    @classmethod
+    def unchanged(cls, state: LowRank, survey: Survey, carryover: Carryover) -> "Lifted":
+        """For a state that needs no correction."""
+        return cls(state, state, 0.0, 0.0, survey.scan.minimum, carryover)
 
 
 class Attempts:
-    """The attempts of one correction."""
+    """Solves the QPs of one correction, and keeps their log."""
 
-    def __init__(self, plans: Sequence[Plan], settings: Positivity, carryover: Carryover) -> None:
-        self.plans, self.limits = plans, (settings.floor, settings.tol, settings.ceiling)
-        self.tol = settings.tol
-        self.side, self.warm = carryover
+    def __init__(self, plans: Sequence[Plan], settings: Positivity) -> None:
+        """`plans` holds that of the solver, and then that of the fallback, if there is one."""
+        self.plans = plans
+        self.settings = settings
         self.log: list[Attempt] = []
         self.notes: list[str] = []  # failures that no row of the log shows
 
@@ -115,31 +124,32 @@ class Attempts:
         problem: BatchQP | KroneckerQP,
         survey: Survey,
         factor: str,
-        candidate: Candidate,
+        bases: BasisChoice,
+        start: Solution | None,
     ) -> Attempt | None:
         """The first verified attempt, on the solver or else on the fallback."""
-        state, enriched, _ = candidate
         if not self.log:
-            self._require_resolvable(state, survey)
+            _require_resolvable(self.settings.tol, bases.state, survey)
         for plan in self.plans:
-            solution = dispatch(
-                problem, plan, self.warm if factor in ("S", self.side) else None, survey
+            solution = dispatch(problem, plan, start, survey)
+            attempt = Attempt(
+                problem, survey, solution, factor, plan.solver, bases.state.rank, bases.enriched
             )
-            attempt = Attempt(problem, survey, solution, factor, plan.solver, state.rank, enriched)
             self.log.append(attempt)
             if solution.status is Status.SOLVED:
-                self.warm = solution
                 return attempt
         return None
 
-    def _require_resolvable(self, state: LowRank, survey: Survey) -> None:
-        """Refuse a `tol` under the rounding error of F's entries, which are sums of products."""
-        if self.tol >= 2 * EPS * norm(state.S):
-            return
-        longest = float(np.linalg.norm(survey.K, axis=1).max() / survey.scan.inverse_norms.min())
-        if not self.tol >= 2 * EPS * longest:
-            raise InputError(
-                f"tol={self.tol:g} is below the rounding error of these factors, about "
-                f"{2 * EPS * longest:.1e}, so no result could be verified; tol and floor have the "
-                f"unit of F, so pass tol={100 * EPS * longest:.0e} or more"
-            )
+
+def _require_resolvable(tol: float, state: LowRank, survey: Survey) -> None:
+    """Refuse a `tol` under the rounding error of F's entries, which are sums of products."""
+    if tol >= 2 * EPS * norm(state.S):
+        return
+    longest_row_of_K = np.linalg.norm(survey.K, axis=1).max()
+    largest_terms = float(longest_row_of_K / survey.scan.inverse_norms.min())
+    if not tol >= 2 * EPS * largest_terms:
+        raise InputError(
+            f"tol={tol:g} is below the rounding error of these factors, about "
+            f"{2 * EPS * largest_terms:.1e}, so no result could be verified; tol and floor have "
+            f"the unit of F, so pass tol={100 * EPS * largest_terms:.0e} or more"
+        )

@@ -7,13 +7,15 @@ from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any
 
-from qpcorrect.arrays import norm
+import numpy as np
+
+from qpcorrect.arrays import largest, norm
 from qpcorrect.checks import integer
 from qpcorrect.correction.attempts import Attempt, Attempts, Carryover, SolveRow
-from qpcorrect.correction.candidates import best_correction, lifting_of
-from qpcorrect.correction.conserved import Invariant, Targets, check_conserved
+from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
 from qpcorrect.correction.options import METHODS, Correcting
 from qpcorrect.correction.profile import explain_unattainable
+from qpcorrect.correction.search import best_correction, lifting_of
 from qpcorrect.correction.weights import Weights
 from qpcorrect.errors import CorrectionError, InputError, warn
 from qpcorrect.lowrank.factors import (
@@ -24,8 +26,8 @@ from qpcorrect.lowrank.factors import (
     orthonormal,
 )
 from qpcorrect.lowrank.scan import is_large
-from qpcorrect.qp.dispatch import precompile
 from qpcorrect.qp.plan import make_plan
+from qpcorrect.qp.precompile import precompile
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, typed_as
 from qpcorrect.storage.records import to_table
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COARSE = 1e-4  # of the root mean square of F; with a larger tol, visible violations would pass
+_ORTHONORMAL = 1e-10  # the most by which a Gram matrix may differ from the identity
 
 
 @dataclass
@@ -63,11 +66,20 @@ class Correction:
         return _table(self.attempts, self.step, self.method)
 
 
+def _setting(name: str) -> Any:
+    """An attribute of a `Corrector` that stands for one of its settings, and can be assigned."""
+    return property(
+        lambda corrector: getattr(corrector.settings, name),
+        lambda corrector, value: corrector._change(name, value),
+        doc=f"The setting `{name}`.",
+    )
+
+
 class Corrector:
     """`correct`, for a sequence of states.
 
-    It reads the conserved values at its first call, and remembers the warm start, and
-    whether PP-KL last changed K or L.
+    It reads the conserved values at its first call that succeeds. In `memory` it keeps the warm
+    start, and whether PP-KL last changed K or L. A call that fails changes nothing.
 
     >>> corrector = qc.Corrector("mmc-pp-s")
     >>> for corner in 1.0, 0.9:
@@ -77,34 +89,55 @@ class Corrector:
     2.0 True
     """
 
+    method = _setting("method")
+    floor = _setting("floor")
+    safeguard = _setting("safeguard")
+    rank = _setting("rank")
+    max_rank = _setting("max_rank")
+
     @typed_as(Correcting)
     @accepts(Correcting)
     def __init__(
         self, method: str = Correcting.method, solver: str = Correcting.solver, **given: Any
     ) -> None:
-        self.settings = settings = Correcting(method, solver, **given)
-        self.method, self.floor, self.safeguard = (
-            settings.method,
-            settings.floor,
-            settings.safeguard,
-        )
-        self.rank, self.max_rank = settings.rank, settings.max_rank
-        self.conserve = None if settings.conserve is None else check_conserved(settings.conserve)
-        self._weights = Weights(settings.weights)
-        self._kind = kind = METHODS[self.method]
-        if self.conserve and not kind.conserves_moments:
-            raise InputError(
-                f"{self.method} conserves nothing; leave out conserve, or use mmc-pp-s"
-            )
-        if kind.conserves_energy and not any(isinstance(c, Invariant) for c in self.conserve or ()):
-            raise InputError(f"{self.method} needs the energy as an Invariant in conserve")
-        self.plans = [make_plan(settings, settings.tol)]
-        if settings.fallback is not None:  # max_iter and options are in the first solver's terms
-            second = replace(settings, solver=settings.fallback, max_iter=None, options=None)
-            self.plans.append(make_plan(second, settings.tol))
         self.memory = Carryover()
         self.calls = 0
         self._targets: Targets | None = None
+        self._configure(Correcting(method, solver, **given))
+
+    def _configure(self, settings: Correcting) -> None:
+        """Take these settings. If they are refused, the present ones stay."""
+        conserve = _checked_conserve(settings.conserve, settings.method)
+        weights = Weights(settings.weights)
+        plans = [make_plan(settings, settings.tol)]
+        if settings.fallback is not None:  # max_iter and options are in the first solver's terms
+            second = replace(settings, solver=settings.fallback, max_iter=None, options=None)
+            plans.append(make_plan(second, settings.tol))
+        self.settings = settings
+        self.plans = plans
+        self._conserve = conserve
+        self._weights = weights
+
+    def _change(self, name: str, value: Any) -> None:
+        method = self.method
+        self._configure(replace(self.settings, conserve=self._conserve, **{name: value}))
+        if self.method != method:
+            self.memory = Carryover()
+            self._targets = None
+
+    @property
+    def conserve(self) -> Sequence[Any] | None:
+        """What is conserved. To assign it is to call `retarget`."""
+        return self._conserve
+
+    @conserve.setter
+    def conserve(self, conserve: Sequence[Any] | None) -> None:
+        self.retarget(conserve)
+
+    def retarget(self, conserve: Sequence[Any] | None) -> None:
+        """Conserve these from the next call on, as when a source has changed the values."""
+        self._conserve = _checked_conserve(conserve, self.method)
+        self._targets = None
 
     @accepts()
     def __call__(self, state: LowRank, *, rank: int | None = None) -> Correction:
@@ -113,68 +146,72 @@ class Corrector:
                 "state must be a LowRank(X, S, V) or, for a matrix, LowRank.from_matrix(F), "
                 f"not {type(state).__name__}"
             )
-        rank = self.rank if rank is None else integer("rank", rank)
-        attempts = Attempts(self.plans, self.settings, self.memory)
+        rank = self.settings.rank if rank is None else integer("rank", rank)
         with serial_blas:
-            if self.calls == 0:
-                self.prepare(state)
-            full = self._weights.scaled(state)
-            full = full if isinstance(full, Triplets) else orthonormal(full)
-            if self.calls == 0:
-                _warn_of_units(full, self.settings)
-            targets, cut = self._targets_for(full), full
-            if rank is not None or isinstance(full, Triplets):
-                full = as_triplets(full)
-                cut = full.leading(rank or full.rank)
-            lifted = best_correction(full, cut, self.settings, targets, attempts)
-            if lifted is None:
-                raise self._failure(targets, attempts)
-            change = lifted.size if lifted.origin is cut else distance(lifted.state, cut)
-        self.memory, self.calls = Carryover(attempts.side, attempts.warm), self.calls + 1
-        return Correction(
-            self._weights.for_user(lifted.state),
-            change * self._weights.unit,
-            lifted.after,
-            lifted.attempt,
-            attempts.log,
-            self.method,
-            self.calls - 1,
-        )
+            if isinstance(state, Triplets) and not _is_decomposition(state):
+                state = LowRank(state.X, state.S, state.V)  # it has been changed since it was made
+            return self.correct_trusted(state, rank)
 
-    def retarget(self, conserve: Sequence[Any] | None) -> None:
-        """Conserve these from the next call on, as when a source has changed the values."""
-        self.conserve = None if conserve is None else check_conserved(conserve)
-        self._targets = None
+    def correct_trusted(self, state: LowRank, rank: int | None) -> Correction:
+        """A call that checks no argument, for a time loop that already runs BLAS on one thread."""
+        settings = self.settings
+        if self.calls == 0:
+            self.prepare(state)
+        untruncated = self._weights.scaled(state)
+        if not isinstance(untruncated, Triplets):
+            untruncated = orthonormal(untruncated)
+        if self.calls == 0:
+            _warn_of_units(untruncated, settings)
+        targets = self._targets_for(untruncated)
+        truncated = untruncated
+        if rank is not None or isinstance(untruncated, Triplets):
+            untruncated = as_triplets(untruncated)
+            truncated = untruncated.leading(rank or untruncated.rank)
+
+        attempts = Attempts(self.plans, settings)
+        lifted = best_correction(untruncated, truncated, settings, targets, attempts, self.memory)
+        if lifted is None:
+            raise self._failure(targets, attempts)
+        change = lifted.size
+        if lifted.origin is not truncated:
+            change = distance(lifted.state, truncated)
+        correction = Correction(
+            state=self._weights.for_user(lifted.state),
+            delta_norm=change * self._weights.unit,
+            min_f=lifted.minimum,
+            accepted=lifted.attempt,
+            attempts=attempts.log,
+            method=settings.method,
+            step=self.calls,
+        )
+        self._targets = targets
+        self.memory = lifted.carryover
+        self.calls += 1
+        return correction
 
     def prepare(self, state: LowRank) -> None:
         """Compile and load now what the first call on such a state would otherwise wait for."""
         lifting_of(self.method).precompile()
         for plan in self.plans:
-            precompile(plan.backend, self._kind.structure, is_large(state.X, state.V))
+            precompile(plan, METHODS[self.method].structure, is_large(state.X, state.V))
 
     def _targets_for(self, state: LowRank) -> Targets:
-        """The conserved values, which the first state sets."""
-        conserving = self._kind.conserves_moments
-        if self._targets is None or (not conserving and self._targets.shape != state.shape):
-            self._targets = Targets(self.conserve if conserving else [], state, self._weights)
-        if self._targets.shape != state.shape:
+        """The conserved values: those of earlier calls, or else those of this state."""
+        if self._targets is not None and self._targets.shape == state.shape:
+            return self._targets
+        if not METHODS[self.method].conserves_moments:
+            return Targets([], state, self._weights)
+        if self._targets is not None:
             raise InputError(
                 f"this Corrector's targets are for F of shape {self._targets.shape}, "
                 f"not {state.shape}; make a new one for another grid"
             )
-        return self._targets
+        return Targets(self._conserve, state, self._weights)
 
     def _failure(self, targets: Targets, attempts: Attempts) -> CorrectionError:
-        ends = Counter(f"{a.solution.status} on {a.solver}" for a in attempts.log)
-        last = attempts.log[-1].solution
-        cause = self._kind.conserves_moments and explain_unattainable(targets, self.settings)
-        if not cause:
-            cause = attempts.notes[-1] if attempts.notes else f"the last said: {last.message}"
-            if not self.safeguard:
-                cause += ". Try the safeguard, or a higher max_rank"
-            elif not last.certified and not attempts.notes:
-                cause += ". Try another solver, a fallback, or higher limits"
-        tally = ", ".join(f"{count} {end}" for end, count in ends.items())
+        endings = Counter(f"{a.solution.status} on {a.solver}" for a in attempts.log)
+        tally = ", ".join(f"{count} {ending}" for ending, count in endings.items())
+        cause = _cause_of_failure(self.settings, targets, attempts)
         return CorrectionError(
             f"{self.method} found no verified correction (attempts: {tally}); {cause}",
             _table(attempts.log, self.calls, self.method),
@@ -191,7 +228,7 @@ def correct(
     ``pp-kl`` changes K or L, and conserves nothing. ``mmc-pp-s`` changes S, and keeps `conserve`.
 
     Raises:
-        CorrectionError: If no candidate is verified. Its `solves` is the log.
+        CorrectionError: If no correction is verified. Its `solves` is the log.
 
     >>> x = np.linspace(-1, 1, 50)
     >>> state = qc.LowRank(np.c_[1 + 0 * x, x], np.diag([1, 1.1]), np.c_[1 + 0 * x, x])
@@ -202,7 +239,49 @@ def correct(
     return Corrector(method, solver, **given)(state)
 
 
+def _checked_conserve(conserve: Any, method: str) -> list[Moment | Invariant] | None:
+    """What is to be conserved, if it is what the method can and must conserve."""
+    items = None if conserve is None else check_conserved(conserve)
+    if items and not METHODS[method].conserves_moments:
+        raise InputError(f"{method} conserves nothing; leave out conserve, or use mmc-pp-s")
+    has_invariant = any(isinstance(item, Invariant) for item in items or ())
+    if METHODS[method].conserves_energy and not has_invariant:
+        raise InputError(f"{method} needs the energy as an Invariant in conserve")
+    return items
+
+
+def _is_decomposition(state: LowRank) -> bool:
+    """Whether X and V are orthonormal, and S is diagonal with falling entries."""
+    parts = state.X, state.S, state.V
+    if not all(type(part) is np.ndarray and part.ndim == 2 for part in parts):
+        return False
+    values = state.S.diagonal()
+    if not np.array_equal(state.S, np.diag(-np.sort(-np.abs(values)))):
+        return False
+    for basis in state.X, state.V:
+        if basis.shape[1] != values.size:
+            return False
+        if not largest(basis.T @ basis - np.eye(values.size)) <= _ORTHONORMAL:
+            return False
+    return bool(np.isfinite(values).all())
+
+
+def _cause_of_failure(settings: Correcting, targets: Targets, attempts: Attempts) -> str:
+    if METHODS[settings.method].conserves_moments:
+        cause = explain_unattainable(targets, settings)
+        if cause is not None:
+            return cause
+    last = attempts.log[-1].solution
+    cause = attempts.notes[-1] if attempts.notes else f"the last said: {last.message}"
+    if not settings.safeguard:
+        return f"{cause}. Try the safeguard, or a higher max_rank"
+    if not last.certified and not attempts.notes:
+        return f"{cause}. Try another solver, a fallback, or higher limits"
+    return cause
+
+
 def _warn_of_units(state: LowRank, settings: Correcting) -> None:
+    """Warn if floor and tol, which are absolute, are large beside the entries of F."""
     size = norm(state.S) / (len(state.X) * len(state.V)) ** 0.5
     if size > 0 and (settings.tol > _COARSE * size or settings.floor > 10 * size):
         warn(

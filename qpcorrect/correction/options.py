@@ -11,7 +11,9 @@ from qpcorrect.settings import Declared, one_of, setting
 
 
 class Method(NamedTuple):
-    module: str  # in correction/methods/. It follows `candidates.Lifting`, and is loaded when used.
+    """What the rest of the package needs to know of a correction method."""
+
+    module: str  # in correction/methods/. It follows `search.Lifting`, and is loaded when used.
     structure: str  # of its QP
     conserves_moments: bool = False
     conserves_energy: bool = False
@@ -43,11 +45,15 @@ class Positivity(Solving):
 
 @dataclass(frozen=True)
 class _MethodFirst(Declared):
+    """As the last base class of `Correcting`, it makes `method` the first positional parameter."""
+
     method: str = setting("mmc-pp-s", one_of(*METHODS), f"One of {', '.join(METHODS)}.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Correcting(Positivity, _MethodFirst):
+    """The settings of `correct` and `Corrector`."""
+
     conserve: Sequence[Any] | None = setting(
         None, None, "Moment and Invariant objects. By default, the (weighted) sum of F.", None
     )

@@ -7,7 +7,7 @@ done. A constant vector in both bases lifts everything at a known price.
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.correction.attempts import Candidate, Lifted
+from qpcorrect.correction.attempts import BasisChoice, Lifted
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets
 
@@ -19,25 +19,29 @@ def is_small(lifted: Lifted, state: LowRank) -> bool:
     """Whether the change is negligible, or costs no more than lifting all of F by a constant."""
     if lifted.size <= lifted.violation * (len(state.X) * len(state.V)) ** 0.5:
         return True
-    largest = state.S[0, 0] if isinstance(state, Triplets) else np.linalg.norm(state.S, 2)
-    return bool(lifted.size <= _NEGLIGIBLE * largest)
+    if isinstance(state, Triplets):
+        return bool(lifted.size <= _NEGLIGIBLE * state.S[0, 0])
+    return bool(lifted.size <= _NEGLIGIBLE * np.linalg.norm(state.S, 2))
 
 
 def enriched(
-    full: Triplets,
+    untruncated: Triplets,
     rank: int,
     max_rank: int,
     constants: tuple[Array, Array],
     profile: Array | None = None,
-) -> Candidate:
-    """`full`, projected on its leading directions, the constants and, in V, the profile."""
-    wanted = constants[1][None] if profile is None else np.stack([profile, constants[1]])
+) -> BasisChoice:
+    """The state, projected on its leading directions, the constants and, in V, the profile."""
+    X_constant, V_constant = constants
+    wanted = V_constant[None]
+    if profile is not None:
+        wanted = np.stack([profile, V_constant])
     kept = max(0, min(rank, max_rank - len(wanted)))
     width = min(kept + len(wanted), max_rank)
-    X = _basis(full.X, kept, constants[0][None], width)
-    V = _basis(full.V, kept, wanted, width)
-    S = (X.dot(full.X) * full.S.diagonal()).dot(V.dot(full.V).T)
-    return Candidate(LowRank.adopt(X.T.copy(), S, V.T.copy()), True, profile)
+    X = _basis(untruncated.X, kept, X_constant[None], width)
+    V = _basis(untruncated.V, kept, wanted, width)
+    S = (X.dot(untruncated.X) * untruncated.S.diagonal()).dot(V.dot(untruncated.V).T)
+    return BasisChoice(LowRank.adopt(X.T.copy(), S, V.T.copy()), True, profile)
 
 
 def _basis(directions: Array, kept: int, wanted: Array, width: int) -> Array:

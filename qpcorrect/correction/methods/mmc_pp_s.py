@@ -8,7 +8,7 @@ solved again until they hold.
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import Attempts, Candidate, Lifted
+from qpcorrect.correction.attempts import Attempts, BasisChoice, Carryover, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import EQUALITY_TOL, KroneckerQP
@@ -17,41 +17,48 @@ MOST_LINEARISATIONS = 30
 _AS_GOOD_AS_EXACT = 0.02 * EQUALITY_TOL  # of ‖S‖; moments this near their targets need no QP
 
 
-def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted | None:
-    state, _, profile = candidate
-    X, S, V = state.X, state.S, state.V
-    A, b = targets.moment_rows(state)
-    weights, plain = targets.weights, targets.weights.unscaled(state)
-    if profile is not None:
-        A, b = _through(np.outer(targets.constants[0] @ X, profile @ V) - S, A, b, norm(S))
-    moments = A, b
-    met, survey = norm(b) <= _AS_GOOD_AS_EXACT * norm(S), None
-    if targets.invariants:
-        *linearised, invariants_met = targets.invariant_rows(state, np.zeros(S.shape))
-        met &= invariants_met
+def lift(
+    bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+) -> Lifted | None:
+    """Correct S, so that F is within its bounds and has the targets."""
+    settings = attempts.settings
+    state = bases.state
+    plain = targets.weights.unscaled(state)
+    A, b = _moment_equalities(bases, targets)
+
+    def linearised_at(delta: Array | None) -> tuple[KroneckerQP, bool]:
+        """The QP with the invariants linearised at S + δ, and whether they hold there."""
+        rows, rhs = A, b
+        invariants_hold = True
+        if targets.invariants:
+            delta = np.zeros(state.S.shape) if delta is None else delta
+            gradients, values, invariants_hold = targets.invariant_rows(state, delta)
+            rows = np.concatenate([A, gradients])
+            rhs = np.concatenate([b, values])
+        bounds = settings.floor, settings.tol, settings.ceiling
+        weights = targets.weights.wx, targets.weights.wv
+        return KroneckerQP(plain.X, state.S, plain.V, rows, rhs, *bounds, *weights), invariants_hold
+
+    problem, invariants_hold = linearised_at(None)
+    is_conserved = invariants_hold and norm(b) <= _AS_GOOD_AS_EXACT * norm(state.S)
+    survey = problem.survey(settings.tol, exact=is_conserved)
+    if is_conserved and problem.holds(survey.scan, settings.tol):
+        return Lifted.unchanged(state, survey, carryover)
+
     for _ in range(MOST_LINEARISATIONS):
-        if targets.invariants:
-            A, b = map(np.concatenate, zip(moments, linearised, strict=True))
-        problem = KroneckerQP(plain.X, S, plain.V, A, b, *attempts.limits, weights.wx, weights.wv)
-        if survey is None:
-            survey = problem.survey(attempts.tol, exact=met)
-            if met and problem.holds(survey.scan, attempts.tol):
-                return Lifted(state, state, 0.0, 0.0, survey.scan.minimum)
-        attempt = attempts.solve(problem, survey, "S", candidate)
-        if attempt is None or (delta := attempt.solution.x) is None:
+        attempt = attempts.solve(problem, survey, "S", bases, carryover.warm)
+        if attempt is None:
             return None
+        delta = attempt.solution.x
+        assert delta is not None
+        carryover = Carryover(carryover.side, attempt.solution)
         if targets.invariants:
-            *linearised, met = targets.invariant_rows(state, delta)
-        if met or not targets.invariants:
-            lifted = LowRank.adopt(X, S + delta, V)
-            return Lifted(
-                state,
-                lifted,
-                norm(delta),
-                problem.violation(survey.scan),
-                attempt.solution.minimum,
-                attempt,
-            )
+            problem, invariants_hold = linearised_at(delta)
+        if invariants_hold:
+            corrected = LowRank.adopt(state.X, state.S + delta, state.V)
+            violation = problem.violation(survey.scan)
+            minimum = attempt.solution.minimum
+            return Lifted(state, corrected, norm(delta), violation, minimum, carryover, attempt)
     attempts.notes.append(
         f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"
     )
@@ -62,13 +69,21 @@ def precompile() -> None:
     """It needs no kernel but those of its QP."""
 
 
-def _through(delta: Array, A: Array, b: Array, size: float) -> tuple[Array, Array]:
-    """The same equalities, restated so that they pass exactly through δ, if it meets them.
+def _moment_equalities(bases: BasisChoice, targets: Targets) -> tuple[Array, Array]:
+    """A and b, such that A vec(δS) = b restores the moments.
 
-    Nearly dependent moments magnify the rounding of b, and could move them off that feasible point.
+    Nearly dependent moments magnify the rounding of b, and could move the equalities off the
+    feasible point that the safeguard's profile gives. So they are restated to pass through it.
     """
-    if norm(A @ delta.ravel() - b) > EQUALITY_TOL * max(size, norm(delta)):
+    state = bases.state
+    A, b = targets.moment_rows(state)
+    if bases.profile is None:
         return A, b
-    _, values, rows = np.linalg.svd(A, full_matrices=False)
-    rows = np.ascontiguousarray(rows[values > 0.1 * EQUALITY_TOL])
-    return rows, rows @ delta.ravel()
+    X_constant, _ = targets.constants
+    feasible = np.outer(X_constant @ state.X, bases.profile @ state.V)
+    delta = (feasible - state.S).ravel()
+    if norm(A @ delta - b) > EQUALITY_TOL * max(norm(state.S), norm(delta)):
+        return A, b
+    _, singular_values, rows = np.linalg.svd(A, full_matrices=False)
+    rows = np.ascontiguousarray(rows[singular_values > 0.1 * EQUALITY_TOL])
+    return rows, rows @ delta

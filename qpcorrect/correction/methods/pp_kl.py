@@ -6,46 +6,74 @@ It is the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor.
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import Attempts, Candidate, Lifted
+from qpcorrect.correction.attempts import Attempts, BasisChoice, Carryover, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.linalg.orthonormal import extended, thin_qr
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import BatchQP
 
+_OTHER_SIDE = {"K": "L", "L": "K"}
 
-def lift(candidate: Candidate, targets: Targets, attempts: Attempts) -> Lifted | None:
-    """Try the side that worked last, then the other. The L side is the K side of Fᵀ."""
-    state, weights = candidate.state, targets.weights
-    plain = weights.unscaled(state)
-    for side in ("K", "L") if attempts.side == "K" else ("L", "K"):
-        if side == "K":
-            K, V, wx, wv = plain.X.dot(plain.S), plain.V, weights.wx, weights.wv
-        else:
-            K, V, wx, wv = plain.V.dot(plain.S.T), plain.X, weights.wv, weights.wx
-        problem = BatchQP(K, V, *attempts.limits, wv)
-        survey = problem.survey(attempts.tol, exact=True)
-        if problem.holds(survey.scan, attempts.tol):
-            return Lifted(state, state, 0.0, 0.0, survey.scan.minimum)
-        if attempt := attempts.solve(problem, survey, side, candidate):
-            attempts.side, delta = side, attempt.solution.x
-            assert delta is not None
-            if wx is not None:
-                K, delta = K * np.sqrt(wx)[:, None], delta * np.sqrt(wx)[:, None]
-            Q, R = _refactorised(K + delta, state.X if side == "K" else state.V)
-            factors = (Q, R, state.V) if side == "K" else (state.X, R.T.copy(), Q)
-            violation, after = problem.violation(survey.scan), attempt.solution.minimum
-            return Lifted(state, LowRank.adopt(*factors), norm(delta), violation, after, attempt)
-    return None
+
+def lift(
+    bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+) -> Lifted | None:
+    """Correct the factor that worked last, or else the other one, from a cold start."""
+    lifted = _lift_side(bases, targets, attempts, carryover)
+    if lifted is not None:
+        return lifted
+    return _lift_side(bases, targets, attempts, Carryover(_OTHER_SIDE[carryover.side]))
 
 
 def precompile() -> None:
     thin_qr(np.ones((1, 1)))
 
 
+def _lift_side(
+    bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+) -> Lifted | None:
+    """Correct the factor that `carryover` names. The L side is the K side of Fᵀ."""
+    settings = attempts.settings
+    side = carryover.side
+    state = bases.state
+    plain = targets.weights.unscaled(state)
+    row_weights, column_weights = targets.weights.wx, targets.weights.wv
+    if side == "L":
+        plain = LowRank.adopt(plain.V, plain.S.T, plain.X)
+        row_weights, column_weights = column_weights, row_weights
+    K = plain.X.dot(plain.S)
+
+    problem = BatchQP(K, plain.V, settings.floor, settings.tol, settings.ceiling, column_weights)
+    survey = problem.survey(settings.tol, exact=True)
+    if problem.holds(survey.scan, settings.tol):
+        return Lifted.unchanged(state, survey, carryover)
+    attempt = attempts.solve(problem, survey, side, bases, carryover.warm)
+    if attempt is None:
+        return None
+
+    solution = attempt.solution
+    delta = solution.x
+    assert delta is not None
+    if row_weights is not None:
+        roots = np.sqrt(row_weights)[:, None]
+        K = K * roots
+        delta = delta * roots
+    if side == "K":
+        X, S = _refactorised(K + delta, state.X)
+        corrected = LowRank.adopt(X, S, state.V)
+    else:
+        V, St = _refactorised(K + delta, state.V)
+        corrected = LowRank.adopt(state.X, St.T.copy(), V)
+    violation = problem.violation(survey.scan)
+    carryover = Carryover(side, solution)
+    return Lifted(state, corrected, norm(delta), violation, solution.minimum, carryover, attempt)
+
+
 def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:
-    """X, S = qr(K). Where K lacks rank, the old directions are kept."""
+    """The QR factorisation of K. Where K lacks rank, directions of the old basis X fill Q up."""
     Q, R = thin_qr(K)
-    if Q.shape[1] < (width := max(K.shape[1], X.shape[1])):
+    width = max(K.shape[1], X.shape[1])
+    if Q.shape[1] < width:
         Q = extended(Q.T, X.T, most=width).T.copy()
         R = Q.T.dot(K)
     return Q, R
