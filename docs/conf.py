@@ -7,7 +7,8 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli import app as command_line
-from qpcorrect.comparison.options import Comparing, Execution, Recording, Tuning
+from qpcorrect.comparison.cases.options import Recording
+from qpcorrect.comparison.options import Comparing, Execution, Tuning
 from qpcorrect.correction.options import Correcting
 from qpcorrect.settings import Output
 from qpcorrect.vlasov.settings import RunSettings

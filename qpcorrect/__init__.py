@@ -6,7 +6,7 @@ Names are imported on first use, so that ``import qpcorrect`` loads no library.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "errors": "BlowUpError ComputationError CorrectionError InputError RunWarning",
@@ -14,7 +14,7 @@ _HOMES = {
     "storage.tables": "write_csv",
     "runtime.threads": "threads",
     "qp.backend": "Abilities Answer Backend Batch Projection Recipe Settings Span",
-    "qp.contract": "check_backend",
+    "qp.contract.suite": "check_backend",
     "qp.dispatch": "solve",
     "qp.formats.models": "from_cvxpy",
     "qp.workspace": "Workspace",
@@ -28,7 +28,7 @@ _HOMES = {
     "correction.corrector": "Correction Corrector correct",
     "lowrank.factors": "LowRank",
     "vlasov.model.case_file": "load_case",
-    "vlasov.model.cases": "Beam Case",
+    "vlasov.cases": "Beam Case",
     "vlasov.analysis.figures": "plot_diagnostics plot_f",
     "vlasov.schemes.full_grid": "simulate_full_grid",
     "vlasov.schemes.integrator": "Integrator",
@@ -38,7 +38,8 @@ _HOMES = {
     "comparison.compare": "compare",
     "comparison.reporting.plots": "plot_accuracy plot_active plot_profile plot_size",
     "comparison.provenance": "environment",
-    "comparison.recording": "Named record",
+    "comparison.named": "Named",
+    "comparison.cases.recording": "record",
     "comparison.reporting.report": "report",
     "comparison.results": "load_results",
     "comparison.reporting.summary": "summarize",
@@ -47,7 +48,7 @@ _HOMES = {
     "comparison.diff": "diff",
     "comparison.options": "Variant",
     "comparison.tune": "tune",
-    "comparison.sweep": "sweep",
+    "comparison.cases.sweep": "sweep",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
@@ -57,7 +58,8 @@ __all__ = sorted(_HOME_OF)
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'qpcorrect' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"qpcorrect.{_HOME_OF[name]}"), name)
+    value = getattr(import_module(f"qpcorrect.{_HOME_OF[name]}"), name)
+    globals()[name] = value
     return value
 
 

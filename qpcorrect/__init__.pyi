@@ -1,11 +1,12 @@
 # What __init__.py imports on first use, for type checkers and editors.
 from qpcorrect.comparison.capturing.recorder import capture as capture
+from qpcorrect.comparison.cases.recording import record as record
+from qpcorrect.comparison.cases.sweep import sweep as sweep
 from qpcorrect.comparison.compare import compare as compare
 from qpcorrect.comparison.diff import diff as diff
+from qpcorrect.comparison.named import Named as Named
 from qpcorrect.comparison.options import Variant as Variant
 from qpcorrect.comparison.provenance import environment as environment
-from qpcorrect.comparison.recording import Named as Named
-from qpcorrect.comparison.recording import record as record
 from qpcorrect.comparison.reporting.advice import recommend as recommend
 from qpcorrect.comparison.reporting.plots import plot_accuracy as plot_accuracy
 from qpcorrect.comparison.reporting.plots import plot_active as plot_active
@@ -14,7 +15,6 @@ from qpcorrect.comparison.reporting.plots import plot_size as plot_size
 from qpcorrect.comparison.reporting.report import report as report
 from qpcorrect.comparison.reporting.summary import summarize as summarize
 from qpcorrect.comparison.results import load_results as load_results
-from qpcorrect.comparison.sweep import sweep as sweep
 from qpcorrect.comparison.tune import tune as tune
 from qpcorrect.correction.conserved import Invariant as Invariant
 from qpcorrect.correction.conserved import Moment as Moment
@@ -36,7 +36,7 @@ from qpcorrect.qp.backend import Projection as Projection
 from qpcorrect.qp.backend import Recipe as Recipe
 from qpcorrect.qp.backend import Settings as Settings
 from qpcorrect.qp.backend import Span as Span
-from qpcorrect.qp.contract import check_backend as check_backend
+from qpcorrect.qp.contract.suite import check_backend as check_backend
 from qpcorrect.qp.dispatch import solve as solve
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
@@ -58,9 +58,9 @@ from qpcorrect.storage.tables import write_csv as write_csv
 from qpcorrect.vlasov.analysis.figures import plot_diagnostics as plot_diagnostics
 from qpcorrect.vlasov.analysis.figures import plot_f as plot_f
 from qpcorrect.vlasov.analysis.rates import fit_rate as fit_rate
+from qpcorrect.vlasov.cases import Beam as Beam
+from qpcorrect.vlasov.cases import Case as Case
 from qpcorrect.vlasov.model.case_file import load_case as load_case
-from qpcorrect.vlasov.model.cases import Beam as Beam
-from qpcorrect.vlasov.model.cases import Case as Case
 from qpcorrect.vlasov.runs.run import Run as Run
 from qpcorrect.vlasov.runs.run import load_run as load_run
 from qpcorrect.vlasov.runs.simulation import resume as resume

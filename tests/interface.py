@@ -15,6 +15,7 @@ from qpcorrect.cli import app
 
 RECORD = Path(__file__).with_name("released.json")
 SECTIONS = ("members", "parameters", "flags", "columns", "solvers")
+EXCEPTIONS = ("changed defaults", "forwarded keywords")  # each entry states its reason
 
 _MARKS = {"VAR_KEYWORD": "**", "VAR_POSITIONAL": "*", "KEYWORD_ONLY": "*, "}
 _BUILT_IN_CONSTRUCTOR = {"BlowUpError", "ComputationError", "InputError", "RunWarning", "Status"}
@@ -136,7 +137,7 @@ def unrecorded(record, interface):
 
 def write_record(record):
     """One line a name, so that a change is easy to read."""
-    blocks = [f' "changed defaults": {json.dumps(record["changed defaults"], indent=2)}']
+    blocks = [f' "{kind}": {json.dumps(record[kind], indent=2)}' for kind in EXCEPTIONS]
     for section in SECTIONS:
         named = sorted(record[section].items())
         lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(items)}" for name, items in named)

@@ -1,6 +1,8 @@
 """A program written against a release keeps working. released.json lists what those offered."""
 
 import copy
+import inspect
+import re
 
 import pytest
 from interface import SECTIONS, current_interface, read_record, unrecorded
@@ -18,6 +20,11 @@ def interface():
 def with_changed_defaults(name, parameters):
     changes = {c["was"]: c["now"] for c in RECORD["changed defaults"] if c["name"] == name}
     return [changes.get(parameter, parameter) for parameter in parameters]
+
+
+def keywords_of_a_case():
+    """The keywords of `record`, with their defaults."""
+    return RECORD["parameters"]["record"]
 
 
 def test_the_record_lacks_nothing(interface):
@@ -48,7 +55,30 @@ def test_parameters_keep_their_places_and_defaults(interface):
         now = interface["parameters"][name]
         positional = [parameter for parameter in before if not parameter.startswith("*")]
         assert now[: len(positional)] == positional, name
-        assert set(before) <= set(now), name
+        gone = [parameter for parameter in before if parameter not in now]
+        if name in RECORD["forwarded keywords"]:
+            gone = [parameter for parameter in gone if parameter not in keywords_of_a_case()]
+        assert gone == [], name
+
+
+@pytest.mark.parametrize("name", RECORD["forwarded keywords"])
+def test_forwarded_keywords_reach_the_case(name, monkeypatch):
+    class Reached(Exception):
+        pass
+
+    def case_source(case, keywords):
+        raise Reached(*keywords)
+
+    monkeypatch.setattr("qpcorrect.comparison.cases.source.CaseSource", case_source)
+    function = getattr(qc, name)
+    spelled = [
+        re.match(r"(?:\*, )?(\w*)", parameter)[1] for parameter in RECORD["parameters"][name]
+    ]
+    forwarded = set(spelled) - {"", *inspect.signature(function).parameters}
+    assert {"nx", "max_rank", "samples"} <= forwarded
+    for keyword in forwarded:
+        with pytest.raises(Reached, match=keyword):
+            function("landau", **{keyword: 1})
 
 
 def test_columns_keep_their_places(interface):

@@ -4,7 +4,7 @@ import pytest
 from samples import corner, dented
 
 import qpcorrect as qc
-from qpcorrect.comparison.sources import describe
+from qpcorrect.comparison.cases.hashing import describe
 from qpcorrect.vlasov.settings import RunSettings
 
 

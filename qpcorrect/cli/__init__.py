@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
@@ -26,9 +26,9 @@ from qpcorrect.cli import (
     sweep,
     tune,
 )
-from qpcorrect.cli.flags import tidied
+from qpcorrect.cli.flags import prepare_arguments
 from qpcorrect.errors import ComputationError, InputError, first_line
-from qpcorrect.runtime.signals import killed_if_deaf
+from qpcorrect.runtime.signals import kill_after_grace
 
 app = typer.Typer(
     help="Positive, conservative low-rank Vlasov runs, and a fair comparison of QP solvers.",
@@ -37,33 +37,47 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
 )
-for _module in compare, tune, diff, report, solve, solvers, run, resume, sweep, correct:
-    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
+for _command in (
+    compare.compare,
+    tune.tune,
+    diff.diff,
+    report.report,
+    solve.solve,
+    solvers.solvers,
+    run.run,
+    resume.resume,
+    sweep.sweep,
+    correct.correct,
+):
+    app.command()(_command)
 app.command(context_settings={"allow_interspersed_args": False})(capture.capture)
 
 
 @app.callback(invoke_without_command=True)
-def _options(
+def _before_any_command(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
-    if version or context.invoked_subcommand is None:
-        print(f"qpcorrect {__version__}" if version else context.get_help())
+    if version:
+        print(f"qpcorrect {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
         raise typer.Exit
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """The exit status: 0 if done, 1 if the computation failed, and 2 for wrong input."""
+    """Run a command, by default that of `sys.argv`, and return its exit status.
+
+    That is 0 if it is done, 1 if the computation failed, and 2 for wrong input.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack µ, or a user's letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    before = signal.signal(signal.SIGTERM, _terminate)
-    hook, sys.unraisablehook = sys.unraisablehook, _stop_if_interrupted
+    previous_handler = signal.signal(signal.SIGTERM, _terminate)
+    previous_hook = sys.unraisablehook
+    sys.unraisablehook = _stop_if_interrupted
     try:
-        owns_process = arguments is None and sys.argv[1:2] != ["capture"]
-        arguments = tidied(sys.argv[1:] if arguments is None else arguments)
-        with killed_if_deaf() if owns_process else nullcontext(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)
+        return _run_command(arguments)
     except InputError as error:
         return _fail(error, 2)
     except PermissionError as error:
@@ -79,8 +93,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         return _fail(f"{error.format_message()} (see --help)", 2)
     finally:
-        signal.signal(signal.SIGTERM, before)
-        sys.unraisablehook = hook
+        signal.signal(signal.SIGTERM, previous_handler)
+        sys.unraisablehook = previous_hook
+
+
+def _run_command(arguments: Sequence[str] | None) -> int:
+    """Run a command, with each warning printed as one line. Errors are left to the caller."""
+    owns_process = False
+    if arguments is None:
+        arguments = sys.argv[1:]
+        owns_process = arguments[:1] != ["capture"]  # that runs the user's program in it
+    arguments = prepare_arguments(arguments)
+    with ExitStack() as stack:
+        if owns_process:
+            stack.enter_context(kill_after_grace())
+        stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        return int(app(arguments, prog_name="qpcorrect", standalone_mode=False) or 0)
 
 
 def _terminate(number: int, frame: Any) -> None:
@@ -88,7 +117,7 @@ def _terminate(number: int, frame: Any) -> None:
 
 
 def _stop_if_interrupted(unraisable: Any) -> None:
-    """A signal that lands in one of the compiler's callbacks cannot be raised from there."""
+    """Exit at a signal that lands in a callback of the compiler, where it cannot be raised."""
     if isinstance(unraisable.exc_value, KeyboardInterrupt | SystemExit):
         os._exit(getattr(unraisable.exc_value, "code", 128 + signal.SIGINT))
     sys.__unraisablehook__(unraisable)

@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import signal
 import sys
 import traceback
 from pathlib import Path
@@ -11,6 +12,8 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.comparison.options import CAPTURE_LIMIT
+
+_CAPTURED_FILES = "[0-9]" * 6 + "*-*.npz"  # the number of a call, and its library
 
 
 def capture(
@@ -35,27 +38,32 @@ def capture(
         folder_or_new(out, f"capture-{script.stem}") as chosen,
         locked(chosen.absolute()) as folder,
     ):
-        earlier = list(folder.glob("[0-9]" * 6 + "*-*.npz"))
+        earlier = list(folder.glob(_CAPTURED_FILES))
         if earlier and not overwrite:
             raise qc.InputError(
                 f"{chosen} holds captured problems; choose another folder, or pass --overwrite"
             )
         with qc.capture(limit) as problems:
             status = _run(script, arguments or [])
-        for path in earlier if problems else ():
-            path.unlink()
+        if problems:
+            for path in earlier:
+                path.unlink()
         problems.save(folder)
     report = f"Captured {len(problems)} QPs from {problems.calls} solve calls."
-    print(
-        f"{report} Next: qpcorrect compare {chosen} --starts cold,update" if problems else report,
-        file=sys.stderr,
-    )
+    if problems:
+        report += f" Next: qpcorrect compare {chosen} --starts cold,update"
+    print(report, file=sys.stderr)
     raise typer.Exit(status)
 
 
 def _run(script: Path, arguments: list[str]) -> int:
-    """Run it as Python would, and return its exit status. What it solved so far is never lost."""
-    before = sys.argv, sys.path[:], Path.cwd()
+    """Run a script as Python would, and return its exit status.
+
+    Its errors and a Ctrl-C become a status too, so that the QPs it solved are still saved.
+    """
+    previous_argv = sys.argv
+    previous_path = sys.path.copy()
+    previous_folder = Path.cwd()
     sys.argv = [str(script), *arguments]
     sys.path.insert(0, str(script.resolve().parent))
     try:
@@ -66,11 +74,12 @@ def _run(script: Path, arguments: list[str]) -> int:
         print(ending.code, file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return 128 + signal.SIGINT
     except Exception:
         traceback.print_exc()
         return 1
     finally:
-        sys.argv, sys.path[:] = before[:2]
-        os.chdir(before[2])
+        sys.argv = previous_argv
+        sys.path[:] = previous_path
+        os.chdir(previous_folder)
     return 0

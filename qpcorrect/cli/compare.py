@@ -8,14 +8,11 @@ import typer
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import print_comparison
-from qpcorrect.comparison.options import Comparing, Execution, Recording
-from qpcorrect.vlasov.model.cases import Case
-from qpcorrect.vlasov.settings import RunSettings
+from qpcorrect.comparison.cases.options import CASE_SETTINGS
+from qpcorrect.comparison.options import Comparing, Execution, Variant
 
 
-@with_flags(
-    Comparing, Recording, Execution, Case, RunSettings, without=("solver", "strategy", "correction")
-)
+@with_flags(Comparing, Execution, *CASE_SETTINGS, without=("solver", "strategy", "correction"))
 def compare(
     sources: Annotated[list[str], typer.Argument(help="Cases, problem files or folders.")],
     **given: Any,
@@ -35,11 +32,16 @@ def compare(
 
 
 def _by_solver(options: dict[str, Any], solvers: list[Any]) -> dict[str, dict[str, Any]]:
-    """Sort solver.name=value by solver. If only one is compared, its name may be left out."""
-    sorted_out: dict[str, dict[str, Any]] = {}
+    """Each solver's options, from keys solver.name. If only one is compared, name is enough."""
+    by_solver: dict[str, dict[str, Any]] = {}
     for key, value in options.items():
         solver, _, name = key.rpartition(".")
-        if not solver and len(solvers) != 1:
-            raise qc.InputError(f"--options must say whose {name} it is, as in osqp.{name}={value}")
-        sorted_out.setdefault(solver or getattr(solvers[0], "solver", solvers[0]), {})[name] = value
-    return sorted_out
+        if not solver:
+            if len(solvers) != 1:
+                raise qc.InputError(
+                    f"--options must say whose {name} it is, as in osqp.{name}={value}"
+                )
+            (only,) = solvers
+            solver = only.solver if isinstance(only, Variant) else only
+        by_solver.setdefault(solver, {})[name] = value
+    return by_solver

@@ -27,23 +27,36 @@ def correct(
     """
     from qpcorrect.correction.files import factor_file, load_factors, load_settings, save_factors
 
-    factor_file(out, overwrite := given.pop("overwrite", False))
+    overwrite = given.pop("overwrite", False)
+    factor_file(out, overwrite)
     state, moments = load_factors(file)
-    if (source := given.get("weights")) is not None:
-        if (weights := load_settings(source).get("weights")) is None:
-            raise qc.InputError(f"{source} holds no weights wx and wv")
-        given["weights"] = weights
+    if "weights" in given:  # the flag names a file that holds them
+        weights_file = given["weights"]
+        given["weights"] = load_settings(weights_file).get("weights")
+        if given["weights"] is None:
+            raise qc.InputError(f"{weights_file} holds no weights wx and wv")
     given = load_settings(file) | given
-    conserving = METHODS[Correcting(**given).method].conserves_moments
-    result = qc.correct(state, conserve=moments if conserving else None, **given)
+
+    weighted = "weighted " if "weights" in given else ""
+    if not METHODS[Correcting(**given).method].conserves_moments:
+        moments = None
+        conserved = "nothing"
+    elif moments is None:
+        conserved = f"the {weighted}sum of F"
+    else:
+        conserved = f"the file's {len(moments)} moments"
+    result = qc.correct(state, conserve=moments, **given)
     save_factors(result.state, out, overwrite, file)
-    weighted = "weighted " * ("weights" in given)
-    kept = f"the {weighted}sum of F" if moments is None else f"the file's {len(moments)} moments"
-    print(f"conserved    {kept if conserving else 'nothing'}")
+
+    print(f"conserved    {conserved}")
     print(f"least entry  {state.min():.3g} before, {result.min_f:.3g} after")
     if "ceiling" in given:
-        before, after = (-qc.LowRank(s.X, -s.S, s.V).min() for s in (state, result.state))
-        print(f"largest      {before:.3g} before, {after:.3g} after")
+        print(f"largest      {_largest(state):.3g} before, {_largest(result.state):.3g} after")
     print(f"rank         {state.rank} before, {result.state.rank} after")
     print(f"change       {result.delta_norm:.3g} ({weighted}Frobenius norm)")
     print(f"Wrote {out}")
+
+
+def _largest(state: "qc.LowRank") -> float:
+    """The largest entry of F, from the least of −F."""
+    return -qc.LowRank(state.X, -state.S, state.V).min()

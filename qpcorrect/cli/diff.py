@@ -1,7 +1,7 @@
 """qpcorrect diff"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,13 +17,21 @@ def diff(
     from qpcorrect.comparison.diff import REGRESSIONS
 
     changes = qc.diff(old, new)
-    shown = changes.drop(columns="changed").map(
-        lambda cell: f"{cell:.3g}".replace("nan", "–") if isinstance(cell, float) else cell
-    )
+    shown = changes.drop(columns="changed").map(_formatted)
     print_table(shown.rename(columns=lambda name: name.replace("_", " ")), text_columns=4)
     for solver, changed in changes[["solver", "changed"]].drop_duplicates().to_numpy():
-        print(f"{solver}: {changed}\n" * bool(changed), end="")
-    if len(found := changes[changes.change.isin(REGRESSIONS)]):
-        raise qc.ComputationError(
-            ", ".join(f"{r.solver} is {r.change} on {r.family}" for r in found.itertuples())
-        )
+        if changed:
+            print(f"{solver}: {changed}")
+    regressions = changes[changes.change.isin(REGRESSIONS)]
+    if not regressions.empty:
+        findings = [
+            f"{row.solver} is {row.change} on {row.family}" for row in regressions.itertuples()
+        ]
+        raise qc.ComputationError(", ".join(findings))
+
+
+def _formatted(cell: Any) -> Any:
+    """A float as text of three digits, or a dash if it is NaN. Other cells stay as they are."""
+    if isinstance(cell, float):
+        return f"{cell:.3g}".replace("nan", "–")
+    return cell

@@ -4,7 +4,10 @@ from typing import Any
 
 
 def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
-    """A DataFrame of text, never cut to the terminal's width, since a cut number misleads."""
+    """Print a DataFrame, with its first `text_columns` aligned left and the others right.
+
+    It is never cut to the terminal's width, since a cut number misleads.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -24,14 +27,19 @@ def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
 
 
 def print_comparison(table: Any) -> None:
+    """Print a comparison's summary, its failures, and which solver to use."""
     from qpcorrect.comparison.reporting.advice import recommend
-    from qpcorrect.comparison.reporting.summary import judged, sections, summarize
+    from qpcorrect.comparison.reporting.summary import (
+        sections,
+        summarize,
+        with_verdicts_and_ratios,
+    )
 
     for title, rows in sections(summarize(table)).items():
         print_table(rows.drop(columns=["spread", "absolute success", "shifted mean"]), title)
-    failed = judged(table).query("not verified")
-    for (entrant, status), own in failed.groupby(["entrant", "status"], sort=False):
-        print(f"{entrant}: {len(own)} trials ended as {status} ({own.message.iloc[0]})")
+    failed = with_verdicts_and_ratios(table).query("not verified")
+    for (candidate, status), trials in failed.groupby(["candidate", "status"], sort=False):
+        print(f"{candidate}: {len(trials)} trials ended as {status} ({trials.message.iloc[0]})")
     if not failed.empty:
         print("A failure counts as the time limit in the relative time.\n")
     print("\n".join(recommend(table)))

@@ -22,6 +22,7 @@ def report(
 ) -> None:
     """Make the tables and figures of a comparison or a run again."""
     written = qc.report(path, out, animate=animate, latex=latex, overwrite=overwrite)
-    if written[-1].suffix == ".html":
+    is_comparison = written[-1].suffix == ".html"
+    if is_comparison:
         print_comparison(qc.load_results(path))
     print("Wrote", ", ".join(map(str, written)))

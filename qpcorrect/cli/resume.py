@@ -7,8 +7,8 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.cli.run import follow
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.cli.run import run_and_report
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.settings import RESUMABLE, RunSettings
 
 
@@ -19,5 +19,5 @@ def resume(
     """Continue a run from its last checkpoint. What is not given stays as the run has it."""
     from qpcorrect.vlasov.runs.store import run_file
 
-    home = run_file(folder).parent
-    follow(lambda: qc.resume(home, progress=True, **changes), home)
+    folder = run_file(folder).parent  # the run's file may have been given instead
+    run_and_report(lambda: qc.resume(folder, progress=True, **changes), folder)

@@ -10,7 +10,7 @@ import typer
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.settings import Output
-from qpcorrect.vlasov.model.cases import CASES, Case
+from qpcorrect.vlasov.cases import CASES, Case
 from qpcorrect.vlasov.settings import RunSettings
 
 
@@ -22,11 +22,11 @@ def run(
     from qpcorrect.storage.folders import folder_or_new
 
     with folder_or_new(given.pop("out", None), Path(case).stem) as folder:
-        follow(lambda: qc.simulate(case, out=folder, progress=True, **given), folder)
+        run_and_report(lambda: qc.simulate(case, out=folder, progress=True, **given), folder)
 
 
-def follow(simulation: Callable[[], "qc.Run"], folder: Path) -> None:
-    """Run a simulation, draw it, and say how it ended."""
+def run_and_report(simulation: Callable[[], "qc.Run"], folder: Path) -> None:
+    """Run a simulation, draw its figures into `folder`, and print how it ended."""
     try:
         finished = simulation()
     except qc.ComputationError as error:
@@ -39,22 +39,27 @@ def follow(simulation: Callable[[], "qc.Run"], folder: Path) -> None:
             print(f"stopped; continue with: qpcorrect resume {folder}", file=sys.stderr)
         raise
     _draw(finished, folder)
-    history, solves = finished.history, finished.solves
+    _print_summary(finished)
+    print(f"Results are in {folder}")
+
+
+def _print_summary(finished: "qc.Run") -> None:
+    history = finished.history
+    solves = finished.solves
     title = f"{finished.case.name}, {finished.settings.correction}"
     print(f"{title}: t = {finished.t:g} in {len(history) - 1} steps")
     facts = {
         "highest rank": history["rank"].max(),
         "least f": f"{history.min_f.min():.3g}",
-        **{
-            f"worst {name} error": f"{history[f'{name}_error'].max():.1e}"
-            for name in ("mass", "momentum", "energy")
-        },
+        "worst mass error": f"{history.mass_error.max():.1e}",
+        "worst momentum error": f"{history.momentum_error.max():.1e}",
+        "worst energy error": f"{history.energy_error.max():.1e}",
         "QP attempts": f"{len(solves)}, of which {(solves.status == 'solved').sum()} solved",
         "integrator": f"{history.step_seconds.sum():.2f} s",
         "corrections": f"{history.correction_seconds.sum():.2f} s",
     }
-    print("\n".join(f"  {name:22}{value}" for name, value in facts.items()))
-    print(f"Results are in {folder}")
+    for name, value in facts.items():
+        print(f"  {name:22}{value}")
 
 
 def _draw(finished: "qc.Run", folder: Path) -> None:

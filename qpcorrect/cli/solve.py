@@ -11,8 +11,21 @@ import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.qp.options import Solving
 
-_QUICK_SIZE, _FOR_EVER = 1000, 1e6
-_SHOWN = ("status", "objective", "iterations", "seconds", "primal_residual", "dual_residual")
+_QUICK_SIZE = 1000  # with fewer variables and constraints, a solve needs no stopping
+_ENDLESS_TIME_LIMIT = 1e6  # seconds
+_SHOWN = (
+    "status",
+    "objective",
+    "iterations",
+    "seconds",
+    "primal_residual",
+    "dual_residual",
+    "duality_gap",
+    "certified",
+    "solver",
+    "message",
+    "x",
+)
 
 
 @with_flags(Solving, without=("solver",))
@@ -26,27 +39,39 @@ def solve(
 ) -> None:
     """Solve one QP, and verify the answer. The exit status is 1 unless it is solved."""
     problem = qc.load_problem(file)
-    quick = problem.n_variables + problem.n_constraints < _QUICK_SIZE
-    if not (quick or (solver and qc.get_backend(solver).abilities.may_hang)):
-        given.setdefault("time_limit", _FOR_EVER)  # in another process, any solver can be stopped
+    if problem.n_variables + problem.n_constraints >= _QUICK_SIZE:
+        # A time limit moves the solve to another process, where Ctrl-C can stop any solver.
+        has_own_limit = solver and qc.get_backend(solver).abilities.may_hang
+        if not has_own_limit:
+            given.setdefault("time_limit", _ENDLESS_TIME_LIMIT)
     solution = qc.solve(problem, solver, tol=tol, refine=refine, **given)
     if as_json:
-        print(json.dumps({name: _plain(value) for name, value in solution._asdict().items()}))
+        print(json.dumps(_for_json(solution)))
     else:
-        print(f"{'problem':17}{problem if isinstance(problem, qc.QP) else type(problem).__name__}")
-        for name in (*_SHOWN, "duality_gap", "certified", "solver", "message", "x"):
-            value = getattr(solution, name)
-            digits = 12 if name == "objective" else 3
-            print(f"{name:17}{f'{value:.{digits}g}' if isinstance(value, float) else value}")
+        _print_solution(problem, solution)
     if solution.status is not qc.Status.SOLVED:
         raise qc.ComputationError(f"the status is {solution.status}: {solution.message}")
 
 
-def _plain(value: Any) -> Any:
-    """JSON has no NaN, so that becomes null."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+def _print_solution(problem: Any, solution: "qc.Solution") -> None:
+    description = problem if isinstance(problem, qc.QP) else type(problem).__name__
+    print(f"{'problem':17}{description}")
+    for name in _SHOWN:
+        value = getattr(solution, name)
+        if isinstance(value, float):
+            digits = 12 if name == "objective" else 3
+            value = f"{value:.{digits}g}"
+        print(f"{name:17}{value}")
+
+
+def _for_json(value: Any) -> Any:
+    """The value with arrays as lists, named tuples as dictionaries, and NaN and ±∞ as None."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if hasattr(value, "_asdict"):
-        return {name: _plain(item) for name, item in value._asdict().items()}
+        return {name: _for_json(item) for name, item in value._asdict().items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_for_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

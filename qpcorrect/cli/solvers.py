@@ -1,5 +1,6 @@
 """qpcorrect solvers"""
 
+import qpcorrect as qc
 from qpcorrect.cli.printing import print_table
 from qpcorrect.correction.options import METHODS
 
@@ -12,17 +13,25 @@ def solvers() -> None:
 
     from qpcorrect.qp.registry import survey_backends
 
-    rows, broken = [], []
+    rows = []
+    load_errors = []
     for name, backend in survey_backends().items():
         if isinstance(backend, str):
-            broken.append(backend)
-            continue
-        able = backend.abilities
-        rows.append(
-            {"solver": name, "version": backend.version()}
-            | {key.replace("_", " "): "yes" if getattr(able, key) else "no" for key in _ABILITIES}
-            | {key: "lazy" if m.structure in able.lazy else "direct" for key, m in METHODS.items()}
-        )
-    print_table(pd.DataFrame(rows), text_columns=len(rows[0]) if rows else 0)
-    for cause in broken:
-        print(cause)
+            load_errors.append(backend)
+        else:
+            rows.append(_row(name, backend))
+    table = pd.DataFrame(rows)
+    print_table(table, text_columns=len(table.columns))
+    for error in load_errors:
+        print(error)
+
+
+def _row(name: str, backend: "qc.Backend") -> dict[str, str]:
+    """A backend's version, its abilities, and its default strategy for each correction method."""
+    abilities = backend.abilities
+    row = {"solver": name, "version": backend.version()}
+    for ability in _ABILITIES:
+        row[ability.replace("_", " ")] = "yes" if getattr(abilities, ability) else "no"
+    for method_name, method in METHODS.items():
+        row[method_name] = "lazy" if method.structure in abilities.lazy else "direct"
+    return row

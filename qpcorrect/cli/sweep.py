@@ -9,7 +9,7 @@ import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import print_table
 from qpcorrect.comparison.options import Execution
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.settings import RunSettings
 
 _SHOWN = [
@@ -36,13 +36,18 @@ def sweep(
 
     with folder_or_new(given.pop("out", None), f"sweep-{Path(cases[0]).stem}") as folder:
         table = qc.sweep(cases, out=folder, progress=True, **given)
-    labels = list(table.columns[: table.columns.get_loc("status")])
-    shown = table[labels + _SHOWN].map(
-        lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell
-    )
-    print_table(shown, text_columns=len(labels) + 1)
+    keywords = list(table.columns[: table.columns.get_loc("status")])  # those of each run
+    print_table(table[keywords + _SHOWN].map(_formatted), text_columns=len(keywords) + 1)
     print(f"Results are in {folder}")
-    if len(failed := table[table.status == "failed"]):
+    failed = table[table.status == "failed"]
+    if not failed.empty:
         raise qc.ComputationError(
             f"{len(failed)} of {len(table)} runs failed; the first: {failed.message.iloc[0]}"
         )
+
+
+def _formatted(cell: Any) -> Any:
+    """A float as text of three digits. Other cells stay as they are."""
+    if isinstance(cell, float):
+        return f"{cell:.3g}"
+    return cell

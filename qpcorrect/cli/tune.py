@@ -6,8 +6,9 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.comparison.options import Recording, Tuning
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.comparison.cases.options import Recording
+from qpcorrect.comparison.options import Tuning
+from qpcorrect.vlasov.cases import Case
 
 
 @with_flags(Tuning, Recording, Case)

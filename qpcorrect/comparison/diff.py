@@ -14,6 +14,7 @@ REGRESSIONS = ("worse", "slower")
 
 _THRESHOLD = 1.22  # half-way to 1.5 in the logarithm; equal runs of quick solves differ by a tenth
 _CONFIDENCE = 2.0  # standard errors by which a ratio must differ from 1
+_LEAST_SECONDS = 1e-9  # a shorter time counts as this, so that every ratio is finite
 
 
 @accepts()
@@ -28,38 +29,24 @@ def diff(old: Any, new: Any) -> pd.DataFrame:
     >>> qc.diff(table, table.assign(seconds=2 * table.seconds)).change.tolist()
     ['slower']
     """
-    old, new = _table(old), _table(new)
-    pairs = old.merge(new, on=list(Key._fields), suffixes=("_old", "_new"))
-    hashes = pairs.problem_hash_old, pairs.problem_hash_new
-    pairs = pairs[(hashes[0] == hashes[1]) | (hashes[0] == "") | (hashes[1] == "")].copy()
-    if pairs.empty:
-        raise InputError(
-            "the two results have no trial in common; they must agree in a problem's family, name "
-            "and numbers, and in the solver, strategy, start and tolerance" + _apart(old, new)
-        )
-    if len(pairs) < max(len(old), len(new)):
-        warn(f"{len(old) - len(pairs)} old and {len(new) - len(pairs)} new trials have no partner")
-    timed = pairs.verified_old & pairs.verified_new
-    pairs["log_ratio"] = _log_ratio(pairs, "seconds").where(timed)
-    pairs["log_machine"] = _machine_factor(pairs)
-    libraries = _changed_libraries(old.attrs, new.attrs)
-    groups = pairs.groupby(["family", "solver", "variant"], sort=False)
-    return pd.DataFrame(
-        {"family": family, "solver": solver, "variant": variant} | _change(own, libraries)
-        for (family, solver, variant), own in groups
-    )
+    old = _checked_table(old)
+    new = _checked_table(new)
+    pairs = _paired_trials(old, new)
+    both_verified = pairs.verified_old & pairs.verified_new
+    pairs["log_ratio"] = _log_ratio(pairs, "seconds").where(both_verified)
+    pairs["log_machine"] = _log_machine_factors(pairs)
+    environment_changes = _environment_changes(old.attrs, new.attrs)
+    rows = []
+    by_candidate = pairs.groupby(["family", "solver", "variant"], sort=False)
+    for (family, solver, variant), candidate_pairs in by_candidate:
+        names = {"family": family, "solver": solver, "variant": variant}
+        rows.append(names | _measures(candidate_pairs, environment_changes))
+    return pd.DataFrame(rows)
 
 
-def _apart(old: pd.DataFrame, new: pd.DataFrame) -> str:
-    """The first of the identifying columns in which the tables share no value."""
-    for name in Key._fields:
-        if set(old[name]).isdisjoint(new[name]):
-            return f". They differ in {name}: {old[name].iloc[0]} against {new[name].iloc[0]}"
-    return ""
-
-
-def _table(given: Any) -> pd.DataFrame:
-    table = given if isinstance(given, pd.DataFrame) else load_results(given)
+def _checked_table(source: Any) -> pd.DataFrame:
+    """The table of one comparison, from a DataFrame or a path, with the column ``verified``."""
+    table = source if isinstance(source, pd.DataFrame) else load_results(source)
     check_table(table)
     table = completed(table)
     if table.duplicated(list(Key._fields)).any():
@@ -68,76 +55,124 @@ def _table(given: Any) -> pd.DataFrame:
     return table
 
 
+def _paired_trials(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """One row for each trial that both tables hold, with the suffixes ``_old`` and ``_new``."""
+    pairs = old.merge(new, on=list(Key._fields), suffixes=("_old", "_new"))
+    same_hash = pairs.problem_hash_old == pairs.problem_hash_new
+    no_hash = (pairs.problem_hash_old == "") | (pairs.problem_hash_new == "")
+    pairs = pairs[same_hash | no_hash].copy()
+    if pairs.empty:
+        raise InputError(
+            "the two results have no trial in common; they must agree in a problem's family, name "
+            "and numbers, and in the solver, strategy, start and tolerance"
+            + _mismatch_hint(old, new)
+        )
+    if len(pairs) < max(len(old), len(new)):
+        warn(f"{len(old) - len(pairs)} old and {len(new) - len(pairs)} new trials have no partner")
+    return pairs
+
+
+def _mismatch_hint(old: pd.DataFrame, new: pd.DataFrame) -> str:
+    """A sentence on the first identifying column in which the tables share no value, or ""."""
+    for name in Key._fields:
+        if set(old[name]).isdisjoint(new[name]):
+            return f". They differ in {name}: {old[name].iloc[0]} against {new[name].iloc[0]}"
+    return ""
+
+
 def _log_ratio(pairs: pd.DataFrame, column: str) -> pd.Series:
-    return np.log(pairs[f"{column}_new"].clip(lower=1e-9) / pairs[f"{column}_old"].clip(lower=1e-9))
+    """log(new / old) for a column of times."""
+    old = pairs[f"{column}_old"].clip(lower=_LEAST_SECONDS)
+    new = pairs[f"{column}_new"].clip(lower=_LEAST_SECONDS)
+    return np.log(new / old)
 
 
-def _machine_factor(pairs: pd.DataFrame) -> pd.Series:
-    """For each problem, the median change of its solvers and of the reference work timed with it.
+def _log_machine_factors(pairs: pd.DataFrame) -> pd.Series:
+    """For each pair of trials, the part of log(new time / old time) that is due to the machine.
 
-    With one solver, only the reference can tell. With none stored, it counts as unchanged.
+    It is the median change on that problem, over its solvers and the fixed reference work that was
+    timed with it. A reference that was not stored counts as unchanged.
     """
     factors = pd.Series(0.0, pairs.index)
-    reference = _log_ratio(pairs, "reference_seconds").fillna(0.0)
-    for _, own in pairs.groupby(["family", "problem"]):
-        solvers = own.groupby("solver").log_ratio.median().dropna().tolist()
-        anchor = reference[own.index].median()
-        # An even count would average two witnesses, one of which may be the slow solver.
-        anchors = [anchor] * (2 if len(solvers) == 1 else 1 - len(solvers) % 2)
-        factors[own.index] = np.median(solvers + anchors)
+    reference_changes = _log_ratio(pairs, "reference_seconds").fillna(0.0)
+    for _, problem_pairs in pairs.groupby(["family", "problem"]):
+        changes = problem_pairs.groupby("solver").log_ratio.median().dropna().tolist()
+        reference = reference_changes[problem_pairs.index].median()
+        if len(changes) == 1:  # only the reference can tell, so it outvotes the solver
+            changes += [reference, reference]
+        elif len(changes) % 2 == 0:  # the median would average two, and one may be the slow solver
+            changes.append(reference)
+        factors[problem_pairs.index] = np.median(changes)
     return factors
 
 
-def _change(own: pd.DataFrame, libraries: list[str]) -> dict[str, Any]:
-    lost, gained = (
-        int((a & ~b).sum())
-        for a, b in ((own.verified_old, own.verified_new), (own.verified_new, own.verified_old))
-    )
-    timed = own[own.log_ratio.notna()]
-    ratio, is_real = _time_ratio(timed)
-    findings = {"worse": lost, "slower": is_real and ratio > 1, "better": gained, "faster": is_real}
-    changed = [
-        f"{column} {before or 'none'} → {after or 'none'}"
-        for column in ("version", "options", "rule")
-        for before, after in own[[f"{column}_old", f"{column}_new"]].drop_duplicates().to_numpy()
-        if before != after
-    ]
+def _measures(pairs: pd.DataFrame, environment_changes: list[str]) -> dict[str, Any]:
+    """The columns of `diff` from ``change`` on, for one candidate's pairs of trials in a family."""
+    lost = int((pairs.verified_old & ~pairs.verified_new).sum())
+    gained = int((pairs.verified_new & ~pairs.verified_old).sum())
+    timed = pairs[pairs.log_ratio.notna()]
+    ratio, is_significant = _time_ratio(timed)
+    if lost:
+        change = "worse"
+    elif is_significant and ratio > 1:
+        change = "slower"
+    elif gained:
+        change = "better"
+    elif is_significant:
+        change = "faster"
+    else:
+        change = "same"
     return {
-        "change": next((name for name, found in findings.items() if found), "same"),
-        "trials": len(own),
+        "change": change,
+        "trials": len(pairs),
         "lost": lost,
         "gained": gained,
         "time_ratio": ratio,
-        "machine": np.exp(own.log_machine.median()),
+        "machine": np.exp(pairs.log_machine.median()),
         "iterations_old": timed.iterations_old.mean(),
         "iterations_new": timed.iterations_new.mean(),
-        "changed": "; ".join(changed + libraries),
+        "changed": "; ".join(_candidate_changes(pairs) + environment_changes),
     }
 
 
 def _time_ratio(timed: pd.DataFrame) -> tuple[float, bool]:
-    """The typical ratio of times, and whether it is beyond the noise.
+    """The typical ratio of new to old times, and whether it is beyond the noise.
 
     The quarter of the ratios at each end is left out, so that a brief disturbance is too.
     """
     logs = np.sort((timed.log_ratio - timed.log_machine).to_numpy())
     if logs.size == 0:
         return np.nan, False
-    cut = logs.size // 4
-    typical = logs[cut : logs.size - cut].mean()
+    quarter = logs.size // 4
+    typical = logs[quarter : logs.size - quarter].mean()
     if logs.size > 2:
-        error = 1.5 * np.median(np.abs(logs - np.median(logs))) / logs.size**0.5
+        # For normal noise, the standard deviation is about 1.5 median absolute deviations.
+        deviation = 1.5 * np.median(np.abs(logs - np.median(logs)))
+        standard_error = deviation / logs.size**0.5
     else:  # only the repeats can show the noise
-        error = (
-            np.nan_to_num((timed.seconds_max_old / timed.seconds_min_old).map(np.log).median()) / 2
-        )
-    return float(np.exp(typical)), bool(abs(typical) > max(np.log(_THRESHOLD), _CONFIDENCE * error))
+        log_ranges = (timed.seconds_max_old / timed.seconds_min_old).map(np.log)
+        standard_error = np.nan_to_num(log_ranges.median()) / 2
+    noise = max(np.log(_THRESHOLD), _CONFIDENCE * standard_error)
+    return float(np.exp(typical)), bool(abs(typical) > noise)
 
 
-def _changed_libraries(old: dict[Any, Any], new: dict[Any, Any]) -> list[str]:
-    before, after = ({**about.get("versions", {}), "cpu": about.get("cpu")} for about in (old, new))
+def _candidate_changes(pairs: pd.DataFrame) -> list[str]:
+    """Each change of the solver's version, its options or the rule of verification, in words."""
+    changes = []
+    for column in "version", "options", "rule":
+        values = pairs[[f"{column}_old", f"{column}_new"]].drop_duplicates()
+        for before, after in values.to_numpy():
+            if before != after:
+                changes.append(f"{column} {before or 'none'} → {after or 'none'}")
+    return changes
+
+
+def _environment_changes(old: dict[Any, Any], new: dict[Any, Any]) -> list[str]:
+    """Each change of a library's version or of the processor between two provenances, in words."""
+    before = {**old.get("versions", {}), "cpu": old.get("cpu")}
+    after = {**new.get("versions", {}), "cpu": new.get("cpu")}
     return [
-        f"{name} {was} → {after[name]}"
-        for name, was in before.items()
-        if was and after.get(name) not in (None, was)
+        f"{name} {value} → {after[name]}"
+        for name, value in before.items()
+        if value and after.get(name) not in (None, value)
     ]

@@ -1,14 +1,13 @@
 """The settings of comparisons and sweeps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from qpcorrect.checks import flag, integer, listed, positive
-from qpcorrect.correction.options import METHODS
+from qpcorrect.checks import flag, integer, positive
 from qpcorrect.errors import InputError
-from qpcorrect.settings import Check, Declared, Output, accepts, one_of, setting
+from qpcorrect.settings import Declared, Output, accepts, each, one_of, setting
 
 CAPTURE_LIMIT = 1000  # problems
 
@@ -19,7 +18,7 @@ class Variant:
     """One solver with settings of its own, as a row of a comparison.
 
     With `defaults`, the library keeps its own settings and gets one try, and its answer is only
-    judged. The label, which is made from the settings unless it is given, stands in `variant`.
+    checked. The label, which is made from the settings unless it is given, stands in `variant`.
 
     >>> qc.Variant("osqp", {"rho": 1}).label, qc.Variant("osqp", defaults=True).label
     ('rho=1', 'defaults')
@@ -36,57 +35,43 @@ class Variant:
                 "a Variant takes a solver's name, a dictionary of options, and a label"
             )
         if self.label is None:
-            words = ["defaults"] * flag("defaults", self.defaults)
-            words += [f"{name}={value}" for name, value in (self.options or {}).items()]
+            words = [f"{name}={value}" for name, value in (self.options or {}).items()]
+            if flag("defaults", self.defaults):
+                words.insert(0, "defaults")
             object.__setattr__(self, "label", " ".join(words))
 
 
-def _each(check: Check) -> Check:
-    """A check of one value or several, which gives a list."""
-
-    def checked(name: str, given: Any) -> list[Any]:
-        if not (values := listed(given)):
-            raise InputError(f"{name} is empty; give at least one")
-        return [check(name, value) for value in values]
-
-    return checked
-
-
-_some = _each(lambda name, value: value)
+_one_or_more = each(lambda name, value: value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Execution(Output):
+    """The settings that say where the work of a comparison or a sweep is done."""
+
     jobs: int = setting(1, integer, "How many run at a time on this machine.")
     scheduler: Any = setting(None, None, "A Dask client, or the address of a scheduler.", "text")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Recording(Declared):
-    samples: int = setting(20, integer, "How many QPs of each family a case gives.")
-    families: str | Sequence[str] = setting(
-        ("pp-kl", "mmc-pp-s"), _each(one_of(*METHODS)), "The corrections that are recorded.", "list"
-    )
-
-
 @dataclass(frozen=True)
 class Comparing(Declared):
+    """The settings that say which trials a comparison makes."""
+
     solvers: Any = setting(
         None,
-        _some,
+        _one_or_more,
         "Names or Variants; as a flag, osqp[rho=1] or osqp[defaults]. By default, the main ones.",
         "solvers",
     )
     _: KW_ONLY
     tol: Any = setting(
-        None, _each(positive), "Tolerances. By default 1e-9, or a correction's own.", "list"
+        None, each(positive), "Tolerances. By default 1e-9, or a correction's own.", "list"
     )
     strategies: Any = setting(
-        None, _some, "direct, lazy or both. By default, each solver's own.", "list"
+        None, _one_or_more, "direct, lazy or both. By default, each solver's own.", "list"
     )
     starts: Any = setting(
         ("cold",),
-        _each(one_of("cold", "warm", "update")),
+        each(one_of("cold", "warm", "update")),
         "cold; warm, from the last problem's answer; or update, in the last problem's Workspace.",
         "list",
     )
@@ -101,6 +86,8 @@ class Comparing(Declared):
 
 @dataclass(frozen=True)
 class Tuning(Declared):
+    """The settings of `tune`."""
+
     solver: str = setting("osqp", None, "The solver whose settings are searched.")
     _: KW_ONLY
     tol: float | None = setting(

@@ -2,14 +2,13 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
 from math import nan
 from pathlib import Path
-from types import UnionType
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from qpcorrect.comparison.cases.options import keyword_types
 from qpcorrect.errors import InputError
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.memory import require_memory
@@ -17,8 +16,6 @@ from qpcorrect.storage.archives import check_version, reading
 from qpcorrect.storage.files import PathLike, as_path, existing_file, read_text, write_text
 from qpcorrect.storage.spreadsheet import read_csv
 from qpcorrect.storage.tables import write_table
-from qpcorrect.vlasov.model.cases import Case
-from qpcorrect.vlasov.settings import RunSettings
 
 VERSION = 2
 SWEEP_VERSION = 2  # version 1 has no run_hash, and so cannot be resumed
@@ -124,24 +121,27 @@ def load_results(path: PathLike) -> pd.DataFrame:
         if not found:
             raise InputError(f"{path} holds neither a comparison's results, nor a sweep, nor a run")
         path = found[0]
-    path, beside = existing_file(path), path.with_suffix(".json")
+    path = existing_file(path)
+    beside = path.with_suffix(".json")
     provenance = None
     if beside.is_file():
         with reading(beside, "a comparison's provenance"):
             provenance = json.loads(read_text(beside, 10**8))
         _check_version(beside, provenance)
     with reading(path, "a table of results"):
-        table = (
-            _read_parquet(path)
-            if path.suffix.lower() == ".parquet"
-            else read_csv(path, ResultRow.__annotations__, _sweep_columns())
-        )
+        if path.suffix.lower() == ".parquet":
+            table = _read_parquet(path)
+        else:
+            sweep_columns = keyword_types() | SweepRow.__annotations__
+            table = read_csv(path, ResultRow.__annotations__, sweep_columns)
         if not is_sweep(table):
             check_table(table)
     if table.attrs:
         _check_version(path, table.attrs)
     table.attrs = table.attrs or provenance or {}
-    return completed(table) if table.attrs.get("version") == 1 and not is_sweep(table) else table
+    if table.attrs.get("version") == 1 and not is_sweep(table):
+        return completed(table)
+    return table
 
 
 def is_sweep(table: pd.DataFrame) -> bool:
@@ -149,22 +149,16 @@ def is_sweep(table: pd.DataFrame) -> bool:
 
 
 def _check_version(path: Path, about: Any) -> None:
-    sweep = isinstance(about, Mapping) and about.get("format") == "sweep"
-    check_version(path, about, *(("sweep", SWEEP_VERSION) if sweep else ("results", VERSION)))
-
-
-def _sweep_columns() -> dict[str, type]:
-    """The measures, and the type that each keyword has as a label."""
-    columns: dict[str, type] = {"case": str}
-    for item in (*fields(Case), *fields(RunSettings)):
-        kinds = get_args(item.type) if isinstance(item.type, UnionType) else (item.type,)
-        columns[item.name] = next((kind for kind in (bool, int, float) if kind in kinds), str)
-    return columns | SweepRow.__annotations__
+    if isinstance(about, Mapping) and about.get("format") == "sweep":
+        check_version(path, about, "sweep", SWEEP_VERSION)
+    else:
+        check_version(path, about, "results", VERSION)
 
 
 def completed(table: pd.DataFrame) -> pd.DataFrame:
     """The table, with the columns that an older or a trimmed one lacks, and no gaps in its text."""
-    whole, known = table.copy(), table.attrs.get("solvers", {})
+    whole = table.copy()
+    known = table.attrs.get("solvers", {})
     if "options" not in table:
         whole["options"] = table.solver.map(
             lambda name: options_text(known.get(name, {}).get("options", {}))
@@ -175,34 +169,37 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
         if name not in whole:
             whole[name] = default
         elif whole[name].isna().any() and default is not nan:
-            whole[name] = (
-                whole[name].astype(object).where(whole[name].notna(), default).astype(type(default))
-            )
+            filled = whole[name].astype(object).where(whole[name].notna(), default)
+            whole[name] = filled.astype(type(default))
     return whole[[*ResultRow._fields, *(name for name in table if name not in ResultRow._fields)]]
 
 
-def entrant_name(solver: str, variant: str) -> str:
+def candidate_name(solver: str, variant: str) -> str:
     return f"{solver} [{variant}]" if variant else solver
 
 
 def options_text(options: Mapping[str, Any]) -> str:
-    """How the column `options` writes them."""
+    """A solver's options, as the column `options` holds them."""
     return json.dumps(options, sort_keys=True, default=str) if options else ""
 
 
 def check_table(table: Any) -> None:
+    """Refuse anything but a comparison's table, with the columns and values that sums need."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table must be the DataFrame from compare, not {type(table).__name__}")
     if is_sweep(table):
         raise InputError("this is a sweep's table, and only a comparison has summaries and reports")
-    if missing := [name for name in REQUIRED if name not in table]:
+    missing = [name for name in REQUIRED if name not in table]
+    if missing:
         raise InputError(f"the table of results lacks the columns {', '.join(missing)}")
     if table.empty:
         raise InputError("the table of results has no rows")
-    if unknown := set(table.status) - {status.value for status in Status}:
+    unknown = set(table.status) - {status.value for status in Status}
+    if unknown:
         raise InputError(f"the table of results holds the unknown status {unknown.pop()!r}")
     timed = table.seconds.between(0, 1e100) | (table.seconds.isna() & (table.status != "solved"))
-    if len(wrong := table[~(timed & table.tol.between(1e-300, 1e100))]):
+    wrong = table[~(timed & table.tol.between(1e-300, 1e100))]
+    if not wrong.empty:
         row = wrong.iloc[0]
         raise InputError(
             f"the row of {row.solver} on {row.problem} needs a finite time and tolerance, but has "
@@ -210,10 +207,15 @@ def check_table(table: Any) -> None:
         )
 
 
-def write_results(table: pd.DataFrame, folder: Path) -> None:
-    """The parquet file holds the provenance too, so it alone is enough to resume from."""
-    write_table(table, folder, "results")
-    write_text(folder / "results.json", json.dumps(table.attrs, indent=1))
+def write_results(table: pd.DataFrame, folder: Path, stem: str = "results") -> list[Path]:
+    """Write a table as parquet and CSV, and its provenance as JSON. Returns the three paths.
+
+    The parquet file holds the provenance too, so it alone is enough to resume from.
+    """
+    paths = write_table(table, folder, stem)
+    provenance = folder / f"{stem}.json"
+    write_text(provenance, json.dumps(table.attrs, indent=1))
+    return [*paths, provenance]
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:

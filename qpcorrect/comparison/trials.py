@@ -8,26 +8,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.comparison.recording import Named
+from qpcorrect.comparison.named import Named, shares_matrices
 from qpcorrect.comparison.results import Key, ResultRow, options_text
 from qpcorrect.qp.backend import Backend
-from qpcorrect.qp.dispatch import dispatch_isolated
+from qpcorrect.qp.dispatch import solve_here
 from qpcorrect.qp.general.optimality import RULE
+from qpcorrect.qp.isolation import Solve, solve_in_worker
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.qp.workspace import Workspace
+from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.executors import whereabouts
-from qpcorrect.runtime.serving import restart_clock
-from qpcorrect.runtime.workers import Clock, run_in_worker
+from qpcorrect.runtime.workers import run_in_worker
 from qpcorrect.storage.records import row_from
 
 _NOT_REPEATED = (Status.TIME_LIMIT, Status.ERROR, Status.UNSUPPORTED)
+_QUICK_SECONDS = 5e-3  # a shorter solve is disturbed by cold caches
 _LONG_SECONDS = 1.0  # an untimed round this long has nothing to warm up, and counts as the first
 
 
 class Trial(NamedTuple):
+    """One way to solve a problem, which gives one row of the table."""
+
     plan: Plan
     start: str  # cold, warm or update
     variant: str = ""
@@ -56,47 +60,59 @@ class Task(NamedTuple):
 
 
 class Timer:
-    """Solves one problem as a trial says, in a worker process, each time that it is called."""
+    """Solves one problem as a trial says, in a worker process, each time that it is called.
+
+    Attributes:
+        is_started: Whether the solver really starts from its answer to the previous problem.
+    """
 
     def __init__(self, named: Named, trial: Trial) -> None:
-        self.problem, self.plan, backend = named.problem, trial.plan, trial.plan.backend
-        self.start: Solution | None = None
-        self.solve: Any = None
-        if trial.start == "update" and shares_matrices(named) and _keeps_something(backend):
-            self.solve = partial(_update_and_solve, named.previous)
+        self._problem = named.problem
+        self._plan = trial.plan
+        self._solve: Solve = solve_here
+        self._start: Solution | None = None
+        self.is_started = False
+        backend = trial.plan.backend
+        if trial.start == "update" and shares_matrices(named) and _gains_from_updates(backend):
+            self._solve = partial(_update_and_solve, named.previous)
+            self.is_started = True
         elif trial.start == "warm" and named.previous is not None and backend.abilities.warm_start:
-            earlier = dispatch_isolated(named.previous, trial.plan, None)
-            self.start = earlier if earlier.status is Status.SOLVED else None
-
-    @property
-    def is_started(self) -> bool:
-        return self.start is not None or self.solve is not None
+            earlier = solve_in_worker(solve_here, named.previous, trial.plan, None)
+            if earlier.status is Status.SOLVED:
+                self._start = earlier
+                self.is_started = True
 
     def __call__(self) -> Solution:
-        return dispatch_isolated(
-            self.problem, self.plan, self.start, warm_caches=True, solve=self.solve
-        )
+        solve = partial(_with_warm_caches, self._solve)
+        return solve_in_worker(solve, self._problem, self._plan, self._start)
 
 
 def run_task(task: Task) -> list[ResultRow]:
-    """An untimed round, then the timed ones. In each, every trial has one turn, in a rotating
-    order, so that a change in the machine's speed falls on all alike."""
+    """Time the trials of one problem: an untimed round, and then the timed ones.
+
+    In each round every trial has one turn, in a rotating order, so that a change in the machine's
+    speed falls on all alike.
+    """
     timers = [Timer(task.named, trial) for trial in task.trials]
     timed: list[list[Solution]] = [[] for _ in task.trials]
     references = []
-    for turn in range(task.repeats + 1):
-        for k in np.roll(range(len(timers)), -turn):
-            if len(timed[k]) == task.repeats or (timed[k] and timed[k][-1].status in _NOT_REPEATED):
+    for round_number in range(task.repeats + 1):
+        for k in np.roll(range(len(timers)), -round_number):
+            if _is_finished(timed[k], task.repeats):
                 continue
             solution = timers[k]()
-            if turn > 0 or solution.status in _NOT_REPEATED or solution.seconds > _LONG_SECONDS:
+            is_final = solution.status in _NOT_REPEATED
+            if round_number > 0 or is_final or solution.seconds > _LONG_SECONDS:
                 timed[k].append(solution)
         references.append(run_in_worker(_reference_seconds))
-    trials = zip(task.trials, timed, timers, strict=True)
     return [
-        _row(task, trial, found, timer.is_started, median(references))
-        for trial, found, timer in trials
+        _row(task, trial, solutions, timer.is_started, median(references))
+        for trial, solutions, timer in zip(task.trials, timed, timers, strict=True)
     ]
+
+
+def _is_finished(solutions: list[Solution], repeats: int) -> bool:
+    return len(solutions) == repeats or any(s.status in _NOT_REPEATED for s in solutions)
 
 
 def failed_task(task: Task, message: str) -> list[ResultRow]:
@@ -105,26 +121,42 @@ def failed_task(task: Task, message: str) -> list[ResultRow]:
     return [_row(task, trial, [failure], False, nan) for trial in task.trials]
 
 
-def shares_matrices(named: Named) -> bool:
-    return isinstance(named.problem, QP) and named.problem.shares_matrices(named.previous)
-
-
 def rule_for(problem: Problem) -> int:
     """The number of the rule that judges such a problem. That of the corrections is the first."""
     return RULE if isinstance(problem, QP) else 1
 
 
-def _keeps_something(backend: Backend) -> bool:
+def _gains_from_updates(backend: Backend) -> bool:
+    """Whether a `Workspace` keeps anything of this backend's: an answer, or its set-up."""
     return backend.abilities.warm_start or type(backend).set_up is not Backend.set_up
 
 
-def _update_and_solve(previous: Any, problem: QP, plan: Plan, start: object) -> Solution:
+def _with_warm_caches(
+    solve: Solve, problem: Problem, plan: Plan, start: Solution | None, clock: Clock
+) -> Solution:
+    """`solve`, but a quick one is made three times, and the last counts.
+
+    The first would mostly measure the processor's caches, which the wait for the request emptied.
+    """
+    solution = solve(problem, plan, start, clock)
+    if solution.seconds < _QUICK_SECONDS:
+        for _ in range(2):
+            solution = solve(problem, plan, start, clock)
+    return solution
+
+
+def _update_and_solve(
+    previous: Any, problem: Any, plan: Plan, start: Solution | None, clock: Clock
+) -> Solution:
     """One step of a loop that has solved `previous`. Only the vectors that differ are passed."""
-    old, new = previous.form._asdict(), problem.form._asdict()
-    changed = {n: new[n] for n in ("q", "h", "b", "lb", "ub") if not np.array_equal(old[n], new[n])}
+    changed = {}
+    for name in "q", "h", "b", "lb", "ub":
+        vector = getattr(problem.form, name)
+        if not np.array_equal(vector, getattr(previous.form, name)):
+            changed[name] = vector
     workspace = Workspace.planned(previous, plan)
     workspace.solve()
-    restart_clock(plan.time_limit)
+    clock.restart()
     workspace.update(**changed)
     solution = workspace.solve()
     return solution._replace(objective=solution.objective + problem.offset - previous.offset)
@@ -132,7 +164,8 @@ def _update_and_solve(previous: Any, problem: QP, plan: Plan, start: object) -> 
 
 def _reference_seconds(clock: Clock) -> float:
     """The time of a fixed mixture of Python and arithmetic, which shows how fast the machine is."""
-    matrix, seconds = np.eye(40) + np.tri(40), []
+    matrix = np.eye(40) + np.tri(40)
+    seconds = []
     for _ in range(5):
         began = perf_counter()
         for _ in range(5):
@@ -144,10 +177,11 @@ def _reference_seconds(clock: Clock) -> float:
 def _row(
     task: Task, trial: Trial, solutions: list[Solution], started: bool, reference: float
 ) -> ResultRow:
-    """If the repeats disagree, the row shows one that failed."""
+    """The row of a trial's timed repeats. If they disagree, it shows one that failed."""
     shown = next((s for s in reversed(solutions) if s.status is not Status.SOLVED), solutions[-1])
     seconds = [solution.seconds for solution in solutions if solution.status is shown.status]
-    problem, plan = task.named.problem, trial.plan
+    problem = task.named.problem
+    plan = trial.plan
     matrices = (problem.P, problem.form.G, problem.form.A) if isinstance(problem, QP) else ()
     return row_from(
         ResultRow,
@@ -175,7 +209,7 @@ def _row(
 
 
 def settings_of(plan: Plan) -> dict[str, Any]:
-    """All by which a trial differs from its solver's usual way."""
+    """The options and keywords by which a plan differs from its solver's usual one."""
     extra = {
         "defaults": plan.defaults,
         "refine": plan.refine and not plan.backend.abilities.refines,

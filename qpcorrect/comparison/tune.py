@@ -3,30 +3,30 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qpcorrect.comparison.options import Recording, Tuning
-from qpcorrect.comparison.recording import Named
+from qpcorrect.comparison.cases.options import CASE_SETTINGS
+from qpcorrect.comparison.named import Named, shares_matrices
+from qpcorrect.comparison.options import Tuning
 from qpcorrect.comparison.sources import Sources
-from qpcorrect.comparison.trials import Timer, Trial, shares_matrices
+from qpcorrect.comparison.trials import Timer, Trial
 from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import Recipe, Settings, Span
 from qpcorrect.qp.options import Solving
-from qpcorrect.qp.plan import make_plan
+from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.settings import accepts, take
-from qpcorrect.vlasov.model.cases import Case
-from qpcorrect.vlasov.settings import RunSettings
 
 Options = dict[str, Any]
 
 _MOST_PROBLEMS = 16  # to search on, and as many to test on
-_EXPLORING, _SEARCHING = 0.25, 0.7  # the parts of the budget by which these stages end
+_EXPLORING = 0.25  # the part of the budget in which every other candidate is drawn afresh
+_SEARCHING = 0.7  # the part of the budget by which the search ends
 _FINALISTS = 4
 _REAL_GAIN = 1.1  # the least speed-up that is worth other settings
 _FAILURE = 20.0  # a failure counts as this many times the time of the usual settings
@@ -65,7 +65,7 @@ class Tuned:
         )
 
 
-@accepts(Tuning, Recording, Case, RunSettings)
+@accepts(Tuning, forwarded=CASE_SETTINGS)
 def tune(source: Any, solver: str = Tuning.solver, **keywords: Any) -> Tuned:
     """Search a solver's settings for the least time to a verified answer.
 
@@ -73,8 +73,11 @@ def tune(source: Any, solver: str = Tuning.solver, **keywords: Any) -> Tuned:
     Printing the result shows the options, ready to paste.
 
     >>> problems = [qc.QP(np.eye(2), [k, 1], lb=0) for k in range(4)]
-    >>> qc.tune(problems, "osqp", tol=1e-6, budget=1).speedup >= 1
-    True
+    >>> tuned = qc.tune(problems, "osqp", tol=1e-6, budget=1)
+    >>> tuned.searched, tuned.tested
+    (['problem-3', 'problem-2'], ['problem-1', 'problem-4'])
+    >>> qc.solve(problems[3], "osqp", tol=1e-6, options=tuned.options).status.value
+    'solved'
     """
     keywords["solver"] = solver
     how = take(keywords, Tuning)
@@ -83,46 +86,71 @@ def tune(source: Any, solver: str = Tuning.solver, **keywords: Any) -> Tuned:
         raise InputError(
             f"{plan.solver} declares no settings to search; osqp, piqp and clarabel do"
         )
-    problems = Sources(source, keywords.pop("samples", Recording.samples), keywords).recorded(
-        None, how.progress
-    )
-    problems = [named for named in problems if how.start != "update" or shares_matrices(named)]
-    if len(problems) < 2:
-        kind = " that share their matrices with the one before" * (how.start == "update")
-        raise InputError(
-            f"tune needs at least two problems{kind}: some to search on, and some to test on"
-        )
     rng = np.random.default_rng(how.seed)
-    problems = [problems[k] for k in rng.permutation(len(problems))[: 2 * _MOST_PROBLEMS]]
-    searched, tested = problems[::2], problems[1::2]
+    problems = _chosen_problems(Sources(source, keywords), how, rng)
+    searched = problems[::2]
+    tested = problems[1::2]
 
     race = _Race(Trial(plan, how.start), how.tol, searched[0])
     with progress_bar(f"tuning {plan.solver}", how.budget, how.progress) as show:
         race.on_time = show
         finalists = _search(race, searched, _Space(plan.backend.tunable, rng), how.budget)
         best, speedup = _test(race, finalists, searched, tested, how.budget)
-    tol = how.tol or problems[0].problem.tol
-    first = problems[0].problem
-    recipe = next(iter(plan.backend.recipes(first, tol))) if isinstance(first, QP) else Recipe()
-    spelt_out = plan.backend.keywords(Settings(tol, tol, None, {**recipe.options, **best}))
-    names = ([named.name for named in group] for group in (searched, tested))
-    return Tuned(plan.solver, best, speedup, spelt_out, pd.DataFrame(race.rows), *names)
+    return Tuned(
+        solver=plan.solver,
+        options=best,
+        speedup=speedup,
+        keywords=_library_keywords(plan, problems[0], how.tol, best),
+        trials=pd.DataFrame(race.rows),
+        searched=[named.name for named in searched],
+        tested=[named.name for named in tested],
+    )
+
+
+def _chosen_problems(sources: Sources, how: Tuning, rng: np.random.Generator) -> list[Named]:
+    """The problems to search and to test on, shuffled."""
+    problems = sources.all_problems(None, how.progress)
+    kind = ""
+    if how.start == "update":
+        problems = [named for named in problems if shares_matrices(named)]
+        kind = " that share their matrices with the one before"
+    if len(problems) < 2:
+        raise InputError(
+            f"tune needs at least two problems{kind}: some to search on, and some to test on"
+        )
+    return [problems[k] for k in rng.permutation(len(problems))[: 2 * _MOST_PROBLEMS]]
+
+
+def _library_keywords(plan: Plan, named: Named, tol: float | None, options: Options) -> Options:
+    """All that the library is passed for this problem, when it is solved with these options."""
+    problem = named.problem
+    tol = tol or problem.tol
+    recipe = next(iter(plan.backend.recipes(problem, tol))) if isinstance(problem, QP) else Recipe()
+    return dict(plan.backend.keywords(Settings(tol, tol, None, {**recipe.options, **options})))
+
+
+class _Finisher(NamedTuple):
+    """A candidate that was timed on all the problems of the search."""
+
+    options: Options
+    log_gains: list[float]  # one a problem
 
 
 class _Race:
-    """Times candidates, and keeps the clock and the log."""
+    """Times candidates against the usual settings, and keeps the clock and the log."""
 
     def __init__(self, trial: Trial, tol: float | None, first: Named) -> None:
-        self.trial, self.tol = trial, tol
+        self.trial = trial
+        self.tol = tol
         self.on_time: Callable[[float], None] = lambda seconds: None
         self.rows: list[dict[str, Any]] = []
-        self.usual: dict[str, Solution] = {}
-        self._began = monotonic()
+        self.usual: dict[tuple[str, str], Solution] = {}  # by family and name
         self.solve(first, {})  # starts the worker, which the budget does not pay for
         self._began = monotonic()
 
     def seconds(self) -> float:
-        self.on_time(spent := monotonic() - self._began)
+        spent = monotonic() - self._began
+        self.on_time(spent)
         return spent
 
     def solve(self, named: Named, options: Options, max_iter: int | None = None) -> Solution:
@@ -133,14 +161,17 @@ class _Race:
 
     def log_gain(self, named: Named, options: Options, afresh: bool = False) -> float:
         """The logarithm of the speed-up on one problem. It is −∞ if a verified answer is lost."""
-        if afresh or named.name not in self.usual:
-            self.usual[named.name] = self.solve(named, {})
-        usual = self.usual[named.name]
+        key = named.family, named.name
+        if afresh or key not in self.usual:
+            self.usual[key] = self.solve(named, {})
+        usual = self.usual[key]
+        if not _passed(usual):
+            return float(np.log(_FAILURE)) if _passed(self.solve(named, options)) else 0.0
         # A hopeless candidate is cut short by its iterations, which spares killing the worker.
-        limit = 10 * usual.iterations + 500 if _passed(usual) else None
-        if not _passed(found := self.solve(named, options, limit)):
-            return -np.inf if _passed(usual) else 0.0
-        return float(np.log(usual.seconds / found.seconds if _passed(usual) else _FAILURE))
+        found = self.solve(named, options, max_iter=10 * usual.iterations + 500)
+        if not _passed(found):
+            return -np.inf
+        return float(np.log(usual.seconds / found.seconds))
 
     def note(self, stage: str, options: Options, gains: list[float]) -> float:
         gain = float(np.mean(gains))
@@ -160,7 +191,8 @@ class _Space:
     def __init__(self, tunable: Mapping[str, Any], rng: np.random.Generator) -> None:
         from scipy.stats import qmc
 
-        self.tunable, self.rng = tunable, rng
+        self.tunable = tunable
+        self.rng = rng
         self._spread = qmc.Halton(len(tunable), seed=rng)
 
     def anywhere(self) -> Options:
@@ -172,11 +204,11 @@ class _Space:
     def near(self, options: Options) -> Options:
         changed = dict(options)
         for name in map(str, self.rng.choice(list(self.tunable), self.rng.integers(1, 3))):
-            changed[name], values = self._value(name, self.rng.random()), self.tunable[name]
+            changed[name] = self._value(name, self.rng.random())
+            values = self.tunable[name]
             if isinstance(values, Span) and name in options:
-                changed[name] = float(
-                    f"{np.clip(options[name] * np.exp(self.rng.normal()), *values):.2g}"
-                )
+                nearby = np.clip(options[name] * np.exp(self.rng.normal()), *values)
+                changed[name] = float(f"{nearby:.2g}")
         return changed
 
     def _value(self, name: str, place: float) -> Any:
@@ -188,30 +220,35 @@ class _Space:
 
 def _search(race: _Race, problems: list[Named], space: _Space, budget: float) -> list[Options]:
     """The best candidates. One is dropped once it fails, or falls clearly behind the leader."""
-    finished: list[tuple[float, Options, list[float]]] = [(0.0, {}, [0.0] * len(problems))]
-    for options in _candidates(race, space, finished, budget):
-        gains, leader = list[float](), finished[0][2]
+    finishers = [_Finisher({}, [0.0] * len(problems))]  # the best first
+    for options in _candidates(race, space, finishers, budget):
+        leader = finishers[0]
+        gains = []
         for named in problems:
             gains.append(race.log_gain(named, options))
-            behind = np.mean(leader[: len(gains)]) - np.mean(gains)
+            behind = np.mean(leader.log_gains[: len(gains)]) - np.mean(gains)
             if behind > 0.4 / len(gains) ** 0.5 or race.seconds() > _SEARCHING * budget:
                 break
         gain = race.note("search", options, gains)
         if len(gains) == len(problems) and gain > 0:
-            finished.append((gain, options, gains))
-            finished.sort(key=lambda entry: -entry[0])
-    return [options for _, options, _ in finished[:_FINALISTS] if options]
+            finishers.append(_Finisher(options, gains))
+            finishers.sort(key=lambda finisher: -np.mean(finisher.log_gains))
+    return [finisher.options for finisher in finishers[:_FINALISTS] if finisher.options]
 
 
 def _candidates(
-    race: _Race, space: _Space, finished: list[Any], budget: float
+    race: _Race, space: _Space, finishers: list[_Finisher], budget: float
 ) -> Iterator[Options]:
-    tried, repeats = [Options()], 0
+    """New options, until the time for the search is up or none is left. There is at least one."""
+    tried = [Options()]
+    repeats = 0
     while len(tried) == 1 or (race.seconds() < _SEARCHING * budget and repeats < 200):
-        exploring = race.seconds() < _EXPLORING * budget and len(tried) % 2
-        options = space.anywhere() if exploring else space.near(finished[0][1])
-        repeats = repeats + 1 if options in tried else 0
-        if not repeats:
+        exploring = race.seconds() < _EXPLORING * budget and len(tried) % 2 == 1
+        options = space.anywhere() if exploring else space.near(finishers[0].options)
+        if options in tried:
+            repeats += 1
+        else:
+            repeats = 0
             tried.append(options)
             yield options
 
@@ -237,7 +274,8 @@ def _test(
         while len(rounds) < 5 and race.seconds() < budget and min(rounds[0]) > -np.inf:
             rounds.append([race.log_gain(named, finalists[k], afresh=True) for named in tested])
         gains = np.median(rounds, axis=0).tolist()
-        if (gain := race.note("test", finalists[k], gains)) > -np.inf:
+        gain = race.note("test", finalists[k], gains)
+        if gain > -np.inf:
             is_real = gain > max(np.log(_REAL_GAIN), 2 * np.std(rounds) / len(tested) ** 0.5)
             return (finalists[k], float(np.exp(gain))) if is_real else ({}, 1.0)
         if race.seconds() > budget:
@@ -250,9 +288,7 @@ def _passed(solution: Solution) -> bool:
 
 
 def _as_code(value: Any) -> str:
-    """A library's own enum is written with its module."""
-    return (
-        f"{type(value).__module__.partition('.')[0]}.{value}"
-        if hasattr(value, "name")
-        else repr(value)
-    )
+    """A value as Python code. A library's own enum is written with its module."""
+    if hasattr(value, "name"):
+        return f"{type(value).__module__.partition('.')[0]}.{value}"
+    return repr(value)

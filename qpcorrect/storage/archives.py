@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qpcorrect.errors import InputError, first_line
+from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.memory import require_memory
-from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
+from qpcorrect.runtime.workers import WorkerDied, run_in_worker
 from qpcorrect.storage.files import atomic
 
 HEADER = "qpcorrect"  # the entry of our own archives that holds their format, version and settings
@@ -20,7 +21,8 @@ HEADER = "qpcorrect"  # the entry of our own archives that holds their format, v
 Source = TypeVar("Source")
 Content = TypeVar("Content")
 
-_PATIENCE, _SLOWEST_READ = 15, 1e6  # seconds, and bytes a second
+_LEAST_TIMEOUT = 15  # seconds
+_SLOWEST_READ = 1e6  # bytes a second
 COPIES = 3  # the file's array, its float64 form, and room to check it
 
 
@@ -70,13 +72,13 @@ def read_apart(reader: Callable[[Source], Content], source: Source, size: int) -
 
     def task(clock: Clock) -> Content | InputError:
         try:
-            with clock():
+            with clock.running():
                 return reader(source)
         except InputError as refusal:
             return refusal
 
     try:
-        content: Content | InputError = run_in_worker(task, _PATIENCE + size / _SLOWEST_READ)
+        content: Content | InputError = run_in_worker(task, _LEAST_TIMEOUT + size / _SLOWEST_READ)
     except (WorkerDied, TimeoutError) as error:
         cause = error if isinstance(error, WorkerDied) else "its reader does not finish"
         raise InputError(f"it is damaged, or is in another format ({cause})") from None

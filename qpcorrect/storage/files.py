@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from qpcorrect.checks import switch
 from qpcorrect.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
@@ -19,6 +20,7 @@ PathLike = str | os.PathLike[str]
 PARTIAL = ".partial-"  # how the name of a file starts while it is being written
 
 _GZIP = b"\x1f\x8b"
+_BEST_COMPRESSION = 1100  # gzip shrinks nothing by a larger factor
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,12 +33,14 @@ _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|([\x82-\x90\
 
 
 def as_path(name: str, value: Any) -> Path:
+    """The argument `name` as a path, with ``~`` expanded."""
     if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
         raise InputError(f"{name} must be a path, not {value!r}")
     return Path(os.path.expanduser(value))
 
 
 def existing_file(value: Any) -> Path:
+    """The path of a file that can be read, and is not empty."""
     path = as_path("path", value)
     try:
         if not path.is_file():
@@ -51,7 +55,8 @@ def existing_file(value: Any) -> Path:
 
 
 def new_file(value: Any, overwrite: bool) -> Path:
-    """A path to write to, whose folder exists."""
+    """A path that may be written to. Its folder is made if need be."""
+    overwrite = switch("overwrite", overwrite)
     path = as_path("path", value)
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
@@ -92,14 +97,17 @@ def write_text(path: Path, text: str) -> None:
 
 
 def _line_by_line(data: bytes, path: Path) -> str:
-    """A line that is not UTF-8 is in the machine's code page on Windows, and in 1252 elsewhere."""
-    lines, garbled = [], False
+    """Decode each line as UTF-8, or else in the machine's code page on Windows, or in 1252."""
+    code_page = "mbcs" if os.name == "nt" else "cp1252"
+    lines = []
+    garbled = False
     for line in data.splitlines(keepends=True):
         try:
             lines.append(line.decode())
         except UnicodeDecodeError:
-            lines.append(line.decode("mbcs" if os.name == "nt" else "cp1252", errors="replace"))
-            garbled |= os.name != "nt" and bool(_OTHER_SCRIPT.search(line))
+            lines.append(line.decode(code_page, errors="replace"))
+            if code_page == "cp1252" and _OTHER_SCRIPT.search(line):
+                garbled = True
     if garbled and 0 not in data:
         warn(
             f"{path} is not UTF-8, and does not say which code page it is in. It is read as "
@@ -109,12 +117,18 @@ def _line_by_line(data: bytes, path: Path) -> str:
 
 
 def _unpacked(data: bytes, path: Path, limit: int) -> bytes:
-    pieces, size = [], 0
+    """The content of a gzip file, which may have at most `limit` bytes."""
+    pieces = []
+    size = 0
+    stated_size = int.from_bytes(data[-4:], "little")
+    if stated_size > limit and len(data) * _BEST_COMPRESSION > limit:
+        size = stated_size  # so it is refused with no unpacking
     try:
-        if int.from_bytes(data[-4:], "little") > limit and len(data) * 1100 > limit:
-            size = limit + 1  # the trailer states the size, so nothing needs unpacking
         with gzip.open(io.BytesIO(data)) as file:
-            while size <= limit and (piece := file.read(2**24)):
+            while size <= limit:
+                piece = file.read(2**24)
+                if not piece:
+                    break
                 pieces.append(piece)
                 size += len(piece)
     except (OSError, EOFError, zlib.error) as error:
@@ -130,7 +144,8 @@ def read_text(path: Path, limit: int) -> str:
     A byte-order mark decides the encoding. Without one it is UTF-8 if it can be, UTF-16 if every
     other byte is zero, and otherwise a Windows code page, which can at worst garble a name.
     """
-    if (size := path.stat().st_size) > limit:
+    size = path.stat().st_size
+    if size > limit:
         raise InputError(f"{path} has {size:,} bytes, and the limit for such a file is {limit:,}")
     try:
         data = path.read_bytes()

@@ -1,9 +1,9 @@
 """Folders of results: one writer at a time, and nothing overwritten unasked."""
 
+import re
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 import filelock
@@ -11,12 +11,14 @@ import filelock
 from qpcorrect.errors import InputError
 from qpcorrect.storage.files import PARTIAL, PathLike, as_path, make_folder
 
+RUN_FILE = "run.npz"
+
 _TABLES = ("history", "solves", "results", "sweep")
 _RESULTS = (
     *(f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")),
-    *("run.npz", "run.nc", "diagnostics.png", "f.png", "f.gif"),
+    *(RUN_FILE, "run.nc", "diagnostics.png", "f.png", "f.gif"),
     *("results.json", "sweep.json", "summary.csv", "summary.tex", "report.html"),
-    *(f"run-{'[0-9a-f]' * 16}/{name}" for name in ("run.npz", "history.*", "solves.*")),
+    *(f"run-{'[0-9a-f]' * 16}/{name}" for name in (RUN_FILE, "history.*", "solves.*")),
     *("recorded/*.json", "recorded/*/*-step*.npz", "recorded/*/previous/*-step*.npz"),
 )
 
@@ -43,52 +45,66 @@ def locked(path: PathLike) -> Iterator[Path]:
         lock.release()
 
 
-def make_room(folder: Path, overwrite: bool, spare: str = "") -> None:
-    """Refuse a folder that holds results or, with `overwrite`, remove those and nothing else.
+def refuse_results(folder: Path, spare: str | None = None) -> None:
+    """Refuse a folder that holds results. Those in the subfolder `spare` do not count."""
+    for path in _results_in(folder):
+        if spare is None or not path.is_relative_to(folder / spare):
+            raise InputError(
+                f"{folder} already holds results ({path.name}); choose another folder, "
+                "or pass --overwrite (in Python, overwrite=True)"
+            )
 
-    Without `overwrite`, the subfolder `spare` does not count.
+
+def remove_results(folder: Path, keep: Collection[Path]) -> None:
+    """Delete the earlier results in a folder, and nothing else.
+
+    Call it once the first new results, which `keep` lists, are written. Then a call that fails
+    before it has any leaves the folder as it was.
     """
-    found = [path for pattern in _RESULTS for path in folder.glob(pattern)]
-    if spare and not overwrite:
-        found = [path for path in found if not path.is_relative_to(folder / spare)]
-    if found and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({found[0].name}); choose another folder, "
-            "or pass --overwrite (in Python, overwrite=True)"
-        )
-    for path in found:
-        path.unlink()
+    for path in _results_in(folder):
+        if path not in keep:
+            path.unlink()
+
+
+def _results_in(folder: Path) -> list[Path]:
+    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
 
 
 @contextmanager
 def folder_or_new(out: PathLike | None, label: str) -> Iterator[Path]:
     """The chosen folder, or a new one under runs/. If it was made for nothing, it goes again."""
-    chosen = None if out is None else as_path("out", out)
-    folder = chosen or _new_folder(label)
-    made = chosen is None or not chosen.exists()
+    if out is None:
+        folder = _new_folder(label)
+        is_new = True
+    else:
+        folder = as_path("out", out)
+        is_new = not folder.exists()
     try:
         yield folder
     finally:
-        if made and folder.is_dir() and {path.name for path in folder.iterdir()} <= {".lock"}:
+        if is_new and folder.is_dir() and {path.name for path in folder.iterdir()} <= {".lock"}:
             (folder / ".lock").unlink(missing_ok=True)
             folder.rmdir()
-            if chosen is None and not any(folder.parent.iterdir()):
+            if out is None and not any(folder.parent.iterdir()):
                 folder.parent.rmdir()
 
 
 def safe_name(label: str) -> str:
     """A file name made of a user's text."""
-    return "".join(c if c.isalnum() or c in "-_" else "-" for c in label)[:60].strip("-") or "run"
+    return re.sub(r"[^\w-]", "-", label)[:60].strip("-") or "run"
 
 
 def _new_folder(label: str) -> Path:
+    """Make a folder under runs/ that is named by the label and the time."""
     stem = f"{safe_name(label)}-{time.strftime('%Y%m%d-%H%M%S')}"
     make_folder(Path("runs"))
-    for attempt in count(1):
-        folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+    folder = Path("runs", stem)
+    copy = 1
+    while True:
         try:
             folder.mkdir()
         except FileExistsError:
-            continue
-        break
-    return folder
+            copy += 1
+            folder = Path("runs", f"{stem}-{copy}")
+        else:
+            return folder

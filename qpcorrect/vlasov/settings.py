@@ -29,6 +29,8 @@ def _times(what: str, times: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Integrating(Declared):
+    """The settings of the time scheme and of the truncation of the rank."""
+
     max_rank: int = setting(20, integer, "The highest rank.")
     rank_tol: float = setting(1e-6, non_negative, "The fraction of ‖F‖ that a step may discard.")
     spare_rank: int | None = setting(
@@ -46,7 +48,8 @@ class Integrating(Declared):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "scheme", self.scheme or ("bug" if self.dt is None else "split"))
+        if self.scheme is None:
+            object.__setattr__(self, "scheme", "bug" if self.dt is None else "split")
         if self.scheme == "bug" and self.dt is not None:
             raise InputError("the bug scheme takes its step from cfl; leave out dt, or use split")
         if self.scheme == "split" and self.cfl != Integrating.cfl:
@@ -55,6 +58,8 @@ class Integrating(Declared):
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(Integrating, Positivity):
+    """How a case is run: its time scheme, its correction, and when its state is kept."""
+
     correction: str = setting("mmc-pp-s", _correction, f"One of {', '.join(_CORRECTIONS)}.")
     checkpoint_every: float | None = setting(
         None, positive, "Simulated time between checkpoints. By default, t_end/20."
@@ -74,6 +79,13 @@ class RunSettings(Integrating, Positivity):
 
 # What `resume` may change. Anything else would make the run another problem.
 RESUMABLE = (
-    *("t_end", "checkpoint_every", "snapshots"),
-    *("solver", "strategy", "fallback", "time_limit", "max_iter", "options"),
+    "t_end",
+    "checkpoint_every",
+    "snapshots",
+    "solver",
+    "strategy",
+    "fallback",
+    "time_limit",
+    "max_iter",
+    "options",
 )

@@ -33,11 +33,8 @@ def test_run_resume_and_report(cli):
     assert {path.name for path in folder.iterdir()} >= tables | {"diagnostics.png", "f.png"}
     assert cli("run", "landau", "--out", folder)[0] == 2
     assert "cannot resume with nx" in cli("resume", folder, "--nx", 8)[2]
-    assert (
-        cli("resume", folder / "run.npz", "--t-end", 2)[0]
-        == cli("report", folder, "--animate")[0]
-        == 0
-    )
+    assert cli("resume", folder / "run.npz", "--t-end", 2)[0] == 0
+    assert cli("report", folder, "--animate")[0] == 0
     assert pd.read_csv(folder / "history.csv").t.iloc[-1] == 2
 
 
@@ -45,7 +42,8 @@ def test_a_failed_run_exits_with_one_and_keeps_its_tables(cli):
     status, _, errors = cli(
         "run", "bump-on-tail", "--no-safeguard", "--spare-rank", 0, "--out", "o"
     )
-    assert (status, errors.count("\n")) == (1, 1)
+    assert status == 1
+    assert errors.count("\n") == 1
     assert len(pd.read_csv("o/solves.csv")) > 0
 
 
@@ -64,7 +62,8 @@ def test_compare_report_and_sweep(cli):
         "--out",
         "o",
     )
-    assert (status, output.count("2/2")) == (0, 4)
+    assert status == 0
+    assert output.count("2/2") == 4
     summary = Path("o/summary.csv").read_text()
     assert cli("report", "o/results.csv", "--out", "again")[0] == 0
     assert Path("again/summary.csv").read_text() == summary
@@ -72,7 +71,8 @@ def test_compare_report_and_sweep(cli):
     assert cli("report", "o/part.csv")[0] == 0
     assert cli("report", "o/part.csv", "--out", "again")[0] == 2
     assert cli("compare", "landau", *SMALL, "--t-end", 0, "--out", "o", "--overwrite")[0] == 2
-    assert Path("o/summary.csv").read_text() == Path("again/summary.csv").read_text() == summary
+    assert Path("o/summary.csv").read_text() == summary
+    assert Path("again/summary.csv").read_text() == summary
     assert cli("sweep", "landau", *SMALL, "--t-end", 1, "--max-rank", "3,4", "--out", "s")[0] == 0
     assert pd.read_csv("s/sweep.csv")["rank"].tolist() == [3, 4]
 
@@ -80,18 +80,18 @@ def test_compare_report_and_sweep(cli):
 def test_solve(cli):
     qc.save_problem(corner(), "p.npz")
     status, output, _ = cli("solve", "p.npz", "--solver", "osqp", "--json")
-    assert (status, json.loads(output)["x"]) == (0, pytest.approx([0.5, 0.5]))
+    assert status == 0
+    assert json.loads(output)["x"] == pytest.approx([0.5, 0.5])
     qc.save_problem(qc.QP([[1]], [0], [[1]], [-1], lb=0), "none.npz")
     status, output, _ = cli("solve", "none.npz", "--json")
-    assert (status, json.loads(output)["objective"], json.loads(output)["certified"]) == (
-        1,
-        None,
-        True,
-    )
+    assert status == 1
+    assert json.loads(output)["objective"] is None
+    assert json.loads(output)["certified"] is True
 
 
 def test_correct_reads_and_writes_both_formats(cli):
-    state, v = dented(), np.linspace(-1, 1, 31)
+    state = dented()
+    v = np.linspace(-1, 1, 31)
     parts = {"X": state.X, "S": sparse.csc_matrix(state.S), "V": state.V}
     io.savemat("in.mat", parts | {"moment_a": np.ones(24, np.uint8), "moment_b": np.c_[v**0, v]})
     assert cli("correct", "in.mat", "--out", "out.npz")[0] == 0
@@ -145,7 +145,9 @@ def test_correct_reads_and_writes_both_formats(cli):
 def test_wrong_input_is_one_line_and_leaves_nothing(cli, words, cause):
     Path("file.txt").write_text("text")
     status, output, errors = cli(*words.split())
-    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert status == 2
+    assert output == ""
+    assert errors.count("\n") == 1
     assert cause in errors
     assert [path.name for path in Path().iterdir()] == ["file.txt"]
 
@@ -173,7 +175,9 @@ def test_a_signal_that_a_callback_swallows_still_stops_the_command(tmp_path):
         "c.main(['solve', 'p.npz'])"
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
-    assert (done.returncode, done.stdout, done.stderr) == (143, b"", b"")
+    assert done.returncode == 143
+    assert done.stdout == b""
+    assert done.stderr == b""
 
 
 def test_output_in_an_encoding_that_lacks_its_letters(tmp_path, monkeypatch):
@@ -211,7 +215,8 @@ def test_no_kernel_is_loaded_while_the_clocks_run(tmp_path, correction, nx):
         " if type(kernel) is numba.core.registry.CPUDispatcher)\n"
         f"for nx, nv in ({nx}, 32), (1024, 1024):\n"
         f"    run = s.new_run('bump-on-tail', correction='{correction}', nx=nx, nv=nv)\n"
-        "    (stepper := s.Stepper(run, None)).prepare()\n"
+        "    stepper = s.Stepper(run, None)\n"
+        "    stepper.prepare()\n"
         "    before = loaded()\n"
         "    for _ in range(5): stepper.advance()\n"
         "    print(loaded() - before, before > 0, len(run.solves) > 0)"

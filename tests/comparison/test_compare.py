@@ -13,7 +13,7 @@ from samples import TINY_RUN, Denies, Dies, Hangs, Lies, Slow, corner
 
 import qpcorrect as qc
 from qpcorrect.comparison import compare as comparing
-from qpcorrect.qp.contract import known_qp
+from qpcorrect.qp.contract.known_problems import known_qp
 
 CASE = {"t_end": 6, "max_rank": 6, **TINY_RUN}
 
@@ -106,7 +106,7 @@ def test_an_interrupted_comparison_resumes_and_a_new_solver_adds_only_itself(
 
 def test_a_recording_is_kept_and_can_be_compared_as_files(tmp_path, monkeypatch):
     first = qc.compare("strong-landau", "daqp", samples=2, repeats=1, out=tmp_path, **CASE)
-    monkeypatch.setattr("qpcorrect.comparison.sources.record", None)
+    monkeypatch.setattr("qpcorrect.comparison.cases.source.record", None)
     assert (
         len(
             qc.compare(

@@ -9,7 +9,7 @@ import pytest
 from samples import corner
 
 import qpcorrect as qc
-from qpcorrect.qp.contract import known_qp
+from qpcorrect.qp.contract.known_problems import known_qp
 
 
 def test_variants_of_one_solver_stand_side_by_side(cli):

@@ -19,13 +19,14 @@ from qpcorrect.qp.formats.models import as_problem, from_cvxpy
 # Takes the library's name, and a function that makes the QP if it is wanted.
 Report = Callable[[str, Callable[[], Any]], None]
 
+# The names of the problem's data, in the order in which each library's `setup` takes them.
 _OSQP = ("P", "q", "A", "l", "u")
 _PIQP = ("P", "c", "A", "b", "G", "h_l", "h_u", "x_l", "x_u")
 _DAQP = ("H", "f", "A", "bupper", "blower", "sense", "break_points")
 
 
 class Hooks(ExitStack):
-    """A context in which every installed library is hooked."""
+    """A context in which each solve call to an installed library is first passed to `report`."""
 
     def __init__(self, report: Report) -> None:
         super().__init__()
@@ -35,19 +36,28 @@ class Hooks(ExitStack):
 
     def __enter__(self) -> "Hooks":
         self.callback(setattr, self, "report", None)  # a hook that the program keeps falls silent
-        for name in "cvxpy", "qpsolvers", "osqp", "piqp", "daqp", "quadprog":
+        installers = {
+            "cvxpy": self._hook_cvxpy,
+            "qpsolvers": self._hook_qpsolvers,
+            "osqp": self._hook_osqp,
+            "piqp": self._hook_piqp,
+            "daqp": self._hook_daqp,
+            "quadprog": self._hook_quadprog,
+        }
+        for library, install in installers.items():
             with suppress(ImportError):
-                getattr(self, f"_hook_{name}")(import_module(name))
+                install(import_module(library))
         return self
 
     def _hook_cvxpy(self, cvxpy: ModuleType) -> None:
         solve = self._reporting(
             "cvxpy", cvxpy.Problem.solve, lambda model, *_, **__: from_cvxpy(model)
         )
-        self._replace(cvxpy.Problem, "solve", solve)
+        self._replace_method(cvxpy.Problem, "solve", solve)
 
     def _hook_qpsolvers(self, qpsolvers: ModuleType) -> None:
-        table = import_module("qpsolvers.solvers").solve_function  # all its entries go through this
+        # Every public function of qpsolvers looks its solver up in this table.
+        table = import_module("qpsolvers.solvers").solve_function
         self.callback(table.update, dict(table))
         for name, solve in table.items():
             table[name] = self._reporting(
@@ -55,15 +65,15 @@ class Hooks(ExitStack):
             )
 
     def _hook_osqp(self, osqp: ModuleType) -> None:
-        self._follow("osqp", osqp.OSQP, _OSQP, forms.from_osqp)
+        self._hook_class("osqp", osqp.OSQP, _OSQP, forms.from_osqp)
 
     def _hook_piqp(self, piqp: ModuleType) -> None:
-        for kind in piqp.DenseSolver, piqp.SparseSolver:
-            self._follow("piqp", kind, _PIQP, forms.from_piqp)
+        for solver_class in piqp.DenseSolver, piqp.SparseSolver:
+            self._hook_class("piqp", solver_class, _PIQP, forms.from_piqp)
 
     def _hook_daqp(self, daqp: ModuleType) -> None:
         model = type("Model", (daqp.Model,), {})  # a compiled class cannot be changed
-        self._follow("daqp", model, _DAQP, forms.from_daqp)
+        self._hook_class("daqp", model, _DAQP, forms.from_daqp)
         self._rebind(daqp.Model, model)
         self._rebind(daqp.solve, self._reporting("daqp", daqp.solve, forms.from_daqp))
 
@@ -73,6 +83,11 @@ class Hooks(ExitStack):
         )
 
     def _reporting(self, library: str, solve: Any, convert: Any) -> Any:
+        """`solve`, made to report each call, unless another library's solve call made that one.
+
+        `convert` takes the same arguments as `solve`, and returns the QP.
+        """
+
         @wraps(solve)
         def hook(*arguments: Any, **keywords: Any) -> Any:
             if self.report is None or getattr(self.inside, "solving", False):
@@ -86,10 +101,16 @@ class Hooks(ExitStack):
 
         return hook
 
-    def _follow(self, library: str, kind: Any, names: tuple[str, ...], convert: Any) -> None:
-        """Hook a class that has `setup`, `update` and `solve`, whose data have these names."""
+    def _hook_class(
+        self, library: str, solver_class: Any, names: tuple[str, ...], convert: Any
+    ) -> None:
+        """Hook a class that has `setup`, `update` and `solve`.
 
-        def noting(method: Any, is_setup: bool) -> Any:
+        The first two keep copies of the arguments with these `names`, from which `convert` makes
+        the QP of a solve call.
+        """
+
+        def keeping_data(method: Any, is_setup: bool) -> Any:
             @wraps(method)
             def hook(solver: Any, *arguments: Any, **keywords: Any) -> Any:
                 known = {} if is_setup else self._data_of(solver)
@@ -103,59 +124,82 @@ class Hooks(ExitStack):
 
             return hook
 
-        def current(solver: Any, *_: Any, **__: Any) -> Any:
-            if (known := self._data_of(solver)) is None:
+        def current_problem(solver: Any, *_: Any, **__: Any) -> Any:
+            known = self._data_of(solver)
+            if known is None:
                 raise InputError("its solver was set up before the capture began")
             return convert(**known)
 
-        self._replace(kind, "setup", noting(kind.setup, True))
-        self._replace(kind, "update", noting(kind.update, False))
-        self._replace(kind, "solve", self._reporting(library, kind.solve, current))
+        setup = keeping_data(solver_class.setup, is_setup=True)
+        update = keeping_data(solver_class.update, is_setup=False)
+        solve = self._reporting(library, solver_class.solve, current_problem)
+        self._replace_method(solver_class, "setup", setup)
+        self._replace_method(solver_class, "update", update)
+        self._replace_method(solver_class, "solve", solve)
 
     def _data_of(self, solver: Any) -> dict[str, Any] | None:
-        """OSQP remembers its data, so one set up before the capture can be followed too."""
-        if id(solver) not in self.data and "P" in (own := getattr(solver, "_derivative_cache", {})):
-            self.data[id(solver)] = _updated({}, own, _OSQP)
+        """The problem's data in a solver object, by name, or None if they are not known.
+
+        OSQP keeps its data, so they are known even if it was set up before the capture.
+        """
+        if id(solver) not in self.data:
+            kept_by_osqp = getattr(solver, "_derivative_cache", {})
+            if "P" in kept_by_osqp:
+                self.data[id(solver)] = _updated({}, kept_by_osqp, _OSQP)
         return self.data.get(id(solver))
 
-    def _replace(self, kind: Any, name: str, hook: Any) -> None:
-        own = vars(kind).get(name)
-        self.callback(
-            partial(delattr, kind, name) if own is None else partial(setattr, kind, name, own)
-        )
-        setattr(kind, name, hook)
+    def _replace_method(self, owner: Any, name: str, hook: Any) -> None:
+        """Replace a method of a class until the context ends."""
+        original = vars(owner).get(name)
+        if original is None:  # it is inherited
+            self.callback(delattr, owner, name)
+        else:
+            self.callback(setattr, owner, name, original)
+        setattr(owner, name, hook)
 
     def _rebind(self, original: Any, hook: Any) -> None:
-        """Replace an object in every module, since a program may have imported it by name."""
-        _swap(original, hook)
-        self.callback(_swap, hook, original)
+        """Replace an object in every module until the context ends: any may have imported it."""
+        _replace_in_modules(original, hook)
+        self.callback(_replace_in_modules, hook, original)
 
 
-def _swap(old: Any, new: Any) -> None:
+def _replace_in_modules(old: Any, new: Any) -> None:
+    """Bind to `new` every global name, in every loaded module, that is bound to `old`."""
     for module in list(sys.modules.values()):
-        names = vars(module) if type(module) is ModuleType else {}
-        names.update({name: new for name, value in list(names.items()) if value is old})
+        if type(module) is not ModuleType:
+            continue
+        namespace = vars(module)
+        for name, value in list(namespace.items()):
+            if value is old:
+                namespace[name] = new
 
 
 def _updated(
     known: dict[str, Any], given: dict[str, Any], names: tuple[str, ...]
 ) -> dict[str, Any]:
-    """The data with copies of what was given. OSQP's Px and Ax replace stored entries."""
-    data = known | {
-        n: v.copy() if hasattr(v, "copy") else copy(v)
-        for n in names
-        if (v := given.get(n)) is not None
-    }
-    for name in "PA":
-        if (values := given.get(f"{name}x")) is not None:
-            matrix = (
-                sparse.triu(data[name], format="csc")
-                if name == "P"
-                else sparse.csc_matrix(data[name], copy=True)
-            )
-            matrix.sort_indices()
-            places = given.get(f"{name}x_idx")
-            matrix.data = matrix.data.astype(float)
-            matrix.data[slice(None) if places is None or not len(places) else places] = values
-            data[name] = matrix
+    """A solver's `known` data, with copies of those `given` arguments that have one of `names`.
+
+    OSQP's arguments Px and Ax replace stored entries of P's upper triangle and of A.
+    """
+    data = dict(known)
+    for name in names:
+        value = given.get(name)
+        if value is not None:
+            data[name] = value.copy() if hasattr(value, "copy") else copy(value)
+    if given.get("Px") is not None:
+        data["P"] = sparse.triu(data["P"], format="csc")
+        _set_entries(data["P"], given["Px"], given.get("Px_idx"))
+    if given.get("Ax") is not None:
+        data["A"] = sparse.csc_matrix(data["A"], copy=True)
+        _set_entries(data["A"], given["Ax"], given.get("Ax_idx"))
     return data
+
+
+def _set_entries(matrix: Any, values: Any, positions: Any) -> None:
+    """Overwrite the stored entries of a CSC matrix at these positions, or all if none is given."""
+    matrix.sort_indices()
+    matrix.data = matrix.data.astype(float)
+    if positions is None or len(positions) == 0:
+        matrix.data[:] = values
+    else:
+        matrix.data[positions] = values

@@ -15,7 +15,7 @@ from qpcorrect.qp.formats.files import save_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.settings import accepts
 
-_RUN = 20  # consecutive calls that are kept or dropped together
+_BLOCK_LENGTH = 20  # consecutive calls that are kept or dropped together
 
 
 class Captured(dict[str, Any]):
@@ -28,38 +28,55 @@ class Captured(dict[str, Any]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.calls, self.skipped = 0, Counter[str]()
+        self.calls = 0
+        self.skipped = Counter[str]()
 
     def save(self, folder: Path) -> None:
+        """Write each QP to the file NAME.npz in the folder."""
         for name, problem in self.items():
             save_problem(problem, folder / f"{name}.npz")
 
 
 class _Sampler:
-    """Keeps every `stride`-th run of calls, and doubles the stride whenever the limit is passed."""
+    """Keeps the QPs of every `stride`-th block of consecutive calls, and at most `limit` in all.
+
+    Whenever there are too many, the stride doubles.
+    """
 
     def __init__(self, limit: int) -> None:
-        self.problems, self.limit, self.lock = Captured(), limit, threading.Lock()
-        self.length, self.stride = max(1, min(_RUN, limit // 2)), 1
+        self.problems = Captured()
+        self.limit = limit
+        self.block_length = max(1, min(_BLOCK_LENGTH, limit // 2))
+        self.stride = 1
+        self.lock = threading.Lock()
 
-    def report(self, library: str, make: Callable[[], QP]) -> None:
+    def report(self, library: str, make_problem: Callable[[], QP]) -> None:
+        """Count a solve call, and keep its QP if it is in the sample."""
         with self.lock:
-            problems, number = self.problems, self.problems.calls
+            problems = self.problems
+            number = problems.calls
             problems.calls += 1
-            if not self._is_wanted(number):
+            if not self._is_sampled(number):
                 return
             try:
-                problems[f"{number:06d}-{library}"] = make()
+                problems[f"{number:06d}-{library}"] = make_problem()
+            except InputError as error:
+                problems.skipped[f"{library}: {error}"] += 1
             except Exception as error:  # the program must go on as it would have
-                cause = str(error) if isinstance(error, InputError) else first_line(error)
-                problems.skipped[f"{library}: {cause}"] += 1
+                problems.skipped[f"{library}: {first_line(error)}"] += 1
             while len(problems) > self.limit:
-                self.stride *= 2
-                for name in [n for n in problems if not self._is_wanted(int(n.partition("-")[0]))]:
-                    del problems[name]
+                self._halve_sample()
 
-    def _is_wanted(self, number: int) -> bool:
-        return number // self.length % self.stride == 0
+    def _halve_sample(self) -> None:
+        self.stride *= 2
+        for name in list(self.problems):
+            number, _, _ = name.partition("-")
+            if not self._is_sampled(int(number)):
+                del self.problems[name]
+
+    def _is_sampled(self, number: int) -> bool:
+        block = number // self.block_length
+        return block % self.stride == 0
 
 
 @accepts()
@@ -68,7 +85,7 @@ def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
     """Record each QP that the block hands to CVXPY, qpsolvers, osqp, piqp, daqp or quadprog.
 
     It gives a dictionary of QPs by name, for `compare`. Of more than `limit` calls, evenly spaced
-    runs of 20 are kept. What is no QP is counted in its `skipped`, and named in a warning.
+    blocks of 20 are kept. What is no QP is counted in its `skipped`, and named in a warning.
 
     >>> import qpsolvers
     >>> with qc.capture() as problems:
@@ -79,6 +96,7 @@ def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
     sampler = _Sampler(integer("limit", limit))
     with Hooks(sampler.report):
         yield sampler.problems
-    if skipped := sampler.problems.skipped:
+    skipped = sampler.problems.skipped
+    if skipped:
         causes = "; ".join(f"{count} of {cause}" for cause, count in skipped.most_common(5))
         warn(f"{skipped.total()} solve calls were not captured: {causes}")

@@ -6,20 +6,29 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qpcorrect.comparison.reporting.summary import CONTEST, duration, judged, share, summarize
-from qpcorrect.comparison.results import entrant_name
+from qpcorrect.comparison.reporting.summary import (
+    GROUP,
+    duration,
+    summarize,
+    verified_count,
+    with_verdicts_and_ratios,
+)
+from qpcorrect.comparison.results import candidate_name
 
-_STARTS = {
+_START_PHRASES = {
     "cold": ", from a cold start",
     "warm": ", from a warm start",
     "update": ", updated in a loop",
 }
-_LOOP = 0.5  # a family is a loop if at least this share of its problems repeat the last matrices
+_LOOP_SHARE = 0.5  # a family is a loop if at least this share of it repeats the last matrices
+_LEVEL_RATIO = 1.05  # times are level if their ratio is under this, plus half of their spread
 
 
-class Advice(NamedTuple):
+class Recommendation(NamedTuple):
+    """Which solver to use for one family, start and tolerance."""
+
     sentence: str
-    code: str = ""
+    code: str = ""  # a line of Python that calls it, if there is one
 
 
 def recommend(table: pd.DataFrame) -> list[str]:
@@ -31,57 +40,87 @@ def recommend(table: pd.DataFrame) -> list[str]:
     >>> qc.recommend(qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1))[0][:52]
     'For given at tolerance 1e-09, use daqp (direct): it '
     """
-    return [advice.sentence for advice in advise(table)]
+    return [recommendation.sentence for recommendation in recommendations(table)]
 
 
-def advise(table: pd.DataFrame) -> list[Advice]:
-    summary, rows = summarize(table), judged(table)
-    loops = rows.groupby("family").same_matrices.mean() >= _LOOP
-    several_starts, found = set(summary.start) != {"cold"}, []
-    for (family, start, tol), contest in summary.groupby(CONTEST, sort=False):
-        best, own = contest.iloc[0], rows[rows.family == family]
-        opening = f"For {family} at tolerance {tol:g}{_STARTS.get(start, '') * several_starts}"
-        if start != "cold" and not contest.started.any():
-            advice = Advice(
-                f"{opening}, there is no advice: every trial ran cold, with no start to take."
-            )
-        elif best.verified == 0:
-            advice = Advice(f"{opening}, no solver gave a verified answer.")
-        else:
-            sentence = f"{opening}, {_verdict(contest)}."
-            if loops[family]:
-                sentence += f" {_about_the_loop(start, 'update' in set(own.start))}"
-            options = own.options[(own.solver == best.solver) & (own.variant == best.variant)].iloc[
-                0
-            ]
-            advice = Advice(sentence, _code(best, options))
-        found.append((family, not (start == "update" and loops[family]), advice))
-    return [advice for *_, advice in sorted(found, key=lambda item: item[:2])]
+def recommendations(table: pd.DataFrame) -> list[Recommendation]:
+    """One recommendation for each family, start and tolerance of a comparison, by family.
+
+    Within a family that is a loop, those for the start ``update`` come first.
+    """
+    summary = summarize(table)
+    trials = with_verdicts_and_ratios(table)
+    name_starts = set(summary.start) != {"cold"}
+    found = []
+    for family, family_summary in summary.groupby("family", sort=False):
+        family_trials = trials[trials.family == family]
+        if _is_loop(family_trials):
+            is_update = family_summary.start == "update"
+            family_summary = pd.concat([family_summary[is_update], family_summary[~is_update]])
+        for (_, start, tol), group in family_summary.groupby(GROUP, sort=False):
+            opening = f"For {family} at tolerance {tol:g}"
+            if name_starts:
+                opening += _START_PHRASES.get(start, "")
+            found.append(_recommendation(opening, group, family_trials))
+    return found
 
 
-def _verdict(contest: pd.DataFrame) -> str:
-    best = contest.iloc[0]
-    words = f"use {_name(best)} ({best.strategy}): it verified {share(best)}"
+def _is_loop(family_trials: pd.DataFrame) -> bool:
+    """Whether a family's problems mostly share their matrices, as in a control loop."""
+    return bool(family_trials.same_matrices.mean() >= _LOOP_SHARE)
+
+
+def _recommendation(
+    opening: str, group: pd.DataFrame, family_trials: pd.DataFrame
+) -> Recommendation:
+    """The recommendation for one group of a summary's rows. Its sentence starts with `opening`."""
+    best = group.iloc[0]
+    if best.start != "cold" and not group.started.any():
+        return Recommendation(
+            f"{opening}, there is no advice: every trial ran cold, with no start to take."
+        )
+    if best.verified == 0:
+        return Recommendation(f"{opening}, no solver gave a verified answer.")
+    sentence = f"{opening}, {_about_the_best(group)}."
+    if _is_loop(family_trials):
+        has_updates = "update" in set(family_trials.start)
+        sentence += f" {_about_the_loop(best.start, has_updates)}"
+    best_trials = family_trials[_same_candidate(family_trials, best)]
+    return Recommendation(sentence, _code(best, best_trials.options.iloc[0]))
+
+
+def _same_candidate(rows: pd.DataFrame, row: pd.Series) -> pd.Series:
+    """Which of the rows have the solver and the variant of `row`."""
+    return (rows.solver == row.solver) & (rows.variant == row.variant)
+
+
+def _name(row: pd.Series) -> str:
+    return candidate_name(row.solver, row.variant)
+
+
+def _about_the_best(group: pd.DataFrame) -> str:
+    """Words that name the best candidate of a group, and compare it with the next best."""
+    best = group.iloc[0]
+    words = f"use {_name(best)} ({best.strategy}): it verified {verified_count(best)}"
     words += f" in a median of {duration(best.seconds)}"
     if best.start == "update":
         words += f", and its slowest step took {duration(best.slowest)}"
     if best.start != "cold" and best.started == 0:
         words += ", although it took no start and ran cold"
-    rivals = contest[(contest.solver != best.solver) | (contest.variant != best.variant)]
-    return f"{words}; {_beside(rivals.iloc[0], best)}" if len(rivals) else words
+    others = group[~_same_candidate(group, best)]
+    if not others.empty:
+        words += f"; {_about_the_second(others.iloc[0], best)}"
+    return words
 
 
-def _name(row: pd.Series) -> str:
-    return entrant_name(row.solver, row.variant)
-
-
-def _beside(rival: pd.Series, best: pd.Series) -> str:
-    if rival.verified < best.verified:
-        return f"the next best, {_name(rival)}, verified {share(rival)}"
-    ratio = rival.relative_time / best.relative_time
-    if ratio < 1.05 + np.nan_to_num(max(best.spread, rival.spread)) / 2:
-        return f"{_name(rival)} is level with it, within the spread of the timings"
-    return f"the next best, {_name(rival)}, takes {ratio:.1f} times as long"
+def _about_the_second(second: pd.Series, best: pd.Series) -> str:
+    if second.verified < best.verified:
+        return f"the next best, {_name(second)}, verified {verified_count(second)}"
+    ratio = second.relative_time / best.relative_time
+    spread = np.nan_to_num(max(best.spread, second.spread))
+    if ratio < _LEVEL_RATIO + spread / 2:
+        return f"{_name(second)} is level with it, within the spread of the timings"
+    return f"the next best, {_name(second)}, takes {ratio:.1f} times as long"
 
 
 def _about_the_loop(start: str, has_updates: bool) -> str:
@@ -93,23 +132,23 @@ def _about_the_loop(start: str, has_updates: bool) -> str:
 
 
 def _code(best: pd.Series, options_text: str) -> str:
+    """A line of Python that solves as this row of a summary did, or "" if that cannot be told."""
     try:
         options = dict(json.loads(options_text or "{}"))
     except (ValueError, TypeError):  # the table was edited
         return ""
     if options.pop("defaults", False):
-        return f"# call {best.solver} itself, with its default settings" + f" and {options}" * bool(
-            options
-        )
-    keywords = {
-        "solver": best.solver,
-        "tol": float(best.tol),
-        "refine": options.pop("refine", None),
-        "options": options,
-    }
-    if best.start != "update":
-        keywords["strategy"] = best.strategy if best.strategy == "lazy" else None
+        comment = f"# call {best.solver} itself, with its default settings"
+        if options:
+            comment += f" and {options}"
+        return comment
+    refine = options.pop("refine", None)
+    keywords = {"solver": best.solver, "tol": float(best.tol), "refine": refine, "options": options}
     arguments = ", ".join(f"{name}={value!r}" for name, value in keywords.items() if value)
     if best.start == "update":
         return f"workspace = qc.Workspace(problem, {arguments})  # then update(...) and solve()"
-    return f"solution = qc.solve(problem, {arguments}{', start=last' * (best.start == 'warm')})"
+    if best.strategy == "lazy":
+        arguments += ", strategy='lazy'"
+    if best.start == "warm":
+        arguments += ", start=last"
+    return f"solution = qc.solve(problem, {arguments})"

@@ -1,5 +1,7 @@
 """A comparison's summary as LaTeX tables, for the package booktabs."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from qpcorrect.comparison.reporting.summary import sections, summarize
@@ -22,13 +24,25 @@ _ESCAPES = str.maketrans(
 
 
 def latex_tables(table: pd.DataFrame) -> str:
+    """The LaTeX source of a comparison's summary: a table for each family, start and tolerance."""
     lines = [r"% Needs \usepackage{booktabs}."]
     for title, rows in sections(summarize(table)).items():
-        header, *body = (
-            " & ".join(str(cell).translate(_ESCAPES) for cell in row) + r" \\"
-            for row in [_COLUMNS, *rows[_COLUMNS].to_numpy()]
-        )
-        lines += [r"\begin{table}", r"\centering", rf"\caption{{{title.translate(_ESCAPES)}}}"]
-        lines += [r"\begin{tabular}{llrrrrr}", r"\toprule", header, r"\midrule", *body]
-        lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
+        lines += [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{title.translate(_ESCAPES)}}}",
+            r"\begin{tabular}{llrrrrr}",
+            r"\toprule",
+            _latex_row(_COLUMNS),
+            r"\midrule",
+            *map(_latex_row, rows[_COLUMNS].to_numpy()),
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
     return "\n".join(lines)
+
+
+def _latex_row(cells: Iterable[object]) -> str:
+    return " & ".join(str(cell).translate(_ESCAPES) for cell in cells) + r" \\"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qpcorrect.checks import choose
-from qpcorrect.comparison.reporting.summary import judged, steps_of_a_loop
+from qpcorrect.comparison.reporting.summary import with_verdicts_and_ratios, without_set_up_trials
 from qpcorrect.palette import colour_of, plain
 from qpcorrect.settings import accepts
 
@@ -15,6 +15,9 @@ _LINES = {"cold": "-", "warm": ":", "update": "--"}
 _FILLS = {"cold": "full", "warm": "left", "update": "bottom"}
 _MARKERS = "osD^vPX<>h"
 _EXACT = 1e-17  # where a residual of zero is drawn
+_LONGEST_LABEL = 31  # characters; a longer name loses its middle
+_MOST_SMALL_ENTRIES = 12  # a legend with more gets a smaller font
+_MOST_IN_ONE_COLUMN = 21  # a legend with more gets two columns
 
 
 @accepts()
@@ -26,10 +29,12 @@ def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None)
     2
     """
     rows, ax = _prepared(table, family, ax)
-    end = 2 * float(np.nan_to_num(rows.ratio[rows.verified].max(), nan=1.0))
-    for own, style in _series(rows):
-        ratios = np.sort(own.ratio[own.verified].to_numpy())
-        shares = np.arange(ratios.size + 1) / len(own)
+    largest_ratio = float(np.nan_to_num(rows.ratio[rows.verified].max(), nan=1.0))
+    end = 2 * largest_ratio
+    for trials, style in _series(rows):
+        ratios = np.sort(trials.ratio[trials.verified].to_numpy())
+        shares = np.arange(ratios.size + 1) / len(trials)
+        # About four markers, and none on the two points that only extend the curve.
         style |= {"markevery": slice(1, -1, max(1, ratios.size // 4))}
         ax.step(np.r_[1, ratios, end], np.r_[shares, shares[-1]], where="post", lw=1.6, **style)
     ax.set(xscale="log", xlim=(0.9, end), ylim=(-0.02, 1.02))
@@ -62,11 +67,8 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
     """
     rows, ax = _prepared(table, family, ax)
     counts = rows.n_active.where(rows.status == "solved")
-    _scatter(
-        ax,
-        rows.assign(active=counts.groupby([rows.family, rows.problem]).transform("min")),
-        "active",
-    )
+    least_counts = counts.groupby([rows.family, rows.problem]).transform("min")
+    _scatter(ax, rows.assign(active=least_counts), "active")
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _labelled(ax, "active constraints", "seconds")
 
@@ -86,11 +88,11 @@ def plot_size(table: pd.DataFrame, family: str | None = None, ax: Any = None) ->
 
 
 def _prepared(table: pd.DataFrame, family: str | None, ax: Any) -> tuple[pd.DataFrame, Any]:
-    rows = steps_of_a_loop(judged(table))
+    """The trials to draw, of one family or of all, and the axes, which are new if `ax` is None."""
+    rows = without_set_up_trials(with_verdicts_and_ratios(table))
     if family is not None:
-        family = (
-            family if family in set(rows.family) else choose("family", family, rows.family.unique())
-        )
+        if family not in set(rows.family):
+            family = choose("family", family, rows.family.unique())
         rows = rows[rows.family == family]
     if ax is None:
         from matplotlib import pyplot
@@ -100,50 +102,70 @@ def _prepared(table: pd.DataFrame, family: str | None, ax: Any) -> tuple[pd.Data
 
 
 def _series(rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    """Each solver and setting, with its style. The start sets the dashes and the fill."""
-    both = rows.groupby(["family", "entrant"]).strategy.nunique().max() > 1
-    rows = rows if both else rows.assign(strategy="")
-    kinds = sorted(set(zip(rows.entrant, rows.strategy, strict=True)))
-    for (entrant, strategy, start), own in rows.groupby(["entrant", "strategy", "start"]):
-        details = [strategy] * int(both) + [start] * int(rows.start.nunique() > 1)
-        yield (
-            own,
-            {
-                "color": colour_of(entrant),
-                "ls": _LINES.get(start, "-"),
-                "marker": _MARKERS[kinds.index((entrant, strategy)) % len(_MARKERS)],
-                "fillstyle": _FILLS.get(start, "full"),
-                "ms": 5,
-                "label": ", ".join(
-                    [
-                        plain(entrant if len(entrant) < 32 else f"{entrant[:20]}…{entrant[-10:]}"),
-                        *details,
-                    ]
-                ),
-            },
-        )
+    """The trials of each candidate, strategy and start, with the style in which to draw them.
+
+    The candidate sets the colour, and with the strategy the marker. The start sets the dashes and
+    the fill.
+    """
+    several_strategies = rows.groupby(["family", "candidate"]).strategy.nunique().max() > 1
+    several_starts = rows.start.nunique() > 1
+    if not several_strategies:
+        rows = rows.assign(strategy="")
+    marked = sorted(set(zip(rows.candidate, rows.strategy, strict=True)))
+    for (candidate, strategy, start), trials in rows.groupby(["candidate", "strategy", "start"]):
+        label = plain(_shortened(candidate))
+        if several_strategies:
+            label += f", {strategy}"
+        if several_starts:
+            label += f", {start}"
+        style = {
+            "color": colour_of(candidate),
+            "ls": _LINES.get(start, "-"),
+            "marker": _MARKERS[marked.index((candidate, strategy)) % len(_MARKERS)],
+            "fillstyle": _FILLS.get(start, "full"),
+            "ms": 5,
+            "label": label,
+        }
+        yield trials, style
 
 
-def _scatter(ax: Any, rows: pd.DataFrame, x: str) -> None:
-    for own, style in _series(rows):
-        good, bad = own[own.verified], own[~own.verified]
+def _shortened(name: str) -> str:
+    if len(name) <= _LONGEST_LABEL:
+        return name
+    return f"{name[:20]}…{name[-10:]}"
+
+
+def _scatter(ax: Any, rows: pd.DataFrame, column: str) -> None:
+    """Draw the trials' times against a column. The unverified ones are hollow."""
+    for trials, style in _series(rows):
+        verified = trials[trials.verified]
+        failed = trials[~trials.verified]
         style |= {"ls": "", "alpha": 0.8, "mew": 0.7}
-        ax.plot(good[x], good.seconds, **style)
-        ax.plot(bad[x], bad.seconds, **style | {"fillstyle": "none", "label": ""})
-    if (rows.seconds.where(rows[x].notna()) > 0).any():
+        hollow = style | {"fillstyle": "none", "label": ""}
+        ax.plot(verified[column], verified.seconds, **style)
+        ax.plot(failed[column], failed.seconds, **hollow)
+    drawn_seconds = rows.seconds.where(rows[column].notna())
+    if (drawn_seconds > 0).any():
         ax.set_yscale("log")
 
 
-def _labelled(ax: Any, x: str, y: str) -> Any:
-    ax.set(xlabel=x, ylabel=y)
+def _labelled(ax: Any, xlabel: str, ylabel: str) -> Any:
+    """The axes, with these labels, a grid, and a legend beside them."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.grid(alpha=0.25)
-    named = [line for line in ax.lines if not line.get_label().startswith("_child")]
-    labels = [" " * line.get_label().startswith("_") + line.get_label() for line in named]
+    # Matplotlib calls a line without a label "_child…", and hides any label that starts with "_".
+    lines = [line for line in ax.lines if not line.get_label().startswith("_child")]
+    labels = []
+    for line in lines:
+        label = line.get_label()
+        if label.startswith("_"):
+            label = f" {label}"
+        labels.append(label)
     ax.legend(
-        named,
+        lines,
         labels,
-        fontsize="small" if len(named) < 13 else "x-small",
-        ncols=1 + (len(named) > 21),
+        fontsize="small" if len(lines) <= _MOST_SMALL_ENTRIES else "x-small",
+        ncols=1 if len(lines) <= _MOST_IN_ONE_COLUMN else 2,
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,

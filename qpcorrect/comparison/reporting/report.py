@@ -6,27 +6,41 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import resources
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 
-from qpcorrect.comparison.reporting.advice import advise
+from qpcorrect.checks import switch
+from qpcorrect.comparison.reporting.advice import recommendations
 from qpcorrect.comparison.reporting.latex import latex_tables
 from qpcorrect.comparison.reporting.plots import plot_accuracy, plot_active, plot_profile, plot_size
-from qpcorrect.comparison.reporting.summary import CONTEST, duration, judged, sections, summarize
+from qpcorrect.comparison.reporting.summary import (
+    GROUP,
+    duration,
+    group_title,
+    sections,
+    summarize,
+    with_verdicts_and_ratios,
+)
 from qpcorrect.comparison.results import load_results
 from qpcorrect.errors import InputError
 from qpcorrect.palette import colour_of
 from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike, as_path, write_text
-from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.folders import RUN_FILE, locked, refuse_results
 from qpcorrect.storage.tables import write_csv
-from qpcorrect.vlasov.runs import store
-from qpcorrect.vlasov.runs.run import load_run
 
-_MOST_FAILURES, _MOST_PROBLEMS = 300, 1000  # rows on the page; results.csv has them all
+# The most rows in a table on the page. results.csv has them all.
+_MOST_FAILURES = 300
+_MOST_PROBLEMS = 1000
+
+# In a column of times, failures sort after every time, and trials that were not run after those.
+_FAILED_ORDER = 1e299
+_NOT_RUN_ORDER = 1e300
+
 _PLOTS = {
     "Performance profile: higher and further left is better.": plot_profile,
     "Time against accuracy. Hollow points are not verified; zero is drawn at 1e-17.": plot_accuracy,
@@ -36,9 +50,18 @@ _PLOTS = {
 
 
 class Cell(NamedTuple):
+    """A cell of a table on the page that can be sorted."""
+
     text: str
-    order: float | str
-    style: str = ""
+    order: float | str  # by which it is sorted
+    style: str = ""  # its CSS class
+
+
+class ProblemTable(NamedTuple):
+    """A table with one row a problem: its sizes, and then the time of each candidate."""
+
+    header: list[str]
+    body: list[list[Cell]]
 
 
 @accepts()
@@ -60,6 +83,9 @@ def report(
     >>> [path.name for path in qc.report(table, scratch / "page")]
     ['summary.csv', 'report.html']
     """
+    animate = switch("animate", animate)
+    latex = switch("latex", latex)
+    overwrite = switch("overwrite", overwrite)
     if isinstance(source, pd.DataFrame):
         if out is None:
             raise InputError("a table has no folder of its own; give out")
@@ -67,14 +93,14 @@ def report(
             return write_report(source, folder, latex=latex)
     path = as_path("source", source)
     home = path if path.is_dir() else path.parent
-    if path.name == store.RUN_FILE or (path / store.RUN_FILE).exists():
-        from qpcorrect.vlasov.analysis.figures import draw_run
+    if path.name == RUN_FILE or (path / RUN_FILE).exists():
+        from qpcorrect.comparison.cases.run_report import RunReport  # it loads the simulation
 
         if latex:
             raise InputError(f"latex is for comparisons, and {path} holds a run")
-        run = load_run(path)
+        run_report = RunReport(path)
         with _destination(out or home, home, overwrite) as folder:
-            return [*draw_run(run, folder, animate), *store.write_tables(run, folder)]
+            return run_report.write(folder, animate)
     table = load_results(path)
     with _destination(out or home, home, overwrite) as folder:
         # Another table in a comparison's folder must not replace that comparison's report.
@@ -84,78 +110,102 @@ def report(
 
 @contextmanager
 def _destination(out: PathLike, home: Path | None, overwrite: bool) -> Iterator[Path]:
-    """Where the source lies, its own report is there to be made again."""
+    """Lock the folder `out`, and refuse it if it holds results that may not be replaced.
+
+    The source's own folder, `home`, is never refused: its report is there to be made again.
+    """
     with locked(out) as folder:
         if not overwrite and (home is None or not folder.samefile(home)):
-            make_room(folder, overwrite=False)
+            refuse_results(folder)
         yield folder
 
 
 def write_report(
     table: pd.DataFrame, folder: Path, prefix: str = "", latex: bool = False
 ) -> list[Path]:
-    summary, rows = summarize(table), judged(table)
-    failures = rows[~rows.verified]
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    page = (
-        jinja2.Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            recommendations=advise(table),
-            by_problem=_by_problem(rows),
-            sections=sections(summary),
-            pictures={family: _pictures(table, family) for family in summary.family.unique()},
-            failures=failures.head(_MOST_FAILURES).to_dict("records"),
-            failure_count=len(failures),
-            trials=len(rows),
-            most_problems=_MOST_PROBLEMS,
-            problems=len(rows.groupby(["family", "problem"])),
-            about=table.attrs,
-            colour_of=colour_of,
-        )
+    """Write a comparison's summary.csv, its summary.tex if `latex`, and its report.html.
+
+    Each name starts with `prefix`. The paths are returned in that order.
+    """
+    summary = summarize(table)
+    page = _page(table, summary)
+    summary_path = folder / f"{prefix}summary.csv"
+    page_path = folder / f"{prefix}report.html"
+    write_csv(summary, summary_path)
+    write_text(page_path, page)
+    if not latex:
+        return [summary_path, page_path]
+    latex_path = folder / f"{prefix}summary.tex"
+    write_text(latex_path, latex_tables(table))
+    return [summary_path, latex_path, page_path]
+
+
+def _page(table: pd.DataFrame, summary: pd.DataFrame) -> str:
+    """The HTML of a comparison's report."""
+    trials = with_verdicts_and_ratios(table)
+    failures = trials[~trials.verified]
+    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True).from_string(source)
+    return template.render(
+        recommendations=recommendations(table),
+        by_problem={
+            group_title(*key): _problem_table(group) for key, group in trials.groupby(GROUP)
+        },
+        sections=sections(summary),
+        pictures={family: _pictures(table, family) for family in summary.family.unique()},
+        failures=failures.head(_MOST_FAILURES).to_dict("records"),
+        failure_count=len(failures),
+        trials=len(trials),
+        most_problems=_MOST_PROBLEMS,
+        problems=len(trials.groupby(["family", "problem"])),
+        about=table.attrs,
+        colour_of=colour_of,
     )
-    paths = [folder / f"{prefix}summary.csv", folder / f"{prefix}report.html"]
-    write_csv(summary, paths[0])
-    write_text(paths[1], page)
-    if latex:
-        paths.insert(1, folder / f"{prefix}summary.tex")
-        write_text(paths[1], latex_tables(table))
-    return paths
 
 
-def _by_problem(rows: pd.DataFrame) -> dict[str, tuple[list[str], list[list[Cell]]]]:
-    """For each contest, the header and the cells of a table with one row a problem."""
-    tables = {}
-    for (family, start, tol), contest in rows.groupby(CONTEST):
-        if contest.groupby("entrant").strategy.nunique().max() > 1:
-            contest = contest.assign(entrant=contest.entrant + ", " + contest.strategy)
-        entrants, body = list(contest.entrant.unique()), []
-        for name, own in list(contest.groupby("problem", sort=False))[:_MOST_PROBLEMS]:
-            first, trials = own.iloc[0], {row.entrant: row for row in own.itertuples()}
-            n, m = int(first.n_variables), int(first.n_constraints)
-            cells = [
-                Cell(str(name), str(name)),
-                *(Cell(f"{k:,}" if k else "–", k) for k in (n, m, int(first.n_nonzeros))),
-            ]
-            body.append(cells + [_time_cell(trials.get(entrant)) for entrant in entrants])
-        header = ["problem", "variables", "constraints", "nonzeros", *entrants]
-        tables[f"{family}, {start} start, tolerance {tol:g}"] = header, body
-    return tables
+def _problem_table(group: pd.DataFrame) -> ProblemTable:
+    """The times by problem and candidate, from the trials of one family, start and tolerance."""
+    if group.groupby("candidate").strategy.nunique().max() > 1:
+        group = group.assign(candidate=group.candidate + ", " + group.strategy)
+    candidates = list(group.candidate.unique())
+    body = []
+    for problem, trials in islice(group.groupby("problem", sort=False), _MOST_PROBLEMS):
+        first = trials.iloc[0]
+        sizes = first.n_variables, first.n_constraints, first.n_nonzeros
+        trial_of = {trial.candidate: trial for trial in trials.itertuples()}
+        cells = [Cell(str(problem), str(problem))]
+        cells += [_size_cell(int(size)) for size in sizes]
+        cells += [_time_cell(trial_of.get(candidate)) for candidate in candidates]
+        body.append(cells)
+    return ProblemTable(["problem", "variables", "constraints", "nonzeros", *candidates], body)
+
+
+def _size_cell(size: int) -> Cell:
+    if size == 0:
+        return Cell("–", size)
+    return Cell(f"{size:,}", size)
 
 
 def _time_cell(trial: Any) -> Cell:
-    if trial is None or not trial.verified:
-        return Cell("not run", 1e300) if trial is None else Cell(trial.status, 1e299, "bad")
-    text = duration(trial.seconds) + ("" if trial.status == "solved" else f" ({trial.status})")
+    """The cell with a trial's time, or its status if it failed. None stands for no trial."""
+    if trial is None:
+        return Cell("not run", _NOT_RUN_ORDER)
+    if not trial.verified:
+        return Cell(trial.status, _FAILED_ORDER, "bad")
+    text = duration(trial.seconds)
+    if trial.status != "solved":
+        text += f" ({trial.status})"
     return Cell(text, trial.seconds, "best" if trial.ratio == 1 else "")
 
 
 def _pictures(table: pd.DataFrame, family: str) -> dict[str, str]:
+    """The plots of one family by their captions, each as a PNG in base64."""
     from matplotlib.figure import Figure
 
     pictures = {}
     for caption, plot in _PLOTS.items():
-        figure, image = Figure(figsize=(7.2, 4.0), layout="constrained"), io.BytesIO()
+        figure = Figure(figsize=(7.2, 4.0), layout="constrained")
+        image = io.BytesIO()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of letters that the font lacks
             plot(table, family, figure.add_subplot())

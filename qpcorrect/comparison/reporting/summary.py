@@ -1,61 +1,67 @@
-"""From the rows of a comparison to its verdict."""
+"""Sum up the trials of a comparison, as numbers and as text."""
 
 import numpy as np
 import pandas as pd
 
-from qpcorrect.comparison.results import SETTING, check_table, completed, entrant_name
+from qpcorrect.comparison.results import SETTING, candidate_name, check_table, completed
 from qpcorrect.errors import warn
 
-CONTEST = ["family", "start", "tol"]  # rows compete only with those that agree in these
+GROUP = ["family", "start", "tol"]  # a group is the rows that agree in these; only they compete
+
+_SHIFT = 10.0  # seconds that are added to each time in the shifted mean, as in qpbenchmark
+_LEAST_SECONDS = 1e-9  # a shorter time counts as this, so that every ratio is finite
 
 
-_SHIFT = 10.0  # seconds, as in qpbenchmark
+def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """A comparison's table, with these further columns for each trial.
 
-
-def judged(table: pd.DataFrame) -> pd.DataFrame:
-    """The table, with what each row means beside the others on the same problem.
-
-    ``ratio`` is the time over the best verified time. A row that is not verified is charged the
-    time limit, so failing fast gains nothing. If no row is verified, all ratios are NaN.
+    - ``candidate``: the solver's name, with its variant.
+    - ``verified``: it is solved, or proved infeasible or unbounded.
+    - ``ratio``: its time over the best verified time on that problem in its group, or NaN if there
+      is none. An unverified trial is charged the time limit, so failing fast gains nothing.
+    - ``false_success``, ``false_infeasible``, ``false_unbounded``: that claim was shown wrong.
+    - ``absolute_success``: all three absolute residuals are under the tolerance.
+    - ``log_shifted``: the logarithm of its shifted time, for qpbenchmark's mean.
     """
     check_table(table)
     table = completed(table).reset_index(drop=True)
     table.attrs = {}
-    table["variant"] = _told_apart(table)
+    table["variant"] = _distinct_variants(table)
     verified = is_verified(table)
-    contest = [table[name] for name in ("problem", *CONTEST)]
-    best = table.seconds.where(verified).groupby(contest).transform("min")
-    penalty = np.fmax(
-        table.time_limit.fillna(10 * table.seconds.groupby(contest).transform("max")), table.seconds
-    )
-    loosest = (
-        table.tol.where(table.feasible).groupby([table.family, table.problem]).transform("min")
-    )
+
+    same_problem_and_group = [table[name] for name in ("problem", *GROUP)]
+    best = table.seconds.where(verified).groupby(same_problem_and_group).transform("min")
+    slowest = table.seconds.groupby(same_problem_and_group).transform("max")
+    penalty = np.fmax(table.time_limit.fillna(10 * slowest), table.seconds)
+    charged = table.seconds.where(verified, penalty)
+
+    # A claim is refuted by our own check, or by any trial's point that meets the constraints.
     refuted = table.status == "error"
-    absolute = (
-        table[["primal_residual", "dual_residual", "duality_gap"]].lt(table.tol, axis=0).all(axis=1)
-    )
+    feasible_tols = table.tol.where(table.feasible)
+    tightest_feasible = feasible_tols.groupby([table.family, table.problem]).transform("min")
+    known_feasible = tightest_feasible <= table.tol
+
+    residuals = table[["primal_residual", "dual_residual", "duality_gap"]]
+    absolute_success = residuals.lt(table.tol, axis=0).all(axis=1)
     return table.assign(
-        entrant=list(map(entrant_name, table.solver, table.variant)),
+        candidate=list(map(candidate_name, table.solver, table.variant)),
         verified=verified,
-        ratio=table.seconds.where(verified, penalty).clip(lower=1e-9) / best.clip(lower=1e-9),
+        ratio=charged.clip(lower=_LEAST_SECONDS) / best.clip(lower=_LEAST_SECONDS),
         false_success=(table.claimed == "solved") & (table.status != "solved"),
-        false_infeasible=(table.claimed == "infeasible")
-        & ~verified
-        & (refuted | (loosest <= table.tol)),
+        false_infeasible=(table.claimed == "infeasible") & ~verified & (refuted | known_feasible),
         false_unbounded=(table.claimed == "unbounded") & refuted,
-        absolute=absolute,
-        log_shifted=np.log(table.seconds.where(absolute, penalty) + _SHIFT),
+        absolute_success=absolute_success,
+        log_shifted=np.log(table.seconds.where(absolute_success, penalty) + _SHIFT),
     )
 
 
 def is_verified(table: pd.DataFrame) -> pd.Series:
-    return (table.status == "solved") | (
-        table.status.isin(["infeasible", "unbounded"]) & table.certified
-    )
+    """Whether each trial is solved, or proved infeasible or unbounded."""
+    proved = table.status.isin(["infeasible", "unbounded"]) & table.certified
+    return (table.status == "solved") | proved
 
 
-def _told_apart(table: pd.DataFrame) -> pd.Series:
+def _distinct_variants(table: pd.DataFrame) -> pd.Series:
     """The variants, with the options or the version added where joined tables differ in those."""
     variant = table.variant
     for column in "options", "version":
@@ -66,7 +72,7 @@ def _told_apart(table: pd.DataFrame) -> pd.Series:
 
 
 def summarize(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each family, solver, variant and setting, the best first.
+    """One row for each family, solver, variant, strategy, start and tolerance, the best first.
 
     ``verified`` is the share that is solved, or proved infeasible or unbounded. ``relative_time``
     is the geometric mean of the time over the best on each problem, where a failure counts as the
@@ -77,19 +83,17 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
       solver  verified  relative_time
     0   daqp       1.0            1.0
     """
-    rows = judged(table)
+    rows = with_verdicts_and_ratios(table)
     if rows.duplicated(["problem", "family", *SETTING, "variant"]).any():
         warn("some trials stand twice, and are averaged; give each run its own `variant`")
     if (rows.groupby(["family", "problem"]).rule.nunique() > 1).any():
         warn("some rows were judged by an older rule; resume the comparison to renew them")
-    rows = steps_of_a_loop(rows)
-    good = rows.verified
+    rows = without_set_up_trials(rows)
     rows = rows.assign(
         log_ratio=np.log(rows.ratio),
-        iterations=rows.iterations.where(good),
-        spread=((rows.seconds_max - rows.seconds_min) / rows.seconds).where(good),
-        seconds=rows.seconds.where(good),
-        any_seconds=rows.seconds,
+        iterations=rows.iterations.where(rows.verified),
+        spread=((rows.seconds_max - rows.seconds_min) / rows.seconds).where(rows.verified),
+        verified_seconds=rows.seconds.where(rows.verified),
     )
     summary = rows.groupby(["family", *SETTING, "variant"], as_index=False).agg(
         problems=("problem", "nunique"),
@@ -98,44 +102,44 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
         false_infeasible=("false_infeasible", "sum"),
         worst_violation=("primal_residual", "max"),
         iterations=("iterations", "median"),
-        seconds=("seconds", "median"),
+        seconds=("verified_seconds", "median"),
         spread=("spread", "median"),
         relative_time=("log_ratio", "mean"),
         false_unbounded=("false_unbounded", "sum"),
-        slowest=("any_seconds", "max"),
+        slowest=("seconds", "max"),
         started=("warm_started", "mean"),
-        absolute_success=("absolute", "mean"),
+        absolute_success=("absolute_success", "mean"),
         shifted_seconds=("log_shifted", "mean"),
     )
-    summary["variant"] = summary.pop("variant")
+    summary["variant"] = summary.pop("variant")  # moves the column to the end
     summary["relative_time"] = np.exp(summary.relative_time)
     summary["shifted_seconds"] = np.exp(summary.shifted_seconds) - _SHIFT
-    summary["shifted_relative"] = summary.shifted_seconds / summary.groupby(
-        CONTEST
-    ).shifted_seconds.transform("min")
-    order = [*CONTEST, "verified", "relative_time"]
-    return summary.sort_values(order, ascending=[True, True, True, False, True], ignore_index=True)
+    best_shifted = summary.groupby(GROUP).shifted_seconds.transform("min")
+    summary["shifted_relative"] = summary.shifted_seconds / best_shifted
+    order = [*GROUP, "verified", "relative_time"]
+    ascending = [column != "verified" for column in order]
+    return summary.sort_values(order, ascending=ascending, ignore_index=True)
 
 
-def steps_of_a_loop(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without the ``update`` rows of problems that begin a loop, which only time the set-up."""
-    has_loop = rows.same_matrices.groupby(rows.family).transform("any")
-    return rows[(rows.start != "update") | rows.same_matrices | ~has_loop]
+def without_set_up_trials(rows: pd.DataFrame) -> pd.DataFrame:
+    """Drop the ``update`` trials of the problems that begin a loop, which only time the set-up."""
+    family_has_loop = rows.same_matrices.groupby(rows.family).transform("any")
+    return rows[(rows.start != "update") | rows.same_matrices | ~family_has_loop]
 
 
-def share(row: pd.Series) -> str:
-    return f"{round(row.verified * row.problems)} of {row.problems}"
+def verified_count(row: pd.Series, separator: str = " of ") -> str:
+    """How many problems a row of a summary verified, as in "18 of 20"."""
+    return f"{round(row.verified * row.problems)}{separator}{row.problems}"
 
 
 def duration(seconds: float) -> str:
+    """A time to three digits, in s, ms or µs. NaN is a dash."""
     if np.isnan(seconds):
         return "–"
-    unit, size = next(
-        (u, s)
-        for u, s in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6))
-        if seconds >= 0.9995 * s or u == "µs"
-    )
-    return f"{seconds / size:.3g} {unit}"
+    for unit, size in ("s", 1.0), ("ms", 1e-3):
+        if seconds >= 0.9995 * size:  # it rounds to at least 1
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds / 1e-6:.3g} µs"
 
 
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
@@ -146,9 +150,9 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
 
     return pd.DataFrame(
         {
-            "solver": list(map(entrant_name, summary.solver, summary.variant)),
+            "solver": list(map(candidate_name, summary.solver, summary.variant)),
             "strategy": summary.strategy,
-            "verified": [share(row).replace(" of ", "/") for _, row in summary.iterrows()],
+            "verified": [verified_count(row, "/") for _, row in summary.iterrows()],
             "false success": summary.false_success.astype(str),
             "false claims": (summary.false_infeasible + summary.false_unbounded).astype(str),
             "worst violation": written("worst_violation", "{:.0e}").replace("0e+00", "0"),
@@ -164,9 +168,10 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def group_title(family: str, start: str, tol: float) -> str:
+    return f"{family}, {start} start, tolerance {tol:g}"
+
+
 def sections(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The readable summary, cut into one titled table for each contest."""
-    return {
-        f"{family}, {start} start, tolerance {tol:g}": readable(rows)
-        for (family, start, tol), rows in summary.groupby(CONTEST, sort=False)
-    }
+    """A summary as text: one table for each family, start and tolerance, by its title."""
+    return {group_title(*key): readable(group) for key, group in summary.groupby(GROUP, sort=False)}

@@ -11,6 +11,8 @@ from qpcorrect.vlasov.model.grid import Grid
 
 
 class Totals(NamedTuple):
+    """Integrals over all of phase space. `energy` is the kinetic plus the electric energy."""
+
     mass: float
     momentum: Array
     electric_energy: float
@@ -18,50 +20,73 @@ class Totals(NamedTuple):
 
 
 def density(state: LowRank, grid: Grid) -> Array:
+    """ρ = ∫ f dv at each point in x."""
     return np.asarray(state.X.dot(state.S.dot(grid.moments[0].dot(state.V))) * grid.v.cell)
 
 
+def electric_energy(E: Array, grid: Grid) -> float:
+    """½ ∫ |E|² dx."""
+    return grid.x.cell * norm(E) ** 2 / 2
+
+
 def totals(state: LowRank, grid: Grid) -> Totals:
+    """The mass, momentum and energies of a state."""
     sums = grid.moments.dot(state.V).dot(_column_sums(state.X).dot(state.S)) * grid.cell
-    electric = grid.x.cell * norm(grid.field(density(state, grid))) ** 2 / 2
-    return Totals(float(sums[0]), sums[1:-1], electric, float(sums[-1]) + electric)
+    electric = electric_energy(grid.field(density(state, grid)), grid)
+    return Totals(
+        mass=float(sums[0]),
+        momentum=sums[1:-1],
+        electric_energy=electric,
+        energy=float(sums[-1]) + electric,
+    )
 
 
 def plasma_frequency(mass: float, grid: Grid) -> float:
-    """The root of the mean density, to three digits."""
-    return float(f"{abs(mass / (grid.x.cell * grid.x.size)) ** 0.5:.3g}")
+    """The square root of the mean density, to three digits."""
+    mean_density = mass / (grid.x.cell * grid.x.size)
+    return float(f"{abs(mean_density) ** 0.5:.3g}")
 
 
-def doubt_of_step(dt: float, mass: float, grid: Grid) -> str:
-    """A warning if the step is too long. From twice this limit, plasma oscillations would grow."""
-    if dt * (frequency := plasma_frequency(mass, grid)) <= 1:
-        return ""
+def long_step_warning(dt: float, mass: float, grid: Grid) -> str | None:
+    """The text of a warning if dt is over 1 / plasma frequency, and otherwise None.
+
+    From twice that limit, plasma oscillations would grow.
+    """
+    frequency = plasma_frequency(mass, grid)
+    if dt * frequency <= 1:
+        return None
     return (
         f"dt = {dt:g} does not resolve the plasma's oscillation; take about {0.1 / frequency:.2g}"
     )
 
 
 def conserved(grid: Grid, targets: Totals, with_energy: bool) -> list[Moment | Invariant]:
-    """What the conservative corrections keep, in the correction layer's terms."""
-    weights, values = np.full(grid.x.size, grid.cell), [targets.mass, *targets.momentum]
-    moments = [
+    """The `conserve` argument of a `Corrector`: mass, momentum and, if asked, the total energy."""
+    weights = np.full(grid.x.size, grid.cell)
+    values = [targets.mass, *targets.momentum]
+    quantities: list[Moment | Invariant] = [
         Moment(weights, b, value) for b, value in zip(grid.moments[:-1], values, strict=True)
     ]
-    if not with_energy:
-        return [*moments]
-    fieldless = grid.cell * grid.x.size * grid.moments[-1]  # a state that is uniform in x has no E
-    energy = Invariant(lambda state: _energy(state, grid), targets.energy, uniform=fieldless)
-    return [*moments, energy]
+    if with_energy:
+        # A state that is uniform in x has no field, so its energy is the kinetic one.
+        kinetic = grid.cell * grid.x.size * grid.moments[-1]
+        quantities.append(
+            Invariant(lambda state: _energy(state, grid), targets.energy, uniform=kinetic)
+        )
+    return quantities
 
 
 def _energy(state: LowRank, grid: Grid) -> tuple[float, Array]:
-    """The total energy, and its gradient in S. That of the field's energy in ρ is Φ."""
+    """The total energy, and its gradient in S."""
     moments = grid.moments.dot(state.V)
-    kinetic = grid.cell * np.outer(_column_sums(state.X), moments[-1])
+    kinetic_gradient = grid.cell * np.outer(_column_sums(state.X), moments[-1])
+    kinetic = np.vdot(kinetic_gradient, state.S)
     E = grid.field(density(state, grid))
+    # The gradient of the electric energy in ρ is the potential Φ. `field` applies ∇Δ⁻¹, and
+    # E = −∇Φ, so Φ = −Δ⁻¹ ∇·E.
     potential = -sum(grid.field(E[axis])[axis] for axis in range(grid.dim))
-    gradient = kinetic + grid.cell * np.outer(np.dot(potential, state.X), moments[0])
-    return float(np.vdot(kinetic, state.S) + grid.x.cell * norm(E) ** 2 / 2), gradient
+    electric_gradient = grid.cell * np.outer(np.dot(potential, state.X), moments[0])
+    return float(kinetic + electric_energy(E, grid)), kinetic_gradient + electric_gradient
 
 
 def _column_sums(X: Array) -> Array:

@@ -13,24 +13,31 @@ from qpcorrect.vlasov.model.grid import Grid
 
 
 class Node(NamedTuple):
-    """A point of a quadrature rule on one step."""
+    """A point of a quadrature rule on one step. It lies at the time t + fraction·dt."""
 
     fraction: float
     weight: float
 
 
 class Driver:
+    """The user's external electric field, ``function(x, t)``, on a grid. None means no field."""
+
     def __init__(self, grid: Grid, function: Callable[[Any, float], Any] | None) -> None:
-        self.grid, self.function = grid, function
+        self.grid = grid
+        self.function = function
 
     def total_field(self, density: Array, t: float) -> Array:
         """The plasma's own field plus the external one, (dim, Nx)."""
         E = self.grid.field(density)
-        return E if self.function is None else E + self.external_field(t)
+        if self.function is None:
+            return E
+        return E + self.external_field(t)
 
     def external_field(self, t: float) -> Array:
+        """The function's values at time t, checked, as an array (dim, Nx)."""
         assert self.function is not None
-        grid, name = self.grid, f"external_field(x, {t:g})"
+        grid = self.grid
+        name = f"external_field(x, {t:g})"
         given = self.function(as_argument(grid.x.coordinates), t)
         if grid.dim == 1 and not isinstance(given, tuple):
             given = (given,)
@@ -43,11 +50,17 @@ class Driver:
         self, before: LowRank, after: LowRank, t: float, dt: float, rule: Sequence[Node]
     ) -> tuple[Array, float]:
         """The momentum ∫∫ ρ E_ext and the energy ∫∫ J·E_ext of a step, with ρ and J linear in t."""
-        first, last = (self.grid.moments[:-1] @ s.V @ s.S.T @ s.X.T for s in (before, after))
-        momentum, energy = np.zeros(self.grid.dim), 0.0
+        first = self._density_and_current(before)
+        last = self._density_and_current(after)
+        momentum = np.zeros(self.grid.dim)
+        energy = 0.0
         for fraction, weight in rule:
             impulse = weight * dt * self.grid.cell * self.external_field(t + fraction * dt)
             moments = first + fraction * (last - first)
             momentum += impulse @ moments[0]
             energy += float(np.vdot(impulse, moments[1:]))
         return momentum, energy
+
+    def _density_and_current(self, state: LowRank) -> Array:
+        """The sums over v of f and of each f·v_a, as an array (1 + dim, Nx)."""
+        return self.grid.moments[:-1] @ state.V @ state.S.T @ state.X.T

@@ -10,10 +10,13 @@ from qpcorrect.errors import InputError
 
 def as_argument(coordinates: Array) -> Any:
     """A copy of the coordinates: an array in one dimension, and otherwise a tuple of them."""
-    return coordinates[0].copy() if len(coordinates) == 1 else tuple(coordinates.copy())
+    if len(coordinates) == 1:
+        return coordinates[0].copy()
+    return tuple(coordinates.copy())
 
 
 def broadcast(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    """The values that the user's function `name` returned, broadcast to the grid's shape."""
     try:
         return np.broadcast_to(values, shape)
     except ValueError:

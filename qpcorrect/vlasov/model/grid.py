@@ -8,24 +8,37 @@ from scipy import fft
 
 from qpcorrect.arrays import Array
 from qpcorrect.linalg import circulant
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 
 _DENSE_POINTS = 192  # up to this many points, a product with a matrix beats a pair of FFTs
 
 
 class Space:
-    """n points along each of `dim` axes, with the right end left out."""
+    """A uniform periodic grid for x or for v: n points along each axis, without the right end.
+
+    Attributes:
+        size: The number of points, n^dim.
+        cell: The volume of a cell, which is the quadrature weight of every point.
+        axis: The n points along one axis.
+        coordinates: Those of every point, (dim, size).
+        symbol: The Fourier multiplier i·κ of a derivative, with the Nyquist mode set to zero.
+    """
 
     def __init__(self, start: float, length: float, n: int, dim: int) -> None:
-        self.n, self.dim, self.size = n, dim, n**dim
+        self.n = n
+        self.dim = dim
+        self.size: int = n**dim
         self.spacing = length / n
         self.cell = self.spacing**dim
         self.axis = start + self.spacing * np.arange(n)
         mesh = np.meshgrid(*[self.axis] * dim, indexing="ij")
         self.coordinates: Array = np.reshape(mesh, (dim, self.size))
         self.wavenumbers = 2 * np.pi * fft.fftfreq(n, self.spacing)
-        self.symbol = 1j * self.wavenumbers  # of a derivative, with the Nyquist mode set to zero
-        self.symbol[n // 2] *= n % 2
+        self.symbol = 1j * self.wavenumbers
+        if n % 2 == 0:
+            self.symbol[n // 2] *= 0
+
+        # On a short axis the derivative is a matrix, which in one dimension is kept as a circulant.
         self._diagonals: Array | None = None
         self._matrix: Array | None = None
         if n <= _DENSE_POINTS and dim == 1:
@@ -35,7 +48,7 @@ class Space:
 
     def derivative(self, rows: Array, axis: int, out: Array) -> Array:
         """∂ along one axis of each row, written to the contiguous `out`."""
-        trailing = self.n ** (self.dim - 1 - axis)
+        trailing = self.n ** (self.dim - 1 - axis)  # points along the later axes together
         if self._diagonals is not None:
             circulant.multiply(np.ascontiguousarray(rows), self._diagonals, out)
         elif self._matrix is None:
@@ -49,12 +62,20 @@ class Space:
         return out
 
     def _by_fft(self, lines: Array) -> Array:
+        """The spectral derivative along the last axis of the array."""
         half = self.symbol[: self.n // 2 + 1]
         return np.ascontiguousarray(fft.irfft(half * fft.rfft(lines), self.n))
 
 
 class Grid:
-    """Phase space, for a case."""
+    """The grid of a case in phase space, and its solver of Poisson's equation.
+
+    Attributes:
+        x: The grid in space.
+        v: The grid in velocity.
+        cell: The volume of a cell of phase space.
+        moments: The functions 1, v_a for each axis, and ½|v|², as rows (dim + 2, Nv).
+    """
 
     def __init__(self, case: Case) -> None:
         nx, nv = case.points
@@ -63,20 +84,22 @@ class Grid:
         self.v = Space(-case.v_max, 2 * case.v_max, nv, case.dim)
         self.cell = self.x.cell * self.v.cell
         v = self.v.coordinates
-        self.moments = np.vstack([np.ones(self.v.size), v, (v**2).sum(axis=0) / 2])  # 1, v, ½|v|²
+        self.moments = np.vstack([np.ones(self.v.size), v, (v**2).sum(axis=0) / 2])
 
+        # In Fourier space E = −i·κ ρ / |κ|². A real transform keeps half of the last axis.
         squares = sum(np.meshgrid(*[self.x.wavenumbers**2] * self.dim, indexing="ij"))
         symbols = np.array(np.meshgrid(*[self.x.symbol] * self.dim, indexing="ij"))
         self._field_symbol = (-symbols / np.where(squares == 0, 1.0, squares))[..., : nx // 2 + 1]
         self._field_diagonals = None
         if self.dim == 1 and nx <= _DENSE_POINTS:
-            self._field_diagonals = circulant.diagonals(self.field(np.eye(1, nx)[0])[0])
+            impulse_response = self.field(np.eye(1, nx)[0])[0]
+            self._field_diagonals = circulant.diagonals(impulse_response)
 
     def field(self, density: Array) -> Array:
         """E = −∇Φ with −ΔΦ = ρ − mean(ρ), one row an axis."""
         if self._field_diagonals is not None:
             E = np.empty((1, self.x.n))
-            # Without its mean, the density's rounding scales with the perturbation.
+            # A constant has no field. Without it, the rounding scales with the perturbation.
             circulant.multiply((density - density[0])[None], self._field_diagonals, E)
             return E
         shape = (self.x.n,) * self.dim

@@ -8,11 +8,11 @@ from qpcorrect.arrays import Array, as_array
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed, orthonormal
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.functions import as_argument, broadcast
 from qpcorrect.vlasov.model.grid import Grid
 
-_ROUNDING = 1e-15  # of the largest singular value
+_ROUNDING = 1e-15  # a singular value under this fraction of the largest counts as zero
 _BLOCK = 2**22  # values of a function that exist at a time
 
 
@@ -22,10 +22,11 @@ def initial_data(case: Case, grid: Grid, max_rank: int) -> LowRank:
         return case.initial
     if case.initial is not None:
         return _sketched(case, grid, 2 * max_rank + 10)
-    v, profile = grid.v.coordinates, np.zeros(grid.v.size)
+    v = grid.v.coordinates
+    profile = np.zeros(grid.v.size)
     for density, drift, thermal in case.beams:
-        distance = ((v[0] - drift) ** 2 + (v[1:] ** 2).sum(axis=0)) / thermal**2
-        profile += density * np.exp(-distance / 2) / (np.sqrt(2 * np.pi) * thermal) ** case.dim
+        squares = ((v[0] - drift) ** 2 + (v[1:] ** 2).sum(axis=0)) / thermal**2
+        profile += density * np.exp(-squares / 2) / (np.sqrt(2 * np.pi) * thermal) ** case.dim
     if not 1e-100 < profile.max() < 1e100:
         raise InputError("the velocity grid misses the beams; check v_max, nv, drift and thermal")
     perturbation = 1 + case.alpha * np.cos(case.k * grid.x.coordinates).sum(axis=0)
@@ -40,8 +41,9 @@ def initial_matrix(case: Case, grid: Grid) -> Array:
 
 
 def _blocks(case: Case, grid: Grid) -> Iterator[tuple[slice, Array]]:
-    """Runs of rows of a function's or an array's F."""
-    size, v = max(1, _BLOCK // grid.v.size), grid.v.coordinates[:, None, :]
+    """Each block of rows of f0, which is a function or an array, after its slice of the points."""
+    size = max(1, _BLOCK // grid.v.size)
+    v = grid.v.coordinates[:, None, :]
     for first in range(0, grid.x.size, size):
         points = slice(first, first + size)
         if not callable(case.initial):
@@ -57,30 +59,46 @@ def _sketched(case: Case, grid: Grid, rank: int) -> LowRank:
 
     See Halko, Martinsson and Tropp, SIAM Review 53 (2011). It is exact if F has at most that rank.
     """
-    weights = np.random.default_rng(0).normal(size=(rank, grid.x.size))
-    sums = sum(weights[:, points] @ block for points, block in _blocks(case, grid))
-    V = np.linalg.qr(np.transpose(sums))[0]
+    gaussian = np.random.default_rng(0).normal(size=(rank, grid.x.size))
+    sketch = sum(gaussian[:, points] @ block for points, block in _blocks(case, grid))
+    V, _ = np.linalg.qr(np.transpose(sketch))
     K = np.vstack([block @ V for _, block in _blocks(case, grid)])
     return LowRank(K, np.ones(V.shape[1]), V)
 
 
+def least_initial_rank(dim: int) -> int:
+    """The rank to which an initial state is padded: one direction, and four more for each axis."""
+    return 1 + 4 * dim
+
+
 def padded(state: LowRank, case: Case, grid: Grid) -> Triplets:
-    """The same F at a rank of at least 1 + 4·dim, with zeros for the new singular values."""
+    """The same F at a rank of at least 1 + 4·dim, with zeros for the new singular values.
+
+    X gets the sines and cosines of k x_a and 2k x_a, and V its leading column times powers of v_a.
+    """
     state = orthonormal(state)
     if not state.X.sum(axis=0) @ state.S @ state.V.sum(axis=0) > 0:
         raise InputError("the initial state must have a positive mass")
     state = decomposed(state.X, state.S, state.V)
-    used = int(np.count_nonzero(state.S.diagonal() > _ROUNDING * state.S[0, 0]))
-    rank = min(max(used, 1 + 4 * case.dim), *state.shape)
-    phase, v = case.k * grid.x.coordinates, grid.v.coordinates
-    waves = [wave(m * phase) for m in (1, 2) for wave in (np.sin, np.cos)]
+    values = state.S.diagonal()
+    used = int(np.count_nonzero(values > _ROUNDING * values[0]))
+    rank = min(max(used, least_initial_rank(case.dim)), *state.shape)
+
+    phase = case.k * grid.x.coordinates
+    waves = [wave(harmonic * phase) for harmonic in (1, 2) for wave in (np.sin, np.cos)]
     X = _completed(state.X[:, :used], [*waves, np.ones((1, grid.x.size))], rank)
-    V = _completed(state.V[:, :used], [state.V[:, 0] * v**p for p in (1, 2, 3, 4)], rank)
-    return Triplets.adopt(X, np.diag(np.pad(state.S.diagonal()[:used], (0, rank - used))), V)
+    profiles = [state.V[:, 0] * grid.v.coordinates**power for power in (1, 2, 3, 4)]
+    V = _completed(state.V[:, :used], profiles, rank)
+    S = np.diag(np.pad(values[:used], (0, rank - used)))
+    return Triplets.adopt(X, S, V)
 
 
 def _completed(basis: Array, directions: list[Array], rank: int) -> Array:
-    """Points of the grid serve last, where it is too coarse to tell the directions apart."""
-    candidates = np.vstack([*directions, np.eye(rank, len(basis))])
-    candidates = candidates[np.abs(candidates).max(axis=1) > 1e-12 * np.abs(candidates).max()]
-    return np.ascontiguousarray(extended(basis.T, candidates, most=rank, least=1e-8).T)
+    """The orthonormal columns of `basis`, extended to `rank` columns by the rows of `directions`.
+
+    Unit vectors fill in where the grid is too coarse to tell the directions apart.
+    """
+    rows = np.vstack([*directions, np.eye(rank, len(basis))])
+    sizes = np.abs(rows).max(axis=1)
+    rows = rows[sizes > 1e-12 * sizes.max()]  # a wave may vanish at every point, but for rounding
+    return np.ascontiguousarray(extended(basis.T, rows, most=rank, least=1e-8).T)

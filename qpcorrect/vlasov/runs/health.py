@@ -6,7 +6,7 @@ from qpcorrect.arrays import norm
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
 from qpcorrect.lowrank.factors import LowRank, Triplets
-from qpcorrect.vlasov.model.diagnostics import doubt_of_step
+from qpcorrect.vlasov.model.diagnostics import long_step_warning
 from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
 
@@ -27,8 +27,10 @@ def check_start(run: Run) -> None:
             "initial",
             f"max_rank = {settings.max_rank} loses at least {lost:.2%} of the initial f; raise it",
         )
-    if settings.dt and (doubt := doubt_of_step(settings.dt, run.initial.mass, run.grid)):
-        _warn(run, "dt", doubt)
+    if settings.dt:
+        warning = long_step_warning(settings.dt, run.initial.mass, run.grid)
+        if warning is not None:
+            _warn(run, "dt", warning)
     if settings.correction == "none" and (settings.ceiling is not None or settings.move_bases):
         _warn(run, "unused", "ceiling and move_bases have no effect, since correction is 'none'")
     for _, drift, thermal in case.beams if case.initial is None else ():

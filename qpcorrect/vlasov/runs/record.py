@@ -13,7 +13,7 @@ from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.storage.records import to_table
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.diagnostics import Totals
 from qpcorrect.vlasov.model.grid import Grid
 from qpcorrect.vlasov.settings import RunSettings

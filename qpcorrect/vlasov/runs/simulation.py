@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import norm
+from qpcorrect.checks import switch
 from qpcorrect.correction.files import load_factors
 from qpcorrect.errors import ComputationError, InputError, warn
 from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
@@ -21,9 +22,9 @@ from qpcorrect.runtime.signals import saving_on_signal
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import Output, accepts, names_of, setting, take, typed_as
 from qpcorrect.storage.files import PathLike
-from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.folders import RUN_FILE, locked, refuse_results, remove_results
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.case_file import load_case
-from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.diagnostics import totals
 from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs import health, store
@@ -63,8 +64,11 @@ def simulate(case: Case | PathLike, *, on_step: Observer | None = None, **keywor
         warn("checkpoint_every has no effect without a folder; give out")
     with ExitStack() as stack:
         folder = None if output.out is None else stack.enter_context(locked(output.out))
+        if folder is not None and not output.overwrite:
+            refuse_results(folder)
+        _start(stepper, folder)
         if folder is not None:
-            make_room(folder, output.overwrite)
+            remove_results(folder, keep=[folder / RUN_FILE])
         return _run_to_end(stepper, folder, output.progress)
 
 
@@ -97,7 +101,7 @@ def _opened(initial: Any) -> Any:
     """The run or the factors that a path holds. Anything else stays as it is."""
     if not isinstance(initial, str | os.PathLike):
         return initial
-    is_run = os.path.isdir(initial) or Path(initial).name == store.RUN_FILE
+    is_run = os.path.isdir(initial) or Path(initial).name == RUN_FILE
     return store.read_run(initial, Run) if is_run else load_factors(initial)[0]
 
 
@@ -115,15 +119,19 @@ def resume(
     >>> qc.resume(scratch / "extended", t_end=2).t
     2.0
     """
+    progress = switch("progress", progress)
     with locked(store.run_file(folder).parent) as path:
         run = store.read_run(path, Run)
         _apply(run, changes)
         # The attempts of a step that failed are made again.
         run.solve_rows = [row for row in run.solve_rows if row.step < len(run.history_rows)]
-        return _run_to_end(Stepper(run, on_step), path, progress)
+        stepper = Stepper(run, on_step)
+        _start(stepper, path)
+        return _run_to_end(stepper, path, progress)
 
 
 def _apply(run: Run, changes: dict[str, Any]) -> None:
+    """Give a stored run the keywords of `resume`, or refuse them."""
     if changes.get("external_field") is not None and run.case.external_field is not None:
         run.case = run.case.with_changes(external_field=changes.pop("external_field"))
     if changes.get("initial") is not None and _starts_from(run, _opened(changes["initial"])):
@@ -138,11 +146,13 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
     settings = replace(
         run.settings, **{name: changes[name] for name in names_of(RunSettings) if name in changes}
     )
-    before, after = vars(run.case) | vars(run.settings), vars(case) | vars(settings)
+    before = vars(run.case) | vars(run.settings)
+    after = vars(case) | vars(settings)
     for name in changes:
-        if name not in RESUMABLE and (
-            after[name] is not None if name == "initial" else after[name] != before[name]
-        ):
+        if name in RESUMABLE:
+            continue
+        differs = after[name] is not None if name == "initial" else after[name] != before[name]
+        if differs:
             raise InputError(
                 f"cannot resume with {name} = {after[name]!r}: the run has {before[name]!r}, and "
                 "a change would make it another problem; start a new run, with this one as initial"
@@ -151,7 +161,8 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
         raise InputError(f"t_end = {case.t_end:g} is before the run's time, t = {run.t:g}")
     if case.external_field is unsaved_field and case.t_end > run.t:
         unsaved_field(None, run.t)
-    run.case, run.settings = case, settings
+    run.case = case
+    run.settings = settings
     if run.history_rows and run.t in added:
         if settings.correct_at == "outputs" and run.t not in run.uncorrected:
             raise InputError(f"the state at t = {run.t:g} is uncorrected; ask for a later snapshot")
@@ -184,24 +195,30 @@ def _within(times: Sequence[float], first: float, last: float) -> tuple[float, .
     return tuple(min(max(t, first), last) for t in times)
 
 
+def _start(stepper: Stepper, folder: Path | None) -> None:
+    """Check that the run can start, and write its first checkpoint."""
+    health.check_start(stepper.run)
+    _save(stepper.run, folder, tables=False)
+
+
 def _run_to_end(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
     run = stepper.run
     every = run.settings.checkpoint_every or (run.case.t_end - (run.case.start or 0)) / _CHECKPOINTS
-    health.check_start(run)
-    _save(run, folder, tables=False)
     with serial_blas:
         stepper.prepare()
     bar = progress_bar(f"{run.case.name}, {run.settings.correction}", run.case.t_end, progress)
     finish = partial(_save, run, folder, tables=True)
     with saving_on_signal(None if folder is None else finish) as signals, bar as show, serial_blas:
-        saved_t, saved_at = run.t, monotonic()
+        saved_t = run.t
+        saved_at = monotonic()
         try:
             while not run.finished and not signals:
                 stepper.advance()
                 show(run.t)
                 if run.t >= saved_t + every or monotonic() >= saved_at + _LONGEST_UNSAVED:
                     _save(run, folder, tables=False)
-                    saved_t, saved_at = run.t, monotonic()
+                    saved_t = run.t
+                    saved_at = monotonic()
         except ComputationError as error:
             if error.run is None:
                 finish()

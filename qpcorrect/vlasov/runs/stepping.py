@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import norm
+from qpcorrect.checks import function
 from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.correction.conserved import Invariant, Moment
 from qpcorrect.correction.corrector import Correction, Corrector
@@ -26,10 +27,12 @@ Observer = Callable[[Run, Correction | None], None]
 
 
 class Stepper:
-    """A run changes only at the end of a step that has succeeded, so it is always fit to save."""
+    """Advances a run. That changes only when a step has succeeded, so it is always fit to save."""
 
     def __init__(self, run: Run, observer: Observer | None) -> None:
-        self.run, self.observer, settings = run, observer, run.settings
+        settings = run.settings
+        self.run = run
+        self.observer = None if observer is None else function("on_step", observer)
         self.integrator = Integrator(run.case, **settings.pick(Integrating))
         self.driver = Driver(self.integrator.grid, run.case.external_field)
         self.at_outputs = settings.correct_at == "outputs"
@@ -51,7 +54,10 @@ class Stepper:
             self.corrector.prepare(self.run.state)
 
     def advance(self) -> None:
-        run, integrator, state = self.run, self.integrator, self.run.evolving
+        """Take one step. The first call only logs and corrects the initial state."""
+        run = self.run
+        integrator = self.integrator
+        state = run.evolving
         if not run.history_rows:
             initial = Triplets.adopt(state.X, state.S, state.V)
             self._finish(run.t, initial, min(initial.rank, integrator.max_rank), 0.0, run.initial)
@@ -61,7 +67,8 @@ class Stepper:
         dt = t - run.t
         with np.errstate(all="ignore"):  # a blow-up is reported by name
             step = integrator.step(state, dt, run.t)
-        rank, targets = integrator.truncation_rank(step), run.targets
+        rank = integrator.truncation_rank(step)
+        targets = run.targets
         if run.case.external_field is not None:
             momentum, energy = self.driver.work(
                 state, step, run.t, dt, integrator.scheme.quadrature
@@ -92,7 +99,9 @@ class Stepper:
 
     def _finish(self, t: float, step: Triplets, rank: int, seconds: float, targets: Totals) -> None:
         """Truncate the step to `rank`, correct it, log it, and make it the run's state."""
-        run, grid, number = self.run, self.integrator.grid, len(self.run.history_rows)
+        run = self.run
+        grid = self.integrator.grid
+        number = len(run.history_rows)
         began = perf_counter()
         result = self._correct(step, rank, t, targets) if self._is_corrected(t) else None
         kept = None if self.at_outputs else result  # the correction that the run goes on from
@@ -139,14 +148,15 @@ class Stepper:
             self.observer(run, result)
 
     def _correct(self, step: Triplets, rank: int, t: float, targets: Totals) -> Correction:
-        corrector, number = self.corrector, len(self.run.history_rows)
+        corrector = self.corrector
+        number = len(self.run.history_rows)
         assert corrector is not None
         if self.at_outputs:
             corrector.memory = Carryover()  # so that an output does not depend on the others
         if self.run.case.external_field is not None:
             corrector.retarget(self._conserved(targets))
         try:
-            return corrector(step, rank=rank)
+            return corrector.correct_trusted(step, rank)
         except CorrectionError as error:
             self.run.solve_rows += to_rows(error.solves.assign(step=number, t=t), SolveRow)
             raise

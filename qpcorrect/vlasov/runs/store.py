@@ -11,21 +11,21 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qpcorrect import __version__
+from qpcorrect.checks import switch
 from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.storage.archives import pack_header, read_npz, reading, unpack_header, write_npz
 from qpcorrect.storage.files import PathLike, as_path
-from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.folders import RUN_FILE, locked, refuse_results, remove_results
 from qpcorrect.storage.records import to_columns, to_rows
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.diagnostics import Totals
 from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord, Snapshots
 from qpcorrect.vlasov.settings import RunSettings
 
-RUN_FILE = "run.npz"
 VERSION = 2  # version 1 has no driven totals and no uncorrected states, and fewer columns
 
 Record = TypeVar("Record", bound=RunRecord)
@@ -62,7 +62,8 @@ def read_run(folder: PathLike, kind: type[Record]) -> Record:
 
 def run_file(folder: PathLike) -> Path:
     path = as_path("folder", folder)
-    path = path if path.name == RUN_FILE else path / RUN_FILE
+    if path.name != RUN_FILE:
+        path = path / RUN_FILE
     if not path.is_file():
         cause = f"holds no run: it has no {RUN_FILE}" if path.parent.exists() else "does not exist"
         raise InputError(f"{path.parent} {cause}")
@@ -78,7 +79,8 @@ def write_checkpoint(run: RunRecord, folder: Path) -> None:
     groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
     groups["history"] = to_columns(run.history_rows, HistoryRow)
     groups["solves"] = to_columns(run.solve_rows, SolveRow)
-    if (warm := run.memory.warm) is not None and warm.active is not None and warm.z is not None:
+    warm = run.memory.warm
+    if warm is not None and warm.active is not None and warm.z is not None:
         groups["warm"] = {"active": warm.active, "z": warm.z}
     header = pack_header(
         "run",
@@ -98,6 +100,14 @@ def write_checkpoint(run: RunRecord, folder: Path) -> None:
     write_npz(folder / RUN_FILE, header | arrays)
 
 
+def write_first_checkpoint(run: RunRecord, folder: Path, overwrite: bool) -> None:
+    """Put a run in a folder. Earlier results there are refused, or go once the run is written."""
+    if not overwrite:
+        refuse_results(folder)
+    write_checkpoint(run, folder)
+    remove_results(folder, keep=[folder / RUN_FILE])
+
+
 def write_tables(run: RunRecord, folder: Path) -> list[Path]:
     from qpcorrect.storage.tables import write_table
 
@@ -105,10 +115,12 @@ def write_tables(run: RunRecord, folder: Path) -> list[Path]:
 
 
 def save_run(run: RunRecord, path: PathLike, overwrite: bool) -> None:
+    overwrite = switch("overwrite", overwrite)
     with locked(path) as folder:
-        if not _holds_part_of(folder, run):
-            make_room(folder, overwrite)
-        write_checkpoint(run, folder)
+        if _holds_part_of(folder, run):
+            write_checkpoint(run, folder)
+        else:
+            write_first_checkpoint(run, folder, overwrite)
         write_tables(run, folder)
 
 

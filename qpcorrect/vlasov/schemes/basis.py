@@ -9,36 +9,41 @@ from qpcorrect.vlasov.model.grid import Space
 
 
 class Basis:
-    """B, held both as `rows` and as `columns`, since BLAS is fastest on untransposed factors.
+    """An orthonormal basis B of functions on a grid.
+
+    It is held both as `rows` and as `columns`, since BLAS is fastest on untransposed factors.
 
     Attributes:
-        derivatives: Bᵀ ∂_a B for each axis. They are antisymmetric.
+        derivatives: Bᵀ ∂_a B for each axis a. They are antisymmetric.
     """
 
     def __init__(self, rows: Array, space: Space, smaller: "Basis | None" = None) -> None:
-        """What is known of a `smaller` basis, whose rows come first, is not computed again."""
-        self.rows, self.columns, self.space = rows, rows.T.copy(), space
+        """If the rows start with those of a `smaller` basis, its derivatives are reused."""
+        self.rows = rows
+        self.columns = rows.T.copy()
+        self.space = space
         self._work = np.empty(rows.shape)
         self.derivatives: list[Array] = []
-        old = len(smaller.rows) if smaller else 0
+        old = 0 if smaller is None else len(smaller.rows)
         for axis in range(space.dim):
             new = space.derivative(rows[old:], axis, self._work[old:]).dot(self.columns)
             matrix = np.empty((len(rows), len(rows)))
             matrix[:, old:] = new.T
-            if smaller:
-                matrix[:old, :old], matrix[old:, :old] = smaller.derivatives[axis], -new[:, :old]
+            if smaller is not None:
+                matrix[:old, :old] = smaller.derivatives[axis]
+                matrix[old:, :old] = -new[:, :old]  # by antisymmetry
             self.derivatives.append(matrix)
 
-    def augmented(self, candidates: Array) -> "Basis":
-        """This basis, followed by what the candidates add to it."""
-        rows = extended(self.rows, candidates, most=len(self.rows) + len(candidates))
+    def augmented(self, directions: Array) -> "Basis":
+        """This basis, followed by what the rows of `directions` add to its span."""
+        rows = extended(self.rows, directions, most=len(self.rows) + len(directions))
         return Basis(rows, self.space, self)
 
-    def weighted(self, weights: Array) -> list[Array]:
-        """Bᵀ diag(w) B for each row w of the weights."""
+    def multiplications(self, functions: Array) -> list[Array]:
+        """Bᵀ diag(g) B, the Galerkin matrix of the product with g, for each row g."""
         matrices = []
-        for w in weights:
-            scale_columns(self.rows, w, self._work)
+        for g in functions:
+            scale_columns(self.rows, g, self._work)
             matrices.append(self._work.dot(self.columns))
         return matrices
 

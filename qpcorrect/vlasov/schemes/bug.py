@@ -1,6 +1,9 @@
 """The rank-adaptive basis update and Galerkin (BUG) scheme.
 
-With c1 = Vᵀ diag(v) V, c2 = Vᵀ ∂v V, d1 = Xᵀ diag(E) X and d2 = Xᵀ ∂x X, one of each for each axis.
+Each axis a has four Galerkin matrices:
+
+    c1 = Vᵀ diag(v_a) V      c2 = Vᵀ (∂/∂v_a) V      d1 = Xᵀ diag(E_a) X      d2 = Xᵀ (∂/∂x_a) X
+
 In the code K and L are stacks of rows: the transposes of those in the formulas.
 """
 
@@ -10,7 +13,7 @@ from qpcorrect.arrays import Array, norm
 from qpcorrect.errors import BlowUpError
 from qpcorrect.linalg import circulant
 from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.diagnostics import density
 from qpcorrect.vlasov.model.driver import Driver, Node
@@ -21,10 +24,15 @@ from qpcorrect.vlasov.settings import Integrating
 
 
 class Bug:
+    """A `Scheme` that advances K and L, extends the bases by them, and then advances S in those."""
+
+    # Simpson's rule, to which RK4 reduces for a function of t alone.
     quadrature = (Node(0, 1 / 6), Node(1 / 2, 2 / 3), Node(1, 1 / 6))
 
     def __init__(self, case: Case, grid: Grid, settings: Integrating) -> None:
-        self.grid, self.nu, self.cfl = grid, case.nu, settings.cfl
+        self.grid = grid
+        self.nu = case.nu
+        self.cfl = settings.cfl
         self.field = Driver(grid, case.external_field).total_field
 
     def precompile(self) -> None:
@@ -33,14 +41,16 @@ class Bug:
         circulant.multiply(one, circulant.diagonals(np.ones(1)), one)
 
     def time_step(self, state: LowRank, t: float) -> float:
-        return stable_step(self.grid, self.field(density(state, self.grid), t), self.nu, self.cfl)
+        E = self.field(density(state, self.grid), t)
+        return stable_step(self.grid, E, self.nu, self.cfl)
 
     def step(self, state: LowRank, t: float, dt: float) -> Triplets:
-        grid, S = self.grid, state.S
-        X, V = Basis(state.X.T.copy(), grid.x), Basis(state.V.T.copy(), grid.v)
-        K = runge_kutta(self._K_rate(V), S.T.dot(X.rows), t, dt)
-        L = runge_kutta(self._L_rate(X), S.dot(V.rows), t, dt)
-        X, V = X.augmented(K), V.augmented(L)
+        X = Basis(state.X.T.copy(), self.grid.x)
+        V = Basis(state.V.T.copy(), self.grid.v)
+        K = runge_kutta(self._K_rate(V), state.S.T.dot(X.rows), t, dt)
+        L = runge_kutta(self._L_rate(X), state.S.dot(V.rows), t, dt)
+        X = X.augmented(K)
+        V = V.augmented(L)
         S = np.zeros((len(X.rows), len(V.rows)))  # the old directions come first
         S[: state.S.shape[0], : state.S.shape[1]] = state.S
         S = runge_kutta(self._S_rate(X, V), S, t, dt)
@@ -49,63 +59,80 @@ class Bug:
         return decomposed(X.columns, S, V.columns)
 
     def _K_rate(self, V: Basis) -> Rate:
-        """K' = −Σ_a (∂_a K) c1ᵀ + diag(E_a) K c2ᵀ."""
-        grid, nu = self.grid, self.nu
-        coupling = -np.concatenate(V.weighted(grid.v.coordinates) + V.derivatives, axis=1)
-        moments, transport = grid.moments.dot(V.columns), _Transport(grid.x, len(V.rows))
-        weights = moments[0] * grid.v.cell
+        """The right side of K' = −Σ_a [(∂_a K) c1ᵀ + diag(E_a) K c2ᵀ] + collisions."""
+        grid = self.grid
+        c1 = V.multiplications(grid.v.coordinates)
+        c2 = V.derivatives
+        coupling = -np.concatenate([*c1, *c2], axis=1)
+        transport = _Transport(grid.x, len(V.rows))
+        moments = grid.moments.dot(V.columns)
+        integrals = moments[0] * grid.v.cell  # of each basis function over v
 
         def rate(t: float, K: Array) -> Array:
-            change = transport(K, coupling, self.field(weights.dot(K), t))
-            if nu:
-                change += nu * (Equilibrium(grid, moments @ K).times(V.rows) - K)
+            E = self.field(integrals.dot(K), t)
+            change = transport(K, coupling, E)
+            if self.nu:
+                equilibrium = Equilibrium(grid, moments @ K)
+                change += self.nu * (equilibrium.times(V.rows) - K)
             return change
 
         return rate
 
     def _L_rate(self, X: Basis) -> Rate:
-        """L' = −Σ_a (∂_a L) d1ᵀ + diag(v_a) L d2ᵀ."""
-        grid, nu = self.grid, self.nu
-        minus_d2, transport = [-d2 for d2 in X.derivatives], _Transport(grid.v, len(X.rows))
+        """The right side of L' = −Σ_a [(∂_a L) d1ᵀ + diag(v_a) L d2ᵀ] + collisions."""
+        grid = self.grid
+        minus_d2 = [-d2 for d2 in X.derivatives]
+        transport = _Transport(grid.v, len(X.rows))
         weights = grid.v.cell * grid.moments[0]
 
         def rate(t: float, L: Array) -> Array:
-            minus_d1 = X.weighted(-self.field(L.dot(weights).dot(X.rows), t))
-            change = transport(L, np.concatenate(minus_d1 + minus_d2, axis=1), grid.v.coordinates)
-            if nu:
+            E = self.field(L.dot(weights).dot(X.rows), t)
+            minus_d1 = X.multiplications(-E)
+            coupling = np.concatenate([*minus_d1, *minus_d2], axis=1)
+            change = transport(L, coupling, grid.v.coordinates)
+            if self.nu:
                 equilibrium = Equilibrium(grid, grid.moments @ L.T @ X.rows)
-                change += nu * (equilibrium.transposed_times(X.rows) - L)
+                change += self.nu * (equilibrium.transposed_times(X.rows) - L)
             return change
 
         return rate
 
     def _S_rate(self, X: Basis, V: Basis) -> Rate:
-        """S' = −Σ_a d2 S c1ᵀ + d1 S c2ᵀ, where c1 is symmetric and c2 antisymmetric."""
-        grid, nu = self.grid, self.nu
-        right = np.array([-c1 for c1 in V.weighted(grid.v.coordinates)] + V.derivatives)
+        """The right side of S' = −Σ_a [d2 S c1ᵀ + d1 S c2ᵀ] + collisions.
+
+        Since c1 is symmetric and c2 antisymmetric, the transport is Σ_a [d2 S (−c1) + d1 S c2].
+        """
+        grid = self.grid
+        minus_c1 = [-c1 for c1 in V.multiplications(grid.v.coordinates)]
+        c2 = V.derivatives
+        d2 = X.derivatives
+        right = np.array([*minus_c1, *c2])
         moments = grid.moments.dot(V.columns)
-        weights = moments[0] * grid.v.cell
+        integrals = moments[0] * grid.v.cell  # of each basis function over v
 
         def rate(t: float, S: Array) -> Array:
-            left = X.derivatives + X.weighted(self.field(S.dot(weights).dot(X.rows), t))
-            change: Array = np.concatenate(left, axis=1).dot((S @ right).reshape(-1, S.shape[1]))
-            if nu:
+            E = self.field(S.dot(integrals).dot(X.rows), t)
+            d1 = X.multiplications(E)
+            left = np.concatenate([*d2, *d1], axis=1)
+            change: Array = left.dot((S @ right).reshape(-1, S.shape[1]))
+            if self.nu:
                 equilibrium = Equilibrium(grid, moments @ S.T @ X.rows)
-                change += nu * (X.rows @ equilibrium.times(V.rows).T - S)
+                change += self.nu * (X.rows @ equilibrium.times(V.rows).T - S)
             return change
 
         return rate
 
 
 class _Transport:
-    """coupling · [∂_a M for each axis; M scaled by multipliers[a] for each axis]."""
+    """The transport terms of K' or L', as one matrix product on storage that is reused."""
 
     def __init__(self, space: Space, rank: int) -> None:
         self.space = space
         self.terms = np.empty((2 * space.dim * rank, space.size))
-        self.parts = list(self.terms.reshape(-1, rank, space.size))
+        self.parts = list(self.terms.reshape(-1, rank, space.size))  # views of `terms`
 
     def __call__(self, M: Array, coupling: Array, multipliers: Array) -> Array:
+        """`coupling` times a stack: ∂_a M for each axis, then M diag(multipliers[a]) for each."""
         for axis in range(self.space.dim):
             self.space.derivative(M, axis, self.parts[axis])
             scale_columns(M, multipliers[axis], self.parts[self.space.dim + axis])

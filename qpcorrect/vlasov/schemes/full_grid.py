@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy import fft
 
-from qpcorrect.arrays import Array, norm
+from qpcorrect.arrays import Array
 from qpcorrect.errors import BlowUpError, RunWarning, warn
 from qpcorrect.linalg.jit import kernel
 from qpcorrect.runtime.memory import require_memory
@@ -14,9 +14,9 @@ from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.records import to_table
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.collisions import Equilibrium
-from qpcorrect.vlasov.model.diagnostics import doubt_of_step
+from qpcorrect.vlasov.model.diagnostics import electric_energy, long_step_warning
 from qpcorrect.vlasov.model.driver import Driver
 from qpcorrect.vlasov.model.grid import Grid
 from qpcorrect.vlasov.model.initial import initial_matrix
@@ -31,17 +31,21 @@ _BLOWN_UP = 100  # times the peak of f0; no stable run has an entry that far und
 
 
 class FullGridRow(NamedTuple):
+    """A row of the history of a run on the full grid."""
+
     t: float
     electric_energy: float
     min_f: float
 
 
 class FullGridRun(NamedTuple):
+    """The final F (Nx, Nv) of a run on the full grid, and a table with one row a step."""
+
     F: Array
     history: "pd.DataFrame"
 
 
-Progress = Iterator[tuple[float, Array, Array]]  # at each step: t, the density, and the latest F
+_Steps = Iterator[tuple[float, Array, Array]]  # at each step: t, the density, and the latest F
 
 
 @accepts(Integrating, Case)
@@ -59,76 +63,108 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
     for name in sorted({"max_rank", "rank_tol", "spare_rank"} & set(fields)):
         warn(f"{name} has no effect on the full grid")
     integrator = Integrator(case, cfl=cfl, **fields)
-    grid, rows = integrator.grid, []
-    copies, steps = (12, _by_runge_kutta) if integrator.dt is None else (6, _by_splitting)
-    require_memory(8.0 * copies * grid.x.size * grid.v.size, "the full grid", "use a smaller one")
+    grid = integrator.grid
+    if integrator.dt is None:
+        steps = _by_runge_kutta
+        copies_of_F = 12
+    else:
+        steps = _by_splitting
+        copies_of_F = 6
+    size = 8.0 * copies_of_F * grid.x.size * grid.v.size
+    require_memory(size, "the full grid", "use a smaller one")
     start = initial_matrix(integrator.case, grid)
+    rows = []
     with serial_blas:
-        most = _BLOWN_UP * np.abs(start).max()
-        if integrator.dt and (doubt := doubt_of_step(integrator.dt, start.sum() * grid.cell, grid)):
-            warn(doubt, RunWarning)
+        lowest_allowed = -_BLOWN_UP * np.abs(start).max()
+        if integrator.dt is not None:
+            message = long_step_warning(integrator.dt, start.sum() * grid.cell, grid)
+            if message:
+                warn(message, RunWarning)
         for t, density, F in steps(integrator, start):
-            if not (lowest := F.min()) > -most:
+            min_f = F.min()
+            if not min_f > lowest_allowed:
                 raise BlowUpError(f"the full grid blew up at t = {t:.4g}; lower cfl")
-            rows.append(FullGridRow(t, grid.x.cell * norm(grid.field(density)) ** 2 / 2, lowest))
+            rows.append(FullGridRow(t, electric_energy(grid.field(density), grid), min_f))
     return FullGridRun(F, to_table(rows, FullGridRow))
 
 
-def _by_runge_kutta(integrator: Integrator, F: Array) -> Progress:
-    grid, case = integrator.grid, integrator.case
-    field, t = Driver(grid, case.external_field).total_field, case.start or 0.0
+def _by_runge_kutta(integrator: Integrator, start: Array) -> _Steps:
+    """The start, and then each RK4 step, with spectral derivatives."""
+    grid = integrator.grid
+    case = integrator.case
+    field = Driver(grid, case.external_field).total_field
 
     def rate(t: float, F: Array) -> Array:
-        E, by_velocity = field(_density(F, grid), t), np.ascontiguousarray(F.T)
+        E = field(_density(F, grid), t)
+        Ft = np.ascontiguousarray(F.T)  # its rows are functions of x
         change = np.zeros(F.shape)
-        for a, v in enumerate(grid.v.coordinates):
-            change -= grid.x.derivative(by_velocity, a, np.empty(by_velocity.shape)).T * v
-            change -= grid.v.derivative(F, a, np.empty(F.shape)) * E[a, :, None]
-        for points, block in Equilibrium(grid, grid.moments @ F.T).blocks() if case.nu else ():
-            change[points] += case.nu * (block - F[points])
+        for axis, v in enumerate(grid.v.coordinates):
+            change -= grid.x.derivative(Ft, axis, np.empty(Ft.shape)).T * v
+            change -= grid.v.derivative(F, axis, np.empty(F.shape)) * E[axis, :, None]
+        if case.nu:
+            for points, f_eq in Equilibrium(grid, grid.moments @ F.T).blocks():
+                change[points] += case.nu * (f_eq - F[points])
         return change
 
+    F = start
+    t = case.start or 0.0
     density = _density(F, grid)
     yield t, density, F
     while t < case.t_end:
         later = next_time(t, integrator.stable_step(field(density, t)), case.t_end)
-        F, t = runge_kutta(rate, F, t, later - t), later
+        F = runge_kutta(rate, F, t, later - t)
+        t = later
         density = _density(F, grid)
         yield t, density, F
 
 
-def _by_splitting(integrator: Integrator, F: Array) -> Progress:
-    """Between kicks F stays in Fourier space in x, so a step takes four transforms in 1D1V."""
-    grid, case = integrator.grid, integrator.case
-    field, t = Driver(grid, case.external_field).total_field, case.start or 0.0
-    shape, axes = (grid.x.n,) * grid.dim, range(grid.dim)
+def _by_splitting(integrator: Integrator, start: Array) -> _Steps:
+    """The start, and then each Strang step: half a stream, a kick, collisions, half a stream.
+
+    Between kicks F stays in Fourier space in x, so a step takes four transforms in 1D1V.
+    """
+    assert integrator.dt is not None
+    grid = integrator.grid
+    case = integrator.case
+    field = Driver(grid, case.external_field).total_field
+    x_shape = (grid.x.n,) * grid.dim
+    x_axes = range(grid.dim)
+    # Streaming for a time τ multiplies the mode κ by exp(−i κ·v τ), which is exp(exponent · τ).
     symbols = np.meshgrid(*[grid.x.symbol] * grid.dim, indexing="ij")
     exponent = -np.stack(symbols, axis=-1)[..., : grid.x.n // 2 + 1, :] @ grid.v.coordinates
 
-    yield t, _density(F, grid), F
-    modes, values = _spaced_rows(exponent.shape, complex), _spaced_rows(F.shape, float)
-    fft.rfftn(F.reshape(*shape, -1), axes=axes, out=modes)
-    F, by_axis, phases_for = values, values.reshape(*shape, -1), np.inf
+    t = case.start or 0.0
+    yield t, _density(start, grid), start
+    modes = _empty_with_padded_rows(exponent.shape, complex)
+    F = _empty_with_padded_rows(start.shape, float)
+    F_by_axis = F.reshape(*x_shape, -1)  # a view
+    fft.rfftn(start.reshape(*x_shape, -1), axes=x_axes, out=modes)
+    tabulated_dt = np.inf  # the step for which `half_stream` was computed
     while t < case.t_end:
-        later = next_time(t, integrator.dt or 0.0, case.t_end)
+        later = next_time(t, integrator.dt, case.t_end)
         dt = later - t
-        if abs(dt - phases_for) > 1e-12 * dt:
-            half_stream, phases_for = np.exp(exponent * (dt / 2)), dt
+        if abs(dt - tabulated_dt) > 1e-12 * dt:
+            half_stream = np.exp(exponent * (dt / 2))
+            tabulated_dt = dt
         modes *= half_stream
-        fft.irfftn(modes, shape, axes, out=by_axis)
-        _kick(F, field(_density(F, grid), t + dt / 2) * dt, grid)
-        for points, block in Equilibrium(grid, grid.moments @ F.T).blocks() if case.nu else ():
-            F[points] += np.expm1(-case.nu * dt) * (F[points] - block)
-        fft.rfftn(by_axis, axes=axes, out=modes)
+        fft.irfftn(modes, x_shape, x_axes, out=F_by_axis)
+        E = field(_density(F, grid), t + dt / 2)
+        _kick(F, E * dt, grid)
+        if case.nu:
+            for points, f_eq in Equilibrium(grid, grid.moments @ F.T).blocks():
+                F[points] += np.expm1(-case.nu * dt) * (F[points] - f_eq)
+        fft.rfftn(F_by_axis, axes=x_axes, out=modes)
         modes *= half_stream
-        if (t := later) >= case.t_end:
-            F = fft.irfftn(modes, shape, axes).reshape(F.shape)
-        yield t, fft.irfftn(modes @ grid.moments[0], shape, axes).ravel() * grid.v.cell, F
+        t = later
+        if t >= case.t_end:
+            F = fft.irfftn(modes, x_shape, x_axes).reshape(F.shape)
+        density = fft.irfftn(modes @ grid.moments[0], x_shape, x_axes).ravel() * grid.v.cell
+        yield t, density, F
 
 
-def _spaced_rows(shape: tuple[int, ...], kind: type) -> Any:
+def _empty_with_padded_rows(shape: tuple[int, ...], dtype: type) -> Any:
     """An array whose rows are no power of two apart, which would halve the speed of FFTs in x."""
-    return np.empty((*shape[:-1], shape[-1] + 8), kind)[..., : shape[-1]]
+    return np.empty((*shape[:-1], shape[-1] + 8), dtype)[..., : shape[-1]]
 
 
 def _density(F: Array, grid: Grid) -> Array:
@@ -138,20 +174,23 @@ def _density(F: Array, grid: Grid) -> Array:
 def _kick(F: Array, distances: Array, grid: Grid) -> None:
     """Shift each row of F in v by its distances (dim, Nx), in place."""
     n = grid.v.n
+    below_nyquist = (n + 1) // 2  # the modes that move
     for axis, distance in enumerate(distances):
         lines = F.reshape(len(F), n**axis, n, -1)
         modes = np.ascontiguousarray(fft.rfft(lines, axis=2))
-        _turn(modes, np.exp(-grid.v.symbol[1] * distance), (n + 1) // 2)
+        first_mode_phases = np.exp(-grid.v.symbol[1] * distance)
+        _multiply_by_powers(modes, first_mode_phases, below_nyquist)
         fft.irfft(modes, n, axis=2, out=lines)
 
 
 @kernel
-def _turn(modes: Any, turns: Any, count: int) -> None:
-    """Multiply ``modes[i, :, k, :]`` by ``turns[i]`` to the power k, for each k under `count`."""
+def _multiply_by_powers(modes: Any, phases: Any, count: int) -> None:
+    """Multiply ``modes[i, :, k, :]`` by ``phases[i] ** k``, for each k under `count` (≥ 2)."""
     powers = np.ones(count, np.complex128)
-    for i in range(turns.size):
-        for k in range(1, count):
-            powers[k] = powers[k // 2] * powers[k - k // 2] if k > 1 else turns[i]
+    for i in range(phases.size):
+        powers[1] = phases[i]
+        for k in range(2, count):
+            powers[k] = powers[k // 2] * powers[k - k // 2]
         for plane in modes[i]:
             for k in range(count):
                 for j in range(plane.shape[1]):

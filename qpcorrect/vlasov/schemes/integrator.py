@@ -13,16 +13,17 @@ from qpcorrect.runtime.memory import require_memory, reuse_freed_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, take
 from qpcorrect.storage.files import PathLike
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.case_file import load_case
-from qpcorrect.vlasov.model.cases import Case
 from qpcorrect.vlasov.model.diagnostics import plasma_frequency, totals
 from qpcorrect.vlasov.model.driver import Node
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.model.initial import initial_data, padded
+from qpcorrect.vlasov.model.initial import initial_data, least_initial_rank, padded
 from qpcorrect.vlasov.schemes.runge_kutta import stable_step
 from qpcorrect.vlasov.settings import SCHEMES, Integrating
 
-_STEP = 0.1  # the default of dt, times the plasma frequency
+_DEFAULT_STEP = 0.1  # dt of the split scheme, times the plasma frequency
+_SLIVER = 1e-6  # a remainder under this fraction of a step is joined to the step before it
 
 
 class Scheme(Protocol):
@@ -54,21 +55,25 @@ class Integrator:
     @accepts(Integrating, Case)
     def __init__(self, case: Case | PathLike, **fields: Any) -> None:
         settings = take(fields, Integrating)
-        self.case = case = load_case(case, **fields)
-        self.max_rank, self.rank_tol, self.cfl = settings.max_rank, settings.rank_tol, settings.cfl
+        case = load_case(case, **fields)
+        self.case = case
+        self.max_rank = settings.max_rank
+        self.rank_tol = settings.rank_tol
+        self.cfl = settings.cfl
         self.spare_rank = 2 * case.dim if settings.spare_rank is None else settings.spare_rank
-        _require_room(case, self.max_rank)
+        _require_memory_for_steps(case, self.max_rank)
         reuse_freed_memory()
         self.grid = Grid(case)
         if settings.scheme == "split" and settings.dt is None:
             mass = totals(self.initial_state(), self.grid).mass
-            settings = replace(settings, dt=_STEP / plasma_frequency(mass, self.grid))
+            settings = replace(settings, dt=_DEFAULT_STEP / plasma_frequency(mass, self.grid))
         self.dt = settings.dt
-        self.scheme: Scheme = resolve_name(SCHEMES[str(settings.scheme)])(case, self.grid, settings)
+        scheme_class = resolve_name(SCHEMES[str(settings.scheme)])
+        self.scheme: Scheme = scheme_class(case, self.grid, settings)
 
     @cached_property
     def initial_factors(self) -> LowRank:
-        """f0. A function is evaluated only once."""
+        """f0 as factors, not padded. They are kept, so a function is not evaluated again."""
         with serial_blas:
             return initial_data(self.case, self.grid, self.max_rank)
 
@@ -102,18 +107,25 @@ class Integrator:
         return min(needed + self.spare_rank, self.max_rank, step.rank)
 
     def _require_fit(self, state: LowRank) -> None:
-        if state.shape != (shape := (self.grid.x.size, self.grid.v.size)):
+        shape = self.grid.x.size, self.grid.v.size
+        if state.shape != shape:
             raise InputError(f"the state has shape {state.shape}, but this grid has {shape}")
 
 
 def next_time(t: float, dt: float, stop: float) -> float:
-    """t + dt, unless that passes `stop` or would leave only a sliver of a step before it."""
-    return stop if t + dt >= stop - 1e-6 * dt else t + dt
+    """t + dt, or `stop` if the step would pass it or leave only a sliver of a step before it."""
+    if t + dt >= stop - _SLIVER * dt:
+        return stop
+    return t + dt
 
 
-def _require_room(case: Case, max_rank: int) -> None:
-    rows, columns = (float(min(n, 10**30)) ** case.dim for n in case.points)
-    rank = min(max(max_rank, 1 + 4 * case.dim), rows, columns)
-    size = 8.0 * rank * ((16 + 2 * case.dim) * (rows + columns) + 100 * rank)
-    what = f"a run with nx = {case.points[0]}, nv = {case.points[1]} and max_rank = {max_rank}"
-    require_memory(size, f"{what} in {case.dim}D{case.dim}V", "lower one of them")
+def _require_memory_for_steps(case: Case, max_rank: int) -> None:
+    """Refuse a run whose factors and work arrays would not fit in memory, by an estimate."""
+    nx, nv = case.points
+    rows, columns = (float(min(n, 10**30)) ** case.dim for n in (nx, nv))  # capped, not to overflow
+    rank = min(max(max_rank, least_initial_rank(case.dim)), rows, columns)
+    copies_of_bases = 16 + 2 * case.dim
+    copies_of_S = 100
+    size = 8.0 * rank * (copies_of_bases * (rows + columns) + copies_of_S * rank)
+    what = f"a run with nx = {nx}, nv = {nv} and max_rank = {max_rank} in {case.dim}D{case.dim}V"
+    require_memory(size, what, "lower one of them")

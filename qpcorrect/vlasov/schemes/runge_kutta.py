@@ -1,4 +1,4 @@
-"""The classical fourth-order method."""
+"""The classical Runge–Kutta method of fourth order (RK4), and its stable step."""
 
 from collections.abc import Callable
 
@@ -13,10 +13,14 @@ def runge_kutta(rate: Rate, y: Array, t: float, dt: float) -> Array:
     k1 = rate(t, y)
     k2 = rate(t + dt / 2, y + dt / 2 * k1)
     k3 = rate(t + dt / 2, y + dt / 2 * k2)
-    return y + dt / 6 * (k1 + 2 * (k2 + k3) + rate(t + dt, y + dt * k3))
+    k4 = rate(t + dt, y + dt * k3)
+    return y + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
 
 
 def stable_step(grid: Grid, E: Array, nu: float, cfl: float) -> float:
-    """The step that the CFL condition allows in the field E (dim, Nx), and that collisions do."""
-    speed = max(grid.dim * -float(grid.v.axis[0]), float(abs(E).max(axis=1).sum()))
-    return cfl / max(speed / min(grid.x.spacing, grid.v.spacing), nu)
+    """The longest step that the CFL condition allows in the field E (dim, Nx), at most cfl/ν."""
+    v_max = -float(grid.v.axis[0])
+    speed_in_x = grid.dim * v_max
+    speed_in_v = float(abs(E).max(axis=1).sum())
+    cells_per_time = max(speed_in_x, speed_in_v) / min(grid.x.spacing, grid.v.spacing)
+    return cfl / max(cells_per_time, nu)

@@ -10,6 +10,7 @@ Bases are stacks of rows here. A *spectrum* holds the lowest Fourier modes of ro
 as pairs of reals, scaled so that it has the same inner products as the rows.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,18 +26,20 @@ from qpcorrect.vlasov.model.grid import Space
 
 _MOST_NODES = 5000
 _BLOCK = 2**17  # entries of a stack of terms that are formed at a time, to stay in the cache
-_KEPT = 2**19  # entries; a stack up to this size is formed once, and whole
+_WHOLE = 2**19  # entries; a stack up to this size is formed once, and kept
 _PIECE = 2**12  # columns that a thread takes at a time
-_THREADED_FFT = 2**17  # entries
+_THREADED_FFT = 2**17  # entries; a larger transform is shared among threads
 
 
 class Shift:
-    """The flow along one axis of a space."""
+    """The flow Φ along one axis of a space, as a function of the factors of F."""
 
     def __init__(self, space: Space, axis: int) -> None:
-        self.n, self.after = space.n, space.n ** (space.dim - 1 - axis)
-        self.lines = space.size // space.n
+        self.n = space.n
+        self.trailing = space.n ** (space.dim - 1 - axis)  # points along the later axes together
+        self.lines = space.size // space.n  # grid lines that run along the axis
         self.wavenumbers = np.ascontiguousarray(space.symbol.imag[: space.n // 2 + 1])
+        # A mode of a real transform stands for its conjugate too, unless it is its own.
         self.scales = np.where(self.wavenumbers == 0, 1.0, np.sqrt(2.0))
 
     def __call__(
@@ -53,98 +56,119 @@ class Shift:
         modes, nodes = _resolution(K, self.lines, self.wavenumbers, (high - low) / 2, tol)
         if nodes > _MOST_NODES:
             raise BlowUpError("a step shifts f by thousands of its finest wavelengths; lower dt")
-        kept = 2 * self.lines * max(modes, width // self.lines + 2)
-        X, K = X[:, :kept], K[:, :kept]
-        lagrange, phases = _interpolation(
-            distances, low, high, nodes, self.wavenumbers[: K.shape[1] // (2 * self.lines)]
-        )
-        shifted = _Terms(K, phases.repeat(self.lines, axis=1) if self.lines > 1 else phases)
-        weighted = _Terms(V, lagrange)
-        X = extended(X[:0], shifted.combined(weighted.against(V)), X, most=width)
-        S, V = factorised(weighted.combined(shifted.against(X)), V)
+        modes = max(modes, width // self.lines + 2)  # enough to hold `width` directions
+        columns = 2 * self.lines * modes
+        X = X[:, :columns]
+        K = K[:, :columns]
+
+        lagrange, phases = _interpolation(distances, low, high, nodes, self.wavenumbers[:modes])
+        if self.lines > 1:
+            phases = phases.repeat(self.lines, axis=1)
+        left = _Terms(K, phases)  # Φ(F) = leftᵀ right
+        right = _Terms(V, lagrange)
+        new_K = left.combinations(right.inner_products(V))
+        X = extended(X[:0], new_K, X, most=width)
+        new_L = right.combinations(left.inner_products(X))
+        S, V = factorised(new_L, V)
         return self._rows(X), S, V
 
     def _spectrum(self, rows: Array) -> Array:
-        """The modes come slowest, so that the lowest ones are a leading run of columns."""
-        lines = rows.reshape(len(rows), -1, self.n, self.after).swapaxes(1, 2)
-        modes = fft.rfft(lines, axis=1, norm="ortho", workers=_workers(rows))
+        """The spectrum (r, 2·modes·lines) of the rows. The lowest modes are the first columns."""
+        lines = rows.reshape(len(rows), -1, self.n, self.trailing).swapaxes(1, 2)
+        modes = fft.rfft(lines, axis=1, norm="ortho", workers=_fft_threads(rows))
         modes = np.ascontiguousarray(modes).reshape(len(rows), -1, self.lines)
         modes *= self.scales[:, None]
         spectrum: Array = modes.reshape(len(rows), -1).view(float)
         return spectrum
 
     def _rows(self, spectrum: Array) -> Array:
+        """The rows that have this spectrum. The modes that it leaves out are zero."""
         modes = spectrum.view(complex).reshape(len(spectrum), -1, self.lines)
         modes = modes * (1 / self.scales[: modes.shape[1], None])
-        lines = modes.reshape(*modes.shape[:2], -1, self.after).swapaxes(1, 2)
-        rows = fft.irfft(lines, self.n, axis=2, norm="ortho", workers=_workers(spectrum))
+        lines = modes.reshape(*modes.shape[:2], -1, self.trailing).swapaxes(1, 2)
+        rows = fft.irfft(lines, self.n, axis=2, norm="ortho", workers=_fft_threads(spectrum))
         return np.ascontiguousarray(rows).reshape(len(spectrum), -1)
 
 
 def factorised(L: Array, old: Array) -> tuple[Array, Array]:
-    """S and orthonormal rows V with L = S V. Where L lacks rank, the old directions are kept."""
+    """S and orthonormal rows V with L = S V. Where L lacks rank, the rows of `old` fill V up."""
     V = extended(L[:0], L, old, most=len(L))
     return L.dot(V.T), V
 
 
-def _workers(rows: Array) -> int:
+def _fft_threads(rows: Array) -> int:
     return thread_count() if rows.size > _THREADED_FFT else 1
 
 
 class _Terms:
-    """The stack (m·r, N) of r rows times each of m real or complex weights, visited in blocks."""
+    """The stack (m·r, N) of the entrywise products of m multipliers with r rows.
 
-    def __init__(self, rows: Array, weights: Any) -> None:
-        self.rows, self.weights = np.ascontiguousarray(rows), weights
-        self.height, self.size = len(weights) * len(rows), rows.shape[1]
-        self.block = max(32, _BLOCK // self.height // 16 * 16)
-        self.pieces = -(-self.size // _PIECE)
-        small = self.pieces == 1 and self.height * self.size <= _KEPT
-        self.whole = self._stack(0, self.size) if small else None
+    Complex multipliers act on rows that hold pairs of reals. A large stack is never stored: threads
+    take it in *pieces* of columns, and form each piece in *blocks*.
+    """
 
-    def against(self, others: Array) -> Array:
-        """The inner products (m·r, k) with k other rows."""
+    def __init__(self, rows: Array, multipliers: Any) -> None:
+        self.rows = np.ascontiguousarray(rows)
+        self.multipliers = multipliers
+        self.columns = rows.shape[1]
+        height = len(multipliers) * len(rows)
+        self.block_columns = max(32, _BLOCK // height // 16 * 16)  # a multiple of 16
+        self.pieces = math.ceil(self.columns / _PIECE)
+        self.whole: Array | None = None
+        if self.pieces == 1 and height * self.columns <= _WHOLE:
+            self.whole = self._stack(0, self.columns)
+
+    def inner_products(self, others: Array) -> Array:
+        """The inner products (m·r, k) of the stack's rows with k other rows."""
         if self.whole is not None:
             return np.asarray(self.whole.dot(others.T))
 
         def sum_piece(piece: int) -> Any:
-            return sum(self._stack(a, b) @ others[:, a:b].T for a, b in self._blocks(piece))
+            return sum(
+                self._stack(start, stop) @ others[:, start:stop].T
+                for start, stop in self._blocks(piece)
+            )
 
         return np.asarray(sum(parallel_for(sum_piece, self.pieces)))
 
-    def combined(self, coefficients: Array) -> Array:
-        """The k combinations (k, N) of the stack that have these coefficients (m·r, k)."""
+    def combinations(self, coefficients: Array) -> Array:
+        """The k combinations (k, N) of the stack's rows that have these coefficients (m·r, k)."""
         if self.whole is not None:
             return np.asarray(coefficients.T.dot(self.whole))
-        result = np.empty((coefficients.shape[1], self.size))
+        result = np.empty((coefficients.shape[1], self.columns))
 
         def fill_piece(piece: int) -> None:
-            for a, b in self._blocks(piece):
-                np.matmul(coefficients.T, self._stack(a, b), out=result[:, a:b])
+            for start, stop in self._blocks(piece):
+                np.matmul(coefficients.T, self._stack(start, stop), out=result[:, start:stop])
 
         parallel_for(fill_piece, self.pieces)
         return result
 
     def _blocks(self, piece: int) -> list[tuple[int, int]]:
-        end = min(self.size, (piece + 1) * _PIECE)
-        return [(a, min(a + self.block, end)) for a in range(piece * _PIECE, end, self.block)]
+        """The columns at which each block of a piece starts and stops."""
+        end = min(self.columns, (piece + 1) * _PIECE)
+        starts = range(piece * _PIECE, end, self.block_columns)
+        return [(start, min(start + self.block_columns, end)) for start in starts]
 
-    def _stack(self, first: int, last: int) -> Array:
-        rows = self.rows.view(self.weights.dtype)
-        reals = rows.itemsize // 8
-        stack = _products(self.weights, rows, first // reals, last // reals)
+    def _stack(self, start: int, stop: int) -> Array:
+        """The columns start:stop of the stack, as reals."""
+        rows = self.rows.view(self.multipliers.dtype)
+        reals = rows.itemsize // 8  # in one entry: 2 if it is complex
+        stack = _products(self.multipliers, rows, start // reals, stop // reals)
         return np.asarray(stack.view(float))
 
 
 @kernel
-def _products(weights: Any, rows: Any, first: int, last: int) -> Any:
-    """Each of the weights (m, N) times each of the rows (r, N), on some columns: (m·r, columns)."""
-    stack = np.empty((len(weights) * len(rows), last - first), rows.dtype)
-    for q in range(len(weights)):
+def _products(multipliers: Any, rows: Any, start: int, stop: int) -> Any:
+    """Each multiplier (m, N) times each row (r, N), on the columns start:stop, in m·r rows."""
+    stack = np.empty((len(multipliers) * len(rows), stop - start), rows.dtype)
+    for q in range(len(multipliers)):
         for a in range(len(rows)):
-            weight, row, out = weights[q, first:last], rows[a, first:last], stack[q * len(rows) + a]
+            multiplier = multipliers[q, start:stop]
+            row = rows[a, start:stop]
+            out = stack[q * len(rows) + a]
             for j in range(out.size):
-                out[j] = weight[j] * row[j]
+                out[j] = multiplier[j] * row[j]
     return stack
 
 
@@ -152,28 +176,34 @@ def _products(weights: Any, rows: Any, first: int, last: int) -> Any:
 def _resolution(
     K: Array, lines: int, wavenumbers: Array, radius: float, tol: float
 ) -> tuple[int, int]:
-    """The modes and the nodes that keep the error under `tol`, for a spectrum K (r, 2·modes·lines).
+    """How many modes and nodes keep the error under `tol`, for a spectrum K (r, 2·modes·lines).
 
-    With m nodes, the interpolant of a mode is off by at most 4 (z/2)^m / m!, where z = κ·radius.
+    `radius` is half the range of the distances. With m nodes, the interpolant of the mode κ is off
+    by at most 4 (z/2)^m / m!, where z = κ·radius.
     """
-    columns = np.zeros(K.shape[1])
+    squares = np.zeros(K.shape[1])
     for row in K:
         for j in range(row.size):
-            columns[j] += row[j] ** 2
-    power = columns.reshape(-1, 2 * lines).sum(axis=1)
-    modes, dropped = power.size, power[-1]
-    while modes > 1 and dropped <= tol**2:
+            squares[j] += row[j] ** 2
+    power = squares.reshape(-1, 2 * lines).sum(axis=1)  # the squared norm of each mode
+
+    modes = power.size
+    tail = power[-1]  # what would be lost if the last of the modes went too
+    while modes > 1 and tail <= tol**2:
         modes -= 1
-        dropped += power[modes - 1]
-    half_z, errors = wavenumbers[:modes] * (radius / 2), np.full(modes, 4.0)
-    if not half_z.max() < 250:  # the bound would overflow on its way down
+        tail += power[modes - 1]
+
+    half_z = wavenumbers[:modes] * (radius / 2)
+    if not half_z.max() < 250:
+        # The bound would overflow on its way down. It is small once m is a little over e·z/2.
         return modes, int(min(1e9, 2.8 * half_z.max()) + 30)
+    errors = np.full(modes, 4.0)
     for nodes in range(1, _MOST_NODES):
-        total = 0.0
+        squared_error = 0.0
         for k in range(modes):
             errors[k] *= half_z[k] / nodes
-            total += power[k] * min(errors[k], 4.0) ** 2
-        if not total > tol**2:
+            squared_error += power[k] * min(errors[k], 4.0) ** 2
+        if not squared_error > tol**2:
             break
     return modes, nodes
 
@@ -182,21 +212,32 @@ def _resolution(
 def _interpolation(
     distances: Array, low: float, high: float, nodes: int, wavenumbers: Array
 ) -> tuple[Array, Any]:
-    """ℓ_q at the distances (nodes, N), in barycentric form, and exp(−i κ d_q) (nodes, modes)."""
-    lagrange, sums = np.empty((nodes, distances.size)), np.zeros(distances.size)
+    """The two factors of exp(−i κ d) ≈ Σ_q ℓ_q(d) exp(−i κ d_q), for Chebyshev nodes d_q.
+
+    The nodes lie in [low, high]. Returns ℓ_q at the distances (nodes, N), by the barycentric
+    formula, and the phases exp(−i κ d_q) (nodes, modes).
+    """
+    lagrange = np.empty((nodes, distances.size))
+    sums = np.zeros(distances.size)
     phases = np.empty((nodes, wavenumbers.size), np.complex128)
-    scale = 2 / (high - low) if high - low > 1e-300 else 0.0
+    scale = 2 / (high - low) if high - low > 1e-300 else 0.0  # of the map onto [−1, 1]
     for q in range(nodes):
         angle = np.pi * (q + 0.5) / nodes
-        node, weight = np.cos(angle), (-1) ** q * np.sin(angle)
+        node = np.cos(angle)
+        coefficient = (-1) ** q * np.sin(angle)
         for j in range(distances.size):
             gap = (distances[j] - low) * scale - 1 - node
-            lagrange[q, j] = weight / (gap if gap != 0 else 1e-100)
+            if gap == 0:
+                gap = 1e-100  # on a node, its own term outweighs all the others
+            lagrange[q, j] = coefficient / gap
             sums[j] += lagrange[q, j]
-        turn, phase = np.exp(-1j * wavenumbers[1] * (low + (high - low) * (1 + node) / 2)), 1 + 0j
+
+        node_distance = low + (high - low) * (1 + node) / 2
+        first_mode_phase = np.exp(-1j * wavenumbers[1] * node_distance)
+        phase = 1 + 0j
         for k in range(wavenumbers.size):
             phases[q, k] = phase if wavenumbers[k] != 0 else 1  # the Nyquist mode stays
-            phase *= turn
+            phase *= first_mode_phase
     for q in range(nodes):
         for j in range(distances.size):
             lagrange[q, j] /= sums[j]

@@ -14,7 +14,9 @@ from scipy import sparse
 import qpcorrect as qc
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
-P, Q, ROW = np.array([[2.0, 1], [1, 2]]), np.array([-3.0, 0]), np.array([[1.0, -1]])
+P = np.array([[2.0, 1], [1, 2]])
+Q = np.array([-3.0, 0])
+ROW = np.array([[1.0, -1]])
 
 
 def assert_solved_by(problems, answers):
@@ -43,7 +45,9 @@ def test_an_example_is_captured_unchanged_compared_and_reported(name, sign, tmp_
 
 
 def test_updates_are_applied_and_later_changes_to_the_arrays_are_not():
-    answers, q, upper = [], Q.copy(), np.ones(1)
+    answers = []
+    q = Q.copy()
+    upper = np.ones(1)
     early = osqp.OSQP()
     early.setup(
         sparse.csc_matrix(P),
@@ -57,7 +61,8 @@ def test_updates_are_applied_and_later_changes_to_the_arrays_are_not():
     with qc.capture() as problems:
         early.update(Px=np.array([5.0]), Px_idx=np.array([2]), Ax=np.array([1.0, -2]))
         answers.append(early.solve(raise_error=True).x)
-        dense, model = piqp.DenseSolver(), daqp.Model()
+        dense = piqp.DenseSolver()
+        model = daqp.Model()
         dense.setup(np.triu(P), q, G=ROW, h_l=-upper, h_u=upper, x_u=np.full(2, 0.9))
         model.setup(P, Q, ROW, np.array([0.5, 1]), np.array([-9.0, -9]))
         q += 1
@@ -99,7 +104,9 @@ def test_what_is_no_qp_is_counted_and_named():
     x = cp.Variable(2)
     with pytest.warns(UserWarning, match="1 solve calls.*cone"), qc.capture() as problems:
         value = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1]).solve()
-    assert (value, problems, problems.skipped.total()) == (pytest.approx(-(2**0.5)), {}, 1)
+    assert value == pytest.approx(-(2**0.5))
+    assert problems == {}
+    assert problems.skipped.total() == 1
 
 
 def test_a_long_loop_is_sampled_in_runs():
@@ -107,7 +114,9 @@ def test_a_long_loop_is_sampled_in_runs():
         for k in range(1000):
             solve_qp(P, np.array([-k, 0.0]))
     steps = np.array([problem.q[0] for problem in problems.values()])
-    assert (problems.calls, 50 <= steps.size <= 100, steps[-1] > 800) == (1000, True, True)
+    assert problems.calls == 1000
+    assert 50 <= steps.size <= 100
+    assert steps[-1] > 800
     assert (np.diff(steps.reshape(-1, 20)) == 1).all()
 
 
@@ -118,6 +127,7 @@ def test_the_command_passes_arguments_on_and_keeps_what_a_failing_program_solved
         "print(__name__, *sys.argv[1:]); sys.exit(3)"
     )
     status, output, _ = cli("capture", "--out", "qps", "program.py", "--out", "a", "--out", "b")
-    assert (status, output) == (3, "__main__ --out a --out b\n")
+    assert status == 3
+    assert output == "__main__ --out a --out b\n"
     assert qc.compare("qps", "daqp", repeats=1).objective.tolist() == [-0.5]
     assert cli("capture", "--out", "qps", "program.py")[0] == 2

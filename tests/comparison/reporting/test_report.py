@@ -144,13 +144,15 @@ def test_latex_escapes_names(tmp_path):
     text = (tmp_path / "summary.tex").read_text()
     assert r"a\_b\&c\%\textbackslash{}d & direct & 1/1" in text
     assert r"\caption{50\% \#1" in text
-    assert (r"\toprule" in text, text.isascii()) == (True, True)
+    assert r"\toprule" in text
+    assert text.isascii()
 
 
 def test_the_line_to_paste_runs(tmp_path):
     qc.compare(corner(), [qc.Variant("osqp", {"rho": 2})], repeats=1, out=tmp_path)
     line = html.unescape(re.search("<pre>(.*)</pre>", (tmp_path / "report.html").read_text())[1])
-    exec(line, names := {"qc": qc, "problem": corner()})
+    names = {"qc": qc, "problem": corner()}
+    exec(line, names)
     assert names["solution"].attempts[0].options["rho"] == 2
 
 

@@ -1,6 +1,5 @@
 """`sweep`: whole simulations over a grid of keywords."""
 
-import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -16,35 +15,41 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qpcorrect.checks import listed
+from qpcorrect.comparison.cases.hashing import FEWEST_FIELD_SAMPLES, run_hash, velocity_profile
 from qpcorrect.comparison.options import Execution
 from qpcorrect.comparison.provenance import environment
-from qpcorrect.comparison.results import SWEEP_VERSION, SweepRow, load_results
-from qpcorrect.comparison.sources import run_hash
+from qpcorrect.comparison.results import SWEEP_VERSION, SweepRow, load_results, write_results
 from qpcorrect.errors import ComputationError, InputError, RunWarning, warn
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.registry import register_solver
+from qpcorrect.qp.registry import register_solver, unregister_solver
+from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.executors import executor, whereabouts
+from qpcorrect.runtime.packing import pack, unpack
 from qpcorrect.runtime.progress import progress_bar
-from qpcorrect.runtime.workers import Clock, WorkerDied, run_in_worker
+from qpcorrect.runtime.workers import WorkerDied, run_in_worker
 from qpcorrect.settings import accepts, take
-from qpcorrect.storage.files import write_text
-from qpcorrect.storage.folders import locked, make_room
+from qpcorrect.storage.folders import locked, refuse_results, remove_results
 from qpcorrect.storage.records import to_rows
-from qpcorrect.storage.tables import write_table
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.simulation import new_run, simulate
 from qpcorrect.vlasov.runs.stepping import Stepper
 from qpcorrect.vlasov.settings import RunSettings
 
+_LIST_DEPTHS = {"beams": 2, "snapshots": 1}  # one value of these is a list already
+
 
 class _Task(NamedTuple):
+    """One run of a sweep."""
+
     run_hash: str
-    case: Case
+    former_hash: str  # that of version 0.1, which missed brief changes of an external field
+    case: Case  # without its external field
+    packed_field: bytes | None
     settings: Mapping[str, Any]
     registered: list[Plan]  # they carry the backends that a worker could not find by name
-    labels: Mapping[str, Any]
+    labels: Mapping[str, Any]  # the first columns of its row
     keeps_run: bool
 
 
@@ -68,33 +73,39 @@ def sweep(case: Any, **keywords: Any) -> pd.DataFrame:
     0       none  finished  1.0
     1      pp-kl  finished  1.0
     """
-    where, axes = take(keywords, Execution), {"case": listed(case)}
-    for name, value in keywords.items():
-        axes[name] = listed(value) if _is_axis(name, value) else [value]
-    if empty := [name for name, values in axes.items() if not values]:
-        raise InputError(f"{empty[0]} is an empty list; give at least one value")
-    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    tasks = [_task(where.out is not None, **point) for point in points]
+    where = take(keywords, Execution)
+    tasks = [_task(where.out is not None, **point) for point in _combinations(case, keywords)]
     if keywords.get("snapshots") is not None and where.out is None:
         warn("a sweep keeps its snapshots only in a folder; give out")
 
     with ExitStack() as stack:
         run = stack.enter_context(executor(where.jobs, where.scheduler))
         folder = None if where.out is None else stack.enter_context(locked(where.out))
-        rows = {} if folder is None else _earlier_rows(folder, tasks, where.overwrite)
-        missing = list(
-            {task.run_hash: task for task in tasks if task.run_hash not in rows}.values()
-        )
+        rows = {} if folder is None or where.overwrite else _earlier_rows(folder, tasks)
+        missing = {task.run_hash: task for task in tasks if task.run_hash not in rows}
         show = stack.enter_context(progress_bar("runs", len(missing), where.progress))
-        for count, (row, kept) in enumerate(run(_run_task, missing, _failed), 1):
-            rows[row.run_hash] = row
+        for count, outcome in enumerate(run(_run_task, list(missing.values()), _failed), 1):
+            rows[outcome.row.run_hash] = outcome.row
             show(count)
-            if folder is not None:
-                if kept is not None:
-                    kept.save(folder / f"run-{row.run_hash}", overwrite=True)
-                write_table(table := _table(tasks, rows), folder, "sweep")
-                write_text(folder / "sweep.json", json.dumps(table.attrs, indent=1))
+            if folder is None:
+                continue
+            if where.overwrite and count == 1:
+                remove_results(folder, keep=write_results(_table(tasks, rows), folder, "sweep"))
+            if outcome.run is not None:
+                outcome.run.save(folder / f"run-{outcome.row.run_hash}", overwrite=True)
+            write_results(_table(tasks, rows), folder, "sweep")
     return _table(tasks, rows)
+
+
+def _combinations(cases: Any, keywords: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The case and the keywords of each run."""
+    axes = {"case": listed(cases)}
+    for name, value in keywords.items():
+        axes[name] = listed(value) if _is_axis(name, value) else [value]
+    for name, values in axes.items():
+        if not values:
+            raise InputError(f"{name} is an empty list; give at least one value")
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
 def _table(tasks: list[_Task], rows: Mapping[str, SweepRow]) -> pd.DataFrame:
@@ -104,48 +115,71 @@ def _table(tasks: list[_Task], rows: Mapping[str, SweepRow]) -> pd.DataFrame:
     return table
 
 
-def _earlier_rows(folder: Path, tasks: list[_Task], overwrite: bool) -> dict[str, SweepRow]:
+def _earlier_rows(folder: Path, tasks: list[_Task]) -> dict[str, SweepRow]:
     """The rows that the folder holds, if all are of this sweep. A lost run is due again."""
-    if not overwrite and (folder / "sweep.parquet").exists():
+    if (folder / "sweep.parquet").exists():
         rows = to_rows(load_results(folder / "sweep.parquet"), SweepRow)
-        if {row.run_hash for row in rows} <= {task.run_hash for task in tasks}:
+        known = {task.run_hash for task in tasks} | {task.former_hash for task in tasks}
+        if all(row.run_hash in known for row in rows):
             return {row.run_hash: row for row in rows if not isnan(row.t)}
-    make_room(folder, overwrite)
+    refuse_results(folder)
     return {}
 
 
 def _is_axis(name: str, value: Any) -> bool:
-    """`beams` and `snapshots` are lists themselves, and need one more level to be axes."""
+    """Whether a keyword's value may list several values, each of which gets its own runs."""
     if name == "initial":  # an array is one value
-        return isinstance(value, list | tuple) and not any(
-            isinstance(v, list | tuple | Real) for v in value
-        )
-    for _ in range({"beams": 2, "snapshots": 1}.get(name, 0)):
+        if not isinstance(value, list | tuple):
+            return False
+        return not any(isinstance(item, list | tuple | Real) for item in value)
+    if name not in _LIST_DEPTHS:
+        return True
+    for _ in range(_LIST_DEPTHS[name]):
         value = next(iter(listed(value)), None)
         if isinstance(value, Mapping):
             return False
-    return name not in ("beams", "snapshots") or isinstance(value, list | tuple)
+    return isinstance(value, list | tuple)
 
 
 def _task(has_folder: bool, case: Any, **keywords: Any) -> _Task:
-    """Every run is checked before the first one starts."""
+    """The task of one run. Making it checks the run, so all are checked before the first starts."""
     run = new_run(case, **keywords)
     corrector = Stepper(run, None).corrector
-    known = vars(run.case) | vars(run.settings)
-    labels = {"case": run.case.name}
-    for name in dict.fromkeys([*keywords, "correction", "solver"]):
-        plain = known[name] is None or isinstance(known[name], str | int | float)
-        labels[name] = known[name] if plain else getattr(known[name], "__name__", repr(known[name]))
-    if keywords.get("initial") is not None:
-        given = keywords["initial"]
-        named = isinstance(given, str | os.PathLike)
-        labels["initial"] = str(given) if named else getattr(given, "__name__", labels["initial"])
-    plans = [plan for plan in corrector.plans if plan.registered] if corrector else []
     settings = dict(vars(run.settings))
+    registered = []
     if corrector is None:  # the worker would check a solver that it neither needs nor may know
         settings |= {"solver": "active-set", "options": None, "fallback": None}
-    key = run_hash(run, None if run.case.initial is None else run.state.V.sum(axis=1).tolist())
-    return _Task(key, run.case, settings, plans, labels, has_folder and bool(settings["snapshots"]))
+    else:
+        registered = [plan for plan in corrector.plans if plan.registered]
+    field = run.case.external_field
+    return _Task(
+        run_hash=run_hash(run, velocity_profile(run)),
+        former_hash=run_hash(run, velocity_profile(run), field_samples=FEWEST_FIELD_SAMPLES),
+        case=run.case.with_changes(external_field=None),
+        packed_field=None if field is None else pack(field, "external_field"),
+        settings=settings,
+        registered=registered,
+        labels=_labels(run, keywords),
+        keeps_run=has_folder and bool(settings["snapshots"]),
+    )
+
+
+def _labels(run: Run, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a run, as numbers or text."""
+    values = vars(run.case) | vars(run.settings)
+    labels: dict[str, Any] = {"case": run.case.name}
+    for name in dict.fromkeys([*keywords, "correction", "solver"]):
+        value = values[name]
+        if value is None or isinstance(value, str | int | float):
+            labels[name] = value
+        else:
+            labels[name] = getattr(value, "__name__", repr(value))
+    initial = keywords.get("initial")  # the run holds only its factors
+    if isinstance(initial, str | os.PathLike):
+        labels["initial"] = str(initial)
+    elif callable(initial) and hasattr(initial, "__name__"):
+        labels["initial"] = initial.__name__
+    return labels
 
 
 def _run_task(task: _Task) -> _Outcome:
@@ -163,16 +197,28 @@ def _failed(task: _Task, message: str) -> _Outcome:
 
 
 def _simulate(task: _Task, clock: Clock) -> _Outcome:
-    for plan in task.registered:
-        register_solver(plan.solver, plan.backend)
-    Stepper(new_run(task.case, **task.settings), None).prepare()
+    """Make the run in a worker, and leave no registered backend there for a later task."""
+    with ExitStack() as stack:
+        for name, backend in {plan.solver: plan.backend for plan in task.registered}.items():
+            register_solver(name, backend)
+            stack.callback(unregister_solver, name)
+        return _timed_run(task)
+
+
+def _timed_run(task: _Task) -> _Outcome:
+    case = task.case
+    if task.packed_field is not None:
+        case = case.with_changes(external_field=unpack(task.packed_field))
+    Stepper(new_run(case, **task.settings), None).prepare()
+    notes = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RunWarning)
         began = perf_counter()
         try:
-            run, notes = simulate(task.case, **task.settings), []
+            run = simulate(case, **task.settings)
         except ComputationError as error:
-            run, notes = error.run, [str(error)]
+            run = error.run
+            notes.append(str(error))
         seconds = perf_counter() - began
     notes += [str(warning.message) for warning in caught if warning.category is RunWarning]
     if run.case.external_field is not None:
@@ -181,7 +227,8 @@ def _simulate(task: _Task, clock: Clock) -> _Outcome:
 
 
 def _row(run: Run, seconds: float, message: str) -> SweepRow:
-    history, solves = run.history, run.solves
+    history = run.history
+    solves = run.solves
     return SweepRow(
         status="finished" if run.finished else "failed",
         t=run.t,

@@ -12,33 +12,45 @@ from qpcorrect.settings import Declared, accepts, setting
 
 DEFAULT_POINTS = {1: (128, 128), 2: (32, 64), 3: (16, 32)}  # nx and nv, by dimension
 
+_FEWEST_POINTS = 4  # along an axis
+_check_points = partial(integer, least=_FEWEST_POINTS)
+
 
 class Beam(NamedTuple):
-    """A Maxwellian. Its drift is along the first axis."""
+    """A Maxwellian in v, with its density, its drift along the first axis and its thermal speed."""
 
     density: float
     drift: float
     thermal: float
 
 
-def _beams(what: str, given: Any) -> tuple[Beam, ...]:
-    beams = []
-    for number, beam in enumerate(listed(given), 1):
-        if isinstance(beam, Mapping):
-            beam = choose_keys("beam key", beam, Beam._fields)
-            if missing := [name for name in Beam._fields if name not in beam]:
-                raise InputError(f"beam {number} of beams lacks {' and '.join(missing)}")
-            beam = [beam[name] for name in Beam._fields]
-        if len(values := listed(beam)) != 3:
-            raise InputError(f"beams must list (density, drift, thermal), but holds {beam!r}")
-        checks = zip((positive, real, positive), Beam._fields, values, strict=True)
-        beams.append(Beam(*(check(f"{name} of beam {number}", x) for check, name, x in checks)))
+def _check_beams(what: str, given: Any) -> tuple[Beam, ...]:
+    beams = tuple(_check_beam(number, beam) for number, beam in enumerate(listed(given), 1))
     if not beams:
         raise InputError("beams is empty; give at least one (density, drift, thermal)")
-    return tuple(beams)
+    return beams
 
 
-def _takes_two(function: Any) -> bool:
+def _check_beam(number: int, given: Any) -> Beam:
+    """A `Beam` from three numbers, in order or by name. Messages call it by its `number`."""
+    if isinstance(given, Mapping):
+        named = choose_keys("beam key", given, Beam._fields)
+        missing = [name for name in Beam._fields if name not in named]
+        if missing:
+            raise InputError(f"beam {number} of beams lacks {' and '.join(missing)}")
+        given = [named[name] for name in Beam._fields]
+    values = listed(given)
+    if len(values) != 3:
+        raise InputError(f"beams must list (density, drift, thermal), but holds {given!r}")
+    density, drift, thermal = values
+    return Beam(
+        positive(f"density of beam {number}", density),
+        real(f"drift of beam {number}", drift),
+        positive(f"thermal of beam {number}", thermal),
+    )
+
+
+def _takes_two_arguments(function: Any) -> bool:
     try:
         inspect.signature(function).bind(0, 0)
     except TypeError:
@@ -51,8 +63,9 @@ def _takes_two(function: Any) -> bool:
 @accepts()
 @dataclass(frozen=True, kw_only=True)
 class Case(Declared):
-    """f0 = (1 + α Σ cos k x_a) · Σ beams, on [0, 2π/k)^dim × [−v_max, v_max)^dim.
+    """A physical problem with its grid.
 
+    The initial data are f0 = (1 + α Σ cos k x_a) · Σ beams, on [0, 2π/k)^dim × [−v_max, v_max)^dim.
     `nx` and `nv` default to sizes that suit `dim`. Grid points are numbered in C order.
 
     >>> qc.Case(k=0.3, beams=[(0.9, 0, 1), (0.1, 4.5, 0.5)], v_max=8, dim=2).points
@@ -61,8 +74,8 @@ class Case(Declared):
 
     name: str = setting("custom", None, "A name for titles and tables.", "text")
     dim: int = setting(1, integer, "1, 2 or 3 dimensions, in each of x and v.")
-    nx: int | None = setting(None, partial(integer, least=4), "Points along an axis of space.")
-    nv: int | None = setting(None, partial(integer, least=4), "Points along an axis of velocity.")
+    nx: int | None = setting(None, _check_points, "Points along an axis of space.")
+    nv: int | None = setting(None, _check_points, "Points along an axis of velocity.")
     v_max: float = setting(6.0, positive, "Velocities lie in [-v_max, v_max).")
     k: float = setting(0.5, positive, "The perturbation's wavenumber.")
     alpha: float = setting(0.01, real, "The perturbation's size.")
@@ -70,7 +83,7 @@ class Case(Declared):
     t_end: float = setting(60.0, non_negative, "The final time.")
     beams: Sequence[Any] = setting(
         (Beam(1.0, 0.0, 1.0),),
-        _beams,
+        _check_beams,
         "The density, drift and thermal speed of each beam.",
         "beams",
     )
@@ -101,7 +114,8 @@ class Case(Declared):
         if self.external_field is not None and not callable(self.external_field):
             raise InputError("external_field must be a function of x and t")
         for name, arguments in ("initial", "x and v"), ("external_field", "x and t"):
-            if callable(function := getattr(self, name)) and not _takes_two(function):
+            function = getattr(self, name)
+            if callable(function) and not _takes_two_arguments(function):
                 raise InputError(f"the function {name} must take two arguments, {arguments}")
         if self.t_end < (self.start or 0):
             raise InputError(
@@ -118,6 +132,7 @@ class Case(Declared):
         return self.nx or nx, self.nv or nv
 
     def _check_initial(self, initial: Any) -> None:
+        """Check that an array or a `LowRank` fits the grid. An array is kept as a matrix F."""
         from qpcorrect.arrays import as_array  # --help loads this module, and no NumPy
         from qpcorrect.lowrank.factors import LowRank
 
@@ -134,13 +149,14 @@ class Case(Declared):
             if initial.ndim != 2:
                 raise InputError(f"initial must have axes for x and then for v, not shape {axes}")
             object.__setattr__(self, "initial", initial)
-        shape = tuple(max(n, 4) ** self.dim for n in self.points)
+        shape = tuple(max(n, _FEWEST_POINTS) ** self.dim for n in self.points)
         if initial.shape != shape:
             raise InputError(
                 f"initial must have shape (nx^dim, nv^dim) = {shape}, but has {initial.shape}"
             )
 
     def with_changes(self, **changes: Any) -> "Case":
+        """A copy in which the given fields have new values."""
         return replace(self, **changes)
 
 

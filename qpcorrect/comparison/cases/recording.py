@@ -1,30 +1,21 @@
 """Record the QPs that a simulation's corrections solve."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qpcorrect.comparison.options import Recording
+from qpcorrect.comparison.cases.options import Recording
+from qpcorrect.comparison.named import Named
 from qpcorrect.correction.attempts import Attempt
 from qpcorrect.correction.corrector import Correction
 from qpcorrect.errors import InputError, RunWarning
-from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.settings import Output, accepts, take
 from qpcorrect.storage.files import PathLike
-from qpcorrect.vlasov.model.cases import Case
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.simulation import simulate
 from qpcorrect.vlasov.settings import RunSettings
-
-
-class Named(NamedTuple):
-    """A problem of a comparison. A warm start is the solver's own answer to `previous`."""
-
-    name: str
-    family: str
-    problem: Problem
-    previous: Problem | None = None
 
 
 @accepts(Recording, Case, RunSettings, Output)
@@ -39,7 +30,8 @@ def record(case: Case | PathLike, **keywords: Any) -> list[Named]:
     >>> len(found), qc.solve(found[0].problem).status.value
     (2, 'solved')
     """
-    wanted, named = take(keywords, Recording), []
+    wanted = take(keywords, Recording)
+    named = []
     if "correction" in keywords:
         raise InputError("a recording runs each correction itself; choose them with families")
     for family in wanted.families:
@@ -51,37 +43,49 @@ def record(case: Case | PathLike, **keywords: Any) -> list[Named]:
     return named
 
 
-class _Thinned:
-    """Evenly spaced items of a stream of unknown length."""
+class _EvenlySpaced:
+    """At most `room` evenly spaced items of a stream of unknown length."""
 
     def __init__(self, room: int) -> None:
-        self.room, self.stride, self.seen = room, 1, 0
         self.items: list[Named] = []
+        self._room = room
+        self._stride = 1
+        self._seen = 0
 
     def add(self, item: Named) -> None:
-        if self.seen % self.stride == 0:
+        if self._seen % self._stride == 0:
             self.items.append(item)
-            if len(self.items) > self.room:
-                self.items, self.stride = self.items[::2], 2 * self.stride
-        self.seen += 1
+            if len(self.items) > self._room:
+                self.items = self.items[::2]
+                self._stride *= 2
+        self._seen += 1
 
 
 class _Sampler:
+    """Watches the steps of one run, and keeps QPs from all parts of it."""
+
     def __init__(self, family: str, samples: int) -> None:
-        self.family, self.samples = family, samples
-        self.violated, self.others = _Thinned(6 * samples), _Thinned(6 * samples)
-        self.last: Attempt | None = None
+        self._family = family
+        self._samples = samples
+        self._violated = _EvenlySpaced(6 * samples)  # steps at which an entry of F is violated
+        self._others = _EvenlySpaced(6 * samples)
+        self._last: Attempt | None = None
 
     def observe(self, run: Run, correction: Correction | None) -> None:
-        if correction is None or (attempt := correction.accepted) is None:
+        attempt = None if correction is None else correction.accepted
+        if attempt is None:
             return
-        last, self.last = self.last, attempt
-        previous = last.problem if last is not None and last.factor == attempt.factor else None
-        name = f"{run.case.name}-{self.family}-step{len(run.history_rows) - 1:05d}"
-        stream = self.violated if (attempt.survey.scan.column >= 0).any() else self.others
-        stream.add(Named(name, self.family, attempt.problem, previous))
+        previous = None
+        if self._last is not None and self._last.factor == attempt.factor:
+            previous = self._last.problem
+        self._last = attempt
+        name = f"{run.case.name}-{self._family}-step{len(run.history_rows) - 1:05d}"
+        is_violated = (attempt.survey.scan.column >= 0).any()
+        stream = self._violated if is_violated else self._others
+        stream.add(Named(name, self._family, attempt.problem, previous))
 
     def sample(self) -> list[Named]:
-        items = self.violated.items or self.others.items
-        count = min(self.samples, len(items))
-        return [items[int(k)] for k in (np.arange(count) + 0.5) * len(items) / max(count, 1)]
+        items = self._violated.items or self._others.items
+        count = min(self._samples, len(items))
+        places = (np.arange(count) + 0.5) * len(items) / max(count, 1)
+        return [items[int(place)] for place in places]

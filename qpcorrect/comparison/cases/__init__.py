@@ -1,0 +1,1 @@
+"""All that a comparison knows of simulations: cases as a source of problems, and sweeps."""
