@@ -47,7 +47,8 @@ def cli(capsys, tmp_path, monkeypatch):
 
     def call(*words):
         capsys.readouterr()
-        status, (output, errors) = main([str(word) for word in words]), capsys.readouterr()
+        status = main([str(word) for word in words])
+        output, errors = capsys.readouterr()
         return status, output, re.sub("qpcorrect: compiling.*\n", "", errors)
 
     return call

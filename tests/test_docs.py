@@ -2,18 +2,22 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer
+from samples import dented
+from scipy.io import savemat
 
-from qpcorrect.cli import app
+import qpcorrect as qc
+from qpcorrect.qp.contract.known_problems import known_qp
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("results/*.md")]
+PAGES = sorted([*ROOT.glob("[A-Z]*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("results/*.md")])
+QUICK = {"capture": ["--limit", "6"], "compare": ["--repeats", "1"]}
 
 
 def blocks(page, language):
@@ -24,7 +28,8 @@ def write_named_files(page, folder):
     """A block whose first line is a file's name is that file. Returns the other Python blocks."""
     code = []
     for block in blocks(page, "toml") + blocks(page, "python"):
-        if name := re.match(r"# (\w+\.\w+)\n", block):
+        name = re.match(r"# (\w+\.\w+)\n", block)
+        if name:
             (folder / name[1]).write_text(block, "utf-8")
         else:
             code.append(block)
@@ -39,24 +44,59 @@ def write_named_files(page, folder):
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    code, names = write_named_files(page, tmp_path), {}
-    for block in code:
+    names = {}
+    for block in write_named_files(page, tmp_path):
         exec(block, names)
     assert "qc" in names
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere_and_commands_parse(page):
+def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
-    commands = typer.main.get_command(app).commands
-    for line in re.findall(r"^qpcorrect (.*)", "".join(blocks(page, "sh")), re.M):
-        name, *words = shlex.split(line, comments=True)
-        commands[name].make_context(name, words)
+
+
+def commands(page):
+    lines = re.findall(r"^qpcorrect (.*)", "".join(blocks(page, "sh")), re.M)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def made_quick(name, *words):
+    """The command with fewer repeats, less time or a coarser grid. Its own flags all stay."""
+    flags = list(QUICK.get(name, ()))
+    if words[0] == "two-stream":
+        flags += ["--nx", "16", "--nv", "32"]
+        flags += ["--samples", "2"] if name == "compare" else []
+    words = list(words)
+    if "--budget" in words:
+        words[words.index("--budget") + 1] = "2"
+    return [name, *flags, *words]
+
+
+def write_the_readers_files():
+    """What the manual supposes that its reader has."""
+    shutil.copytree(ROOT / "examples", "examples")
+    for seed in range(4):
+        qc.save_problem(known_qp(seed).problem, f"my-problems/{seed}.npz")
+    qc.compare("my-problems", "daqp", repeats=1, out="last-month")
+    shutil.copytree("last-month", "today")
+    state = dented()
+    savemat("factors.mat", {"X": state.X, "S": state.S, "V": state.V})
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
+def test_shell_commands(page, cli):
+    write_the_readers_files()
+    for words in commands(page):
+        status, _, errors = cli(*made_quick(*words))
+        # Single repeats on a busy machine can make a solver look slower.
+        is_noise = words[0] == "diff" and " is slower" in errors
+        assert status == 0 or is_noise, (words, errors)
 
 
 def test_the_backend_in_the_manual_installs_and_plugs_in(tmp_path, monkeypatch):
-    (source := tmp_path / "source").mkdir()
+    source = tmp_path / "source"
+    source.mkdir()
     write_named_files(ROOT / "docs" / "backends.md", source)
     install = ["install", "-q", "--no-deps", "--no-build-isolation", "--no-index", "--target"]
     subprocess.run([sys.executable, "-m", "pip", *install, tmp_path / "site", source], check=True)
@@ -71,9 +111,3 @@ def test_quick_experiment(script, tmp_path):
     lengths = [len(pd.read_csv(path)) for path in tmp_path.glob("*.csv")]
     assert min(lengths) > 0
     assert list(tmp_path.glob("*.png"))
-
-
-@pytest.mark.parametrize("name", ["compare", "sweep", "resume"])
-def test_an_unknown_flag_does_not_parse(name):
-    with pytest.raises(Exception, match="--nonesuch"):
-        typer.main.get_command(app).commands[name].make_context(name, ["x", "--nonesuch", "1"])

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import re
 
 import pytest
 from interface import SECTIONS, current_interface, read_record, unrecorded
@@ -22,9 +21,8 @@ def with_changed_defaults(name, parameters):
     return [changes.get(parameter, parameter) for parameter in parameters]
 
 
-def keywords_of_a_case():
-    """The keywords of `record`, with their defaults."""
-    return RECORD["parameters"]["record"]
+def name_of(parameter):
+    return parameter.removeprefix("*, ").partition("=")[0]
 
 
 def test_the_record_lacks_nothing(interface):
@@ -53,12 +51,13 @@ def test_parameters_keep_their_places_and_defaults(interface):
     for name, recorded in RECORD["parameters"].items():
         before = with_changed_defaults(name, recorded)
         now = interface["parameters"][name]
+        if name in RECORD["forwarded keywords"]:
+            of_a_case = {name_of(parameter) for parameter in RECORD["parameters"]["record"]}
+            own = {name_of(parameter) for parameter in now}
+            before = [p for p in before if name_of(p) not in of_a_case - own]
         positional = [parameter for parameter in before if not parameter.startswith("*")]
         assert now[: len(positional)] == positional, name
-        gone = [parameter for parameter in before if parameter not in now]
-        if name in RECORD["forwarded keywords"]:
-            gone = [parameter for parameter in gone if parameter not in keywords_of_a_case()]
-        assert gone == [], name
+        assert set(before) <= set(now), name
 
 
 @pytest.mark.parametrize("name", RECORD["forwarded keywords"])
@@ -71,10 +70,9 @@ def test_forwarded_keywords_reach_the_case(name, monkeypatch):
 
     monkeypatch.setattr("qpcorrect.comparison.cases.source.CaseSource", case_source)
     function = getattr(qc, name)
-    spelled = [
-        re.match(r"(?:\*, )?(\w*)", parameter)[1] for parameter in RECORD["parameters"][name]
-    ]
-    forwarded = set(spelled) - {"", *inspect.signature(function).parameters}
+    recorded = {name_of(parameter) for parameter in RECORD["parameters"][name]}
+    own = set(inspect.signature(function).parameters)
+    forwarded = {keyword for keyword in recorded - own if not keyword.startswith("**")}
     assert {"nx", "max_rank", "samples"} <= forwarded
     for keyword in forwarded:
         with pytest.raises(Reached, match=keyword):

@@ -29,7 +29,8 @@ def test_a_misspelt_keyword_gets_the_nearest_name(call, typo, meant):
 
 def test_a_signature_lists_the_declared_keywords():
     parameters = inspect.signature(qc.simulate).parameters
-    assert (parameters["max_rank"].default, parameters["nx"].default) == (20, None)
+    assert parameters["max_rank"].default == 20
+    assert parameters["nx"].default is None
 
 
 @pytest.mark.parametrize(

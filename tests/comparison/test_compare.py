@@ -69,7 +69,8 @@ def test_a_broken_file_is_named_and_the_others_run(folder, tmp_path):
     (folder / "broken.mat").write_text("no")
     with pytest.warns(UserWarning, match="broken.mat"):
         table = qc.compare(folder, "daqp", repeats=1, out=tmp_path / "out")
-    assert (table.problem.tolist(), set(table.family)) == (["p1", "p2", "p10"], {"mine"})
+    assert table.problem.tolist() == ["p1", "p2", "p10"]
+    assert set(table.family) == {"mine"}
     assert "broken.mat" in (tmp_path / "out" / "report.html").read_text()
     about = json.loads((tmp_path / "out" / "results.json").read_text())
     assert about["solvers"]["daqp"]["version"]
@@ -79,7 +80,8 @@ def test_a_broken_file_is_named_and_the_others_run(folder, tmp_path):
 def test_an_interrupted_comparison_resumes_and_a_new_solver_adds_only_itself(
     folder, tmp_path, monkeypatch
 ):
-    real, ran = comparing.run_task, []
+    real = comparing.run_task
+    ran = []
 
     def watched(task):
         ran.append((task.named.name, *(trial.plan.solver for trial in task.trials)))
@@ -94,7 +96,8 @@ def test_an_interrupted_comparison_resumes_and_a_new_solver_adds_only_itself(
     first = qc.load_results(tmp_path / "out")
     table = qc.compare(folder, ["daqp", "osqp"], **keywords)
     assert ran[2:] == [("p1", "osqp"), ("p2", "daqp", "osqp"), ("p10", "daqp", "osqp")]
-    assert (len(table), table.seconds[0]) == (6, first.seconds[0])
+    assert len(table) == 6
+    assert table.seconds[0] == first.seconds[0]
 
     with pytest.raises(qc.InputError, match="repeats was 1"):
         qc.compare(folder, "daqp", **keywords | {"repeats": 2})
@@ -127,10 +130,8 @@ def test_a_sweep_gives_the_runs_own_figures_and_a_row_for_a_failure(tmp_path):
     table = qc.sweep("bump-on-tail", cfl=[0.4, 8], nv=[32, 33], jobs=2, out=tmp_path, **keywords)
     assert table.status.tolist() == ["finished", "finished", "failed", "failed"]
     history = qc.simulate("bump-on-tail", nv=33, **keywords).history
-    assert (table.min_f[1], table.energy_error[1]) == (
-        history.min_f.min(),
-        history.energy_error.max(),
-    )
+    assert table.min_f[1] == history.min_f.min()
+    assert table.energy_error[1] == history.energy_error.max()
     assert len(pd.read_parquet(tmp_path / "sweep.parquet")) == 4
     with pytest.raises(qc.InputError, match="unknown solver"):
         qc.sweep("landau", solver=["daqp", "nope"])

@@ -25,9 +25,11 @@ def test_a_sweep_resumes_keeps_its_snapshots_and_opens(tmp_path):
     given = TINY | {"snapshots": [0.2], "out": tmp_path, "external_field": lambda x, t: 0.1 * t}
     first = qc.sweep("landau", alpha=[0.1], **given)
     both = qc.sweep("landau", alpha=[0.2, 0.1], **given)
-    assert (both.alpha.tolist(), both.seconds[1]) == ([0.2, 0.1], first.seconds[0])
+    assert both.alpha.tolist() == [0.2, 0.1]
+    assert both.seconds[1] == first.seconds[0]
     run = qc.load_run(tmp_path / f"run-{both.run_hash[0]}")
-    assert (run.case.alpha, list(run.snapshots)) == (0.2, [0.2])
+    assert run.case.alpha == 0.2
+    assert list(run.snapshots) == [0.2]
     for path in tmp_path, tmp_path / "sweep.csv":
         pd.testing.assert_frame_equal(qc.load_results(path), both, check_dtype=False)
     with pytest.raises(qc.InputError, match="already holds results"):

@@ -1,12 +1,15 @@
 """Variants, tuning, and the difference between two comparisons."""
 
+import re
 import time
 from pathlib import Path
 
 import numpy as np
+import osqp
 import pandas as pd
 import pytest
 from samples import corner
+from scipy import sparse
 
 import qpcorrect as qc
 from qpcorrect.qp.contract.known_problems import known_qp
@@ -53,7 +56,8 @@ def test_rows_of_an_older_rule_are_run_again(tmp_path):
     table = qc.compare(corner(), ["daqp", "osqp"], repeats=1, out=tmp_path)
     table.assign(rule=[1, 2], seconds=9.0).to_parquet(tmp_path / "results.parquet")
     again = qc.compare(corner(), ["daqp", "osqp"], repeats=1, out=tmp_path)
-    assert (again.rule.tolist(), (again.seconds == 9).tolist()) == ([2, 2], [False, True])
+    assert again.rule.tolist() == [2, 2]
+    assert (again.seconds == 9).tolist() == [False, True]
 
 
 class Knob(qc.Backend):
@@ -62,8 +66,9 @@ class Knob(qc.Backend):
     tunable = {"effort": [0, 1, 20]}
 
     def solve(self, problem, settings, start):
-        time.sleep(0.001 * (effort := settings.options.get("effort", 20)))
-        return qc.Answer(qc.Status.SOLVED, -problem.q * bool(effort))
+        effort = settings.options.get("effort", 20)
+        time.sleep(0.001 * effort)
+        return qc.Answer(qc.Status.SOLVED, -problem.q if effort else 0 * problem.q)
 
 
 class Blunt(Knob):
@@ -77,17 +82,29 @@ def test_tuning_counts_only_verified_answers_and_tests_on_other_problems(registe
     assert len({*best.searched, *best.tested}) == len(best.searched + best.tested) == 6
     assert best.trials.solves[~best.trials.verified].tolist() == [1]
     nothing = qc.tune(problems, register("blunt", Blunt), budget=2)
-    assert (nothing.options, nothing.speedup) == ({}, 1)
+    assert nothing.options == {}
+    assert nothing.speedup == 1
 
 
-def test_the_printed_settings_paste_into_osqp():
-    import osqp
-    from scipy import sparse
+def test_the_printed_settings_paste_into_osqp(register):
+    class SlowUnlessTold(type(qc.get_backend("osqp"))):
+        tunable = {"rho": [0.25]}
 
-    best = qc.tune([known_qp(seed).problem for seed in range(4)], "osqp", tol=1e-6, budget=1)
-    solver, one = osqp.OSQP(), sparse.csc_matrix([[1.0]])
-    solver.setup(one, np.ones(1), one, np.zeros(1), np.ones(1), verbose=False, **best.keywords)
-    assert abs(solver.solve(raise_error=True).x[0]) < 1e-6
+        def solve(self, problem, settings, start):
+            time.sleep(0 if "rho" in settings.options else 0.02)
+            return super().solve(problem, settings, start)
+
+    problems = [known_qp(seed).problem for seed in range(8)]
+    text = str(qc.tune(problems, register("slow-osqp", SlowUnlessTold), tol=1e-6, budget=4))
+    for_us = re.search(r"For qpcorrect: (.*)", text)[1]
+    for_osqp = re.search(r"itself: (.*)", text)[1]
+    names = {"qc": qc, "osqp": osqp, "problem": problems[0], "one": sparse.csc_matrix([[1.0]])}
+    names |= {"np": np, "solver": osqp.OSQP()}
+    exec(f"ours = qc.solve(problem, 'osqp', tol=1e-6, {for_us})", names)
+    exec(f"solver.setup(one, np.ones(1), one, np.zeros(1), np.ones(1), {for_osqp})", names)
+    assert names["ours"].attempts[0].options["rho"] == 0.25
+    assert names["solver"].settings.rho == 0.25
+    assert abs(names["solver"].solve(raise_error=True).x[0]) < 1e-6
 
 
 def timings(seed, factors, machine=1.0):
@@ -110,7 +127,8 @@ def timings(seed, factors, machine=1.0):
 @pytest.mark.parametrize("machine", [1, 2])
 def test_diff_sees_a_slower_solver_through_noise_and_a_slower_machine(solvers, machine):
     for seed in range(0, 10, 2):
-        old, same = timings(seed, [1] * solvers), [1] * (solvers - 1)
+        old = timings(seed, [1] * solvers)
+        same = [1] * (solvers - 1)
         assert set(qc.diff(old, timings(seed + 1, [1, *same], machine)).change) == {"same"}
         assert qc.diff(old, timings(seed + 1, [1.5, *same], machine)).change.tolist() == [
             "slower"
@@ -124,6 +142,8 @@ def test_the_command_fails_on_a_lost_answer_and_names_what_changed(cli):
     old.to_csv("old.csv")
     new.to_csv("new.csv")
     status, output, errors = cli("diff", "old.csv", "new.csv")
-    assert (status, "→ 9.9" in output, "0 is worse" in errors) == (1, True, True)
+    assert status == 1
+    assert "→ 9.9" in output
+    assert "0 is worse" in errors
     assert cli("diff", "new.csv", "old.csv")[0] == 0
     assert qc.diff("new.csv", "old.csv").change.tolist() == ["better", "same"]

@@ -39,3 +39,26 @@ def test_a_kernel_sees_a_constant_that_changed_two_imports_away(tmp_path, monkey
         Path("toy/far/constants.py").write_text(f"TOL = {value}")
         seen.append(subprocess.check_output([sys.executable, "-B", "-c", program], text=True))
     assert seen == ["1 0\n", "2 0\n", "1 1\n"]
+
+
+def test_another_processor_gets_another_folder(monkeypatch):
+    here = cache_folder.__wrapped__("qpcorrect.linalg.vectors")
+    monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "another")
+    assert cache_folder.__wrapped__("qpcorrect.linalg.vectors") != here
+
+
+ON_A_FULL_DISK = """
+import resource
+import signal
+
+import qpcorrect as qc
+
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+print(qc.QP([[1]], [1]).n_variables)
+"""
+
+
+def test_a_kernel_that_cannot_be_stored_still_runs(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert subprocess.check_output([sys.executable, "-B", "-c", ON_A_FULL_DISK]) == b"1\n"

@@ -11,8 +11,10 @@ SOLVERS = ["auto", "active-set", "osqp", "piqp", "daqp", "clarabel", "scs", "hig
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_each_update_gives_the_answer_of_a_fresh_solve(solver):
-    problem, rng = known_qp(0).problem, np.random.default_rng(0)
-    workspace, parts = qc.Workspace(problem, solver, tol=1e-8), problem.form._asdict()
+    problem = known_qp(0).problem
+    rng = np.random.default_rng(0)
+    workspace = qc.Workspace(problem, solver, tol=1e-8)
+    parts = problem.form._asdict()
     off = np.where(np.arange(12) == 0, np.inf, 0.0)
     changes = [{}, {"q": rng.normal(size=8)}, {"h": problem.h + 0.1}, {"b": problem.b + 0.01}]
     changes += [
@@ -25,12 +27,15 @@ def test_each_update_gives_the_answer_of_a_fresh_solve(solver):
         workspace.update(**change)
         parts |= change
         found = workspace.solve()
-        assert (found.status, len(found.attempts)) == ("solved", 1)
+        assert found.status == "solved"
+        assert len(found.attempts) == 1
         np.testing.assert_allclose(found.x, qc.solve(qc.QP(**parts), "active-set").x, atol=1e-5)
 
 
 def test_osqp_is_set_up_once_and_starts_from_its_iterate(monkeypatch):
-    workspace, set_ups = qc.Workspace(problem := known_qp(1, 20, 30).problem, "osqp"), []
+    problem = known_qp(1, 20, 30).problem
+    workspace = qc.Workspace(problem, "osqp")
+    set_ups = []
     monkeypatch.setattr(osqp, "OSQP", lambda real=osqp.OSQP, **k: set_ups.append(1) or real(**k))
     first = workspace.solve()
     workspace.update(q=problem.q + 1e-9)

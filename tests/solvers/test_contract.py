@@ -32,3 +32,16 @@ def test_a_limit_is_reported_and_the_problem_is_unchanged(solver):
     assert qc.solve(problem, solver, max_iter=2, options=options).status == "iteration-limit"
     for kept, part in zip(before, problem.form, strict=True):
         np.testing.assert_array_equal(kept, part)
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_a_backend_that_raises_where_there_is_no_optimum_breaks_the_contract(status, register):
+    class Raising(qc.Backend):
+        def solve(self, problem, settings, start):
+            answer = qc.get_backend("active-set").solve(problem, settings, start)
+            if answer.status == status:
+                raise ValueError("no optimum")
+            return answer
+
+    with pytest.raises(AssertionError, match=f"{status}: it raises"):
+        qc.check_backend(register("raising", Raising))

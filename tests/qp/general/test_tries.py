@@ -53,12 +53,14 @@ def test_every_try_is_listed_and_timed(register):
 @pytest.mark.parametrize("own", [{"options": {"mine": 1}}, {"max_iter": 50}])
 def test_the_users_own_settings_get_one_try(register, own):
     found = qc.solve(corner(), register("lucky", SecondTimeLucky), **own)
-    assert (found.status, len(found.attempts)) == ("inaccurate", 1)
+    assert found.status == "inaccurate"
+    assert len(found.attempts) == 1
 
 
 def test_a_time_limit_keeps_the_best_answer_so_far(register):
     found = qc.solve(corner(), register("hangs", ThenHangs), time_limit=0.5)
-    assert (found.status, len(found.attempts)) == ("time-limit", 2)
+    assert found.status == "time-limit"
+    assert len(found.attempts) == 2
     np.testing.assert_allclose(found.x, 0.5, atol=1e-4)
 
 
@@ -76,7 +78,9 @@ def test_refinement_mends_a_rough_answer(seed):
     rough = {"solver": "osqp", "options": {"eps_abs": 1e-4, "eps_rel": 1e-4, "polishing": False}}
     assert qc.solve(problem, **rough).status == "inaccurate"
     found = qc.solve(problem, **rough, refine=True)
-    assert (found.status, found.attempts[-1].solver, found.solver) == ("solved", "refine", "osqp")
+    assert found.status == "solved"
+    assert found.attempts[-1].solver == "refine"
+    assert found.solver == "osqp"
     np.testing.assert_allclose(found.x, x, atol=1e-8)
 
 
@@ -112,7 +116,8 @@ def test_a_large_sparse_problem_forms_no_dense_matrix(tmp_path):
     found = qc.solve(qc.load_problem(tmp_path / "p.npz"), "osqp", max_iter=200, refine=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (found.status, peak < 1e8) == ("solved", True)
+    assert found.status == "solved"
+    assert peak < 1e8
     np.testing.assert_allclose(found.x, 1, atol=1e-7)
 
 
