@@ -15,7 +15,8 @@ from qpcorrect.vlasov.settings import RunSettings
 
 project, release = "qpcorrect", qc.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-root_doc, include_patterns = "index", ["index.md", "README.md", "docs/*.md", "results/README.md"]
+root_doc = "index"
+include_patterns = ["*.md", "docs/*.md", "results/README.md"]
 html_theme, myst_heading_anchors, default_role = "furo", 3, "literal"
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
 
