@@ -66,19 +66,22 @@ class Invariant:
             object.__setattr__(self, "uniform", as_vector("an invariant's uniform", self.uniform))
 
     def evaluate(self, state: LowRank) -> tuple[float, Array]:
+        """The function's value at this state, and its gradient in S, both checked."""
         returned = self.function(state)
         if not isinstance(returned, tuple | list) or len(returned) != 2:
             raise InputError("an invariant's function must return (value, gradient in S)")
-        gradient = as_array("an invariant's gradient", returned[1])
+        value, gradient = returned
+        gradient = as_array("an invariant's gradient", gradient)
         if gradient.shape != state.S.shape:
             raise InputError(
                 f"an invariant's gradient must have the shape of S, {state.S.shape}, "
                 f"not {gradient.shape}"
             )
-        return real("an invariant's value", returned[0]), gradient
+        return real("an invariant's value", value), gradient
 
 
 def check_conserved(conserve: Any) -> list[Moment | Invariant]:
+    """The setting `conserve` as a list, if it holds only moments and invariants."""
     items = listed(conserve)
     for item in items:
         if not isinstance(item, Moment | Invariant):
@@ -96,32 +99,49 @@ class Targets:
     def __init__(
         self, conserve: Sequence[Moment | Invariant] | None, state: LowRank, weights: Weights
     ) -> None:
-        rows, columns = self.shape = state.shape
+        self.shape = state.shape
         self.weights = weights
         self.constants = weights.roots(state.shape)  # a vector of ones on each side, once scaled
-        left, right = self.constants
-        conserve = [Moment(left**2, right**2)] if conserve is None else conserve
+        if conserve is None:
+            X_constant, V_constant = self.constants
+            mass = Moment(X_constant**2, V_constant**2)
+            conserve = [mass]
         moments = [item for item in conserve if isinstance(item, Moment)]
-        self.a, self.b = np.empty((len(moments), rows)), np.empty((len(moments), columns))
-        self.values = np.empty(len(moments))
+        self.a, self.b, self.values = self._normalised(moments, state)
+        invariants = [item for item in conserve if isinstance(item, Invariant)]
+        self.invariants = [(item, self._target_of(item, state)) for item in invariants]
+
+    def _normalised(self, moments: list[Moment], state: LowRank) -> tuple[Array, Array, Array]:
+        """The moments' a and b as unit rows that act on scaled states, and their values."""
+        rows, columns = state.shape
+        X_constant, V_constant = self.constants
+        a_rows = np.empty((len(moments), rows))
+        b_rows = np.empty((len(moments), columns))
+        values = np.empty(len(moments))
         for k, moment in enumerate(moments):
             if (moment.a.size, moment.b.size) != state.shape:
                 raise InputError(
                     f"moment {k} needs a of length {rows} and b of length {columns}, as F has "
                     f"that shape, but has lengths {moment.a.size} and {moment.b.size}"
                 )
-            a, b = moment.a / left, moment.b / right
-            a_norm, b_norm = norm(a) or 1.0, norm(b) or 1.0
-            self.a[k], self.b[k] = a / a_norm, b / b_norm
+            a = moment.a / X_constant
+            b = moment.b / V_constant
+            a_norm = norm(a) or 1.0
+            b_norm = norm(b) or 1.0
+            a_rows[k] = a / a_norm
+            b_rows[k] = b / b_norm
             if moment.value is None:
-                self.values[k] = self.a[k] @ state.X @ state.S @ (self.b[k] @ state.V)
+                values[k] = a_rows[k] @ state.X @ state.S @ (b_rows[k] @ state.V)
             else:
-                self.values[k] = moment.value / (a_norm * b_norm)
-        self.invariants = [
-            (item, item.evaluate(weights.for_user(state))[0] if item.value is None else item.value)
-            for item in conserve
-            if isinstance(item, Invariant)
-        ]
+                values[k] = moment.value / (a_norm * b_norm)
+        return a_rows, b_rows, values
+
+    def _target_of(self, invariant: Invariant, state: LowRank) -> float:
+        """The value that was given for an invariant, or else its value at this state."""
+        if invariant.value is not None:
+            return invariant.value
+        value, _ = invariant.evaluate(self.weights.for_user(state))
+        return value
 
     def moment_rows(self, state: LowRank) -> tuple[Array, Array]:
         """A and b of ``A vec(δS) = b``: each row is (Xᵀa) ⊗ (Vᵀb)."""
@@ -132,14 +152,16 @@ class Targets:
     def invariant_rows(self, state: LowRank, delta: Array) -> tuple[Array, Array, bool]:
         """Linearise the invariants at S + δ. Returns A, b, and whether they hold there already."""
         moved = LowRank.adopt(state.X, state.S + delta, state.V)
-        A, b = np.empty((len(self.invariants), delta.size)), np.empty(len(self.invariants))
-        met = True
+        A = np.empty((len(self.invariants), delta.size))
+        b = np.empty(len(self.invariants))
+        all_hold = True
         for k, (invariant, target) in enumerate(self.invariants):
             value, gradient = invariant.evaluate(self.weights.for_user(moved))
             gradient = gradient * self.weights.unit
             slope = norm(gradient)
             rounding = 16 * EPS * slope * norm(moved.S)
-            met &= abs(target - value) <= EQUALITY_TOL * abs(target) + rounding
-            A[k] = gradient.ravel() / (slope or 1.0)
-            b[k] = (target - value) / (slope or 1.0) + A[k].dot(delta.ravel())
-        return A, b, met
+            all_hold &= abs(target - value) <= EQUALITY_TOL * abs(target) + rounding
+            scale = slope or 1.0
+            A[k] = gradient.ravel() / scale
+            b[k] = (target - value) / scale + A[k].dot(delta.ravel())
+        return A, b, all_hold

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.arrays import as_array, as_vector
+from qpcorrect.arrays import Array, as_array, as_vector
 from qpcorrect.correction.conserved import Moment
 from qpcorrect.errors import InputError, warn
 from qpcorrect.lowrank.factors import LowRank
@@ -35,25 +35,14 @@ def load_factors(path: PathLike) -> tuple[LowRank, list[Moment] | None]:
             if name.lower().startswith("moment") and name not in _MOMENT_PARTS:
                 raise InputError(f"{name} would be ignored; moments are {', '.join(_MOMENT_PARTS)}")
         state = _state(arrays)
-        if not set(_MOMENT_PARTS) & set(arrays):
-            return state, None
-        if missing := set(_MOMENT_PARTS[:2]) - set(arrays):
-            raise InputError(f"its moments lack {' and '.join(sorted(missing))}")
-        a, b = (
-            _columns(n, arrays.get(n), size)
-            for n, size in zip(_MOMENT_PARTS[:2], state.shape, strict=True)
-        )
-        if len(a) not in (1, len(b)):
-            raise InputError(f"moment_a has {len(a)} columns, and moment_b has {len(b)}")
-        values = arrays.get("moment_value")
-        values = [None] * len(b) if values is None else as_vector("moment_value", values, len(b))
-        return state, [Moment(a[k % len(a)], b[k], values[k]) for k in range(len(b))]
+        return state, _moments(arrays, state.shape)
 
 
 def load_settings(path: PathLike) -> dict[str, Any]:
     """The keywords of `correct` that a file gives: ``ceiling``, and ``wx`` with ``wv``."""
     path = existing_file(path)
-    arrays, found = _read(path), dict[str, Any]()
+    arrays = _read(path)
+    found: dict[str, Any] = {}
     with reading(path, "a file of factors"):
         if ("wx" in arrays) != ("wv" in arrays) or "weights" in arrays:
             raise InputError("weights need both wx, for the rows of F, and wv, for its columns")
@@ -64,78 +53,133 @@ def load_settings(path: PathLike) -> dict[str, Any]:
     return found
 
 
-def _names(arrays: dict[str, Any]) -> dict[str, str]:
-    """The name under which the file holds each factor. Our own spelling comes first."""
-    held = {
-        ours: [n for n in known if arrays.get(n) is not None] for ours, known in _SPELLINGS.items()
-    }
-    return {ours: names[0] for ours, names in held.items() if names}
+def _moments(arrays: dict[str, Any], shape: tuple[int, int]) -> list[Moment] | None:
+    """One moment for each column of ``moment_b``. A single column of ``moment_a`` serves all."""
+    if not any(name in arrays for name in _MOMENT_PARTS):
+        return None
+    missing = [name for name in ("moment_a", "moment_b") if name not in arrays]
+    if missing:
+        raise InputError(f"its moments lack {' and '.join(missing)}")
+    rows, columns = shape
+    a = _columns("moment_a", arrays["moment_a"], rows)
+    b = _columns("moment_b", arrays["moment_b"], columns)
+    count = len(b)
+    if len(a) == 1:
+        a = a * count
+    if len(a) != count:
+        raise InputError(f"moment_a has {len(a)} columns, and moment_b has {count}")
+    if arrays.get("moment_value") is None:
+        return [Moment(a[k], b[k]) for k in range(count)]
+    values = as_vector("moment_value", arrays["moment_value"], count)
+    return [Moment(a[k], b[k], values[k]) for k in range(count)]
+
+
+def _factor_names(arrays: dict[str, Any]) -> dict[str, str]:
+    """The name under which the file holds each of X, S and V. Our own spelling is preferred."""
+    names = {}
+    for factor, spellings in _SPELLINGS.items():
+        held = [name for name in spellings if arrays.get(name) is not None]
+        if held:
+            names[factor] = held[0]
+    return names
+
+
+def _warn_of_two_spellings(arrays: dict[str, Any]) -> None:
+    for spellings in _SPELLINGS.values():
+        held = [name for name in spellings if name in arrays]
+        if len(held) > 1:
+            warn(f"the file holds both {held[0]} and {held[1]}; {held[0]} is taken as the factor")
 
 
 def _state(arrays: dict[str, Any]) -> LowRank:
-    names = _names(arrays)
-    for used, *others in (
-        [n for n in known if n in arrays] or [""] for known in _SPELLINGS.values()
-    ):
-        if others:
-            warn(f"the file holds both {used} and {others[0]}; {used} is taken as the factor")
+    """The state from its three factors or, if one is missing, from the whole matrix F."""
+    names = _factor_names(arrays)
+    _warn_of_two_spellings(arrays)
     if len(names) < 3 and arrays.get("F") is not None:
         return LowRank.from_matrix(arrays["F"])
-    if missing := [name for name in "XSV" if name not in names]:
+    missing = [name for name in "XSV" if name not in names]
+    if missing:
         raise InputError(
             f"it needs the numeric arrays X (or U), S and V (or Vt), or the whole matrix F, and "
             f"lacks {' and '.join(missing)}; it holds {', '.join(arrays) or 'nothing'}"
         )
     X, S, V = (as_array(name, arrays[name]) for name in names.values())
-    V = V.T if names["V"] in _TRANSPOSED else V
-    if S.size == 1 and all(M.size == max(M.shape, default=1) for M in (X, V)):
-        X, V = X.ravel(), V.ravel()  # MATLAB has no vectors, and one may be stored as a row
-    is_vector = S.size == max(S.shape, default=1) and X.ndim == V.ndim == 2
-    if (
-        is_vector
-        and len(X) == X.shape[1]
-        and len(V) == V.shape[1]
-        and S.size == min(len(X), len(V))
-    ):
-        X, V = X[:, : S.size], V[:, : S.size]  # an SVD with full matrices
+    if names["V"] in _TRANSPOSED:
+        V = V.T
+    if S.size == 1 and _is_vector(X) and _is_vector(V):
+        # MATLAB has no vectors, and one may be stored as a row.
+        X = X.ravel()
+        V = V.ravel()
+    if _is_full_svd(X, S, V):
+        X = X[:, : S.size]
+        V = V[:, : S.size]
     return LowRank(X, S, V)
+
+
+def _is_full_svd(X: Array, S: Array, V: Array) -> bool:
+    """Whether these are the square bases and the singular values of an SVD with full matrices."""
+    return _is_vector(S) and _is_square(X) and _is_square(V) and S.size == min(len(X), len(V))
+
+
+def _is_vector(array: Array) -> bool:
+    """Whether all entries lie along one axis, as in a row or a column."""
+    return array.size == max(array.shape, default=1)
+
+
+def _is_square(array: Array) -> bool:
+    return array.ndim == 2 and array.shape[0] == array.shape[1]
 
 
 def factor_file(path: PathLike, overwrite: bool) -> Path:
     """The path, if factors may be written there."""
-    _is_matlab(as_path("out", path))
+    _check_suffix(as_path("out", path))
     return new_file(path, overwrite)
 
 
 def save_factors(state: LowRank, path: PathLike, overwrite: bool, source: Path) -> None:
-    """If the file is the `source` itself, its names and its other arrays stay in it."""
+    """Write the factors. If `path` is the `source` itself, it keeps its names and other arrays."""
     path = factor_file(path, overwrite)
-    arrays = _read(path) if path.exists() and path.samefile(source) else {}
-    if any(value is None for value in arrays.values()) or (
-        arrays and _is_matlab(path) and not is_plain(path)
-    ):
-        raise InputError(f"{path} cannot be written again without loss; name a new file")
-    names = _names(arrays)
+    is_source = path.exists() and path.samefile(source)
+    arrays = _read_for_rewriting(path) if is_source else {}
+    names = _factor_names(arrays)
     if arrays and len(names) < 3:
         arrays["F"] = state.full()
     else:
         for ours in "XSV":
-            name, factor = names.get(ours, ours), getattr(state, ours)
+            name = names.get(ours, ours)
+            factor = getattr(state, ours)
             arrays[name] = factor.T if name in _TRANSPOSED else factor
-    (write_mat if _is_matlab(path) else write_npz)(path, arrays)
+    if _is_matlab(path):
+        write_mat(path, arrays)
+    else:
+        write_npz(path, arrays)
+
+
+def _read_for_rewriting(path: Path) -> dict[str, Any]:
+    """The file's arrays, if writing them back would lose nothing."""
+    arrays = _read(path)
+    has_unread_values = any(value is None for value in arrays.values())
+    if has_unread_values or (arrays and _is_matlab(path) and not is_plain(path)):
+        raise InputError(f"{path} cannot be written again without loss; name a new file")
+    return arrays
 
 
 def _read(path: Path) -> dict[str, Any]:
+    _check_suffix(path)
     return read_mat(path) if _is_matlab(path) else read_npz(path)
 
 
-def _is_matlab(path: Path) -> bool:
+def _check_suffix(path: Path) -> None:
     if path.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"factors are kept in .npz or .mat files, and {path} is neither")
+
+
+def _is_matlab(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
 def _columns(name: str, value: object, length: int) -> list[object]:
+    """The columns of a matrix that must have `length` rows. A vector counts as one column."""
     array = as_array(name, value)
     if array.size != length and (array.ndim != 2 or len(array) != length):
         raise InputError(f"{name} must have {length} rows, one column a moment, not {array.shape}")

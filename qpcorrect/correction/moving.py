@@ -18,90 +18,140 @@ from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, distance
 from qpcorrect.runtime.parallel import parallel_for
 
-_MOST_ROUNDS, _FEWEST_ROUNDS = 100, 8
-_ENTRIES = 2e9  # that all rounds together may visit, unless that leaves too few
+_FEWEST_ROUNDS = 8
+_MOST_ROUNDS = 100
+_MOST_ENTRIES = 2e9  # that all rounds together may visit, unless that leaves too few rounds
 _SETTLED = 1e-4  # the rounds end when one moves F by this fraction of its whole change
-_TILE = 128, 256
+_TILE_ROWS = 128
+_TILE_COLUMNS = 256
 
 
 def in_moved_bases(state: LowRank, targets: Targets, settings: Positivity) -> LowRank:
     """The projection of a scaled state on bases of the same rank that suit the bounds better."""
-    clipping, last, current = _Clipping(state, targets, settings), state, state
-    affordable = int(_ENTRIES / (len(state.X) * len(state.V)))
-    for k in range(min(max(affordable, _FEWEST_ROUNDS), _MOST_ROUNDS)):
-        ahead = _extrapolated(current, last, (k - 1) / (k + 3)) if k > 1 else current
-        last, current = current, clipping.round(ahead, current)
+    clipping = _Clipping(state, targets, settings)
+    affordable = int(_MOST_ENTRIES / (len(state.X) * len(state.V)))
+    rounds = min(max(affordable, _FEWEST_ROUNDS), _MOST_ROUNDS)
+    last = state
+    current = state
+    for k in range(rounds):
+        ahead = _extrapolated(current, last, momentum=(k - 1) / (k + 3)) if k > 1 else current
+        last = current
+        current = clipping.round(ahead, last)
         if distance(current, last) <= _SETTLED * distance(current, state):
             break
-    X, V = current.X, current.V
-    return LowRank.adopt(X, X.T @ state.X @ state.S @ (state.V.T @ V), V)
+    S = current.X.T @ state.X @ state.S @ (state.V.T @ current.V)
+    return LowRank.adopt(current.X, S, current.V)
 
 
 def _extrapolated(current: LowRank, last: LowRank, momentum: float) -> LowRank:
-    """current + momentum·(current − last). As Nesterov's does, it saves most of the rounds."""
+    """current + momentum·(current − last). This Nesterov step saves most of the rounds."""
     S = block_diag((1 + momentum) * current.S, -momentum * last.S)
     return LowRank.adopt(np.hstack([current.X, last.X]), S, np.hstack([current.V, last.V]))
 
 
 class _Clipping:
-    """The moments are restored by C + R ∘ Σ λ_k a_k b_kᵀ, where R is the room inside the bounds."""
+    """Rounds of clipping F, restoring its moments, and returning to its rank.
+
+    The moments are restored by C + R ∘ Σ λ_k a_k b_kᵀ, where C is the clipped matrix and R is the
+    room inside the bounds: the distance of each entry from the nearer one.
+    """
 
     def __init__(self, state: LowRank, targets: Targets, settings: Positivity) -> None:
-        self.weights, (self.left, self.right) = targets.weights, targets.constants
-        self.bounds = settings.floor, np.inf if settings.ceiling is None else settings.ceiling
+        self.weights = targets.weights
+        self.x_roots, self.v_roots = targets.constants  # of the weights
+        self.floor = settings.floor
+        self.ceiling = np.inf if settings.ceiling is None else settings.ceiling
+        a_rows = [targets.a]
+        b_rows = [targets.b]
         # An invariant is held by its linear part, such as the kinetic energy.
-        parts = [i.uniform / self.right for i, _ in targets.invariants if i.uniform is not None]
-        self.a = np.vstack([targets.a, *[self.left / norm(self.left)] * len(parts)])
-        self.b = np.vstack([targets.b, *(b / (norm(b) or 1.0) for b in parts)])
+        for invariant, _ in targets.invariants:
+            if invariant.uniform is not None:
+                b = invariant.uniform / self.v_roots
+                a_rows.append(self.x_roots / norm(self.x_roots))
+                b_rows.append(b / (norm(b) or 1.0))
+        self.a = np.vstack(a_rows)
+        self.b = np.vstack(b_rows)
         self.values = ((self.a @ state.X @ state.S) * (self.b @ state.V)).sum(axis=1)
         self.values[: targets.values.size] = targets.values
-        self.pairs = np.triu_indices(len(self.a))
+        self.pairs = np.triu_indices(len(self.a))  # of moments, k ≤ l
 
     def round(self, ahead: LowRank, state: LowRank) -> LowRank:
         """Clip `ahead`, and return to the rank of `state`, starting from its bases."""
-        plain, rank, (k, l) = self.weights.unscaled(ahead), state.rank, self.pairs
-        K, V = plain.X @ plain.S, plain.V
-        a, b = self.a / self.left, self.b / self.right  # on F itself, as the changes are made
-        of_C = np.hstack([state.V, self.b.T]) * self.right[:, None]
-        of_room = np.ascontiguousarray((self.b[k] * self.b[l]).T)
+        plain = self.weights.unscaled(ahead)
+        K = plain.X @ plain.S
+        CV, Cb, room_bb = self._row_products(K, plain.V, state)
+        X = _basis(CV.T * self.x_roots, state.X, state.rank)
+        a, b = self._restoring_terms(Cb, room_bb)
+        CX = self._column_products(K, plain.V, X, a, b)
+        L_transposed = CX.T * self.v_roots
+        V = _basis(L_transposed, state.V, state.rank)
+        return LowRank.adopt(X, L_transposed @ V, V)
 
-        def first_pass(rows: slice) -> Array:
-            sums = np.zeros((len(K[rows]), of_C.shape[1] + k.size))
+    def _row_products(self, K: Array, V: Array, state: LowRank) -> list[Array]:
+        """Three products, from one pass over C = clip(K Vᵀ) and its room R.
+
+        They are C times the V of `state`, C times each b_k, and R times each b_k ∘ b_l.
+        """
+        k, l = self.pairs
+        times_C = np.hstack([state.V, self.b.T]) * self.v_roots[:, None]
+        times_room = np.ascontiguousarray((self.b[k] * self.b[l]).T)
+
+        def products_of(rows: slice) -> Array:
+            sums = np.zeros((len(K[rows]), times_C.shape[1] + times_room.shape[1]))
             for columns, C, room in self._tiles(K[rows], V):
-                sums += np.hstack([C @ of_C[columns], room @ of_room[columns]])
+                sums += np.hstack([C @ times_C[columns], room @ times_room[columns]])
             return sums
 
-        CV, Cb, room_bb = np.hsplit(_by_rows(first_pass, len(K)), [rank, of_C.shape[1]])
-        X = extended(state.X.T[:0], CV.T * self.left, state.X.T, most=rank).T.copy()
-        gram = np.zeros((len(a), len(a)))
-        gram[k, l] = gram[l, k] = (self.a[k] * self.a[l] * room_bb.T).sum(axis=1)
-        missing = self.values - (self.a * self.left * Cb.T).sum(axis=1)
-        a = a * np.linalg.lstsq(gram, missing, 1e-12)[0][:, None] if k.size else a
-        of_C = X * self.left[:, None]
+        products = _in_row_blocks(products_of, len(K))
+        return np.hsplit(products, [state.rank, times_C.shape[1]])
 
-        def second_pass(columns: slice) -> Array:
-            sums = np.zeros((len(V[columns]), rank))
+    def _restoring_terms(self, Cb: Array, room_bb: Array) -> tuple[Array, Array]:
+        """The rows λ_k a_k and b_k that restore the moments. They act on F itself, unscaled."""
+        a = self.a / self.x_roots
+        b = self.b / self.v_roots
+        if len(a) == 0:
+            return a, b
+        k, l = self.pairs
+        gram = np.zeros((len(a), len(a)))
+        gram[k, l] = (self.a[k] * self.a[l] * room_bb.T).sum(axis=1)
+        gram[l, k] = gram[k, l]
+        missing = self.values - (self.a * self.x_roots * Cb.T).sum(axis=1)
+        multipliers = np.linalg.lstsq(gram, missing, rcond=1e-12)[0]
+        return a * multipliers[:, None], b
+
+    def _column_products(self, K: Array, V: Array, X: Array, a: Array, b: Array) -> Array:
+        """(C + R ∘ aᵀb)ᵀ times the new basis X, from one pass over the transpose of C."""
+        times_C = X * self.x_roots[:, None]
+
+        def products_of(columns: slice) -> Array:
+            sums = np.zeros((len(V[columns]), X.shape[1]))
             for rows, C, room in self._tiles(V[columns], K):
                 room *= b[:, columns].T @ a[:, rows]
                 C += room
-                sums += C @ of_C[rows]
+                sums += C @ times_C[rows]
             return sums
 
-        L = _by_rows(second_pass, len(V)).T * self.right
-        V = extended(L[:0], L, state.V.T, most=rank).T.copy()
-        return LowRank.adopt(X, L @ V, V)
+        return _in_row_blocks(products_of, len(V))
 
     def _tiles(self, K: Array, V: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """Runs of columns of K Vᵀ, clipped, and their room."""
-        for first in range(0, len(V), _TILE[1]):
-            columns = slice(first, first + _TILE[1])
+        """K Vᵀ, clipped, a tile at a time. Each tile comes with its columns and its room."""
+        for first in range(0, len(V), _TILE_COLUMNS):
+            columns = slice(first, first + _TILE_COLUMNS)
             C = K @ V[columns].T
-            yield columns, C, _clip(C.ravel(), *self.bounds).reshape(C.shape)
+            room = _clip(C.ravel(), self.floor, self.ceiling)
+            yield columns, C, room.reshape(C.shape)
 
 
-def _by_rows(work: Callable[[slice], Array], size: int) -> Array:
-    runs = [slice(first, first + _TILE[0]) for first in range(0, size, _TILE[0])]
-    return np.vstack(parallel_for(lambda piece: work(runs[piece]), len(runs)))
+def _basis(rows: Array, old_basis: Array, rank: int) -> Array:
+    """Orthonormal columns that span `rows`. Where they lack rank, `old_basis` fills them up."""
+    nothing = rows[:0]
+    return extended(nothing, rows, old_basis.T, most=rank).T.copy()
+
+
+def _in_row_blocks(work: Callable[[slice], Array], size: int) -> Array:
+    """Cut `size` rows into blocks, call `work` on them in parallel, and stack the results."""
+    blocks = [slice(first, first + _TILE_ROWS) for first in range(0, size, _TILE_ROWS)]
+    return np.vstack(parallel_for(lambda k: work(blocks[k]), len(blocks)))
 
 
 @kernel
@@ -109,6 +159,7 @@ def _clip(values: Array, floor: float, ceiling: float) -> Array:
     """Clip the values in place, and return the distance of each from the nearer bound."""
     room = np.empty(values.size)
     for k in range(values.size):
-        values[k] = inside = min(max(values[k], floor), ceiling)
+        inside = min(max(values[k], floor), ceiling)
+        values[k] = inside
         room[k] = min(inside - floor, ceiling - inside)
     return room

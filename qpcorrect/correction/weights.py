@@ -27,8 +27,11 @@ class Weights:
             return
         if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
             raise InputError("weights must be a pair (wx, wv), for the rows and the columns of F")
-        wx, wv = (_checked(name, w) for name, w in zip(("wx", "wv"), given, strict=True))
-        self.wx, self.wv = wx / wx.mean(), wv / wv.mean()
+        wx, wv = given
+        wx = _checked("wx", wx)
+        wv = _checked("wv", wv)
+        self.wx = wx / wx.mean()
+        self.wv = wv / wv.mean()
         self.units = float(wx.mean()) ** 0.5, float(wv.mean()) ** 0.5
 
     @property
@@ -37,7 +40,7 @@ class Weights:
         return self.units[0] * self.units[1]
 
     def roots(self, shape: tuple[int, int]) -> tuple[Array, Array]:
-        """What a constant vector becomes on each side."""
+        """The square roots of the weights of each side: what scaling makes of a vector of ones."""
         if self.wx is None or self.wv is None:
             return np.ones(shape[0]), np.ones(shape[1])
         if (self.wx.size, self.wv.size) != shape:
@@ -48,10 +51,11 @@ class Weights:
         return np.sqrt(self.wx), np.sqrt(self.wv)
 
     def scaled(self, state: LowRank) -> LowRank:
+        """The state with each row of X and V multiplied by the root of its weight."""
         return self._times_roots(state, 1)
 
     def unscaled(self, state: LowRank) -> LowRank:
-        """Factors of F itself, with the same S."""
+        """Undo `scaled`. The result has the factors of F itself, with the same S."""
         return self._times_roots(state, -1)
 
     def for_user(self, state: LowRank) -> LowRank:
@@ -59,13 +63,16 @@ class Weights:
         if self.wx is None:
             return state
         plain = self.unscaled(state)
-        return LowRank.adopt(plain.X / self.units[0], plain.S * self.unit, plain.V / self.units[1])
+        x_unit, v_unit = self.units
+        return LowRank.adopt(plain.X / x_unit, plain.S * self.unit, plain.V / v_unit)
 
     def _times_roots(self, state: LowRank, power: int) -> LowRank:
         if self.wx is None:
             return state
-        left, right = (root[:, None] ** power for root in self.roots(state.shape))
-        return LowRank.adopt(state.X * left, state.S, state.V * right)
+        x_roots, v_roots = self.roots(state.shape)
+        X = state.X * x_roots[:, None] ** power
+        V = state.V * v_roots[:, None] ** power
+        return LowRank.adopt(X, state.S, V)
 
 
 def _checked(name: str, given: Any) -> Array:

@@ -14,27 +14,38 @@ from qpcorrect.runtime.memory import require_memory
 from qpcorrect.storage.archives import COPIES, read_apart, reading
 from qpcorrect.storage.files import atomic
 
-_HDF5 = (b"MATLAB 7.3", b"\x89HDF")
+_HDF5 = (b"MATLAB 7.3", b"\x89HDF")  # how such a file starts
 _TEXT = np.array([""])  # stands for whatever is no numeric array
 
 
 def read_mat(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:
-    """The variables, with the one struct that stands alone or has a `wanted` name opened.
+    """The file's variables, by name.
 
-    Any other struct is given as None.
+    A struct is replaced by its fields if it is the only variable, or if it has a `wanted` name
+    among its fields and no plain variable has one. Any other struct is given as None.
     """
     with reading(path, "a MATLAB .mat file"):
         found = read_apart(_variables, path.absolute(), path.stat().st_size)
-        structs = [name for name, value in found.items() if isinstance(value, dict)]
-        holders = [name for name in structs if len(found) == 1 or set(found[name]) & set(wanted)]
-        if holders and not (set(found) - set(structs)) & set(wanted):
-            if holders[1:]:
-                raise InputError(f"it holds the structs {', '.join(holders)}; save one to a file")
-            inner = found.pop(holders[0])
-            if twice := set(inner) & set(found):
-                raise InputError(f"{twice.pop()} stands both in {holders[0]} and beside it")
-            found |= inner
-        return {name: None if isinstance(v, dict) else v for name, v in found.items()}
+        struct = _struct_to_open(found, set(wanted))
+        if struct is not None:
+            fields = found.pop(struct)
+            repeated = set(fields) & set(found)
+            if repeated:
+                raise InputError(f"{repeated.pop()} stands both in {struct} and beside it")
+            found |= fields
+        return {name: None if isinstance(value, dict) else value for name, value in found.items()}
+
+
+def _struct_to_open(found: Mapping[str, Any], wanted: set[str]) -> str | None:
+    """The name of the struct whose fields `read_mat` gives as variables, if there is one."""
+    structs = [name for name, value in found.items() if isinstance(value, dict)]
+    plain_names = set(found) - set(structs)
+    if plain_names & wanted:
+        return None
+    candidates = [name for name in structs if len(found) == 1 or set(found[name]) & wanted]
+    if len(candidates) > 1:
+        raise InputError(f"it holds the structs {', '.join(candidates)}; save one to a file")
+    return candidates[0] if candidates else None
 
 
 def is_plain(path: Path) -> bool:
@@ -55,6 +66,7 @@ def write_mat(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def _variables(path: Path) -> dict[str, Any]:
+    """All of the file's variables, with each struct as a dict."""
     from scipy import io
 
     with open(path, "rb") as file, warnings.catch_warnings():
@@ -72,15 +84,25 @@ def _variables(path: Path) -> dict[str, Any]:
         require_memory(COPIES * 8.0 * size, "its arrays")
         file.seek(0)
         found = io.loadmat(file, spmatrix=False)
-        return {name: _opened(value) for name, value in found.items() if name[:2] != "__"}
+        return {
+            name: _from_loadmat(value) for name, value in found.items() if not name.startswith("__")
+        }
 
 
-def _opened(value: Any) -> Any:
+def _from_loadmat(value: Any) -> Any:
+    """A value that SciPy has read, with a struct turned into a dict and a sparse matrix checked."""
     if sparse.issparse(value):
-        (value := sparse.csc_array(value)).check_format()
-    elif type(value) is np.ndarray and value.dtype.names and value.size == 1:
-        return {name: _opened(value[name].item()) for name in value.dtype.names}
+        return _checked_sparse(value)
+    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        return {name: _from_loadmat(value[name].item()) for name in value.dtype.names}
     return value
+
+
+def _checked_sparse(value: Any) -> Any:
+    """The matrix in CSC format, if its indices are valid. Those of a damaged file may not be."""
+    matrix = sparse.csc_array(value)
+    matrix.check_format()
+    return matrix
 
 
 def _from_group(group: Any, outermost: bool = False) -> dict[str, Any]:
@@ -88,22 +110,34 @@ def _from_group(group: Any, outermost: bool = False) -> dict[str, Any]:
     import h5py
 
     found = {}
-    for name in (name for name in group if name[0] != "#"):
+    for name in group:
+        if name[0] == "#":  # MATLAB's own bookkeeping
+            continue
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
             raise InputError(f"{name} is a link, which MATLAB never writes")
         item = group[name]
         if isinstance(item, h5py.Dataset):
             found[name] = _from_dataset(item)
         elif "MATLAB_sparse" in item.attrs:
-            data, rows, starts = (
-                _from_dataset(item[part]).ravel() if part in item else np.empty(0, int)
-                for part in ("data", "ir", "jc")
-            )
-            shape = int(item.attrs["MATLAB_sparse"]), starts.size - 1
-            found[name] = _opened(sparse.csc_array((data, rows, starts), shape))
+            found[name] = _from_sparse_group(item)
+        elif outermost:
+            found[name] = _from_group(item)
         else:
-            found[name] = _from_group(item) if outermost else {}
+            found[name] = {}  # a struct within a struct is not read
     return found
+
+
+def _from_sparse_group(group: Any) -> Any:
+    """A sparse matrix of a v7.3 file. A matrix of zeros lacks some of its parts."""
+
+    def part(name: str) -> Any:
+        return _from_dataset(group[name]).ravel() if name in group else np.empty(0, int)
+
+    values = part("data")
+    row_indices = part("ir")
+    column_starts = part("jc")
+    shape = int(group.attrs["MATLAB_sparse"]), column_starts.size - 1
+    return _checked_sparse(sparse.csc_array((values, row_indices, column_starts), shape))
 
 
 def _from_dataset(item: Any) -> Any:

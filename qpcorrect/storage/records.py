@@ -16,10 +16,12 @@ Row = TypeVar("Row", bound=NamedTuple)
 
 def row_from(kind: type[Row], source: object, **given: Any) -> Row:
     """A row of the given values. Its other columns are the attributes of `source` of that name."""
-    return kind._make([given[c] if c in given else getattr(source, c) for c in kind._fields])
+    values = [given[name] if name in given else getattr(source, name) for name in kind._fields]
+    return kind._make(values)
 
 
 def to_columns(rows: Sequence[Row], kind: type[Row]) -> dict[str, Any]:
+    """One array for each column, of the type that the row class declares."""
     columns = zip(*rows, strict=True) if rows else [()] * len(kind._fields)
     return {
         name: np.array(values, dtype)
@@ -28,11 +30,14 @@ def to_columns(rows: Sequence[Row], kind: type[Row]) -> dict[str, Any]:
 
 
 def to_rows(columns: Mapping[str, Any], kind: type[Row]) -> list[Row]:
+    """Undo `to_columns`. A column that is missing gets its default."""
     stored = {name: columns[name].tolist() for name in kind._fields if name in columns}
-    make: Any = kind
-    return [
-        make(**dict(zip(stored, row, strict=True))) for row in zip(*stored.values(), strict=True)
-    ]
+    make_row: Any = kind
+    rows = []
+    for values in zip(*stored.values(), strict=True):
+        by_name = dict(zip(stored, values, strict=True))
+        rows.append(make_row(**by_name))
+    return rows
 
 
 def to_table(rows: Sequence[Row], kind: type[Row]) -> "pd.DataFrame":

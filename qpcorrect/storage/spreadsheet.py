@@ -15,6 +15,7 @@ from qpcorrect.storage.files import read_text
 from qpcorrect.storage.tables import unguard_text
 
 Schema = Mapping[str, type]  # each column's type, by its name
+_Rows = list[tuple[int, list[str]]]  # each row's line number, and its cells
 
 MOST_BYTES = 200_000_000
 
@@ -27,52 +28,60 @@ _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+"  # digits in threes, as in 1,234,
 
 def read_csv(path: Path, *schemas: Schema) -> pd.DataFrame:
     """The known columns of whichever schema the header fits best."""
-    header, rows = _cells(
-        read_text(path, MOST_BYTES), {k: v for s in schemas for k, v in s.items()}
-    )
+    text = read_text(path, MOST_BYTES)
+    all_columns = {name: kind for schema in schemas for name, kind in schema.items()}
+    header, rows = _header_and_rows(text, all_columns)
     schema = max(schemas, key=lambda schema: len(set(header) & set(schema)))
-    known = {name: k for k, name in enumerate(header) if name in schema}
-    if repeated := [name for name in known if header.count(name) > 1]:
-        raise InputError(f"the column {repeated[0]} stands twice; remove one")
-    numbers = [k for name, k in known.items() if schema[name] is float]
-    mark = _decimal_mark((line, cells[k]) for line, cells in rows for k in numbers)
-    columns: dict[str, list[Any]] = {name: [] for name in known}
+    positions = {name: k for k, name in enumerate(header) if name in schema}
+    for name in positions:
+        if header.count(name) > 1:
+            raise InputError(f"the column {name} stands twice; remove one")
+    return pd.DataFrame(_parse_columns(rows, positions, schema))
+
+
+def _parse_columns(rows: _Rows, positions: Mapping[str, int], schema: Schema) -> dict[str, Any]:
+    """The values of each column, whose cells stand at its place in `positions`."""
+    float_positions = [k for name, k in positions.items() if schema[name] is float]
+    mark = _decimal_mark((line, cells[k]) for line, cells in rows for k in float_positions)
+    columns: dict[str, list[Any]] = {name: [] for name in positions}
     for line, cells in rows:
-        for name, k in known.items():
+        for name, k in positions.items():
             try:
-                columns[name].append(_value(cells[k], name, schema[name], mark))
+                columns[name].append(_parse_cell(cells[k], name, schema[name], mark))
             except (ValueError, OverflowError):
                 expected = "True or False" if schema[name] is bool else "a number"
                 raise InputError(
                     f"line {line}: {name} must be {expected}, not {cells[k]!r}"
                 ) from None
-    return pd.DataFrame(columns)
+    return columns
 
 
-def _cells(text: str, schema: Schema) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, which may follow a title, and the rows that are not empty, with their lines."""
+def _header_and_rows(text: str, schema: Schema) -> tuple[list[str], _Rows]:
+    """The header, which may follow a title, and the rows below it that are not empty."""
     lines = text.split("\n")
-    for start, line in enumerate(lines[:100]):
+    for number, line in enumerate(lines[:100], 1):
         for separator in ",;\t|":
-            header = [_column(cell) for cell in next(csv.reader([line], delimiter=separator), [])]
+            cells = next(csv.reader([line], delimiter=separator), [])
+            header = [_column_name(cell) for cell in cells]
             if sum(name in schema for name in header) >= 3:
-                return header, _rows(lines[start + 1 :], start + 1, separator, header)
+                return header, _rows(lines[number:], number, separator, header)
     raise InputError(f"it has no header line with the columns {', '.join(list(schema)[:4])}, ...")
 
 
-def _rows(
-    lines: list[str], skipped: int, separator: str, header: list[str]
-) -> list[tuple[int, list[str]]]:
+def _rows(lines: list[str], skipped: int, separator: str, header: list[str]) -> _Rows:
+    """The rows of results in `lines`, which follow the first `skipped` lines of the file."""
     width = max(k for k, name in enumerate(header) if name) + 1
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
-    rows: list[tuple[int, list[str]]] = []
+    rows: _Rows = []
     for cells in reader:
         line = skipped + reader.line_num
-        if not "".join(cells).strip() or [_column(cell) for cell in cells] == header:
+        repeats_header = [_column_name(cell) for cell in cells] == header
+        if _are_blank(cells) or repeats_header:
             continue
-        if kind := _kind_of_remark(dict(zip(header, cells, strict=False)), first=not rows):
-            raise InputError(f"line {line} is {kind}, and no result; remove that line")
-        if len(cells) < width or "".join(cells[len(header) :]).strip():
+        remark = _kind_of_remark(dict(zip(header, cells, strict=False)), first=not rows)
+        if remark:
+            raise InputError(f"line {line} is {remark}, and no result; remove that line")
+        if len(cells) < width or not _are_blank(cells[len(header) :]):
             raise InputError(
                 f"line {line} has {len(cells)} cells, and the header has {width}; the file may be "
                 "cut short, hold a note, or use its separator inside a cell without quotes"
@@ -81,9 +90,14 @@ def _rows(
     return rows
 
 
+def _are_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip()
+
+
 def _kind_of_remark(cells: Mapping[str, str], first: bool) -> str | None:
-    """What a line is that has no status, or no time where every result has one."""
-    status, seconds = cells.get("status", "").strip(), cells.get("seconds", "").strip()
+    """Describe a line that holds units, a total or a note. For a line of results, it is None."""
+    status = cells.get("status", "").strip()
+    seconds = cells.get("seconds", "").strip()
     if first and re.fullmatch(r"(?i)[\[(]?(s|sec|seconds?|[mµ]s)[\])]?", seconds):
         return "a row of units"
     if "seconds" not in cells or status[:1].isalpha():
@@ -91,16 +105,20 @@ def _kind_of_remark(cells: Mapping[str, str], first: bool) -> str | None:
     return "a row of units, or a note" if first else "a total row, or a note"
 
 
-def _column(cell: str) -> str:
+def _column_name(cell: str) -> str:
+    """A cell of the header in our spelling: lower case, with underscores between the words."""
     return re.sub(r"[\s-]+", "_", cell.strip().strip('"').lower())
 
 
 def _decimal_mark(cells: Iterable[tuple[int, str]]) -> str:
-    """The mark that the file's unambiguous numbers use."""
+    """The decimal point or comma that the numbers use. One like 1,234 could mean either."""
     seen: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
         mark = max(".,", key=cell.rfind)
-        if mark in cell and not re.fullmatch(_GROUPED.format(re.escape(mark)), cell.strip()):
+        if mark not in cell:
+            continue
+        may_group_digits = re.fullmatch(_GROUPED.format(re.escape(mark)), cell.strip())
+        if not may_group_digits:
             seen.setdefault(mark, (line, cell))
     if len(seen) > 1:
         places = " and ".join(f"{cell!r} on line {line}" for line, cell in seen.values())
@@ -108,7 +126,8 @@ def _decimal_mark(cells: Iterable[tuple[int, str]]) -> str:
     return next(iter(seen), ".")
 
 
-def _value(cell: str, name: str, kind: type, mark: str) -> Any:
+def _parse_cell(cell: str, name: str, kind: type, mark: str) -> Any:
+    """The value in a cell of the column `name`, of type `kind`. `mark` is the decimal mark."""
     text = cell.strip()
     if kind is str:
         return text.lower() if name in _LOWER_CASE else unguard_text(text)
@@ -119,8 +138,15 @@ def _value(cell: str, name: str, kind: type, mark: str) -> Any:
         return text in _TRUE
     if text in _MISSING:
         return nan
-    whole, point, fraction = text.partition(mark)
+    number = _parse_number(text, mark)
+    if kind is int and number.is_integer():
+        return int(number)
+    return number
+
+
+def _parse_number(text: str, mark: str) -> float:
+    """A number with this decimal mark, whose digits before the mark may be grouped in threes."""
+    whole, found_mark, fraction = text.partition(mark)
     if re.fullmatch(_GROUPED.format("[.,]"), whole):
         whole = re.sub("[.,]", "", whole)
-    number = float(whole + "." * bool(point) + fraction)
-    return int(number) if kind is int and number.is_integer() else number
+    return float(f"{whole}.{fraction}" if found_mark else whole)

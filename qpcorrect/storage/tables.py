@@ -13,11 +13,17 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 
 def guard_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and _FORMULA.match(cell):
+        return f"'{cell}"
+    return cell
 
 
 def unguard_text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+    """Remove the apostrophe that `guard_text` has added, if any."""
+    if cell.startswith("'") and _FORMULA.match(cell):
+        return cell[1:]
+    return cell
 
 
 @accepts()
@@ -29,15 +35,19 @@ def write_csv(table: pd.DataFrame, path: PathLike, *, digits: int | None = None)
     >>> (scratch / "t.csv").read_text().split()
     ['name,x', "'=1+1,0.333"]
     """
-    text = [name for name in table if table[name].dtype.kind not in "biuf"]
-    guarded = table.assign(**{name: table[name].astype(object).map(guard_text) for name in text})
+    text_columns = [name for name in table if table[name].dtype.kind not in "biuf"]
+    guarded = {name: table[name].astype(object).map(guard_text) for name in text_columns}
+    table = table.assign(**guarded)
+    float_format = f"%.{digits}g" if digits else None
     with atomic(Path(path)) as temporary:
-        guarded.to_csv(temporary, index=False, float_format=f"%.{digits}g" if digits else None)
+        table.to_csv(temporary, index=False, float_format=float_format)
 
 
 def write_table(table: pd.DataFrame, folder: Path, name: str) -> list[Path]:
-    """`name`.parquet and `name`.csv."""
-    with atomic(folder / f"{name}.parquet") as temporary:
+    """Write the table as `name`.csv and `name`.parquet, and return those paths."""
+    csv_path = folder / f"{name}.csv"
+    parquet_path = folder / f"{name}.parquet"
+    with atomic(parquet_path) as temporary:
         table.to_parquet(temporary, index=False, write_page_checksum=True)
-    write_csv(table, folder / f"{name}.csv")
-    return [folder / f"{name}.csv", folder / f"{name}.parquet"]
+    write_csv(table, csv_path)
+    return [csv_path, parquet_path]

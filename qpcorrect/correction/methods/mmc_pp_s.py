@@ -28,16 +28,28 @@ def lift(
 
     def linearised_at(delta: Array | None) -> tuple[KroneckerQP, bool]:
         """The QP with the invariants linearised at S + δ, and whether they hold there."""
-        rows, rhs = A, b
+        rows = A
+        rhs = b
         invariants_hold = True
         if targets.invariants:
-            delta = np.zeros(state.S.shape) if delta is None else delta
+            if delta is None:
+                delta = np.zeros(state.S.shape)
             gradients, values, invariants_hold = targets.invariant_rows(state, delta)
             rows = np.concatenate([A, gradients])
             rhs = np.concatenate([b, values])
-        bounds = settings.floor, settings.tol, settings.ceiling
-        weights = targets.weights.wx, targets.weights.wv
-        return KroneckerQP(plain.X, state.S, plain.V, rows, rhs, *bounds, *weights), invariants_hold
+        problem = KroneckerQP(
+            plain.X,
+            state.S,
+            plain.V,
+            rows,
+            rhs,
+            floor=settings.floor,
+            tol=settings.tol,
+            ceiling=settings.ceiling,
+            wx=targets.weights.wx,
+            wv=targets.weights.wv,
+        )
+        return problem, invariants_hold
 
     problem, invariants_hold = linearised_at(None)
     is_conserved = invariants_hold and norm(b) <= _AS_GOOD_AS_EXACT * norm(state.S)
@@ -66,7 +78,7 @@ def lift(
 
 
 def precompile() -> None:
-    """It needs no kernel but those of its QP."""
+    """Compile nothing: MMC-PP-S needs no kernels but those of its QP."""
 
 
 def _moment_equalities(bases: BasisChoice, targets: Targets) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ _OTHER_SIDE = {"K": "L", "L": "K"}
 def lift(
     bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
 ) -> Lifted | None:
-    """Correct the factor that worked last, or else the other one, from a cold start."""
+    """Correct the factor that worked last. If that fails, try the other from a cold start."""
     lifted = _lift_side(bases, targets, attempts, carryover)
     if lifted is not None:
         return lifted
@@ -37,7 +37,8 @@ def _lift_side(
     side = carryover.side
     state = bases.state
     plain = targets.weights.unscaled(state)
-    row_weights, column_weights = targets.weights.wx, targets.weights.wv
+    row_weights = targets.weights.wx
+    column_weights = targets.weights.wv
     if side == "L":
         plain = LowRank.adopt(plain.V, plain.S.T, plain.X)
         row_weights, column_weights = column_weights, row_weights
@@ -58,15 +59,19 @@ def _lift_side(
         roots = np.sqrt(row_weights)[:, None]
         K = K * roots
         delta = delta * roots
-    if side == "K":
-        X, S = _refactorised(K + delta, state.X)
-        corrected = LowRank.adopt(X, S, state.V)
-    else:
-        V, St = _refactorised(K + delta, state.V)
-        corrected = LowRank.adopt(state.X, St.T.copy(), V)
+    corrected = _with_factor(state, side, K + delta)
     violation = problem.violation(survey.scan)
     carryover = Carryover(side, solution)
     return Lifted(state, corrected, norm(delta), violation, solution.minimum, carryover, attempt)
+
+
+def _with_factor(state: LowRank, side: str, factor: Array) -> LowRank:
+    """The state with its K or its L replaced by `factor`, in orthonormal bases again."""
+    if side == "K":
+        X, S = _refactorised(factor, state.X)
+        return LowRank.adopt(X, S, state.V)
+    V, S_transposed = _refactorised(factor, state.V)
+    return LowRank.adopt(state.X, S_transposed.T.copy(), V)
 
 
 def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:

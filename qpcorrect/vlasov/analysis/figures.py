@@ -1,6 +1,7 @@
 """Pictures of runs."""
 
 from collections.abc import Iterable
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ _PANELS = {
     "correction_energy": "energy added by corrections",
 }
 _DEFAULT_PANELS = ("electric_energy", "rank", "min_f", "mass_error", "momentum_error", "delta_norm")
+_NOT_LOGARITHMIC = ("rank", "min_f", "l2_norm", "correction_energy")
 _STYLES = {"none": "-", "pp-kl": "--", "mmc-pp-s": "-.", "mmec-pp-s": ":"}
 _MOST_PIXELS = 512  # along an axis of f
 
@@ -44,57 +46,78 @@ def plot_diagnostics(
     't'
     """
     runs = [_checked(run) for run in listed(runs) or [runs]]
-    columns = [
-        choose("column", column, map(str, runs[0].history))
-        for column in listed(columns) or [columns]
-    ]
-    across = len(columns) if len(columns) < 4 else -(-len(columns) // 2)
-    down = -(-len(columns) // across)
+    known = [str(column) for column in runs[0].history]
+    columns = [choose("column", column, known) for column in listed(columns) or [columns]]
+    across = len(columns) if len(columns) < 4 else ceil(len(columns) / 2)
+    down = ceil(len(columns) / across)
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(4 * across, 3.1 * down), layout="constrained")
     axes = [figure.add_subplot(down, across, k + 1) for k in range(len(columns))]
-    first, last = min(run.case.start or 0.0 for run in runs), max(run.t for run in runs)
     for ax, column in zip(axes, columns, strict=True):
-        logarithmic = column not in ("rank", "min_f", "l2_norm", "correction_energy")
-        for run in runs:
-            method, values = run.settings.correction, run.history[column]
-            style = {"color": colour_of(method), "ls": _STYLES[method] if runs[1:] else "-"}
-            shown = values.where(values > 0) if logarithmic else values
-            ax.plot(run.history.t, shown, label=method, lw=1.1, **style)
-        ax.set(
-            xlabel="t",
-            ylabel=_PANELS.get(column, column),
-            xlim=(first, last if last > first else first + 1),
-        )
-        ax.grid(alpha=0.25)
-        if column == "min_f":
-            if any(run.settings.correct_at == "outputs" for run in runs):
-                ax.set_ylabel("min f of the evolving state")
-            ax.set_yscale("symlog", linthresh=abs(runs[0].settings.floor) or 1e-9)
-            ax.yaxis.get_major_locator().set_params(numticks=7)
-            ax.axhline(0, color="k", lw=0.6)
-            ax.autoscale(axis="y")
-        elif column == "rank":
-            ax.set_ylim(0, max(run.history["rank"].max() for run in runs) + 1)
-            ax.yaxis.get_major_locator().set_params(integer=True)
-        elif not logarithmic:
-            continue
-        elif any((run.history[column] > 0).any() for run in runs):
-            ax.set_yscale("log")
-            low, high = ax.get_ylim()
-            later = min(run.history[column][1:].min() for run in runs)
-            if (
-                column == "electric_energy" and later > 1e6 * low
-            ):  # a driven run starts from rounding
-                ax.set_ylim(later / 3, 3 * max(run.history[column].max() for run in runs))
-            if column.endswith("_error") and high < 1e3 * low:  # or rounding would fill the panel
-                ax.set_ylim(low / 3, 1e3 * low)
-        else:
-            ax.text(0.5, 0.5, "zero throughout", ha="center", transform=ax.transAxes)
+        _draw_panel(ax, runs, column)
     axes[0].legend(title="correction")
     return axes
+
+
+def _draw_panel(ax: Any, runs: list[Run], column: str) -> None:
+    """Draw one column of the history, with a line for each run."""
+    logarithmic = column not in _NOT_LOGARITHMIC
+    for run in runs:
+        method = run.settings.correction
+        values = run.history[column]
+        if logarithmic:
+            values = values.where(values > 0)
+        style = _STYLES[method] if len(runs) > 1 else "-"
+        ax.plot(run.history.t, values, label=method, lw=1.1, color=colour_of(method), ls=style)
+    ax.set(xlabel="t", ylabel=_PANELS.get(column, column), xlim=_time_range(runs))
+    ax.grid(alpha=0.25)
+    if column == "min_f":
+        _set_min_f_axis(ax, runs)
+    elif column == "rank":
+        ax.set_ylim(0, _largest(runs, "rank") + 1)
+        ax.yaxis.get_major_locator().set_params(integer=True)
+    elif logarithmic:
+        _set_logarithmic_axis(ax, runs, column)
+
+
+def _time_range(runs: list[Run]) -> tuple[float, float]:
+    """From the earliest start to the latest time, or one unit of time if no run has moved."""
+    first = min(run.case.start or 0.0 for run in runs)
+    last = max(run.t for run in runs)
+    if last > first:
+        return first, last
+    return first, first + 1
+
+
+def _largest(runs: list[Run], column: str) -> Any:
+    return max(run.history[column].max() for run in runs)
+
+
+def _set_min_f_axis(ax: Any, runs: list[Run]) -> None:
+    """Make the axis logarithmic on both sides of zero, and linear up to the size of the floor."""
+    if any(run.settings.correct_at == "outputs" for run in runs):
+        ax.set_ylabel("min f of the evolving state")
+    ax.set_yscale("symlog", linthresh=abs(runs[0].settings.floor) or 1e-9)
+    ax.yaxis.get_major_locator().set_params(numticks=7)
+    ax.axhline(0, color="k", lw=0.6)
+    ax.autoscale(axis="y")
+
+
+def _set_logarithmic_axis(ax: Any, runs: list[Run], column: str) -> None:
+    """Make the axis logarithmic, with limits that keep rounding errors from filling the panel."""
+    if not any((run.history[column] > 0).any() for run in runs):
+        ax.text(0.5, 0.5, "zero throughout", ha="center", transform=ax.transAxes)
+        return
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    least_after_start = min(run.history[column][1:].min() for run in runs)
+    # The field of a driven run starts from rounding errors.
+    if column == "electric_energy" and least_after_start > 1e6 * low:
+        ax.set_ylim(least_after_start / 3, 3 * _largest(runs, column))
+    if column.endswith("_error") and high < 1e3 * low:
+        ax.set_ylim(low / 3, 1e3 * low)
 
 
 @accepts()
@@ -106,7 +129,8 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
     >>> qc.plot_f(qc.simulate("landau", nx=16, nv=32, t_end=1)).get_ylabel()
     'v'
     """
-    frames, t = _checked(run).frames(), run.frame_time(t)
+    frames = _checked(run).frames()
+    t = run.frame_time(t)
     if ax is None:
         from matplotlib import pyplot
 
@@ -114,10 +138,16 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
     x, v, f = _picture(run, frames[t])
     mesh = ax.pcolormesh(x, v, f.T, vmin=0, vmax=top or f.max(), shading="nearest", rasterized=True)
     mesh.set_cmap(mesh.get_cmap().with_extremes(under="#E41A1C"))
-    one = run.case.dim == 1
-    note, extend = (" (red: negative)", "min") if f.min() < 0 else ("", "neither")
-    ax.figure.colorbar(mesh, ax=ax, label=("f" if one else "marginal of f") + note, extend=extend)
-    ax.set(xlabel="x" if one else "x₁", ylabel="v" if one else "v₁")
+    if run.case.dim == 1:
+        label = "f"
+        ax.set(xlabel="x", ylabel="v")
+    else:
+        label = "marginal of f"
+        ax.set(xlabel="x₁", ylabel="v₁")
+    if f.min() < 0:
+        ax.figure.colorbar(mesh, ax=ax, label=f"{label} (red: negative)", extend="min")
+    else:
+        ax.figure.colorbar(mesh, ax=ax, label=label, extend="neither")
     ax.set_title(f"{plain(run.case.name)}, {run.settings.correction}, t = {t:.4g}")
     return ax
 
@@ -136,15 +166,22 @@ def draw_run(run: Run, folder: Path, animate: bool = False) -> list[Path]:
     plot_f(run, ax=figure.add_subplot())
     written.append(_save(figure, folder / "f.png"))
     if animate:
-        top = max(_picture(run, state)[2].max() for state in run.frames().values())
-        writer = PillowWriter(fps=8)
-        with atomic(folder / "f.gif") as temporary, writer.saving(figure, temporary, dpi=80):
-            for t in run.frames():
-                figure.clear()
-                plot_f(run, t, figure.add_subplot(), top)
-                writer.grab_frame()
-        written.append(folder / "f.gif")
+        written.append(_save_animation(run, figure, folder / "f.gif"))
     return written
+
+
+def _save_animation(run: Run, figure: Figure, path: Path) -> Path:
+    """Draw f at each frame on `figure`, all on one colour scale, and write them as a GIF."""
+    frames = run.frames()
+    pictures = (_picture(run, state) for state in frames.values())
+    top = max(f.max() for _, _, f in pictures)
+    writer = PillowWriter(fps=8)
+    with atomic(path) as temporary, writer.saving(figure, temporary, dpi=80):
+        for t in frames:
+            figure.clear()
+            plot_f(run, t, figure.add_subplot(), top)
+            writer.grab_frame()
+    return path
 
 
 def _checked(run: Any) -> Run:
@@ -154,9 +191,13 @@ def _checked(run: Any) -> Run:
 
 
 def _picture(run: Run, state: LowRank) -> tuple[Any, Any, Any]:
+    """x, v and the marginal of f, thinned to at most `_MOST_PIXELS` points along each axis."""
     flat = marginal(state, run.grid)
-    i, j = (slice(None, None, -(-size // _MOST_PIXELS)) for size in flat.shape)
-    return run.x[i], run.v[j], np.asarray(flat.X[i] @ flat.S @ flat.V[j].T)
+    rows, columns = flat.shape
+    x_stride = ceil(rows / _MOST_PIXELS)
+    v_stride = ceil(columns / _MOST_PIXELS)
+    f = flat.X[::x_stride] @ flat.S @ flat.V[::v_stride].T
+    return run.x[::x_stride], run.v[::v_stride], np.asarray(f)
 
 
 def _save(figure: Figure, path: Path) -> Path:

@@ -18,25 +18,40 @@ _LOST_AT_START = 1e-3  # of ‖F‖
 
 
 def check_start(run: Run) -> None:
-    case, settings = run.case, run.settings
-    values = run.state.S.diagonal()
-    lost = 0.0 if run.history_rows else norm(values[settings.max_rank :]) / norm(values)
-    if lost > _LOST_AT_START:
-        _warn(
-            run,
-            "initial",
-            f"max_rank = {settings.max_rank} loses at least {lost:.2%} of the initial f; raise it",
-        )
+    """Warn of settings that lose a part of the initial f, are unstable, or have no effect."""
+    settings = run.settings
+    if not run.history_rows:
+        _check_initial_rank(run)
     if settings.dt:
         warning = long_step_warning(settings.dt, run.initial.mass, run.grid)
         if warning is not None:
-            _warn(run, "dt", warning)
+            _warn_once(run, "dt", warning)
     if settings.correction == "none" and (settings.ceiling is not None or settings.move_bases):
-        _warn(run, "unused", "ceiling and move_bases have no effect, since correction is 'none'")
-    for _, drift, thermal in case.beams if case.initial is None else ():
+        _warn_once(
+            run, "unused", "ceiling and move_bases have no effect, since correction is 'none'"
+        )
+    if run.case.initial is None:
+        _check_beams_fit(run)
+
+
+def _check_initial_rank(run: Run) -> None:
+    max_rank = run.settings.max_rank
+    singular_values = run.state.S.diagonal()
+    lost = norm(singular_values[max_rank:]) / norm(singular_values)
+    if lost > _LOST_AT_START:
+        _warn_once(
+            run,
+            "initial",
+            f"max_rank = {max_rank} loses at least {lost:.2%} of the initial f; raise it",
+        )
+
+
+def _check_beams_fit(run: Run) -> None:
+    case = run.case
+    for _, drift, thermal in case.beams:
         lost = math.erfc((case.v_max - abs(drift)) / (thermal * math.sqrt(2))) / 2
         if lost > _LOST_DENSITY:
-            _warn(
+            _warn_once(
                 run,
                 "beams",
                 f"the beam with drift {drift:g} does not fit in v_max = {case.v_max:g}: {lost:.2%} "
@@ -45,19 +60,24 @@ def check_start(run: Run) -> None:
 
 
 def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) -> None:
-    values = step.S.diagonal()
-    size, allowed = norm(values), _GROWTH + run.case.nu * dt
-    if not size <= allowed * norm(before.S):
+    """Stop if the step has blown up, and warn if truncating it to `rank` discards much."""
+    singular_values = step.S.diagonal()
+    size = norm(singular_values)
+    allowed_growth = _GROWTH + run.case.nu * dt
+    if not size <= allowed_growth * norm(before.S):  # written so that NaN fails too
+        if run.settings.dt:
+            advice = "Lower dt"
+        else:
+            advice = f"Lower cfl, which is {run.settings.cfl:g}; the default of 0.4 is stable"
+        growth = size / norm(before.S)
         raise BlowUpError(
-            f"the run blew up: ‖f‖ grew by a factor of {size / norm(before.S):.3g} in one step. "
-            + (
-                "Lower dt"
-                if run.settings.dt
-                else f"Lower cfl, which is {run.settings.cfl:g}; the default of 0.4 is stable"
-            )
+            f"the run blew up: ‖f‖ grew by a factor of {growth:.3g} in one step. {advice}"
         )
-    if rank == run.settings.max_rank and (tail := norm(values[rank:]) / size) > _LARGE_TAIL * dt:
-        _warn(
+    if rank != run.settings.max_rank:
+        return
+    tail = norm(singular_values[rank:]) / size
+    if tail > _LARGE_TAIL * dt:
+        _warn_once(
             run,
             "rank",
             f"at t = {run.t:.4g} the rank is stuck at max_rank = {rank}, and each step discards "
@@ -66,42 +86,51 @@ def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) 
 
 
 def check_correction(run: Run, step: LowRank, change: float) -> None:
-    if not run.history_rows and change > _LOST_AT_START * norm(step.S):
-        share = change / norm(step.S)
-        _warn(
+    """Stop if a correction is larger than f itself, and warn if the initial f needs a large one."""
+    size = norm(step.S)
+    if not run.history_rows and change > _LOST_AT_START * size:
+        _warn_once(
             run,
             "negative",
-            f"the initial f is out of bounds; its correction changes it by {share:.2%}",
+            f"the initial f is out of bounds; its correction changes it by {change / size:.2%}",
         )
-    if change > norm(step.S):
+    if change > size:
+        advice = "Lower floor" if run.settings.safeguard else "Try the safeguard"
         raise CorrectionError(
-            f"{run.settings.correction} would change f by {change / norm(step.S):.3g} times its "
-            "own size, so the bases hold no usable correction. "
-            + ("Lower floor" if run.settings.safeguard else "Try the safeguard")
+            f"{run.settings.correction} would change f by {change / size:.3g} times its "
+            f"own size, so the bases hold no usable correction. {advice}"
         )
 
 
 def check_totals(run: Run, row: HistoryRow) -> None:
-    method = METHODS.get(name := run.settings.correction)
-    at_steps = method is not None and run.settings.correct_at == "steps"
-    if method and at_steps and not method.conserves_moments and row.mass_error > _DRIFT:
-        _warn(
+    """Warn if the mass or the energy has drifted, and name the likely cause."""
+    name = run.settings.correction
+    corrects_steps = name in METHODS and run.settings.correct_at == "steps"
+    if corrects_steps and not METHODS[name].conserves_moments and row.mass_error > _DRIFT:
+        _warn_once(
             run,
             "mass",
             f"at t = {row.t:.4g} {name} has moved the mass by over 1 %; mmc-pp-s conserves it",
         )
     if row.energy_error > _DRIFT:
         added = row.correction_energy / run.targets.energy
-        cause = (
-            f"corrections have added {added:.1%}. Use correct_at='outputs', which evolves "
-            "uncorrected, or correction='mmec-pp-s', which conserves energy, or a higher max_rank"
-            if at_steps and not abs(added) < _DRIFT / 2
-            else "the discretisation is too coarse. Raise max_rank, nv or v_max, or lower the step"
+        if corrects_steps and not abs(added) < _DRIFT / 2:
+            cause = (
+                f"corrections have added {added:.1%}. Use correct_at='outputs', which evolves "
+                "uncorrected, or correction='mmec-pp-s', which conserves energy, or a higher "
+                "max_rank"
+            )
+        else:
+            cause = (
+                "the discretisation is too coarse. Raise max_rank, nv or v_max, or lower the step"
+            )
+        _warn_once(
+            run, "energy", f"at t = {row.t:.4g} the total energy is off by over 1 %: {cause}"
         )
-        _warn(run, "energy", f"at t = {row.t:.4g} the total energy is off by over 1 %: {cause}")
 
 
-def _warn(run: Run, kind: str, message: str) -> None:
+def _warn_once(run: Run, kind: str, message: str) -> None:
+    """Warn, unless this run has had a warning of this kind already."""
     if kind not in run.warned:
         run.warned.add(kind)
         warn(message, RunWarning)

@@ -46,13 +46,17 @@ class Snapshots(dict[float, LowRank]):
     """States by time. A time that differs from a key only by rounding finds it too."""
 
     def __missing__(self, t: float) -> LowRank:
-        if (key := _matching(t, self)) is None:
+        key = _matching_time(t, self)
+        if key is None:
             raise KeyError(t)
         return self[key]
 
 
-def _matching(t: Any, times: Iterable[float]) -> float | None:
-    return next((key for key in times if isinstance(t, Real) and isclose(t, key)), None)
+def _matching_time(t: Any, times: Iterable[float]) -> float | None:
+    """The first of the times that equals `t` up to rounding, if there is one."""
+    if not isinstance(t, Real):
+        return None
+    return next((time for time in times if isclose(t, time)), None)
 
 
 @dataclass(eq=False, repr=False)
@@ -93,7 +97,9 @@ class RunRecord:
 
     @property
     def t(self) -> float:
-        return self.history_rows[-1].t if self.history_rows else self.case.start or 0.0
+        if self.history_rows:
+            return self.history_rows[-1].t
+        return self.case.start or 0.0
 
     @property
     def finished(self) -> bool:
@@ -125,20 +131,27 @@ class RunRecord:
 
     def frames(self) -> dict[float, LowRank]:
         """The snapshots and the last state, by time."""
-        return Snapshots(sorted((self.snapshots | {self.t: self.state}).items()))
+        states = self.snapshots | {self.t: self.state}
+        return Snapshots(sorted(states.items()))
 
     def frame_time(self, t: float | None = None) -> float:
         """The time of the frame that `t` means, up to rounding. By default it is the last."""
-        found = self.t if t is None else _matching(real("t", t), frames := self.frames())
+        if t is None:
+            return self.t
+        frames = self.frames()
+        found = _matching_time(real("t", t), frames)
         if found is None:
             times = ", ".join(f"{time:g}" for time in frames)
             raise InputError(f"the run has no snapshot at t = {t}; it has {times}")
         return found
 
     def _table(self, name: str, rows: list[Any], kind: Any) -> "pd.DataFrame":
-        if name not in self._tables or self._tables[name][0] != len(rows):
-            self._tables[name] = len(rows), to_table(rows, kind)
-        return self._tables[name][1]
+        """The rows as a DataFrame, which is built again only when their number has changed."""
+        count, table = self._tables.get(name, (None, None))
+        if count != len(rows):
+            table = to_table(rows, kind)
+            self._tables[name] = len(rows), table
+        return table
 
     def __repr__(self) -> str:
         return (
