@@ -24,7 +24,8 @@ def test_the_safeguard_corrects_whatever_has_attainable_moments(
 ):
     rng = np.random.default_rng(seed)
     v = np.linspace(-8, 8, columns)
-    X, V = rng.normal(size=(rows, left)), rng.normal(size=(columns, right))
+    X = rng.normal(size=(rows, left))
+    V = rng.normal(size=(columns, right))
     state = qc.LowRank(X, rng.normal(size=(left, right)), V * np.exp(-tails * v[:, None] ** 2 / 2))
     witness = 1e-8 + rng.uniform(0, 1, columns) ** 8  # the mean row of some positive F
     targets = rows * witness.sum(), rows * witness @ v
@@ -67,7 +68,8 @@ def test_a_change_of_unit_changes_nothing_else(method, unit, solver):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_only_the_spans_of_the_factors_matter(method):
-    state, mix = dented(), np.random.default_rng(0).normal(size=(5, 5)) * 10.0 ** np.arange(5)
+    state = dented()
+    mix = np.random.default_rng(0).normal(size=(5, 5)) * 10.0 ** np.arange(5)
     before = state.X.copy()
     mixed = qc.LowRank(state.X @ mix, np.linalg.solve(mix, state.S), state.V)
     np.testing.assert_allclose(
@@ -87,7 +89,8 @@ def test_rank_deficient_factors(method):
 
 @pytest.mark.parametrize("solver", ["active-set", "quadprog", "daqp"])
 def test_dependent_and_void_moments(solver):
-    state, v = dented(), np.linspace(-1, 1, 31)
+    state = dented()
+    v = np.linspace(-1, 1, 31)
     ones = np.ones(24)
     weights = [v**0, v, 2 + 3 * v, v**2, 0 * v, v]
     F = qc.correct(
@@ -153,7 +156,8 @@ def test_bad_factors(factors, words):
 
 
 def with_tails(size=1.0):
-    x, v = np.linspace(0, 6.28, 64), np.linspace(-8, 8, 128)
+    x = np.linspace(0, 6.28, 64)
+    v = np.linspace(-8, 8, 128)
     V = np.exp(-(v[:, None] ** 2) / 2) * np.vander(v, 3, increasing=True)
     return qc.LowRank(np.c_[x**0, np.cos(x), np.sin(x)], size * np.array([1, 0.5, 0.1]), V), v
 
@@ -161,7 +165,8 @@ def with_tails(size=1.0):
 @pytest.mark.parametrize("count", [5, 6, 13, 16, 23])
 def test_many_nearly_dependent_moments(count):
     state, v = with_tails()
-    witness, powers = np.maximum(state.full(), 1e-7), np.vander(v / 8, count).T
+    witness = np.maximum(state.full(), 1e-7)
+    powers = np.vander(v / 8, count).T
     targets = powers @ witness.sum(axis=0)
     result = qc.correct(
         state, conserve=list(map(qc.Moment, [np.ones(64)] * count, powers, targets))

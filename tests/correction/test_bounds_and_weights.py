@@ -39,7 +39,8 @@ def orthonormal(basis, weights):
 
 
 def dense_optimum(state, method, wx, wv, ceiling):
-    V, F = orthonormal(state.V, wv), state.full()
+    V = orthonormal(state.V, wv)
+    F = state.full()
     X = np.diag(wx**-0.5) if method == "pp-kl" else orthonormal(state.X, wx)
     G = np.kron(X, V)
     mass = (np.outer(wx, wv).ravel() @ G)[None][: method != "pp-kl"]
@@ -62,9 +63,13 @@ def test_every_backend_agrees_with_a_dense_solve(solver, method, strategy, weigh
     wx, wv = weights or (np.ones(12), np.ones(14))
     given = {"floor": 0, "ceiling": ceiling, "weights": weights, "safeguard": False}
     result = qc.correct(smooth(), method, solver, strategy=strategy, **given)
-    state, sides, F = smooth(), (wx, wv), result.state.full()
+    state = smooth()
+    sides = wx, wv
+    F = result.state.full()
     if result.accepted.factor == "L":
-        state, sides, F = qc.LowRank(state.V, state.S.T, state.X), (wv, wx), F.T
+        state = qc.LowRank(state.V, state.S.T, state.X)
+        sides = wv, wx
+        F = F.T
     expected, size = dense_optimum(state, method, *sides, ceiling)
     np.testing.assert_allclose(F, expected, atol=1e-6)
     assert result.delta_norm == pytest.approx(size, rel=1e-6)
@@ -76,10 +81,12 @@ def test_every_backend_agrees_with_a_dense_solve(solver, method, strategy, weigh
 @pytest.mark.parametrize("weights", [None, WEIGHTS])
 @pytest.mark.parametrize("rank", [1, 2, 4])
 def test_moved_bases_are_never_worse_and_report_the_whole_change(method, weights, rank):
-    state, (wx, wv) = ringing(rank), weights or (np.ones(12), np.ones(14))
+    state = ringing(rank)
+    wx, wv = weights or (np.ones(12), np.ones(14))
     given = {"floor": 0.01, "ceiling": 1, "weights": weights, "max_rank": rank}
     fixed, moved = (qc.correct(state, method, move_bases=m, **given) for m in (False, True))
-    F, change = moved.state.full(), moved.state.full() - state.full()
+    F = moved.state.full()
+    change = F - state.full()
     assert 0.01 - 1e-10 <= F.min() <= F.max() <= 1 + 1e-10
     assert moved.delta_norm == pytest.approx(np.sqrt(wx @ change**2 @ wv))
     assert moved.delta_norm <= fixed.delta_norm * (1 + 1e-12)
@@ -88,7 +95,8 @@ def test_moved_bases_are_never_worse_and_report_the_whole_change(method, weights
 
 def test_the_safeguard_finds_a_profile_under_the_ceiling():
     profile = np.where(V_POINTS > 0.3, 0.95, 0.05)
-    moments = [qc.Moment(WX, b := WV * V_POINTS**p, 2 * b @ profile) for p in range(4)]
+    weighted_powers = [WV * V_POINTS**p for p in range(4)]
+    moments = [qc.Moment(WX, b, 2 * b @ profile) for b in weighted_powers]
     given = {"floor": 0, "ceiling": 1, "weights": (WX, WV), "conserve": moments}
     F = qc.correct(qc.LowRank(np.ones(12), 1, V_POINTS**2), **given).state.full()
     assert -1e-10 <= F.min() <= F.max() <= 1 + 1e-10
@@ -123,7 +131,8 @@ def test_moving_the_bases_does_not_form_the_matrix():
     result = qc.correct(state, move_bases=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (result.min_f > 0, peak < 8 * 3000**2 / 2) == (True, True)
+    assert result.min_f > 0
+    assert peak < 8 * 3000**2 / 2
 
 
 @pytest.mark.parametrize("method", ["pp-kl", "mmc-pp-s"])
@@ -136,10 +145,14 @@ def test_the_problem_is_saved_with_its_ceiling_and_weights(tmp_path, method):
 @pytest.mark.parametrize("form", ["F", "U S V", "U S Vt", "U s Vh"])
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
 def test_files_as_an_svd_leaves_them(cli, form, suffix):
-    U, s, Vt = np.linalg.svd(F := smooth().full()[:, :12])  # square, so only names can tell
+    F = smooth().full()[:, :12]  # square, so only names can tell
+    U, s, Vt = np.linalg.svd(F)
     known = {"F": F, "U": U, "s": s, "S": np.diag(s), "V": Vt.T, "Vt": Vt, "Vh": Vt}
     arrays = {name: known[name] for name in form.split()} | {"wx": WX, "wv": WV[:12]}
-    (np.savez("in.npz", **arrays) if suffix == "npz" else io.savemat("in.mat", arrays))
+    if suffix == "npz":
+        np.savez("in.npz", **arrays)
+    else:
+        io.savemat("in.mat", arrays)
     assert cli("correct", f"in.{suffix}", "--out", "out.npz", "--ceiling", 1)[0] == 0
     found = qc.LowRank(**np.load("out.npz")).full()
     assert found.max() <= 1 + 1e-10
@@ -166,7 +179,8 @@ def test_wrong_weights_or_bounds_are_refused(given):
 def test_hundreds_of_active_constraints(data):
     for path in sorted((data / "corrections-hard").glob("*.npz")):
         stored = dict(np.load(path))
-        state, a = qc.LowRank(*(stored[name] for name in "XSV")), stored["moment_a"]
+        state = qc.LowRank(*(stored[name] for name in "XSV"))
+        a = stored["moment_a"]
         a = np.broadcast_to(a.reshape(len(a), -1), (len(a), stored["moment_value"].size))
         moments = list(map(qc.Moment, a.T, stored["moment_b"].T, stored["moment_value"]))
         result = qc.correct(state, conserve=moments, safeguard=False)
@@ -175,6 +189,8 @@ def test_hundreds_of_active_constraints(data):
 
 def test_the_phase_field_example():
     found = runpy.run_path(Path(__file__).parents[2] / "examples" / "phase_field.py")
-    before, after, weights = found["before"], found["after"], found["weights"]
+    before = found["before"]
+    after = found["after"]
+    weights = found["weights"]
     assert before.min() < -0.01 < -1e-10 <= after.min() < after.max() <= 1 + 1e-10 < before.max()
     assert weights @ after @ weights == pytest.approx(weights @ before @ weights, rel=1e-12)

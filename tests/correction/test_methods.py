@@ -17,7 +17,8 @@ FLOOR = 1e-9
 @pytest.mark.parametrize("solver", [*FIVE, "admm"])
 def test_pp_kl_is_the_projection_of_each_row(solver, strategy):
     state = dented()
-    F, V = state.full(), np.linalg.qr(state.V)[0]
+    F = state.full()
+    V = np.linalg.qr(state.V)[0]
     expected = F + np.array([least_distance(-V, row - FLOOR) for row in F]) @ V.T
     result = qc.correct(state, "pp-kl", solver, strategy=strategy)
     np.testing.assert_allclose(result.state.full(), expected, atol=1e-7)
@@ -30,7 +31,8 @@ def test_pp_kl_is_the_projection_of_each_row(solver, strategy):
 @pytest.mark.parametrize("solver", [*FIVE, "admm"])
 def test_mmc_pp_s_is_the_projection_with_the_dense_matrix(solver, strategy):
     state = dented(depth=0.2)
-    F, basis = state.full(), np.kron(np.linalg.qr(state.X)[0], np.linalg.qr(state.V)[0])
+    F = state.full()
+    basis = np.kron(np.linalg.qr(state.X)[0], np.linalg.qr(state.V)[0])
     free = basis @ null_space(basis.sum(axis=0)[None])
     expected = F.ravel() + free @ least_distance(-free, F.ravel() - FLOOR)
     result = qc.correct(state, "mmc-pp-s", solver, strategy=strategy, safeguard=False)
@@ -45,7 +47,8 @@ def test_the_recorded_states(data, solver):
     slack = 1e-2 if solver in ("osqp", "cvxpy") else 1e-6
     for path in paths:
         saved = dict(np.load(path))
-        state, v = qc.LowRank(saved["X"], saved["S"], saved["V"]), saved["v"]
+        state = qc.LowRank(saved["X"], saved["S"], saved["V"])
+        v = saved["v"]
         ones = np.ones(len(state.X))
         moments = [qc.Moment(ones, v**0, saved["total"]), qc.Moment(ones, v, saved["flow"])]
         method = ["pp-kl", None] if "pp-kl" in path.name else ["mmc-pp-s", moments]
@@ -71,14 +74,16 @@ def test_the_recorded_states(data, solver):
 def test_a_positive_state_is_left_as_it_is(method):
     state = dented(depth=-0.1)
     result = qc.correct(state, method)
-    assert (result.delta_norm, len(result.solves)) == (0, 0)
+    assert result.delta_norm == 0
+    assert len(result.solves) == 0
     np.testing.assert_allclose(result.state.full(), state.full(), atol=1e-14)
 
 
 def test_pp_kl_switches_side_and_stays():
     state = qc.LowRank([1, 2, 3], 1, [1, -0.1, 1])  # no multiple of V is positive
     corrector = qc.Corrector("pp-kl", safeguard=False)
-    first, second = corrector(state).solves, corrector(state).solves
+    first = corrector(state).solves
+    second = corrector(state).solves
     assert first[["factor", "status", "certified"]].values.tolist() == [
         ["K", "infeasible", True],
         ["L", "solved", False],
@@ -118,15 +123,18 @@ def test_the_time_limit_holds_in_a_correction(register):
 
 @pytest.mark.parametrize("method", ["pp-kl", "mmc-pp-s"])
 def test_a_corrector_starts_warm(method):
-    corrector, state = qc.Corrector(method, safeguard=False), dented(rank=9, depth=0.5)
-    cold, warm = corrector(state), corrector(state)
+    corrector = qc.Corrector(method, safeguard=False)
+    state = dented(rank=9, depth=0.5)
+    cold = corrector(state)
+    warm = corrector(state)
     assert warm.solves.iterations.sum() < cold.solves.iterations.sum() / 4
     assert warm.delta_norm == pytest.approx(cold.delta_norm)
 
 
 @pytest.mark.parametrize("method", ["pp-kl", "mmc-pp-s"])
 def test_large_corrections_do_not_depend_on_threads_or_on_screening(method, threads_used):
-    state, results = dented(rows=2100, columns=1100, rank=6, depth=0.3), []
+    state = dented(rows=2100, columns=1100, rank=6, depth=0.3)
+    results = []
     for count in 1, 2:
         with qc.threads(count):
             results.append(qc.correct(state, method))

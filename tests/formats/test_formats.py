@@ -15,12 +15,10 @@ V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 
 def test_run():
     run = qc.load_run(V1 / "run")
-    assert (run.finished, run.case.name, list(run.snapshots), run.t) == (
-        True,
-        "bump-on-tail",
-        [0.25],
-        0.5,
-    )
+    assert run.finished
+    assert run.case.name == "bump-on-tail"
+    assert list(run.snapshots) == [0.25]
+    assert run.t == 0.5
     stored = pd.read_csv(V1 / "run" / "history.csv")
     pd.testing.assert_frame_equal(run.history[list(stored)], stored)
     assert run.state.full().sum() * (run.x[1] - run.x[0]) * (run.v[1] - run.v[0]) == pytest.approx(
@@ -47,14 +45,16 @@ def test_problem(name, optimum):
 @pytest.mark.parametrize("name", ["results.csv", "results.parquet"])
 def test_results(name):
     table = qc.load_results(V1 / "results" / name)
-    assert (table.solver.tolist(), table.attrs["version"]) == (["active-set", "osqp"], 1)
+    assert table.solver.tolist() == ["active-set", "osqp"]
+    assert table.attrs["version"] == 1
     assert table.objective.tolist() == pytest.approx([1.25, 1.25])
 
 
 def test_sweep():
     table = pd.read_parquet(V1 / "sweep" / "sweep.parquet")
     fresh = qc.sweep("landau", correction=["none", "mmc-pp-s"], nx=8, nv=16, t_end=0.2)
-    assert (table.attrs["format"], table.attrs["version"]) == ("sweep", 1)
+    assert table.attrs["format"] == "sweep"
+    assert table.attrs["version"] == 1
     assert set(table) <= set(fresh)
     assert table.min_f.tolist() == pytest.approx(fresh.min_f.tolist(), rel=1e-3)
 
@@ -104,14 +104,17 @@ def test_a_damaged_file_is_refused(tmp_path, name, load, damage):
 @pytest.mark.parametrize("name", ["results.csv", "results.parquet"])
 def test_results_with_variants(name):
     table = qc.load_results(V2 / "results" / name)
-    assert (table.variant.tolist(), table.attrs["version"]) == (["", "stiff"], 2)
+    assert table.variant.tolist() == ["", "stiff"]
+    assert table.attrs["version"] == 2
     assert table.objective.tolist() == pytest.approx([0.25, 0.25])
 
 
 def test_a_driven_split_checkpoint_with_corrected_outputs(tmp_path):
     shutil.copytree(V2 / "checkpoint", tmp_path / "copy")
     run = qc.load_run(tmp_path / "copy")
-    assert (run.finished, run.settings.dt, list(run.uncorrected)) == (False, 0.25, [0.25])
+    assert not run.finished
+    assert run.settings.dt == 0.25
+    assert list(run.uncorrected) == [0.25]
     assert run.history.l2_norm.notna().all()
     F = qc.resume(tmp_path / "copy", external_field=lambda x, t: 0.1).state.full()
     start = qc.simulate("landau", nx=8, nv=16, t_end=0, correction="none").state.full()
@@ -128,4 +131,5 @@ def test_a_problem_with_a_ceiling_and_weights():
 @pytest.mark.parametrize("name", ["", "sweep.csv"])
 def test_sweeps_open_as_results(folder, name):
     table = qc.load_results(folder / name)
-    assert (table.correction.tolist(), table.nx.tolist()) == (["none", "mmc-pp-s"], [8, 8])
+    assert table.correction.tolist() == ["none", "mmc-pp-s"]
+    assert table.nx.tolist() == [8, 8]

@@ -7,7 +7,8 @@ from qpcorrect.linalg import panels, simd
 
 @numba.njit
 def arithmetic(a, b, out):
-    x, y = simd.load(a, 0), simd.load(b, 0)
+    x = simd.load(a, 0)
+    y = simd.load(b, 0)
     simd.store(out[0], 0, (x - 2.0) * y + 3 * abs(x))
     simd.store(out[1], 0, simd.fma(x, y, 1.0) + simd.lane_numbers())
     simd.store(out[2], 0, simd.where_less(x, y, simd.lesser(x, 0.0), y))

@@ -25,9 +25,17 @@ def random_qp(seed):
 
 
 def as_qps(problem, fixed=False, quadratic="QUADOBJ", maximise=False, sets=True):
-    (P, q, G, h, A, b, lb, ub), sign = problem.form, -1 if maximise else 1
-    gap, named = " " * fixed, ["set"] * sets or [""] * fixed
-    rows, columns = [f"r{gap}{i}" for i in range(4)], [f"x{gap}{j}" for j in range(q.size)]
+    P, q, G, h, A, b, lb, ub = problem.form
+    sign = -1 if maximise else 1
+    gap = " " if fixed else ""  # only the fixed format allows a space in a name
+    if sets:
+        named = ["set"]
+    elif fixed:
+        named = [""]
+    else:
+        named = []
+    rows = [f"r{gap}{i}" for i in range(4)]
+    columns = [f"x{gap}{j}" for j in range(q.size)]
     columns[0] = "RHS"
 
     def line(kind, *words):
@@ -37,7 +45,10 @@ def as_qps(problem, fixed=False, quadratic="QUADOBJ", maximise=False, sets=True)
         words = [word.replace("000E", "E") for word in words]
         return " {:2} {:8}  {:8}  {:>12}".format(kind, *words, "", "")
 
-    lines = ["* a comment", "NAME test", *["OBJSENSE MAXIMIZE"] * maximise, "ROWS"]
+    lines = ["* a comment", "NAME test"]
+    if maximise:
+        lines += ["OBJSENSE MAXIMIZE"]
+    lines += ["ROWS"]
     lines += [line(kind, name) for kind, name in zip("NLLGE", ["cost", *rows], strict=True)]
     lines += ["COLUMNS"]
     flips = np.array([1, 1, -1, 1])
@@ -66,7 +77,10 @@ def as_lp(problem):
         return " ".join(f"{value:+} x{j}" for j, value in enumerate(row))
 
     squares = " ".join(f"{P[i, j]:+} x{i} * x{j}" for i, j in np.argwhere(P))
-    lines = ["Minimize", f" cost: {terms(q)}" + f" + [ {squares} ] / 2" * bool(squares)]
+    cost = f" cost: {terms(q)}"
+    if squares:
+        cost += f" + [ {squares} ] / 2"
+    lines = ["Minimize", cost]
     lines += ["Subject To", *(f" g{i}: {terms(G[i])} <= {h[i]}" for i in range(3))]
     lines += [f" a: {terms(A[0])} = {b[0]}", "Bounds"]
     lines += [f" {lb[j]} <= x{j} <= {ub[j]:+}" for j in range(q.size)]
@@ -84,7 +98,8 @@ def write_v73(path, variables):
             inner.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
             inner["jc"] = value.indptr.astype("u8")
             if value.nnz:
-                inner["data"], inner["ir"] = value.data, value.indices.astype("u8")
+                inner["data"] = value.data
+                inner["ir"] = value.indices.astype("u8")
         else:
             group[name] = np.atleast_2d(value).T
 
@@ -127,7 +142,8 @@ def test_every_dialect_gives_the_same_problem(tmp_path, seed):
 
 
 def test_a_damaged_copy_is_refused_or_read_but_never_crashes(tmp_path):
-    rng, problem = np.random.default_rng(0), random_qp(2)
+    rng = np.random.default_rng(0)
+    problem = random_qp(2)
     for path in dialects(problem, tmp_path):
         data = path.read_bytes()
         for fraction in 0.02, 0.37, 0.71:
@@ -205,7 +221,8 @@ def test_an_lp_file_is_not_misread(tmp_path, row, words):
 
 
 def test_an_ambiguous_a_and_b_are_named_and_both_remedies_work(tmp_path):
-    path, objective = tmp_path / "a.mat", {"P": np.eye(2), "q": [-1.0, -1.0]}
+    path = tmp_path / "a.mat"
+    objective = {"P": np.eye(2), "q": [-1.0, -1.0]}
     io.savemat(path, objective | {"A": [[1, 1]], "b": 4})
     with pytest.warns(UserWarning, match="read as equalities"):
         qc.load_problem(path)
@@ -234,7 +251,9 @@ def test_labels_are_aligned_or_refused():
 
 
 def test_nothing_beside_a_struct_is_dropped_silently(tmp_path):
-    path, cost, rule = tmp_path / "a.mat", {"H": np.eye(2), "f": [1, 1]}, {"Aeq": [1, 1], "beq": 3}
+    path = tmp_path / "a.mat"
+    cost = {"H": np.eye(2), "f": [1, 1]}
+    rule = {"Aeq": [1, 1], "beq": 3}
     io.savemat(path, {"cost": cost} | rule)
     assert qc.load_problem(path).b.tolist() == [3]
     io.savemat(path, {"cost": cost, "rule": rule, "r": 0.05})

@@ -68,7 +68,10 @@ def test_mat_files_of_any_type_and_shape(tmp_path, matrix, vectors):
 def test_files_that_qpsolvers_saves(tmp_path):
     import qpsolvers
 
-    P, q, G, h = np.eye(2), np.zeros(2), -np.ones((1, 2)), -np.ones(1)
+    P = np.eye(2)
+    q = np.zeros(2)
+    G = -np.ones((1, 2))
+    h = -np.ones(1)
     qpsolvers.Problem(P, q, G, h).save(tmp_path / "dense.npz")
     assert qc.solve(qc.load_problem(tmp_path / "dense.npz")).objective == pytest.approx(0.25)
     qpsolvers.Problem(P, q, sparse.csc_matrix(G), h).save(tmp_path / "sparse.npz")
@@ -87,7 +90,8 @@ def test_files_that_qpsolvers_saves(tmp_path):
 def test_saved_problems_come_back_and_are_not_overwritten(tmp_path, problem):
     qc.save_problem(problem, tmp_path / "p.npz")
     loaded = qc.load_problem(tmp_path / "p.npz")
-    assert (type(loaded), fingerprint(loaded)) == (type(problem), fingerprint(problem))
+    assert type(loaded) is type(problem)
+    assert fingerprint(loaded) == fingerprint(problem)
     assert qc.solve(loaded).objective == qc.solve(problem).objective
     with pytest.raises(qc.InputError, match="exists"):
         qc.save_problem(problem, tmp_path / "p.npz")

@@ -9,11 +9,10 @@ import qpcorrect as qc
 
 def test_a_model_keeps_its_parameters_constant_sense_and_variables():
     rng = np.random.default_rng(0)
-    X, w = cp.Variable((2, 3), name="X", nonneg=True), cp.Variable(3, name="w", bounds=[-1, 0.2])
-    target, weight = (
-        cp.Parameter((2, 3), value=rng.normal(size=(2, 3))),
-        cp.Parameter(nonneg=True, value=0.3),
-    )
+    X = cp.Variable((2, 3), name="X", nonneg=True)
+    w = cp.Variable(3, name="w", bounds=[-1, 0.2])
+    target = cp.Parameter((2, 3), value=rng.normal(size=(2, 3)))
+    weight = cp.Parameter(nonneg=True, value=0.3)
     cost = (
         cp.sum_squares(X - target)
         + weight * cp.norm1(w - 1)
@@ -23,7 +22,8 @@ def test_a_model_keeps_its_parameters_constant_sense_and_variables():
     model = cp.Problem(cp.Maximize(7 - cost), [X[0] + w == 1])
     for weight.value in 0.3, 2.0:
         problem = qc.from_cvxpy(model)
-        solution, optimum = qc.solve(problem, time_limit=30), model.solve(cp.CLARABEL)
+        solution = qc.solve(problem, time_limit=30)
+        optimum = model.solve(cp.CLARABEL)
         assert sparse.issparse(problem.P)
         assert solution.objective == pytest.approx(-optimum) == qc.solve(model).objective
         for variable in X, w:

@@ -10,7 +10,8 @@ from qpcorrect.linalg import circulant
 @pytest.mark.parametrize("m", [1, 2, 7])
 def test_a_circulant_product_is_the_dense_one_and_writes_nothing_else(m, n):
     random = np.random.default_rng(n)
-    rows, first_row = random.normal(size=(m, n)), random.normal(size=n)
+    rows = random.normal(size=(m, n))
+    first_row = random.normal(size=n)
     room = np.full(m * n + 16, 7.0)
     out = room[: m * n].reshape(m, n)
     circulant.multiply(rows, circulant.diagonals(first_row), out)

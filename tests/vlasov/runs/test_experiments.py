@@ -90,7 +90,8 @@ def test_a_correction_keeps_what_a_uniform_field_puts_in(scheme, correction):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_driven_wave_agrees_with_the_full_grid(scheme):
     case = {"alpha": 0, "external_field": wave, "t_end": 8, **SMALL}
-    exact, run = qc.simulate_full_grid("landau", **case), qc.simulate("landau", **case, **scheme)
+    exact = qc.simulate_full_grid("landau", **case)
+    run = qc.simulate("landau", **case, **scheme)
     assert np.abs(run.state.full() - exact.F).max() < 1e-3
     assert run.history.energy.iloc[-1] > 1.02 * run.history.energy[0]
     assert run.history.energy_error.max() < 1e-3
@@ -111,7 +112,9 @@ def test_an_echo_comes_at_its_time():
 def test_a_run_goes_on_from_a_snapshot_in_its_box_and_at_its_time(tmp_path, cli):
     first = qc.simulate("two-stream", dt=0.1, t_end=2, snapshots=[1], out=tmp_path / "a", **SMALL)
     again = qc.simulate("landau", initial=first, start=1, t_end=2, dt=0.1)
-    assert (again.history.t[0], again.case.k, again.case.v_max) == (1, 0.2, 8)
+    assert again.history.t[0] == 1
+    assert again.case.k == 0.2
+    assert again.case.v_max == 8
     np.testing.assert_allclose(again.state.full(), first.state.full(), atol=1e-6)
     assert cli("run", "landau", "--initial", "a", "--nu", 1, "--t-end", 2.1, "--out", "b")[0] == 0
     assert qc.load_run(tmp_path / "b").history.t[0] == 2

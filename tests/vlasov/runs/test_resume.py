@@ -71,7 +71,8 @@ def test_the_checkpoint_holds_the_side(tmp_path):
 
 
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
-    real, calls = np.savez, iter(range(99))
+    real = np.savez
+    calls = iter(range(99))
 
     def filling(file, **arrays):
         if next(calls) < 4:
@@ -99,7 +100,9 @@ def test_extending_keeps_the_short_step_and_refuses_another_problem(tmp_path):
         with pytest.raises(qc.InputError, match=f"{name} = "):
             qc.resume(tmp_path, **{name: value})
     run = qc.resume(tmp_path, t_end=2, nx=16, solver="daqp")
-    assert (run.t, (run.history.t == 1.01).sum(), run.solves.solver.iloc[-1]) == (2, 1, "daqp")
+    assert run.t == 2
+    assert (run.history.t == 1.01).sum() == 1
+    assert run.solves.solver.iloc[-1] == "daqp"
 
 
 def test_a_folder_has_one_writer_and_is_not_overwritten_unasked(tmp_path):
@@ -113,7 +116,8 @@ def test_a_folder_has_one_writer_and_is_not_overwritten_unasked(tmp_path):
     assert_identical(qc.load_run(tmp_path), run)
     (tmp_path / "notes.txt").write_text("mine")
     other.save(tmp_path, overwrite=True)
-    assert (qc.load_run(tmp_path).t, (tmp_path / "notes.txt").read_text()) == (2, "mine")
+    assert qc.load_run(tmp_path).t == 2
+    assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
 def test_snapshots_export_and_animate(tmp_path):
@@ -123,7 +127,8 @@ def test_snapshots_export_and_animate(tmp_path):
     run = qc.simulate("strong-landau", t_end=2, snapshots=[0, 0.7], out=tmp_path, **TINY_RUN)
     qc.load_run(tmp_path).to_netcdf(tmp_path / "run.nc")
     with xarray.open_dataset(tmp_path / "run.nc") as data:
-        assert (data.t.values.tolist(), data.f.dims) == ([0, 0.7, 2], ("t", "x", "v"))
+        assert data.t.values.tolist() == [0, 0.7, 2]
+        assert data.f.dims == ("t", "x", "v")
         np.testing.assert_array_equal(
             data.f[1], qc.simulate("strong-landau", t_end=0.7, **TINY_RUN).state.full()
         )

@@ -19,7 +19,8 @@ def test_2d2v_landau_damping(correction):
 def test_data_along_one_axis_give_the_1d1v_field(axis):
     grid = {"nx": 12, "nv": 32, "t_end": 3, "alpha": 0.1}
     line = qc.simulate("landau", cfl=0.2, **grid)
-    M, wave = np.exp(-(line.v**2) / 2) / np.sqrt(2 * np.pi), 1 + 0.1 * np.cos(0.5 * line.x)
+    M = np.exp(-(line.v**2) / 2) / np.sqrt(2 * np.pi)
+    wave = 1 + 0.1 * np.cos(0.5 * line.x)
     X = np.outer(wave, np.ones(12)) if axis == 0 else np.outer(np.ones(12), wave)
     plane = qc.simulate("landau", dim=2, initial=qc.LowRank(X.ravel(), 1, np.kron(M, M)), **grid)
     E = plane.to_xarray().field.values[-1]
@@ -34,7 +35,8 @@ def test_data_along_one_axis_give_the_1d1v_field(axis):
 def test_every_case_in_every_dimension(name, correction, dim, nx, nv):
     grid = {"dim": dim, "nx": nx, "nv": nv}
     run = qc.simulate(name, correction=correction, t_end=0.3, cfl=0.8, **grid)
-    F, first = run.state.full(), qc.simulate(name, correction="none", t_end=0, **grid).state.full()
+    F = run.state.full()
+    first = qc.simulate(name, correction="none", t_end=0, **grid).state.full()
     assert F.min() >= 9e-10
     if correction != "pp-kl":
         change = (F - first).sum(axis=0) / first.sum()

@@ -27,7 +27,8 @@ def test_the_oracles_give_the_published_roots():
 )
 def test_landau_damping(changes):
     run = qc.simulate("landau", t_end=30, **changes)
-    root, fit = oracles.plasma_root(run.case.k, MAXWELLIAN, 1.35 - 0.1j), qc.fit_rate(run, 3, 30)
+    root = oracles.plasma_root(run.case.k, MAXWELLIAN, 1.35 - 0.1j)
+    fit = qc.fit_rate(run, 3, 30)
     assert fit.rate == pytest.approx(root.imag, rel=0.01)
     assert fit.frequency == pytest.approx(root.real, rel=0.005)
 

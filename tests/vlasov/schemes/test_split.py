@@ -17,9 +17,11 @@ def error(state, F):
 @pytest.mark.parametrize(("n", "dim", "axis"), [(16, 1, 0), (15, 1, 0), (6, 2, 0), (5, 3, 1)])
 @pytest.mark.parametrize("reach", [0.0, 0.1, 30.0, 100.0])
 def test_a_shift_at_full_rank_is_the_exact_one(n, dim, axis, reach):
-    rng, space = np.random.default_rng(0), Space(0.0, 7.0, n, dim)
+    rng = np.random.default_rng(0)
+    space = Space(0.0, 7.0, n, dim)
     X, V = (np.linalg.qr(rng.normal(size=(size, 9)))[0].T.copy() for size in (n**dim, 9))
-    S, distances = rng.normal(size=(9, 9)), reach * rng.normal(size=9)
+    S = rng.normal(size=(9, 9))
+    distances = reach * rng.normal(size=9)
     modes = np.fft.fft((X.T @ S @ V).reshape(n**axis, n, -1, 9), axis=1)
     exact = np.fft.ifft(modes * np.exp(-space.symbol[:, None, None] * distances), axis=1).real
     X, S, V = Shift(space, axis)(X, S, V, distances, 9, 1e-13)
