@@ -19,10 +19,15 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def data():
-    folder = os.environ.get("QPCORRECT_TEST_DATA")
-    if not folder or not Path(folder).is_dir():
-        pytest.skip("QPCORRECT_TEST_DATA does not name the folder of test problems")
-    return Path(folder).resolve()
+    """Gives a subfolder of the public test problems, or skips the test."""
+    root = os.environ.get("QPCORRECT_TEST_DATA")
+
+    def subfolder(name):
+        if not root or not Path(root, name).is_dir():
+            pytest.skip(f"QPCORRECT_TEST_DATA names no folder of test problems with {name}/ in it")
+        return Path(root, name).resolve()
+
+    return subfolder
 
 
 @pytest.fixture

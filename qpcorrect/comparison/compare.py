@@ -18,7 +18,7 @@ from qpcorrect.comparison.provenance import environment
 from qpcorrect.comparison.reporting.report import write_report
 from qpcorrect.comparison.results import VERSION, candidate_name
 from qpcorrect.comparison.sources import Sources
-from qpcorrect.comparison.trials import Task, Trial, failed_task, run_task, settings_of
+from qpcorrect.comparison.trials import Task, Trial, described_options, failed_task, run_task
 from qpcorrect.errors import InputError
 from qpcorrect.qp.formats.files import fingerprint
 from qpcorrect.qp.options import Solving
@@ -93,9 +93,9 @@ def _candidates(how: Comparing) -> list[Trial]:
                 max_iter=how.max_iter,
                 options=options,
             )
-            plan = make_plan(solving, tol=1.0, refine=how.refine or None)
+            plan = make_plan(solving, tol=1.0, refine=how.refine or None)  # `_task` sets the tol
             plan = replace(plan, defaults=variant.defaults)
-            settings = settings_of(plan)
+            settings = described_options(plan)
             if settings_by_label.setdefault((name, label), settings) != settings:
                 raise InputError(
                     f"two variants of {name} have the label {label!r}; give each its own"
@@ -139,7 +139,7 @@ def _provenance(candidates: list[Trial], sources: Sources, repeats: int) -> dict
     about["solvers"] = {
         candidate_name(trial.plan.solver, trial.variant): {
             "version": trial.version,
-            "options": settings_of(replace(trial.plan, max_iter=None)),
+            "options": described_options(replace(trial.plan, max_iter=None)),
         }
         for trial in candidates
     }

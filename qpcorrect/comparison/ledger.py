@@ -109,9 +109,9 @@ class Ledger:
                 )
 
     def _is_due(self, named: Named, trial: Trial) -> bool:
-        """Whether a trial has no row, or an outdated one. That stays until its successor is in."""
+        """Whether a trial has no row, was never run, or has an outdated row, which stays for now."""
         row = self._rows.get(trial.key(named))
-        if row is None or row.rule < rule_for(named.problem):
+        if row is None or row.repeats == 0 or row.rule < rule_for(named.problem):
             return True
         return trial.start == "update" and row.same_matrices != shares_matrices(named)
 

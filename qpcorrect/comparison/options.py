@@ -15,10 +15,10 @@ CAPTURE_LIMIT = 1000  # problems
 @accepts()
 @dataclass(frozen=True)
 class Variant:
-    """One solver with settings of its own, as a row of a comparison.
+    """One solver with options of its own, as a row of a comparison.
 
-    With `defaults`, the library keeps its own settings and gets one try, and its answer is only
-    checked. The label, which is made from the settings unless it is given, stands in `variant`.
+    With `defaults`, the library keeps its own options and gets one try, and its answer is only
+    checked. The label, which is made from the options unless it is given, stands in `variant`.
 
     >>> qc.Variant("osqp", {"rho": 1}).label, qc.Variant("osqp", defaults=True).label
     ('rho=1', 'defaults')
@@ -80,7 +80,7 @@ class Comparing(Declared):
     time_limit: float | None = setting(10, None, "Seconds that one solve may take.")
     max_iter: int | None = setting(None, integer, "Iterations that one solve may take.")
     options: Mapping[str, Mapping[str, Any]] | None = setting(
-        None, None, "Each solver's own settings; as a flag, solver.name=value.", "pairs"
+        None, None, "Each solver's own options; as a flag, solver.name=value.", "pairs"
     )
 
 

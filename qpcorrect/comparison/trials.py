@@ -25,6 +25,7 @@ from qpcorrect.runtime.workers import run_in_worker
 from qpcorrect.storage.records import row_from
 
 _NOT_REPEATED = (Status.TIME_LIMIT, Status.ERROR, Status.UNSUPPORTED)
+_SET_UP_AGAIN = "the set-up for the previous problem could not be kept; "
 _QUICK_SECONDS = 5e-3  # a shorter solve is disturbed by cold caches
 _LONG_SECONDS = 1.0  # an untimed round this long has nothing to warm up, and counts as the first
 
@@ -71,11 +72,12 @@ class Timer:
         self._plan = trial.plan
         self._solve: Solve = solve_here
         self._start: Solution | None = None
+        self._is_update = False
         self.is_started = False
         backend = trial.plan.backend
         if trial.start == "update" and shares_matrices(named) and _gains_from_updates(backend):
             self._solve = partial(_update_and_solve, named.previous)
-            self.is_started = True
+            self._is_update = True
         elif trial.start == "warm" and named.previous is not None and backend.abilities.warm_start:
             earlier = solve_in_worker(solve_here, named.previous, trial.plan, None)
             if earlier.status is Status.SOLVED:
@@ -84,7 +86,10 @@ class Timer:
 
     def __call__(self) -> Solution:
         solve = partial(_with_warm_caches, self._solve)
-        return solve_in_worker(solve, self._problem, self._plan, self._start)
+        solution = solve_in_worker(solve, self._problem, self._plan, self._start)
+        if self._is_update:
+            self.is_started = not solution.message.startswith(_SET_UP_AGAIN)
+        return solution
 
 
 def run_task(task: Task) -> list[ResultRow]:
@@ -116,13 +121,14 @@ def _is_finished(solutions: list[Solution], repeats: int) -> bool:
 
 
 def failed_task(task: Task, message: str) -> list[ResultRow]:
-    """The rows of a task that a cluster could not run."""
+    """The rows of a task that a cluster could not run. They have no repeats."""
     failure = Solution(Status.ERROR, Status.ERROR, message=message)
-    return [_row(task, trial, [failure], False, nan) for trial in task.trials]
+    rows = [_row(task, trial, [failure], False, nan) for trial in task.trials]
+    return [row._replace(repeats=0) for row in rows]
 
 
 def rule_for(problem: Problem) -> int:
-    """The number of the rule that judges such a problem. That of the corrections is the first."""
+    """The version of the rule that verifies such a problem. For corrections it is 1."""
     return RULE if isinstance(problem, QP) else 1
 
 
@@ -158,7 +164,10 @@ def _update_and_solve(
     workspace.solve()
     clock.restart()
     workspace.update(**changed)
-    solution = workspace.solve()
+    is_set_up = workspace._is_set_up()
+    solution = workspace._solve(clock)
+    if not is_set_up:
+        solution = solution._replace(message=_SET_UP_AGAIN + solution.message)
     return solution._replace(objective=solution.objective + problem.offset - previous.offset)
 
 
@@ -199,7 +208,7 @@ def _row(
         worker=whereabouts(),
         attempts=max(len(shown.attempts), 1),
         rule=rule_for(problem),
-        options=options_text(settings_of(plan)),
+        options=options_text(described_options(plan)),
         version=trial.version,
         answered_by=shown.solver,
         n_nonzeros=sum(int((matrix != 0).sum()) for matrix in matrices),
@@ -208,7 +217,7 @@ def _row(
     )
 
 
-def settings_of(plan: Plan) -> dict[str, Any]:
+def described_options(plan: Plan) -> dict[str, Any]:
     """The options and keywords by which a plan differs from its solver's usual one."""
     extra = {
         "defaults": plan.defaults,

@@ -109,7 +109,7 @@ class Lifted(NamedTuple):
         return cls(state, state, 0.0, 0.0, survey.scan.minimum, carryover)
 
 
-class Attempts:
+class AttemptLog:
     """Solves the QPs of one correction, and keeps their log."""
 
     def __init__(self, plans: Sequence[Plan], settings: Positivity) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qpcorrect.arrays import largest, norm
 from qpcorrect.checks import integer
-from qpcorrect.correction.attempts import Attempt, Attempts, Carryover, SolveRow
+from qpcorrect.correction.attempts import Attempt, AttemptLog, Carryover, SolveRow
 from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
 from qpcorrect.correction.options import METHODS, Correcting
 from qpcorrect.correction.profile import explain_unattainable
@@ -168,7 +168,7 @@ class Corrector:
             untruncated = as_triplets(untruncated)
             truncated = untruncated.leading(rank or untruncated.rank)
 
-        attempts = Attempts(self.plans, settings)
+        attempts = AttemptLog(self.plans, settings)
         lifted = best_correction(untruncated, truncated, settings, targets, attempts, self.memory)
         if lifted is None:
             raise self._failure(targets, attempts)
@@ -208,7 +208,7 @@ class Corrector:
             )
         return Targets(self._conserve, state, self._weights)
 
-    def _failure(self, targets: Targets, attempts: Attempts) -> CorrectionError:
+    def _failure(self, targets: Targets, attempts: AttemptLog) -> CorrectionError:
         endings = Counter(f"{a.solution.status} on {a.solver}" for a in attempts.log)
         tally = ", ".join(f"{count} {ending}" for ending, count in endings.items())
         cause = _cause_of_failure(self.settings, targets, attempts)
@@ -266,7 +266,7 @@ def _is_decomposition(state: LowRank) -> bool:
     return bool(np.isfinite(values).all())
 
 
-def _cause_of_failure(settings: Correcting, targets: Targets, attempts: Attempts) -> str:
+def _cause_of_failure(settings: Correcting, targets: Targets, attempts: AttemptLog) -> str:
     if METHODS[settings.method].conserves_moments:
         cause = explain_unattainable(targets, settings)
         if cause is not None:

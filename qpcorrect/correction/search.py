@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from qpcorrect.correction import safeguard
-from qpcorrect.correction.attempts import Attempts, BasisChoice, Carryover, Lifted
+from qpcorrect.correction.attempts import AttemptLog, BasisChoice, Carryover, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.correction.moving import in_moved_bases
 from qpcorrect.correction.options import METHODS, Correcting
@@ -19,7 +19,7 @@ class Lifting(Protocol):
     """What the module of a method offers."""
 
     def lift(
-        self, bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+        self, bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
     ) -> Lifted | None:
         """Bring F within its bounds in these bases. Returns None if no attempt was verified."""
 
@@ -38,7 +38,7 @@ def best_correction(
     truncated: LowRank,
     settings: Correcting,
     targets: Targets,
-    attempts: Attempts,
+    attempts: AttemptLog,
     carryover: Carryover,
 ) -> Lifted | None:
     """Correct the truncated state in its own bases and, if the settings ask, in moved ones.
@@ -46,7 +46,7 @@ def best_correction(
     The untruncated state supplies directions that can be added back. None means that all failed.
     """
     max_rank = settings.max_rank or max(untruncated.S.shape) + _SAFEGUARD_DIRECTIONS
-    fixed = _in_fixed_bases(
+    fixed = _with_safeguard(
         untruncated, truncated, max_rank, settings, targets, attempts, carryover
     )
     if not settings.move_bases:
@@ -58,18 +58,18 @@ def best_correction(
 
     rank = min(truncated.rank, max_rank)
     projected = in_moved_bases(as_triplets(truncated).leading(rank), targets, settings)
-    moved = _in_fixed_bases(projected, projected, rank, settings, targets, attempts, carryover)
+    moved = _with_safeguard(projected, projected, rank, settings, targets, attempts, carryover)
     found = [lifted for lifted in (fixed, moved) if lifted is not None]
     return min(found, key=lambda lifted: distance(lifted.state, truncated), default=None)
 
 
-def _in_fixed_bases(
+def _with_safeguard(
     untruncated: LowRank,
     truncated: LowRank,
     max_rank: int,
     settings: Correcting,
     targets: Targets,
-    attempts: Attempts,
+    attempts: AttemptLog,
     carryover: Carryover,
 ) -> Lifted | None:
     """Correct at a rank of at most `max_rank`. docs/method.md explains the steps."""
@@ -81,16 +81,16 @@ def _in_fixed_bases(
     state = truncated
     if max(truncated.S.shape) > max_rank:
         state = as_triplets(untruncated).leading(rank)
-    plain = lift(BasisChoice(state), targets, attempts, carryover)
-    while plain is None and conserves and state.rank < min(max_rank, untruncated.rank):
+    unenriched = lift(BasisChoice(state), targets, attempts, carryover)
+    while unenriched is None and conserves and state.rank < min(max_rank, untruncated.rank):
         state = as_triplets(untruncated).leading(state.rank + 1)
-        plain = lift(BasisChoice(state), targets, attempts, carryover)
+        unenriched = lift(BasisChoice(state), targets, attempts, carryover)
     if not settings.safeguard:
-        return plain
-    if plain is not None:
-        if safeguard.is_small(plain, untruncated):
-            return plain
-        carryover = plain.carryover
+        return unenriched
+    if unenriched is not None:
+        if safeguard.is_small(unenriched, untruncated):
+            return unenriched
+        carryover = unenriched.carryover
 
     # 2. Bases that hold the constants.
     triplets = as_triplets(untruncated)
@@ -105,7 +105,8 @@ def _in_fixed_bases(
             enriched = lift(bases, targets, attempts, carryover)
 
     if enriched is None:
-        return plain
-    if plain is None or enriched.size < plain.size:
+        return unenriched
+    # These are the norms of the two QPs. At the rank cap, `enriched` has also dropped a direction.
+    if unenriched is None or enriched.size < unenriched.size:
         return enriched
-    return plain._replace(carryover=enriched.carryover)  # the latest answer is the warm start
+    return unenriched._replace(carryover=enriched.carryover)  # the latest answer is the warm start

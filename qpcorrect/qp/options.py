@@ -17,4 +17,4 @@ class Solving(Declared):
     )
     time_limit: float | None = setting(None, positive, "Seconds that one solve may take.")
     max_iter: int | None = setting(None, integer, "Iterations that one solve may take.")
-    options: Mapping[str, Any] | None = setting(None, None, "The solver's own settings.", "pairs")
+    options: Mapping[str, Any] | None = setting(None, None, "The solver's own options.", "pairs")

@@ -42,7 +42,9 @@ class Solution(NamedTuple):
         z, y, z_box: The multipliers of G, A and the bounds, such that Px + q + Gᵀz + Aᵀy + z_box
             is zero. With a certified ``infeasible`` of a general QP they are the certificate.
             For a correction, z holds only the multipliers of the entries in `active`.
-        active: For a correction, the flat indices of the entries of F that have a multiplier.
+        active: For a correction, the constraints that have a multiplier. The floor on entry (i, j)
+            of F is i·width + j. With a ceiling the width is doubled, and the ceilings follow the
+            floors in each row. If PP-KL changes L, this is said of Fᵀ.
         minimum: For a correction, the least entry of the corrected F.
         feasible: Whether x meets the constraints within the tolerance.
         certified: Whether this is an ``infeasible`` or ``unbounded`` whose proof was checked.

@@ -16,6 +16,7 @@ from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.precompile import precompile
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
+from qpcorrect.runtime.clock import NO_LIMIT, Clock
 from qpcorrect.runtime.threads import serial_blas_for
 from qpcorrect.settings import accepts
 
@@ -25,6 +26,7 @@ class Workspace:
 
     Every answer is verified. If one fails, the solver's usual tries follow from scratch, and
     `attempts` shows them. A solution's `seconds` include the updates since the last solve.
+    quadprog, which runs in another process since it may hang, keeps nothing.
 
     >>> workspace = qc.Workspace(qc.QP([[1]], [0], ub=[1]), solver="osqp", tol=1e-6)
     >>> for q in -0.5, -2:
@@ -81,11 +83,18 @@ class Workspace:
 
     def solve(self) -> Solution:
         """Solve the QP as it now stands."""
+        return self._solve(NO_LIMIT)
+
+    def _is_set_up(self) -> bool:
+        """Whether the next solve can use the set-up of the last."""
+        return self._prepared is not None and self.problem.form is self._prepared_form
+
+    def _solve(self, clock: Clock) -> Solution:
         problem = self.problem.checked()
         plan = self._plan
         if plan.backend.abilities.may_hang:
             return dispatch(problem, plan)
-        tries = Tries(problem, plan, spent=self._update_seconds)
+        tries = Tries(problem, plan, clock, spent=self._update_seconds)
         self._update_seconds = 0.0
         prepared = self._prepared
         self._prepared = None  # a solve that fails or is interrupted may leave it in any state

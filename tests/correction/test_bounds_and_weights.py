@@ -177,7 +177,9 @@ def test_wrong_weights_or_bounds_are_refused(given):
 
 
 def test_hundreds_of_active_constraints(data):
-    for path in sorted((data / "corrections-hard").glob("*.npz")):
+    paths = sorted(data("corrections-hard").glob("*.npz"))
+    assert paths
+    for path in paths:
         stored = dict(np.load(path))
         state = qc.LowRank(*(stored[name] for name in "XSV"))
         a = stored["moment_a"]

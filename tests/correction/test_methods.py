@@ -42,7 +42,7 @@ def test_mmc_pp_s_is_the_projection_with_the_dense_matrix(solver, strategy):
 
 @pytest.mark.parametrize("solver", [*FIVE, "admm"])
 def test_the_recorded_states(data, solver):
-    paths = sorted((data / "corrections").glob("*.npz"))
+    paths = sorted(data("corrections").glob("*.npz"))
     assert len(paths) == 14
     slack = 1e-2 if solver in ("osqp", "cvxpy") else 1e-6
     for path in paths:

@@ -134,13 +134,13 @@ def test_a_warm_start_saves_iterations(solver):
 
 @pytest.mark.parametrize(("name", "optimum"), OPTIMA.items())
 def test_maros_meszaros(data, name, optimum):
-    solution = qc.solve(qc.load_problem(data / "maros-meszaros" / f"{name}.mat"), "active-set")
+    solution = qc.solve(qc.load_problem(data("maros-meszaros") / f"{name}.mat"), "active-set")
     assert solution.status == "solved"
     assert abs(solution.objective - optimum) <= 1e-6 * (1 + abs(optimum))
 
 
 def test_mpc(data):
-    problems = [qc.load_problem(path) for path in (data / "mpc").glob("*.npz")]
+    problems = [qc.load_problem(path) for path in data("mpc").glob("*.npz")]
     assert len(problems) == 30
     for problem in problems:
         assert_reaches(qc.solve(problem, "active-set"), qc.solve(problem, "quadprog").objective)

@@ -8,7 +8,7 @@ solved again until they hold.
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import Attempts, BasisChoice, Carryover, Lifted
+from qpcorrect.correction.attempts import AttemptLog, BasisChoice, Carryover, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import EQUALITY_TOL, KroneckerQP
@@ -18,12 +18,12 @@ _AS_GOOD_AS_EXACT = 0.02 * EQUALITY_TOL  # of ‖S‖; moments this near their t
 
 
 def lift(
-    bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+    bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
 ) -> Lifted | None:
     """Correct S, so that F is within its bounds and has the targets."""
     settings = attempts.settings
     state = bases.state
-    plain = targets.weights.unscaled(state)
+    unweighted = targets.weights.unscaled(state)
     A, b = _moment_equalities(bases, targets)
 
     def linearised_at(delta: Array | None) -> tuple[KroneckerQP, bool]:
@@ -38,9 +38,9 @@ def lift(
             rows = np.concatenate([A, gradients])
             rhs = np.concatenate([b, values])
         problem = KroneckerQP(
-            plain.X,
+            unweighted.X,
             state.S,
-            plain.V,
+            unweighted.V,
             rows,
             rhs,
             floor=settings.floor,

@@ -6,7 +6,7 @@ It is the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor.
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import Attempts, BasisChoice, Carryover, Lifted
+from qpcorrect.correction.attempts import AttemptLog, BasisChoice, Carryover, Lifted
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.linalg.orthonormal import extended, thin_qr
 from qpcorrect.lowrank.factors import LowRank
@@ -16,7 +16,7 @@ _OTHER_SIDE = {"K": "L", "L": "K"}
 
 
 def lift(
-    bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+    bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
 ) -> Lifted | None:
     """Correct the factor that worked last. If that fails, try the other from a cold start."""
     lifted = _lift_side(bases, targets, attempts, carryover)
@@ -30,21 +30,23 @@ def precompile() -> None:
 
 
 def _lift_side(
-    bases: BasisChoice, targets: Targets, attempts: Attempts, carryover: Carryover
+    bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
 ) -> Lifted | None:
     """Correct the factor that `carryover` names. The L side is the K side of Fᵀ."""
     settings = attempts.settings
     side = carryover.side
     state = bases.state
-    plain = targets.weights.unscaled(state)
+    unweighted = targets.weights.unscaled(state)
     row_weights = targets.weights.wx
     column_weights = targets.weights.wv
     if side == "L":
-        plain = LowRank.adopt(plain.V, plain.S.T, plain.X)
+        unweighted = LowRank.adopt(unweighted.V, unweighted.S.T, unweighted.X)
         row_weights, column_weights = column_weights, row_weights
-    K = plain.X.dot(plain.S)
+    K = unweighted.X.dot(unweighted.S)
 
-    problem = BatchQP(K, plain.V, settings.floor, settings.tol, settings.ceiling, column_weights)
+    problem = BatchQP(
+        K, unweighted.V, settings.floor, settings.tol, settings.ceiling, column_weights
+    )
     survey = problem.survey(settings.tol, exact=True)
     if problem.holds(survey.scan, settings.tol):
         return Lifted.unchanged(state, survey, carryover)

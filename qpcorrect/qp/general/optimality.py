@@ -1,8 +1,8 @@
 """The rule by which an answer to a general QP is solved. docs/backends.md states it in words.
 
-Each test is a residual over what is allowed, so that it passes at 1 or under. A sum counts as
-larger by one rounding of its terms, and the allowance for rounding is capped by the data. So an
-answer gains nothing from huge entries that cancel.
+Each test is a residual over what is allowed, so that it passes at 1 or under. To each residual,
+ε·Σ|terms| is added, and the allowance for rounding is capped by the data. So an answer
+gains nothing from huge entries that cancel.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,9 @@ from qpcorrect.linalg.rows import (
 )
 
 RULE = 2  # stored results record the rule that judged them
-TRACE = 1e-7  # of the largest multiplier; interior-point codes leave that much on any row
+NEGLIGIBLE_MULTIPLIER = (
+    1e-7  # of the largest multiplier; interior-point codes leave that much on any row
+)
 
 _ROW_ROUNDING = 9 * EPS  # of the terms of a constraint
 _GRADIENT_ROUNDING = 100 * EPS  # of the terms of a variable's gradient
@@ -305,8 +307,8 @@ def _allowance_share(
 
 @leaf
 def _count_active(z: Array, z_box: Array) -> int:
-    """How many multipliers are more than a negligible fraction, `TRACE`, of the largest."""
-    trace = TRACE * max(max_abs(z), max_abs(z_box))
+    """How many multipliers are more than a negligible fraction, `NEGLIGIBLE_MULTIPLIER`, of the largest."""
+    trace = NEGLIGIBLE_MULTIPLIER * max(max_abs(z), max_abs(z_box))
     count = 0
     for part in (z, z_box):
         for multiplier in part:

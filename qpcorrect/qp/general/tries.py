@@ -25,10 +25,10 @@ _HOPELESS = Status.UNSUPPORTED, Status.TIME_LIMIT  # other options would not hel
 
 
 def solve_general(
-    problem: QP, plan: Plan, previous: Solution | None = None, clock: Clock = NO_LIMIT
+    problem: QP, plan: Plan, earlier: Solution | None = None, clock: Clock = NO_LIMIT
 ) -> Solution:
     """Solve a checked QP from scratch, or starting from the solution of a similar one."""
-    start = None if previous is None else _as_start(problem.form, previous)
+    start = None if earlier is None else _as_start(problem.form, earlier)
     return Tries(problem, plan, clock).run(start)
 
 
@@ -191,9 +191,9 @@ def _badness(judged: Judged) -> tuple[bool, float, float]:
     return not judged.solution.certified, max(judged.excess, 1.0), judged.residual
 
 
-def _as_start(form: StandardForm, previous: Solution) -> Answer | None:
+def _as_start(form: StandardForm, earlier: Solution) -> Answer | None:
     """The solution as a starting point, or None if it has not the shapes of this problem."""
-    parts = previous.x, previous.z, previous.y, previous.z_box
+    parts = earlier.x, earlier.z, earlier.y, earlier.z_box
     sizes = form.q.size, form.h.size, form.b.size, form.q.size
     for part, size in zip(parts, sizes, strict=True):
         if part is None or part.shape != (size,):

@@ -190,7 +190,7 @@ class _BatchSolve:
         return answer
 
     def verify(self, answer: Answer, changed: Index, seconds: float, strategy: str) -> Solution:
-        """Judge the whole answer against the original problem. `changed` lists the rows solved."""
+        """Judge feasibility as given, and optimality as scaled. `changed` lists the rows solved."""
         problem = self.problem
         if answer.x is None:
             dual = gap = relative = objective = np.nan

@@ -1,4 +1,4 @@
-"""Choose and scale the constraints of a batch. An entry (i, j) has the key i·Nv + j."""
+"""Choose and scale the constraints of a batch. Their keys are those of `Solution.active`."""
 
 import numpy as np
 

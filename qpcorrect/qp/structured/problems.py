@@ -35,7 +35,7 @@ class Survey(NamedTuple):
     bounds: Array
 
 
-class _Correction(ABC):
+class _StructuredQP(ABC):
     """The scans and checks that both problems share. Each supplies K, V, floor and ceiling."""
 
     __slots__ = ()
@@ -127,7 +127,7 @@ def _require_orthonormal(name: str, basis: Array, weights: Array | None) -> None
 
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
-class BatchQP(_Correction):
+class BatchQP(_StructuredQP):
     """min ‖δ‖ subject to (K + δ) Vᵀ ≥ floor: one small QP a row, all on the same matrix.
 
     V has orthonormal columns, with the weights `wv` if those are given. `tol` is the tolerance that
@@ -162,7 +162,7 @@ class BatchQP(_Correction):
 
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
-class KroneckerQP(_Correction):
+class KroneckerQP(_StructuredQP):
     """min ‖δ‖ subject to X (S + δ) Vᵀ ≥ floor and A vec(δ) = b.
 
     X and V have orthonormal columns, and vec stacks rows. The rows of A have norms of at most

@@ -9,7 +9,7 @@ from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.linalg.jit import kernel, leaf
 from qpcorrect.linalg.panels import max_abs, next_above
 from qpcorrect.linalg.vectors import add_multiple, dot, fill
-from qpcorrect.qp.general.optimality import TRACE
+from qpcorrect.qp.general.optimality import NEGLIGIBLE_MULTIPLIER
 from qpcorrect.qp.general.proofs import is_contradiction
 
 # The dual residual, the gap, and the larger of the two after each is divided by max(1, its terms).
@@ -102,13 +102,13 @@ def active_entries(z: Array, rows: Index, columns: Index, width: int) -> tuple[I
     """The keys and the multipliers of the active constraints.
 
     ``z[p, q]`` has the key ``rows[p] · width + columns[q]``. It counts as active if it is more than
-    the fraction `TRACE` of the largest in its row, which interior-point codes leave anywhere.
+    the fraction `NEGLIGIBLE_MULTIPLIER` of the largest in its row, which interior-point codes leave anywhere.
     """
     keys = np.empty(z.size, np.int64)
     values = np.empty(z.size)
     count = 0
     for p in range(z.shape[0]):
-        trace = TRACE * max_abs(z[p])
+        trace = NEGLIGIBLE_MULTIPLIER * max_abs(z[p])
         q = next_above(z[p], trace, 0)
         while q < z.shape[1]:
             keys[count] = rows[p] * width + columns[q]

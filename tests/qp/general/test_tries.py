@@ -131,7 +131,7 @@ def test_a_programs_own_solver_shadows_a_newer_name_but_not_the_default(register
 def test_auto_on_public_problems_that_defeat_a_first_try(data, name):
     import pandas as pd
 
-    folder = data / "maros-meszaros-more"
+    folder = data("maros-meszaros-more")
     found = qc.solve(qc.load_problem(folder / f"{name}.mat"))
     assert found.status == "solved"
     assert found.objective == pytest.approx(
