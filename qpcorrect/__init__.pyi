@@ -1,5 +1,6 @@
 # What __init__.py imports on first use, for type checkers and editors.
-from qpcorrect.comparison.capturing.recorder import capture as capture
+from qpcorrect.comparison.advising.advise import advise as advise
+from qpcorrect.comparison.capturing.capture import capture as capture
 from qpcorrect.comparison.cases.recording import record as record
 from qpcorrect.comparison.cases.sweep import sweep as sweep
 from qpcorrect.comparison.compare import compare as compare
@@ -42,6 +43,10 @@ from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
 from qpcorrect.qp.formats.models import from_cvxpy as from_cvxpy
 from qpcorrect.qp.general.verify import verify as verify
+from qpcorrect.qp.plugins.for_cvxpy import cvxpy_solver as cvxpy_solver
+from qpcorrect.qp.plugins.for_direct_calls import in_place_of as in_place_of
+from qpcorrect.qp.plugins.for_qpsolvers import qpsolvers_solver as qpsolvers_solver
+from qpcorrect.qp.plugins.swapping import swap as swap
 from qpcorrect.qp.problem import QP as QP
 from qpcorrect.qp.problem import StandardForm as StandardForm
 from qpcorrect.qp.registry import available_solvers as available_solvers

@@ -16,6 +16,7 @@ Mask = NDArray[np.bool_]
 Matrix = Any  # an Array or a SciPy sparse matrix
 
 EPS = float(np.finfo(np.float64).eps)
+NO_BOUND = 1e19  # a bound of this size or more is none, as in the usual file formats
 
 _FLOAT = np.dtype(np.float64)
 _SMALL = 4096  # entries, under which the cost of a check is that of its calls

@@ -40,7 +40,7 @@ class Auto(Backend):
     def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
         for name in solvers_for(problem):
             for recipe in installed_backend(name).recipes(problem, tol):
-                yield recipe._replace(solver=name)
+                yield Recipe(*recipe[:-1], solver=name)
 
     def prepare(self, structure: str) -> None:
         installed_backend("active-set").prepare(structure)

@@ -14,10 +14,12 @@ import typer
 from qpcorrect import __version__
 from qpcorrect.checks import spelling
 from qpcorrect.cli import (
+    advise,
     capture,
     compare,
     correct,
     diff,
+    programs,
     report,
     resume,
     run,
@@ -37,6 +39,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
 )
+for _runner in advise.advise, capture.capture:  # what follows a program's name is the program's
+    app.command(context_settings={"allow_interspersed_args": False})(_runner)
 for _command in (
     compare.compare,
     tune.tune,
@@ -50,7 +54,6 @@ for _command in (
     correct.correct,
 ):
     app.command()(_command)
-app.command(context_settings={"allow_interspersed_args": False})(capture.capture)
 
 
 @app.callback(invoke_without_command=True)
@@ -102,7 +105,7 @@ def _run_command(arguments: Sequence[str] | None) -> int:
     owns_process = False
     if arguments is None:
         arguments = sys.argv[1:]
-        owns_process = arguments[:1] != ["capture"]  # that runs the user's program in it
+        owns_process = not set(arguments[:1]) & set(programs.COMMANDS)  # theirs may take its time
     arguments = prepare_arguments(arguments)
     with ExitStack() as stack:
         if owns_process:

@@ -17,8 +17,11 @@ def diff(
     from qpcorrect.comparison.diff import REGRESSIONS
 
     changes = qc.diff(old, new)
-    shown = changes.drop(columns="changed").map(_formatted)
-    print_table(shown.rename(columns=lambda name: name.replace("_", " ")), text_columns=4)
+    settings = [name for name in ("strategy", "start", "tol") if _tells_apart(changes, name)]
+    names = ["family", "solver", "variant", *settings, "change"]
+    numbers = ["trials", "lost", "gained", "time_ratio", "low", "high", "machine"]
+    shown = changes[[*names, *numbers, "iterations_old", "iterations_new"]].map(_formatted)
+    print_table(shown.rename(columns=lambda name: name.replace("_", " ")), text_columns=len(names))
     for solver, changed in changes[["solver", "changed"]].drop_duplicates().to_numpy():
         if changed:
             print(f"{solver}: {changed}")
@@ -27,7 +30,12 @@ def diff(
         findings = [
             f"{row.solver} is {row.change} on {row.family}" for row in regressions.itertuples()
         ]
-        raise qc.ComputationError(", ".join(findings))
+        raise qc.ComputationError(", ".join(dict.fromkeys(findings)))
+
+
+def _tells_apart(changes: Any, setting: str) -> bool:
+    """Whether any solver has rows that differ in this setting."""
+    return bool(changes.groupby(["family", "solver", "variant"])[setting].nunique().max() > 1)
 
 
 def _formatted(cell: Any) -> Any:

@@ -36,8 +36,9 @@ def print_comparison(table: Any) -> None:
     )
 
     for title, rows in sections(summarize(table)).items():
-        print_table(rows.drop(columns=["spread", "absolute success", "shifted mean"]), title)
-    failed = with_verdicts_and_ratios(table).query("not verified")
+        only_in_the_report = ["spread", "absolute success", "shifted mean"]
+        print_table(rows.drop(columns=only_in_the_report, errors="ignore"), title)
+    failed = with_verdicts_and_ratios(table).query("not timed")
     for (candidate, status), trials in failed.groupby(["candidate", "status"], sort=False):
         print(f"{candidate}: {len(trials)} trials ended as {status} ({trials.message.iloc[0]})")
     if not failed.empty:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from qpcorrect.checks import choose
+from qpcorrect.comparison.baseline import baseline_rows, require_baselines
 from qpcorrect.comparison.cases.options import CASE_SETTINGS
 from qpcorrect.comparison.ledger import Ledger
 from qpcorrect.comparison.named import Named
@@ -17,9 +18,10 @@ from qpcorrect.comparison.options import Comparing, Execution, Variant
 from qpcorrect.comparison.provenance import environment
 from qpcorrect.comparison.reporting.report import write_report
 from qpcorrect.comparison.results import VERSION, candidate_name
+from qpcorrect.comparison.schedule import within_budget
 from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Task, Trial, described_options, failed_task, run_task
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.formats.files import fingerprint
 from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import make_plan
@@ -34,6 +36,8 @@ DEFAULT_SOLVERS = (
     *("cvxpy", "qpsolvers:piqp", "auto"),
 )
 
+_CLUSTER_BATCH = 8  # problems, for a cluster of which only the address is known
+
 
 @accepts(Comparing, Execution, forwarded=CASE_SETTINGS)
 def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
@@ -42,6 +46,7 @@ def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
     `source` is a case, a file, a folder, a problem (ours, CVXPY's or qpsolvers'), what `record`
     returns, a list of those, or a dictionary of problems by name, as from `capture`. A case also
     takes the keywords of `record`. If `out` holds part of the same comparison, the rest is run.
+    With a `budget`, the table holds only the trials that fitted into it.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers=["active-set", "osqp"], repeats=1)
     >>> table.status.tolist()
@@ -52,6 +57,7 @@ def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
     where = take(keywords, Execution)
     candidates = _candidates(how)
     sources = Sources(source, case_keywords=keywords)
+    _warn_of_recording_keywords(keywords, sources)
     about = _provenance(candidates, sources, how.repeats)
 
     with ExitStack() as stack:
@@ -59,17 +65,43 @@ def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
         folder = None if where.out is None else stack.enter_context(locked(where.out))
         ledger = Ledger(folder, where.overwrite, sources, about)
         problems = sources.all_problems(None if where.overwrite else folder, where.progress)
-        tasks = ledger.missing([_task(named, candidates, how) for named in problems])
+        if how.baseline:
+            require_baselines(problems)
+        wanted = [_task(named, candidates, how) for named in problems]
+        tasks = ledger.missing(wanted)
+        if how.budget is None:
+            results = run(run_task, tasks, failed_task)
+        else:
+            results = within_budget(run, tasks, how.budget, _at_once(where))
         try:
             with progress_bar("trials", len(tasks), where.progress) as show:
-                for count, rows in enumerate(run(run_task, tasks, failed_task), 1):
+                for count, rows in enumerate(results, 1):
                     ledger.add(rows)
                     show(count)
+            if how.baseline:
+                for task in filter(ledger.has_rows_of, wanted):
+                    ledger.add_unplanned(list(baseline_rows(task.named, task.fingerprint, how)))
         finally:
             ledger.save()
         if folder is not None:
             write_report(ledger.all_rows(), folder)
         return ledger.wanted_rows()
+
+
+def _at_once(where: Execution) -> int:
+    """How many problems a comparison with a budget hands out before it looks at the clock."""
+    if where.scheduler is None:
+        return where.jobs
+    if hasattr(where.scheduler, "nthreads"):
+        return max(sum(where.scheduler.nthreads().values()), 1)
+    return _CLUSTER_BATCH
+
+
+def _warn_of_recording_keywords(keywords: Mapping[str, Any], sources: Sources) -> None:
+    """Two keywords of a simulation are easily taken for those of the trials."""
+    for name, plural in ("solver", "solvers"), ("strategy", "strategies"):
+        if name in keywords and sources.cases:
+            warn(f"{name}= steers only the simulation that is recorded; the trials take {plural}=")
 
 
 def _candidates(how: Comparing) -> list[Trial]:

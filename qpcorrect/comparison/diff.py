@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qpcorrect.comparison.ratios import Ratio, log_ratios, paired_ratio
 from qpcorrect.comparison.reporting.summary import is_verified
 from qpcorrect.comparison.results import Key, check_table, completed, load_results
 from qpcorrect.errors import InputError, warn
@@ -13,17 +14,19 @@ from qpcorrect.settings import accepts
 REGRESSIONS = ("worse", "slower")
 
 _THRESHOLD = 1.22  # half-way to 1.5 in the logarithm; equal runs of quick solves differ by a tenth
-_CONFIDENCE = 2.0  # standard errors by which a ratio must differ from 1
-_LEAST_SECONDS = 1e-9  # a shorter time counts as this, so that every ratio is finite
+_REFERENCE_NOISE = 0.15  # by which a busy machine may slow solvers more than the reference work
+_CANDIDATE = ["family", "solver", "variant"]
+_SETTING = ["strategy", "start", "tol"]
 
 
 @accepts()
 def diff(old: Any, new: Any) -> pd.DataFrame:
-    """Compare two saved results, or tables. One row a family and solver (and variant).
+    """Compare two saved results, or tables. One row a family, solver, variant and setting.
 
     ``change`` is ``worse`` if a verified answer was lost, and otherwise ``slower``, ``better``
     (answers were gained), ``faster`` or ``same``. ``time_ratio`` is new over old, after the
-    machine's own factor, ``machine``, is taken out. ``changed`` lists versions and options.
+    machine's own factor, ``machine``, is taken out; ``low`` and ``high`` are its 95% interval.
+    ``changed`` lists versions and options.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
     >>> qc.diff(table, table.assign(seconds=2 * table.seconds)).change.tolist()
@@ -37,10 +40,10 @@ def diff(old: Any, new: Any) -> pd.DataFrame:
     pairs["log_machine"] = _log_machine_factors(pairs)
     environment_changes = _environment_changes(old.attrs, new.attrs)
     rows = []
-    by_candidate = pairs.groupby(["family", "solver", "variant"], sort=False)
-    for (family, solver, variant), candidate_pairs in by_candidate:
-        names = {"family": family, "solver": solver, "variant": variant}
-        rows.append(names | _measures(candidate_pairs, environment_changes))
+    for _, group in pairs.groupby([*_CANDIDATE, *_SETTING], sort=False):
+        first = group.iloc[0]
+        measures = _measures(group, environment_changes)
+        rows.append(first[_CANDIDATE].to_dict() | measures | first[_SETTING].to_dict())
     return pd.DataFrame(rows)
 
 
@@ -82,27 +85,28 @@ def _mismatch_hint(old: pd.DataFrame, new: pd.DataFrame) -> str:
 
 def _log_ratio(pairs: pd.DataFrame, column: str) -> pd.Series:
     """log(new / old) for a column of times."""
-    old = pairs[f"{column}_old"].clip(lower=_LEAST_SECONDS)
-    new = pairs[f"{column}_new"].clip(lower=_LEAST_SECONDS)
-    return np.log(new / old)
+    return log_ratios(pairs[f"{column}_new"], pairs[f"{column}_old"])
 
 
 def _log_machine_factors(pairs: pd.DataFrame) -> pd.Series:
     """For each pair of trials, the part of log(new time / old time) that is due to the machine.
 
-    It is the median change on that problem, over its solvers and the fixed reference work that was
-    timed with it. A reference that was not stored counts as unchanged.
+    Two things show it: the median change of the solvers on that problem, and the change of the
+    fixed reference work that was timed with them. The machine gets only what both show, since most
+    solvers may share a regression. A reference that was not stored counts as unchanged.
     """
     factors = pd.Series(0.0, pairs.index)
-    reference_changes = _log_ratio(pairs, "reference_seconds").fillna(0.0)
+    reference_changes = _log_ratio(pairs, "reference_seconds")
     for _, problem_pairs in pairs.groupby(["family", "problem"]):
         changes = problem_pairs.groupby("solver").log_ratio.median().dropna().tolist()
-        reference = reference_changes[problem_pairs.index].median()
+        reference = reference_changes[problem_pairs.index].fillna(0.0).median()
         if len(changes) == 1:  # only the reference can tell, so it outvotes the solver
             changes += [reference, reference]
         elif len(changes) % 2 == 0:  # the median would average two, and one may be the slow solver
             changes.append(reference)
-        factors[problem_pairs.index] = np.median(changes)
+        least = min(reference, 0.0) - _REFERENCE_NOISE
+        most = max(reference, 0.0) + _REFERENCE_NOISE
+        factors[problem_pairs.index] = np.clip(np.median(changes), least, most)
     return factors
 
 
@@ -111,14 +115,14 @@ def _measures(pairs: pd.DataFrame, environment_changes: list[str]) -> dict[str, 
     lost = int((pairs.verified_old & ~pairs.verified_new).sum())
     gained = int((pairs.verified_new & ~pairs.verified_old).sum())
     timed = pairs[pairs.log_ratio.notna()]
-    ratio, is_significant = _time_ratio(timed)
+    ratio = _time_ratio(timed)
     if lost:
         change = "worse"
-    elif is_significant and ratio > 1:
+    elif ratio.exceeds(_THRESHOLD):
         change = "slower"
     elif gained:
         change = "better"
-    elif is_significant:
+    elif ratio.inverse().exceeds(_THRESHOLD):
         change = "faster"
     else:
         change = "same"
@@ -127,33 +131,21 @@ def _measures(pairs: pd.DataFrame, environment_changes: list[str]) -> dict[str, 
         "trials": len(pairs),
         "lost": lost,
         "gained": gained,
-        "time_ratio": ratio,
+        "time_ratio": ratio.value,
         "machine": np.exp(pairs.log_machine.median()),
         "iterations_old": timed.iterations_old.mean(),
         "iterations_new": timed.iterations_new.mean(),
         "changed": "; ".join(_candidate_changes(pairs) + environment_changes),
+        "low": ratio.low,
+        "high": ratio.high,
     }
 
 
-def _time_ratio(timed: pd.DataFrame) -> tuple[float, bool]:
-    """The typical ratio of new to old times, and whether it is beyond the noise.
-
-    The quarter of the ratios at each end is left out, so that a brief disturbance is too.
-    """
-    logs = np.sort((timed.log_ratio - timed.log_machine).to_numpy())
-    if logs.size == 0:
-        return np.nan, False
-    quarter = logs.size // 4
-    typical = logs[quarter : logs.size - quarter].mean()
-    if logs.size > 2:
-        # For normal noise, the standard deviation is about 1.5 median absolute deviations.
-        deviation = 1.5 * np.median(np.abs(logs - np.median(logs)))
-        standard_error = deviation / logs.size**0.5
-    else:  # only the repeats can show the noise
-        log_ranges = (timed.seconds_max_old / timed.seconds_min_old).map(np.log)
-        standard_error = np.nan_to_num(log_ranges.median()) / 2
-    noise = max(np.log(_THRESHOLD), _CONFIDENCE * standard_error)
-    return float(np.exp(typical)), bool(abs(typical) > noise)
+def _time_ratio(timed: pd.DataFrame) -> Ratio:
+    """The ratio of new to old times, without the machine's part."""
+    log_ranges = log_ratios(timed.seconds_max_old, timed.seconds_min_old).dropna()
+    noise = log_ranges.median() / 2 if len(log_ranges) else 0.0
+    return paired_ratio(timed.log_ratio - timed.log_machine, noise)
 
 
 def _candidate_changes(pairs: pd.DataFrame) -> list[str]:

@@ -1,5 +1,6 @@
 """The rows of a comparison, and the folder in which they are kept and resumed."""
 
+from math import inf
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -58,6 +59,16 @@ class Ledger:
             self.save()
             self._save_at = monotonic() + (monotonic() - began) / _SAVING_SHARE
 
+    def has_rows_of(self, task: Task) -> bool:
+        """Whether any of the task's trials has been run."""
+        return any(trial.key(task.named) in self._rows for trial in task.trials)
+
+    def add_unplanned(self, rows: list[ResultRow]) -> None:
+        """Take rows that are wanted too, although no trial gives them."""
+        keys = [row_from(Key, row) for row in rows]
+        self._order += keys
+        self._rows.update(zip(keys, rows, strict=True))
+
     def save(self) -> None:
         """Write all the rows, if there are any, and a folder."""
         if self._folder is None or not self._rows:
@@ -109,10 +120,12 @@ class Ledger:
                 )
 
     def _is_due(self, named: Named, trial: Trial) -> bool:
-        """Whether a trial has no row, was never run, or has an outdated row, which stays for now."""
+        """Whether a trial has no row, was never run, or has an outdated row."""
         row = self._rows.get(trial.key(named))
         if row is None or row.repeats == 0 or row.rule < rule_for(named.problem):
             return True
+        if row.status == "time-limit" and row.time_limit < (trial.plan.time_limit or inf):
+            return True  # a budget had shortened its limit
         return trial.start == "update" and row.same_matrices != shares_matrices(named)
 
     def _refusal(self, cause: str) -> InputError:

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from qpcorrect.checks import flag, integer, positive
+from qpcorrect.checks import flag, integer, positive, switch
 from qpcorrect.errors import InputError
 from qpcorrect.settings import Declared, Output, accepts, each, one_of, setting
 
@@ -82,6 +82,12 @@ class Comparing(Declared):
     options: Mapping[str, Mapping[str, Any]] | None = setting(
         None, None, "Each solver's own options; as a flag, solver.name=value.", "pairs"
     )
+    budget: float | None = setting(
+        None,
+        positive,
+        "Seconds for all trials. Problems are sampled, and hopeless solvers dropped.",
+    )
+    baseline: bool = setting(False, flag, "Add a row for how a captured program solved each QP.")
 
 
 @dataclass(frozen=True)
@@ -101,3 +107,14 @@ class Tuning(Declared):
         "cold", one_of("cold", "warm", "update"), "How each solve starts, as in compare."
     )
     progress: bool = setting(True, flag, "Show a progress bar on a terminal.", None)
+
+
+@dataclass(frozen=True)
+class Advising(Output):
+    """The settings of `advise`."""
+
+    tol: float | None = setting(
+        None, positive, "Answers must pass our check at this. By default, be as good as they were."
+    )
+    budget: float = setting(60, positive, "Seconds for the work after the program's own run.")
+    rerun: bool = setting(False, switch, "Run the program again, to measure the gain.")

@@ -20,6 +20,7 @@ from qpcorrect.storage.tables import write_table
 VERSION = 2
 SWEEP_VERSION = 2  # version 1 has no run_hash, and so cannot be resumed
 
+BASELINE = "baseline"  # the solver of the rows that show a program's own choice
 SETTING = ["solver", "strategy", "start", "tol"]
 
 

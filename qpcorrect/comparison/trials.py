@@ -1,13 +1,14 @@
 """Time all the solvers on one problem."""
 
 from functools import partial
-from math import nan
+from math import inf, nan
 from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpcorrect.comparison.budget import Deadline
 from qpcorrect.comparison.named import Named, shares_matrices
 from qpcorrect.comparison.results import Key, ResultRow, options_text
 from qpcorrect.qp.backend import Backend
@@ -52,12 +53,17 @@ class Trial(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One problem's trials stay together, so that they are timed on the same worker."""
+    """One problem's trials stay together, so that they are timed on the same worker.
+
+    No trial is begun after `seconds`, and none is repeated after `repeating_seconds`.
+    """
 
     named: Named
     fingerprint: str
     trials: list[Trial]
     repeats: int
+    seconds: float = inf
+    repeating_seconds: float = inf
 
 
 class Timer:
@@ -98,21 +104,32 @@ def run_task(task: Task) -> list[ResultRow]:
     In each round every trial has one turn, in a rotating order, so that a change in the machine's
     speed falls on all alike.
     """
-    timers = [Timer(task.named, trial) for trial in task.trials]
+    ending = Deadline(task.seconds)
+    repeating = Deadline(task.repeating_seconds)
+    timers: dict[int, Timer] = {}
+    first: dict[int, Solution] = {}  # it counts only if no timed one follows
     timed: list[list[Solution]] = [[] for _ in task.trials]
     references = []
     for round_number in range(task.repeats + 1):
-        for k in np.roll(range(len(timers)), -round_number):
-            if _is_finished(timed[k], task.repeats):
+        for k in np.roll(range(len(task.trials)), -round_number):
+            if _is_finished(timed[k], task.repeats) or (first and ending.left() == 0):
                 continue
+            if k not in timers:
+                timers[k] = Timer(task.named, task.trials[k])
             solution = timers[k]()
+            first.setdefault(k, solution)
             is_final = solution.status in _NOT_REPEATED
             if round_number > 0 or is_final or solution.seconds > _LONG_SECONDS:
                 timed[k].append(solution)
+        if ending.left() == 0:
+            break
         references.append(run_in_worker(_reference_seconds))
+        if repeating.left() == 0:
+            break
+    reference = median(references or [nan])
     return [
-        _row(task, trial, solutions, timer.is_started, median(references))
-        for trial, solutions, timer in zip(task.trials, timed, timers, strict=True)
+        _row(task, task.trials[k], timed[k] or [first[k]], timer.is_started, reference)
+        for k, timer in timers.items()
     ]
 
 
@@ -189,32 +206,39 @@ def _row(
     """The row of a trial's timed repeats. If they disagree, it shows one that failed."""
     shown = next((s for s in reversed(solutions) if s.status is not Status.SOLVED), solutions[-1])
     seconds = [solution.seconds for solution in solutions if solution.status is shown.status]
-    problem = task.named.problem
     plan = trial.plan
-    matrices = (problem.P, problem.form.G, problem.form.A) if isinstance(problem, QP) else ()
     return row_from(
         ResultRow,
         shown,
         **trial.key(task.named)._asdict(),
+        **problem_columns(task.named, task.fingerprint),
         seconds=median(seconds),
         seconds_min=min(seconds),
         seconds_max=max(seconds),
         repeats=len(seconds),
         time_limit=plan.time_limit or nan,
         warm_started=started,
-        n_variables=problem.n_variables,
-        n_constraints=problem.n_constraints,
-        problem_hash=task.fingerprint,
         worker=whereabouts(),
         attempts=max(len(shown.attempts), 1),
-        rule=rule_for(problem),
         options=options_text(described_options(plan)),
         version=trial.version,
         answered_by=shown.solver,
-        n_nonzeros=sum(int((matrix != 0).sum()) for matrix in matrices),
-        same_matrices=shares_matrices(task.named),
         reference_seconds=reference,
     )
+
+
+def problem_columns(named: Named, fingerprint: str) -> dict[str, Any]:
+    """The columns of a row that depend on its problem alone."""
+    problem = named.problem
+    matrices = (problem.P, problem.form.G, problem.form.A) if isinstance(problem, QP) else ()
+    return {
+        "n_variables": problem.n_variables,
+        "n_constraints": problem.n_constraints,
+        "n_nonzeros": sum(int((matrix != 0).sum()) for matrix in matrices),
+        "problem_hash": fingerprint,
+        "rule": rule_for(problem),
+        "same_matrices": shares_matrices(named),
+    }
 
 
 def described_options(plan: Plan) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import pandas as pd
 from qpcorrect.comparison.cases.options import CASE_SETTINGS
 from qpcorrect.comparison.named import Named, shares_matrices
 from qpcorrect.comparison.options import Tuning
+from qpcorrect.comparison.ratios import paired_ratio
 from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Timer, Trial
 from qpcorrect.errors import InputError
@@ -276,8 +277,8 @@ def _test(
         gains = np.median(rounds, axis=0).tolist()
         gain = race.note("test", finalists[k], gains)
         if gain > -np.inf:
-            is_real = gain > max(np.log(_REAL_GAIN), 2 * np.std(rounds) / len(tested) ** 0.5)
-            return (finalists[k], float(np.exp(gain))) if is_real else ({}, 1.0)
+            speedup = paired_ratio(gains, noise=2 * float(np.std(rounds, axis=0).mean()))
+            return (finalists[k], speedup.value) if speedup.exceeds(_REAL_GAIN) else ({}, 1.0)
         if race.seconds() > budget:
             break
     return {}, 1.0

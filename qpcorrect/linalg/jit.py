@@ -4,7 +4,8 @@ Compiled code checks no index, so it takes only contiguous arrays whose shapes P
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -52,6 +53,14 @@ def reduction(function: Function) -> Function:
 def operation(definition: Callable[..., Any]) -> Callable[..., Any]:
     """An LLVM intrinsic for compiled code. `definition` returns its signature and its emitter."""
     return cast(Callable[..., Any], intrinsic(definition))
+
+
+@contextmanager
+def compiling_time() -> Iterator[list[float]]:
+    """Give a list whose sum, after the block, is the seconds that went to compiling kernels."""
+    seconds: list[float] = []
+    with event.install_timer("numba:compile", seconds.append):
+        yield seconds
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -26,16 +26,16 @@ def as_dense(matrix: Matrix) -> Array:
     """The matrix as an array. On a tiny QP, SciPy's own conversion takes longer than the solve."""
     if type(matrix) is np.ndarray:
         return matrix
-    return _csc_to_dense(*stored(matrix), *matrix.shape)
+    entries = np.zeros(matrix.shape)
+    _scatter_csc(matrix.data, matrix.indices, matrix.indptr, entries)
+    return entries
 
 
 @kernel
-def _csc_to_dense(data: Array, indices: Any, indptr: Any, height: int, width: int) -> Array:
-    entries = np.zeros((height, width))
-    for i in range(width):
+def _scatter_csc(data: Array, indices: Any, indptr: Any, entries: Array) -> None:
+    for i in range(entries.shape[1]):
         for e in range(indptr[i], indptr[i + 1]):
             entries[indices[e], i] = data[e]
-    return entries
 
 
 class Rows(NamedTuple):

@@ -76,7 +76,8 @@ class Answer:
     Multipliers follow qpsolvers: Px + q + Gᵀz + Aᵀy + z_box = 0, with z ≥ 0. With ``infeasible``
     they may hold a Farkas certificate, and with ``unbounded`` `ray` may hold a direction of
     descent. `memory` is the backend's own: it comes back with the start of the next lazy round of
-    the same problem, and never otherwise.
+    the same problem, and never otherwise. `guard_seconds` is the time that an adapter has spent
+    only to keep its library from hanging, which is not charged to the solver.
     """
 
     status: Status
@@ -89,6 +90,7 @@ class Answer:
     seconds: float = nan
     memory: Any = field(default=None, repr=False)
     ray: Array | None = None
+    guard_seconds: float = 0.0
 
 
 Session = Callable[[StandardForm], Answer]
@@ -253,6 +255,7 @@ class Backend(ABC):
 def add_part(whole: Answer, part: Answer) -> None:
     """Count a part's work in the answer to a batch, whose status is that of a part that failed."""
     whole.iterations += part.iterations
+    whole.guard_seconds += part.guard_seconds
     whole.seconds += part.seconds
     if whole.status is Status.SOLVED or part.status is not Status.SOLVED:
         whole.status = part.status

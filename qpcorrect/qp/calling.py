@@ -9,6 +9,8 @@ from qpcorrect.errors import first_line, reraise_interruption
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.solution import Status
 
+CLAIMS_OF_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
+
 _FLOAT = np.dtype(np.float64)
 
 
@@ -45,13 +47,13 @@ def call_backend(
             elif not (
                 type(value) is np.ndarray
                 and value.shape == shape
-                and value.dtype == _FLOAT
+                and value.dtype is _FLOAT
                 and value.flags.carray
             ):
                 setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))
     except Exception as error:
         return Crash.from_error(error)
-    if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+    if answer.status in CLAIMS_OF_NO_OPTIMUM:
         answer.x = None  # libraries leave anything there
     return answer
 

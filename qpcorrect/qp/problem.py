@@ -10,10 +10,13 @@ from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, equal
 from qpcorrect.checks import real
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
-from qpcorrect.qp.general.changes import buffers, contents, is_unchanged, write_back
+from qpcorrect.qp.general.changes import Watched, write_back
 from qpcorrect.qp.general.convexity import convex
 from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
-from qpcorrect.qp.general.sizes import NO_BOUND, RowSizes, Sizes, measure_sizes, row_sizes
+from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
+from qpcorrect.qp.libraries.baseline import Baseline
+from qpcorrect.qp.libraries.standard import standard_parts, with_infinities
+from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.settings import accepts
 
 MATRICES = ("P", "G", "A")
@@ -98,6 +101,7 @@ class QP:
     tol = 1e-9  # unless a solve names another
     is_large = False  # only the F of a correction can be
     labels: Labels = {}
+    baseline: Baseline | None = None  # how a captured program solved it; a change drops that
 
     P: Matrix
     q: Array
@@ -120,8 +124,8 @@ class QP:
     A_sizes: RowSizes
     sizes: Sizes
     # The parts' contents as they were then, or None for a group in which a part has been assigned.
-    _matrix_contents: list[bytes] | None
-    _vector_contents: list[bytes] | None
+    _matrix_contents: Watched | None
+    _vector_contents: Watched | None
 
     def __init__(
         self,
@@ -161,7 +165,7 @@ class QP:
             diagonal=diagonal,
             G_sizes=RowSizes._make(row_sizes(stored(G), h.size, n)),
             A_sizes=RowSizes._make(row_sizes(stored(A), b.size, n)),
-            _matrix_contents=contents(buffers(P, G, A)),
+            _matrix_contents=Watched(P, G, A),
         )
         self._set_form(StandardForm(P, q, G, h, A, b, lb, ub))
 
@@ -175,6 +179,7 @@ class QP:
             raise _unmeetable_infinity(form)
         vars(self).update(
             form=form,
+            baseline=None,
             q=q,
             h=h if h.size else None,
             b=b if b.size else None,
@@ -182,7 +187,7 @@ class QP:
             ub=ub if sizes.upper_bounds else None,
             sizes=sizes,
             n_constraints=h.size + b.size + sizes.lower_bounds + sizes.upper_bounds,
-            _vector_contents=contents((q, h, b, lb, ub)),
+            _vector_contents=Watched(q, h, b, lb, ub),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -201,10 +206,9 @@ class QP:
 
     def checked(self) -> Self:
         """The problem itself, checked again if a part has been assigned or changed in place."""
-        P, q, G, h, A, b, lb, ub = self.form
-        if not is_unchanged(buffers(P, G, A), self._matrix_contents):
+        if self._matrix_contents is None or not self._matrix_contents.is_unchanged():
             self._derive_again(with_matrices=True)
-        elif not is_unchanged((q, h, b, lb, ub), self._vector_contents):
+        elif self._vector_contents is None or not self._vector_contents.is_unchanged():
             self._derive_again(with_matrices=False)
         return self
 
@@ -222,6 +226,13 @@ class QP:
             if parts[name] is not None:
                 state[name] = part
         vars(self).update(state)
+        self._watch(with_matrices)
+
+    def _watch(self, with_matrices: bool) -> None:
+        P, q, G, h, A, b, lb, ub = self.form
+        self._vector_contents = Watched(q, h, b, lb, ub)
+        if with_matrices:
+            self._matrix_contents = Watched(P, G, A)
 
     def _form_of_vectors(self, q: Any, h: Any, b: Any, lb: Any, ub: Any) -> StandardForm:
         """This QP's matrices, with checked copies of these vectors. None means absent."""
@@ -241,9 +252,9 @@ class QP:
     ) -> Self:
         """A QP with some of the vectors replaced. It shares its other parts with this one."""
         form = self.form
-        vectors = form.q, form.h, form.b, form.lb, form.ub
+        vectors = self._vector_contents
         # The new QP itself notices a matrix that was changed in place, so that is not sought here.
-        if self._matrix_contents is None or not is_unchanged(vectors, self._vector_contents):
+        if self._matrix_contents is None or vectors is None or not vectors.is_unchanged():
             form = self.checked().form
         if self.labels:
             _, (q, h, b, lb, ub) = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)
@@ -274,10 +285,8 @@ class QP:
         return vars(self.checked()) | {"_matrix_contents": None, "_vector_contents": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        P, q, G, h, A, b, lb, ub = state["form"]
         vars(self).update(state)
-        self._matrix_contents = contents(buffers(P, G, A))
-        self._vector_contents = contents((q, h, b, lb, ub))
+        self._watch(with_matrices=True)
 
     def shares_matrices(self, other: object) -> bool:
         """Whether the other problem is a QP with the same P, G and A."""
@@ -302,33 +311,12 @@ class QP:
 
 
 def from_two_sided(
-    P: Matrix,
-    q: Array,
-    C: Matrix,
-    lower: Array,
-    upper: Array,
-    lb: Array,
-    ub: Array,
-    offset: float,
-    keep_dense: bool = False,
+    P: Matrix, q: Array, C: Matrix, lower: Array, upper: Array, lb: Array, ub: Array, offset: float
 ) -> QP:
-    """The QP with lower ≤ Cx ≤ upper. As is usual in files, a size of 1e19 means no bound."""
-    lower, upper, lb, ub = map(_with_infinities, (lower, upper, lb, ub))
-    is_equality = lower == upper
-    equalities = np.flatnonzero(is_equality)
-    above = np.flatnonzero(~is_equality & (upper < np.inf))
-    below = np.flatnonzero(~is_equality & (lower > -np.inf))
-    if keep_dense and isinstance(C, np.ndarray):
-        G = np.vstack([C[above], -C[below]])
-    else:
-        C = sparse.csr_matrix(C)
-        G = sparse.vstack([C[above], -C[below]])
-    h = np.append(upper[above], -lower[below])
-    return QP(P, q, G, h, C[equalities], upper[equalities], lb, ub, offset)
-
-
-def _with_infinities(sides: Array) -> Array:
-    return np.where(np.abs(sides) >= NO_BOUND, np.copysign(np.inf, sides), sides)
+    """The sparse QP with lower ≤ Cx ≤ upper. As is usual in files, 1e19 means no bound."""
+    bounds: dict[str, Any] = {"lb": with_infinities(lb), "ub": with_infinities(ub)}
+    statement = Statement(P, q, sparse.csr_matrix(C), lower, upper, offset=offset, **bounds)
+    return QP(**standard_parts(statement))
 
 
 def _constraints(

@@ -19,13 +19,16 @@ def solve_in_rounds(
     """
     iterations = 0
     seconds = 0.0
+    guard_seconds = 0.0
     while True:
         iterations_left = None if max_iter is None else max_iter - iterations
         answer = solve_round(start, iterations_left)
         iterations += answer.iterations
         seconds += answer.seconds
+        guard_seconds += answer.guard_seconds
         answer.iterations = iterations
         answer.seconds = seconds
+        answer.guard_seconds = guard_seconds
         if not add_violated(answer):
             return answer
         if max_iter is not None and iterations >= max_iter:

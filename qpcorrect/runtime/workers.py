@@ -21,6 +21,7 @@ from typing import IO, Any
 import cloudpickle
 
 from qpcorrect.runtime.clock import Clock
+from qpcorrect.runtime.patching import STARTUP_VARIABLE
 from qpcorrect.runtime.serving import Reply, Request, serve
 from qpcorrect.runtime.threads import THREAD_VARIABLES
 
@@ -45,7 +46,9 @@ class Overran(TimeoutError):
 
 
 def _environment() -> dict[str, str]:
-    return os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+    environment.pop(STARTUP_VARIABLE, None)
+    return environment
 
 
 def _working_directory() -> str | None:

@@ -62,8 +62,8 @@ def _layout(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dt
         return shape, kind
 
 
-def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
-    with atomic(path) as temporary, open(temporary, "wb") as file:
+def write_npz(path: Path, arrays: Mapping[str, Any], durable: bool = True) -> None:
+    with atomic(path, durable) as temporary, open(temporary, "wb") as file:
         np.savez(file, **arrays)
 
 

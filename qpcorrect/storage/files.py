@@ -79,13 +79,17 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A temporary path that replaces `path` if the block succeeds, and vanishes if not."""
+def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
+    """A temporary path that replaces `path` if the block succeeds, and vanishes if not.
+
+    A `durable` file survives a loss of power too, for which the disk must be waited for.
+    """
     temporary = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield temporary
-        with open(temporary, "rb+") as written:
-            os.fsync(written.fileno())
+        if durable:
+            with open(temporary, "rb+") as written:
+                os.fsync(written.fileno())
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)

@@ -17,7 +17,7 @@ _TABLES = ("history", "solves", "results", "sweep")
 _RESULTS = (
     *(f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")),
     *(RUN_FILE, "run.nc", "diagnostics.png", "f.png", "f.gif"),
-    *("results.json", "sweep.json", "summary.csv", "summary.tex", "report.html"),
+    *("results.json", "sweep.json", "summary.csv", "summary.tex", "advice.csv", "report.html"),
     *(f"run-{'[0-9a-f]' * 16}/{name}" for name in (RUN_FILE, "history.*", "solves.*")),
     *("recorded/*.json", "recorded/*/*-step*.npz", "recorded/*/previous/*-step*.npz"),
 )

@@ -1,6 +1,7 @@
 """quadprog, Goldfarb and Idnani's method as Turlach wrote it. The library is under the GPL-2."""
 
 from collections.abc import Iterable
+from time import perf_counter
 
 import numpy as np
 import quadprog
@@ -26,45 +27,101 @@ class Quadprog(Backend):
     abilities = Abilities(semidefinite=False, options=("room",), may_hang=True)
 
     def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
-        return [Recipe(unit_rows=True), Recipe({"room": 0.0})]
+        return [Recipe(), Recipe(unit_rows=True), Recipe({"room": 0.0})]
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        C, lower, upper = problem.two_sided()
-        equal = np.flatnonzero(lower == upper)
-        independent = equal[_independent_rows(C[equal])]
-        equalities = independent.size
-        with_upper = np.flatnonzero((upper < np.inf) & (lower < upper))
-        with_lower = np.flatnonzero((lower > -np.inf) & (lower < upper))
+        P, q, G, h, A, b, lb, ub = problem
+        if b.size == 0 and lb.max() == -np.inf and ub.min() == np.inf:
+            return _solve_guarded(P, q, G, h, 0, settings)
 
-        # One-sided rows, with the equalities first. Row k is sign[k] times row origin[k] of C.
-        origin = np.concatenate([independent, with_upper, with_lower])
-        sign = np.repeat([1.0, 1.0, -1.0], [equalities, with_upper.size, with_lower.size])
-        rows = sign[:, None] * C[origin]
-        sides = np.r_[upper[independent], upper[with_upper], -lower[with_lower]]
-        distinct = _distinct_rows(rows[equalities:], sides[equalities:])
-        kept = np.r_[np.arange(equalities), equalities + distinct]
+        # All constraints as rows, with the equalities first. A fixed variable is an equality.
+        identity = np.eye(q.size)
+        is_fixed = lb == ub
+        has_upper = (ub < np.inf) & ~is_fixed
+        has_lower = (lb > -np.inf) & ~is_fixed
+        equal_rows = np.concatenate([A, identity[is_fixed]])
+        equal_sides = np.concatenate([b, ub[is_fixed]])
+        basis = _independent_rows(equal_rows)
+        rows = np.concatenate([equal_rows[basis], G, identity[has_upper], -identity[has_lower]])
+        sides = np.concatenate([equal_sides[basis], h, ub[has_upper], -lb[has_lower]])
 
-        answer = _solve_qp(problem.P, problem.q, rows[kept], sides[kept], equalities, settings)
+        answer = _solve_guarded(P, q, rows, sides, basis.size, settings)
         if answer.x is None or answer.z is None:
             return answer
-        if equalities < equal.size:  # those that were left out must hold too
-            residuals = np.abs(C[equal] @ answer.x - upper[equal]) / (1 + np.abs(upper[equal]))
-            if residuals.max() > max(1e-7, settings.primal_tol):
+        if basis.size < equal_sides.size:  # those that were left out must hold too
+            residuals = np.abs(equal_rows @ answer.x - equal_sides)
+            sizes = np.linalg.norm(equal_rows, axis=1) + np.abs(equal_sides)
+            if (residuals > max(1e-7, settings.primal_tol) * sizes).any():
                 return Answer(Status.INFEASIBLE, message="dependent equalities disagree")
-        multipliers = np.zeros(upper.size)
-        np.add.at(multipliers, origin[kept], sign[kept] * answer.z)
-        answer.z, answer.y, answer.z_box = problem.split(multipliers)
+        of_equalities = np.zeros(equal_sides.size)
+        of_equalities[basis] = answer.z[: basis.size]
+        of_bounds = answer.z[basis.size + h.size :]
+        uppers = np.count_nonzero(has_upper)
+        answer.z = answer.z[basis.size : basis.size + h.size]
+        answer.y = of_equalities[: b.size]
+        answer.z_box = np.zeros(q.size)
+        answer.z_box[is_fixed] = of_equalities[b.size :]
+        answer.z_box[has_upper] = of_bounds[:uppers]
+        answer.z_box[has_lower] -= of_bounds[uppers:]
         return answer
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         G, H = batch
-        if _distinct_rows(G, H[0]).size < len(G):  # which repeat to keep depends on the QP
-            return super().solve_batch(batch, settings, start)
-        identity = np.eye(G.shape[1])
-        zero = np.zeros(G.shape[1])
-        return batch.gather(
-            _solve_qp(identity, zero, G, h, 0, settings, factorised=True) for h in H
-        )
+        began = perf_counter()
+        has_repeats = _distinct_rows(G, H[0]).size < len(G)
+        loosened = H + _room(H, 1.0, settings)
+        guard_seconds = perf_counter() - began
+        if has_repeats:  # which repeat to keep depends on the QP
+            answer = super().solve_batch(batch, settings, start)
+        else:
+            identity = np.eye(G.shape[1])
+            zero = np.zeros(G.shape[1])
+            answer = batch.gather(
+                _solve_qp(identity, zero, G, h, 0, settings, factorised=True) for h in loosened
+            )
+        answer.guard_seconds += guard_seconds
+        return answer
+
+
+def _solve_guarded(
+    P: Array, q: Array, G: Array, h: Array, equalities: int, settings: Settings
+) -> Answer:
+    """`_solve_qp`, without the two things on which quadprog can loop for ever.
+
+    Those are repeated rows, and rows that rounding alone violates.
+    """
+    began = perf_counter()
+    norms = _norms(G)
+    distinct = _distinct_rows((G / norms[:, None])[equalities:], (h / norms)[equalities:])
+    kept = np.concatenate([np.arange(equalities), equalities + distinct])
+    room = _room(h, norms, settings)
+    room[:equalities] = 0.0
+    rows = G[kept]
+    sides = (h + room)[kept]
+    guard_seconds = perf_counter() - began
+
+    answer = _solve_qp(P, q, rows, sides, equalities, settings)
+    began = perf_counter()
+    if answer.z is not None:
+        of_kept = answer.z
+        answer.z = np.zeros(h.size)
+        answer.z[kept] = of_kept
+    answer.guard_seconds = guard_seconds + perf_counter() - began
+    return answer
+
+
+def _room(h: Array, norms: Array | float, settings: Settings) -> Array:
+    """The amount by which each inequality is loosened."""
+    least = min(settings.tol, 1e-9) * 1e-3
+    room = np.maximum(least * np.minimum(norms, 1.0), 64 * EPS * np.maximum(np.abs(h), norms))
+    default_factor = 0.0 if settings.defaults else 1.0
+    return room * float(settings.options.get("room", default_factor))
+
+
+def _norms(rows: Array) -> Array:
+    """The length of each row, or 1 for a row of zeros."""
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return np.where(norms > 0, norms, 1.0)
 
 
 def _solve_qp(
@@ -80,15 +137,10 @@ def _solve_qp(
 
     If `factorised`, P is given as the inverse of its Cholesky factor.
     """
-    # A row that rounding alone violates can enter and leave for ever, so each gets a little room.
-    room = np.maximum(min(settings.tol, 1e-9) * 1e-3, 64 * EPS * np.abs(h))
-    default_factor = 0.0 if settings.defaults else 1.0
-    room *= settings.options.get("room", default_factor)
-    room[:equalities] = 0.0
     C = b = None  # quadprog's constraints are Cᵀx ≥ b
     if h.size:
         C = -G.T
-        b = -(h + room)
+        b = -h
     try:
         x, _, _, (added, removed), z, _ = quadprog.solve_qp(
             P.copy(), -q, C, b, equalities, factorised
@@ -116,16 +168,14 @@ def _independent_rows(rows: Array) -> Index:
     """The indices of a basis among the rows. quadprog calls dependent equalities inconsistent."""
     if len(rows) < 2:
         return np.arange(len(rows))
-    R, order = linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)
+    unit_rows = rows / _norms(rows)[:, None]
+    R, order = linalg.qr(unit_rows.T, mode="r", pivoting=True, check_finite=False)
     rank = np.count_nonzero(np.abs(np.diag(R)) > _DEPENDENT_PIVOT)
     return np.sort(order[:rank])
 
 
 def _distinct_rows(rows: Array, sides: Array) -> Index:
-    """The indices of the unit rows to keep: of each set of equal ones, that with the least side.
-
-    On repeated rows, quadprog can loop for ever.
-    """
+    """The indices of the unit rows to keep: of equal ones, that with the least side."""
     if len(rows) < 2:
         return np.arange(len(rows))
     # Sorting by the product with an irregular vector makes equal rows neighbours.

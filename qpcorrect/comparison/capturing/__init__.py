@@ -1,1 +1,4 @@
-"""Record the QPs that a running program hands to a solver."""
+"""Record the QPs that a running program hands to a solver, and what the program did with them.
+
+The modules that run inside the program import no library before the program itself does.
+"""

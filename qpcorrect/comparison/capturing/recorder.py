@@ -1,102 +1,234 @@
-"""`capture`, and the sampling of a long loop."""
+"""The hook around a solve call: it times the call, counts it, and keeps it if it is sampled."""
 
+import json
+import sys
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import wraps
+from time import perf_counter
+from types import FrameType
+from typing import Any, Protocol
 
-from qpcorrect.checks import integer
-from qpcorrect.comparison.capturing.hooks import Hooks
-from qpcorrect.comparison.options import CAPTURE_LIMIT
-from qpcorrect.errors import InputError, first_line, warn
-from qpcorrect.qp.formats.files import save_problem
-from qpcorrect.qp.problem import QP
-from qpcorrect.settings import accepts
+from qpcorrect.comparison.capturing.places import calling_frames, package_of
+from qpcorrect.comparison.capturing.records import (
+    Call,
+    Details,
+    Kind,
+    Sampling,
+    Site,
+    Tally,
+    Totals,
+)
+from qpcorrect.comparison.capturing.sample import Sample
+from qpcorrect.errors import InputError, first_line
 
-_BLOCK_LENGTH = 20  # consecutive calls that are kept or dropped together
+_MOST_CAUSES = 20  # of skipped calls at one site; further ones are counted together
 
 
-class Captured(dict[str, Any]):
-    """The QPs by name, in the order of the calls. A name is the call's number and its library.
+class Reading:
+    """One solve call, as a library's hook understands it.
 
     Attributes:
-        calls: How many solve calls the program made.
-        skipped: How many of the sampled calls gave no QP, by the reason.
+        solver: The solver that the call names.
+        is_fresh: Whether it compiles a model or sets a solver up.
+        earlier_seconds: The time of the set-up and the updates that belong to this solve.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.calls = 0
-        self.skipped = Counter[str]()
+    library = ""
+    solver = ""
+    is_fresh = True
+    earlier_seconds = 0.0
 
-    def save(self, folder: Path) -> None:
-        """Write each QP to the file NAME.npz in the folder."""
-        for name, problem in self.items():
-            save_problem(problem, folder / f"{name}.npz")
+    def before(self, block: object) -> None:
+        """Copy what the call may change. Only a sampled call gets this, and `details`."""
+
+    def solver_seconds(self, result: Any, seconds: float) -> float:
+        """The part of the call's time that is not a wrapper's."""
+        return seconds
+
+    def details(self, result: Any) -> Details:
+        """The QP and its answer. `result` is None if the call raised an exception."""
+        raise NotImplementedError
 
 
-class _Sampler:
-    """Keeps the QPs of every `stride`-th block of consecutive calls, and at most `limit` in all.
+class Sink(Protocol):
+    """Where a recorder puts its sampled calls."""
 
-    Whenever there are too many, the stride doubles.
-    """
+    def keep(self, call: Call) -> int:
+        """Take a call, and return its size in bytes if that is known."""
 
-    def __init__(self, limit: int) -> None:
-        self.problems = Captured()
-        self.limit = limit
-        self.block_length = max(1, min(_BLOCK_LENGTH, limit // 2))
-        self.stride = 1
-        self.lock = threading.Lock()
+    def counted(self, totals: Callable[[], Totals], is_news: bool) -> None:
+        """A call has been counted. It `is_news` if it is the first of its site, or is sampled."""
 
-    def report(self, library: str, make_problem: Callable[[], QP]) -> None:
-        """Count a solve call, and keep its QP if it is in the sample."""
-        with self.lock:
-            problems = self.problems
-            number = problems.calls
-            problems.calls += 1
-            if not self._is_sampled(number):
-                return
+
+class _Thread(threading.local):
+    reading: Reading | None = None  # of the solve call that this thread is in
+
+
+class Recorder:
+    """Makes the hooks of one capture, and holds its counts."""
+
+    def __init__(self, sampling: Sampling, sink: Sink) -> None:
+        self.sampling = sampling
+        self.is_open = True
+        self.thread = _Thread()
+        self.restart(sink)
+
+    def restart(self, sink: Sink) -> None:
+        """Count from nothing, as a forked process must."""
+        self.own_seconds = 0.0
+        self.unseen: list[str] = []
+        self._sink = sink
+        self._lock = threading.RLock()
+        self._sites: dict[tuple[str, int, str, str], Site] = {}
+        self._tallies: dict[tuple[int, Site], Tally] = {}
+        self._samples: dict[Site | None, Sample] = {}
+        self._numbers: dict[Site | None, int] = {}
+
+    def totals(self) -> Totals:
+        with self._lock:
+            return Totals(dict(self._tallies), self.own_seconds, list(self.unseen))
+
+    def watching(self, solve: Any, read: Callable[..., Reading]) -> Any:
+        """`solve`, made to record each call, unless another library's solve call made that one.
+
+        `read` takes the same arguments as `solve`.
+        """
+
+        @wraps(solve)
+        def hook(*arguments: Any, **keywords: Any) -> Any:
+            entered = perf_counter()
+            if self.thread.reading is not None or not self.is_open:
+                return solve(*arguments, **keywords)
             try:
-                problems[f"{number:06d}-{library}"] = make_problem()
-            except InputError as error:
-                problems.skipped[f"{library}: {error}"] += 1
-            except Exception as error:  # the program must go on as it would have
-                problems.skipped[f"{library}: {first_line(error)}"] += 1
-            while len(problems) > self.limit:
-                self._halve_sample()
+                reading = read(*arguments, **keywords)
+            except TypeError:  # the library is about to refuse these arguments itself
+                return solve(*arguments, **keywords)
+            site = self._site(sys._getframe(1), reading)
+            number, block = self._place_in_sample(site)
+            self.thread.reading = reading
+            result = None
+            began = entered
+            try:
+                failure = None if block is None else _prepared(reading, (site, block))
+                began = perf_counter()
+                result = solve(*arguments, **keywords)
+                return result
+            finally:
+                ended = perf_counter()
+                try:
+                    tally, kind = self._count(site, reading, result, began, ended)
+                    if block is not None:
+                        seconds = ended - began + reading.earlier_seconds
+                        call = (site, number, block, kind, seconds)
+                        self._keep(call, failure or _details(reading, result), tally)
+                    self._sink.counted(self.totals, block is not None or kind is Kind.FIRST)
+                finally:
+                    self.thread.reading = None
+                self.own_seconds += (began - entered) + (perf_counter() - ended)
 
-    def _halve_sample(self) -> None:
-        self.stride *= 2
-        for name in list(self.problems):
-            number, _, _ = name.partition("-")
-            if not self._is_sampled(int(number)):
-                del self.problems[name]
+        return hook
 
-    def _is_sampled(self, number: int) -> bool:
-        block = number // self.block_length
-        return block % self.stride == 0
+    def preparing(self, method: Any, note: Callable[..., None]) -> Any:
+        """A solver's method of set-up or update, made to call ``note(seconds, its arguments)``."""
+
+        @wraps(method)
+        def hook(*arguments: Any, **keywords: Any) -> Any:
+            if self.thread.reading is not None or not self.is_open:
+                return method(*arguments, **keywords)
+            began = perf_counter()
+            result = method(*arguments, **keywords)
+            ended = perf_counter()
+            note(ended - began, *arguments, **keywords)
+            self.own_seconds += perf_counter() - ended
+            return result
+
+        return hook
+
+    def _site(self, frame: FrameType, reading: Reading) -> Site:
+        caller, called = calling_frames(frame)
+        key = caller.f_code.co_filename, caller.f_lineno, reading.library, reading.solver
+        if key not in self._sites:
+            through = "" if called is caller else package_of(called)
+            self._sites[key] = Site(*key, "" if through == reading.library else through)
+        return self._sites[key]
+
+    def _place_in_sample(self, site: Site) -> tuple[int, int | None]:
+        """The call's number, and its block, or None if that is not sampled."""
+        group = site if self.sampling.for_replay else None
+        with self._lock:
+            number = self._numbers.get(group, 0)
+            self._numbers[group] = number + 1
+            if number == 0:
+                self._samples[group] = Sample(self.sampling)
+            sample = self._samples[group]
+        block = number // sample.block_length
+        return number, block if sample.wants(block) else None
+
+    def _count(
+        self, site: Site, reading: Reading, result: Any, began: float, ended: float
+    ) -> tuple[Tally, Kind]:
+        key = threading.get_ident(), site
+        kind = Kind.FRESH if reading.is_fresh else Kind.REUSED
+        if key not in self._tallies:
+            kind = Kind.FIRST
+            with self._lock:
+                self._tallies[key] = Tally(began=began - reading.earlier_seconds)
+        tally = self._tallies[key]
+        seconds = ended - began + reading.earlier_seconds
+        tally.calls += 1
+        tally.seconds[kind] += seconds
+        tally.solver_seconds += reading.solver_seconds(result, seconds)
+        tally.ended = ended
+        return tally, kind
+
+    def _keep(
+        self, facts: tuple[Site, int, int, Kind, float], details: Details | str, tally: Tally
+    ) -> None:
+        """Pass a sampled call on. In place of its details, there may be the cause of a failure."""
+        site, _, block, _, seconds = facts
+        tally.sampled_seconds += seconds
+        if not isinstance(details, str):
+            with self._lock:
+                try:
+                    size = self._sink.keep(Call(*facts, details))
+                except Exception as error:
+                    details = cause_of(error)
+                else:
+                    group = site if self.sampling.for_replay else None
+                    self._samples[group].add(block, None, size)
+                    return
+        if details not in tally.skipped and len(tally.skipped) >= _MOST_CAUSES:
+            details = "other causes"
+        tally.skipped[details] += 1
+        tally.skipped_seconds += seconds
 
 
-@accepts()
-@contextmanager
-def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
-    """Record each QP that the block hands to CVXPY, qpsolvers, osqp, piqp, daqp or quadprog.
+def options_as_text(options: Mapping[str, Any]) -> str:
+    """A solver's options as JSON, or "" if there are none."""
+    if not options:
+        return ""
+    with suppress(TypeError, ValueError):
+        return json.dumps(options, sort_keys=True, default=str)
+    return json.dumps({str(name): str(value) for name, value in options.items()})
 
-    It gives a dictionary of QPs by name, for `compare`. Of more than `limit` calls, evenly spaced
-    blocks of 20 are kept. What is no QP is counted in its `skipped`, and named in a warning.
 
-    >>> import qpsolvers
-    >>> with qc.capture() as problems:
-    ...     x = qpsolvers.solve_qp(np.eye(2), np.ones(2), lb=np.zeros(2), solver="daqp")
-    >>> problems
-    {'000000-qpsolvers': QP(variables=2, inequalities=0, equalities=0, bounds=2)}
-    """
-    sampler = _Sampler(integer("limit", limit))
-    with Hooks(sampler.report):
-        yield sampler.problems
-    skipped = sampler.problems.skipped
-    if skipped:
-        causes = "; ".join(f"{count} of {cause}" for cause, count in skipped.most_common(5))
-        warn(f"{skipped.total()} solve calls were not captured: {causes}")
+def cause_of(error: Exception) -> str:
+    """Why a call gave no QP. No such error may reach the program, which must go on as it would."""
+    return str(error) if isinstance(error, InputError) else first_line(error)
+
+
+def _prepared(reading: Reading, block: object) -> str | None:
+    try:
+        reading.before(block)
+    except Exception as error:
+        return cause_of(error)
+    return None
+
+
+def _details(reading: Reading, result: Any) -> Details | str:
+    try:
+        return reading.details(result)
+    except Exception as error:
+        return cause_of(error)

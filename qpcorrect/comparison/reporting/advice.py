@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qpcorrect.comparison.ratios import CONFIDENCE, Ratio, log_ratios, paired_ratio
 from qpcorrect.comparison.reporting.summary import (
     GROUP,
     duration,
     summarize,
     verified_count,
     with_verdicts_and_ratios,
+    without_set_up_trials,
 )
-from qpcorrect.comparison.results import candidate_name
+from qpcorrect.comparison.results import BASELINE, SETTING, candidate_name
 
 _START_PHRASES = {
     "cold": ", from a cold start",
@@ -21,7 +23,8 @@ _START_PHRASES = {
     "update": ", updated in a loop",
 }
 _LOOP_SHARE = 0.5  # a family is a loop if at least this share of it repeats the last matrices
-_LEVEL_RATIO = 1.05  # times are level if their ratio is under this, plus half of their spread
+_LEVEL_RATIO = 1.05  # a smaller difference is none, however certain it is
+_CLOSE_RATIO = 1.25  # a larger one is not called level, however uncertain it is
 
 
 class Recommendation(NamedTuple):
@@ -81,10 +84,14 @@ def _recommendation(
         )
     if best.verified == 0:
         return Recommendation(f"{opening}, no solver gave a verified answer.")
-    sentence = f"{opening}, {_about_the_best(group)}."
+    sentence = f"{opening}, {_about_the_best(group, family_trials)}."
     if _is_loop(family_trials):
         has_updates = "update" in set(family_trials.start)
         sentence += f" {_about_the_loop(best.start, has_updates)}"
+    if BASELINE in set(group.solver):
+        sentence += " What the program itself would gain, `qpcorrect advise` tells."
+    if best.solver == BASELINE:
+        return Recommendation(sentence)
     best_trials = family_trials[_same_candidate(family_trials, best)]
     return Recommendation(sentence, _code(best, best_trials.options.iloc[0]))
 
@@ -98,10 +105,11 @@ def _name(row: pd.Series) -> str:
     return candidate_name(row.solver, row.variant)
 
 
-def _about_the_best(group: pd.DataFrame) -> str:
+def _about_the_best(group: pd.DataFrame, family_trials: pd.DataFrame) -> str:
     """Words that name the best candidate of a group, and compare it with the next best."""
     best = group.iloc[0]
-    words = f"use {_name(best)} ({best.strategy}): it verified {verified_count(best)}"
+    verb = "keep" if best.solver == BASELINE else "use"
+    words = f"{verb} {_name(best)} ({best.strategy}): it verified {verified_count(best)}"
     words += f" in a median of {duration(best.seconds)}"
     if best.start == "update":
         words += f", and its slowest step took {duration(best.slowest)}"
@@ -109,18 +117,40 @@ def _about_the_best(group: pd.DataFrame) -> str:
         words += ", although it took no start and ran cold"
     others = group[~_same_candidate(group, best)]
     if not others.empty:
-        words += f"; {_about_the_second(others.iloc[0], best)}"
+        words += f"; {_about_the_second(others.iloc[0], best, family_trials)}"
     return words
 
 
-def _about_the_second(second: pd.Series, best: pd.Series) -> str:
+def _about_the_second(second: pd.Series, best: pd.Series, family_trials: pd.DataFrame) -> str:
+    name = _name(second)
     if second.verified < best.verified:
-        return f"the next best, {_name(second)}, verified {verified_count(second)}"
-    ratio = second.relative_time / best.relative_time
-    spread = np.nan_to_num(max(best.spread, second.spread))
-    if ratio < _LEVEL_RATIO + spread / 2:
-        return f"{_name(second)} is level with it, within the spread of the timings"
-    return f"the next best, {_name(second)}, takes {ratio:.1f} times as long"
+        return f"the next best, {name}, verified {verified_count(second)}"
+    ratio = _time_ratio(second, best, without_set_up_trials(family_trials))
+    if np.isnan(ratio.value):
+        return f"the next best, {name}, verified other problems"
+    interval = f"{CONFIDENCE:.0%} interval {ratio.low:.2f} to {ratio.high:.2f}"
+    if ratio.exceeds(_LEVEL_RATIO):
+        return f"the next best, {name}, takes {ratio.value:.1f} times as long ({interval})"
+    if ratio.value < _CLOSE_RATIO:
+        return f"{name} is level with it (time ratio {ratio.value:.2f}, {interval})"
+    return f"{name} is not shown to be slower (time ratio {ratio.value:.2f}, {interval})"
+
+
+def _time_ratio(second: pd.Series, best: pd.Series, family_trials: pd.DataFrame) -> Ratio:
+    """The second's time over that of the best, on the problems that both have verified."""
+
+    def by_problem(row: pd.Series) -> pd.DataFrame:
+        is_row = (family_trials[SETTING] == row[SETTING]).all(axis=1)
+        trials = family_trials[
+            is_row & _same_candidate(family_trials, row) & family_trials.verified
+        ]
+        return trials.groupby("problem")[["seconds", "seconds_min"]].mean()
+
+    pairs = by_problem(second).join(by_problem(best), how="inner", rsuffix="_best")
+    # A disturbance only ever adds time, so the noise is how far a median is above the least.
+    noise = log_ratios(pairs.seconds, pairs.seconds_min)
+    noise += log_ratios(pairs.seconds_best, pairs.seconds_min_best)
+    return paired_ratio(log_ratios(pairs.seconds, pairs.seconds_best), noise.mean())
 
 
 def _about_the_loop(start: str, has_updates: bool) -> str:
@@ -142,8 +172,9 @@ def _code(best: pd.Series, options_text: str) -> str:
         if options:
             comment += f" and {options}"
         return comment
-    refine = options.pop("refine", None)
-    keywords = {"solver": best.solver, "tol": float(best.tol), "refine": refine, "options": options}
+    keywords = {"solver": best.solver, "tol": float(best.tol)}
+    keywords |= {name: options.pop(name, None) for name in ("refine", "max_iter")}
+    keywords["options"] = options
     arguments = ", ".join(f"{name}={value!r}" for name, value in keywords.items() if value)
     if best.start == "update":
         return f"workspace = qc.Workspace(problem, {arguments})  # then update(...) and solve()"

@@ -5,17 +5,16 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import resources
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import pandas as pd
 
 from qpcorrect.checks import switch
 from qpcorrect.comparison.reporting.advice import recommendations
 from qpcorrect.comparison.reporting.latex import latex_tables
+from qpcorrect.comparison.reporting.pages import render
 from qpcorrect.comparison.reporting.plots import plot_accuracy, plot_active, plot_profile, plot_size
 from qpcorrect.comparison.reporting.summary import (
     GROUP,
@@ -25,7 +24,7 @@ from qpcorrect.comparison.reporting.summary import (
     summarize,
     with_verdicts_and_ratios,
 )
-from qpcorrect.comparison.results import load_results
+from qpcorrect.comparison.results import BASELINE, completed, load_results
 from qpcorrect.errors import InputError
 from qpcorrect.palette import colour_of
 from qpcorrect.settings import accepts
@@ -143,10 +142,9 @@ def write_report(
 def _page(table: pd.DataFrame, summary: pd.DataFrame) -> str:
     """The HTML of a comparison's report."""
     trials = with_verdicts_and_ratios(table)
-    failures = trials[~trials.verified]
-    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    template = jinja2.Environment(autoescape=True).from_string(source)
-    return template.render(
+    failures = trials[~trials.timed]
+    return render(
+        "report.html",
         recommendations=recommendations(table),
         by_problem={
             group_title(*key): _problem_table(group) for key, group in trials.groupby(GROUP)
@@ -158,6 +156,7 @@ def _page(table: pd.DataFrame, summary: pd.DataFrame) -> str:
         trials=len(trials),
         most_problems=_MOST_PROBLEMS,
         problems=len(trials.groupby(["family", "problem"])),
+        has_baseline=BASELINE in set(table.solver),
         about=table.attrs,
         colour_of=colour_of,
     )
@@ -190,7 +189,7 @@ def _time_cell(trial: Any) -> Cell:
     """The cell with a trial's time, or its status if it failed. None stands for no trial."""
     if trial is None:
         return Cell("not run", _NOT_RUN_ORDER)
-    if not trial.verified:
+    if not trial.timed:
         return Cell(trial.status, _FAILED_ORDER, "bad")
     text = duration(trial.seconds)
     if trial.status != "solved":
@@ -202,8 +201,12 @@ def _pictures(table: pd.DataFrame, family: str) -> dict[str, str]:
     """The plots of one family by their captions, each as a PNG in base64."""
     from matplotlib.figure import Figure
 
+    rows = completed(table[table.family == family])
+    has_one_size = (rows.n_variables + rows.n_constraints).nunique() == 1
     pictures = {}
     for caption, plot in _PLOTS.items():
+        if plot is plot_size and has_one_size:
+            continue
         figure = Figure(figsize=(7.2, 4.0), layout="constrained")
         image = io.BytesIO()
         with warnings.catch_warnings():

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from qpcorrect.comparison.results import SETTING, candidate_name, check_table, completed
+from qpcorrect.comparison.ratios import LEAST_SECONDS
+from qpcorrect.comparison.results import BASELINE, SETTING, candidate_name, check_table, completed
 from qpcorrect.errors import warn
 
 GROUP = ["family", "start", "tol"]  # a group is the rows that agree in these; only they compete
 
 _SHIFT = 10.0  # seconds that are added to each time in the shifted mean, as in qpbenchmark
-_LEAST_SECONDS = 1e-9  # a shorter time counts as this, so that every ratio is finite
+_SHIFTED_MEAN_SHOWS = (
+    1e-3  # seconds; if the best median is under this, that mean only counts the failures
+)
 
 
 def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
@@ -17,8 +20,9 @@ def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
 
     - ``candidate``: the solver's name, with its variant.
     - ``verified``: it is solved, or proved infeasible or unbounded.
+    - ``timed``: it is verified, or is an answer that a program's own solver called optimal.
     - ``ratio``: its time over the best verified time on that problem in its group, or NaN if there
-      is none. An unverified trial is charged the time limit, so failing fast gains nothing.
+      is none. A trial that is not timed is charged the time limit, so failing fast gains nothing.
     - ``false_success``, ``false_infeasible``, ``false_unbounded``: that claim was shown wrong.
     - ``absolute_success``: all three absolute residuals are under the tolerance.
     - ``log_shifted``: the logarithm of its shifted time, for qpbenchmark's mean.
@@ -33,7 +37,9 @@ def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
     best = table.seconds.where(verified).groupby(same_problem_and_group).transform("min")
     slowest = table.seconds.groupby(same_problem_and_group).transform("max")
     penalty = np.fmax(table.time_limit.fillna(10 * slowest), table.seconds)
-    charged = table.seconds.where(verified, penalty)
+    is_baseline = table.solver == BASELINE  # it was never asked for this tolerance
+    timed = verified | (is_baseline & (table.claimed == "solved"))
+    charged = table.seconds.where(timed, penalty)
 
     # A claim is refuted by our own check, or by any trial's point that meets the constraints.
     refuted = table.status == "error"
@@ -46,8 +52,9 @@ def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         candidate=list(map(candidate_name, table.solver, table.variant)),
         verified=verified,
-        ratio=charged.clip(lower=_LEAST_SECONDS) / best.clip(lower=_LEAST_SECONDS),
-        false_success=(table.claimed == "solved") & (table.status != "solved"),
+        timed=timed,
+        ratio=charged.clip(lower=LEAST_SECONDS) / best.clip(lower=LEAST_SECONDS),
+        false_success=(table.claimed == "solved") & ~timed,
         false_infeasible=(table.claimed == "infeasible") & ~verified & (refuted | known_feasible),
         false_unbounded=(table.claimed == "unbounded") & refuted,
         absolute_success=absolute_success,
@@ -93,7 +100,7 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
         log_ratio=np.log(rows.ratio),
         iterations=rows.iterations.where(rows.verified),
         spread=((rows.seconds_max - rows.seconds_min) / rows.seconds).where(rows.verified),
-        verified_seconds=rows.seconds.where(rows.verified),
+        verified_seconds=rows.seconds.where(rows.timed),
     )
     summary = rows.groupby(["family", *SETTING, "variant"], as_index=False).agg(
         problems=("problem", "nunique"),
@@ -116,9 +123,10 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     summary["shifted_seconds"] = np.exp(summary.shifted_seconds) - _SHIFT
     best_shifted = summary.groupby(GROUP).shifted_seconds.transform("min")
     summary["shifted_relative"] = summary.shifted_seconds / best_shifted
-    order = [*GROUP, "verified", "relative_time"]
-    ascending = [column != "verified" for column in order]
-    return summary.sort_values(order, ascending=ascending, ignore_index=True)
+    # By their number, since a budget may have dropped a solver after a few problems.
+    ranked = summary.assign(fewest=-(summary.verified * summary.problems).round())
+    ranked = ranked.sort_values([*GROUP, "fewest", "relative_time"], ignore_index=True)
+    return ranked.drop(columns="fewest")
 
 
 def without_set_up_trials(rows: pd.DataFrame) -> pd.DataFrame:
@@ -148,7 +156,7 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
     def written(column: str, form: str) -> pd.Series:
         return summary[column].map(lambda value: "–" if pd.isna(value) else form.format(value))
 
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "solver": list(map(candidate_name, summary.solver, summary.variant)),
             "strategy": summary.strategy,
@@ -166,6 +174,9 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
         },
         index=summary.index,
     )
+    if not summary.seconds.min() >= _SHIFTED_MEAN_SHOWS:
+        return table.drop(columns="shifted mean")
+    return table
 
 
 def group_title(family: str, start: str, tol: float) -> str:

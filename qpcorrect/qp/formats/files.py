@@ -5,13 +5,13 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.formats.lp import parse_lp
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.formats.named import PARTS, from_named, from_parts
+from qpcorrect.qp.formats.native import SPARSE, VERSION, archive_of, baseline_in, stored_arrays
 from qpcorrect.qp.formats.qps import parse_qps
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
@@ -19,7 +19,6 @@ from qpcorrect.qp.structures import STRUCTURES
 from qpcorrect.settings import accepts
 from qpcorrect.storage.archives import (
     HEADER,
-    pack_header,
     read_npz,
     reading,
     unpack_header,
@@ -28,11 +27,8 @@ from qpcorrect.storage.archives import (
 from qpcorrect.storage.files import PathLike, existing_file, new_file, read_text
 from qpcorrect.storage.matlab import read_mat
 
-VERSION = 2  # version 1 has no ceiling and no weights
 SUFFIXES = (".npz", ".mat", ".qps", ".mps", ".lp", ".qps.gz", ".mps.gz", ".lp.gz")
 MOST_BYTES = 1_000_000_000  # of a text file
-
-_SPARSE = ("data", "indices", "indptr", "shape")
 
 
 @accepts()
@@ -78,31 +74,24 @@ def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -
     path = new_file(path, overwrite)
     if path.suffix.lower() != ".npz":
         raise InputError(f"problems are saved as .npz files, and {path} has another suffix")
-    write_npz(path, pack_header("problem", VERSION, structure=problem.structure) | _arrays(problem))
+    baseline = problem.baseline if isinstance(problem, QP) else None
+    write_npz(path, archive_of(problem.structure, _parts(problem), baseline))
 
 
 def fingerprint(problem: Problem) -> str:
     """A hash of the problem's numbers."""
     digest = hashlib.sha256()
-    for name, array in _arrays(problem).items():
+    for name, array in stored_arrays(_parts(problem)).items():
         digest.update(f"{name}{array.shape}".encode() + array.astype("<f8").tobytes())
     return digest.hexdigest()[:16]
 
 
-def _arrays(problem: Problem) -> dict[str, Any]:
-    """The problem's parts by name, as they are stored. A sparse matrix is four arrays."""
+def _parts(problem: Problem) -> dict[str, Any]:
     if isinstance(problem, QP):
         names = [*PARTS, "offset"]
     else:
         names = [field.name for field in fields(problem)]
-    arrays: dict[str, Any] = {}
-    for name in names:
-        value = getattr(problem, name)
-        if sparse.issparse(value):
-            arrays |= {f"{name}.{part}": np.asarray(getattr(value, part)) for part in _SPARSE}
-        elif value is not None:
-            arrays[name] = np.asarray(value)
-    return arrays
+    return {name: getattr(problem, name) for name in names}
 
 
 def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
@@ -113,7 +102,9 @@ def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
         return stated.checked()
     for name in "PGA":
         if f"{name}.data" in arrays:
-            *stored, shape = (arrays[f"{name}.{part}"] for part in _SPARSE)
+            *stored, shape = (arrays[f"{name}.{part}"] for part in SPARSE)
             arrays[name] = sparse.csc_matrix(tuple(stored), tuple(shape))
             arrays[name].check_format()
-    return from_parts(arrays)
+    problem = from_parts(arrays)
+    problem.baseline = baseline_in(path, arrays)
+    return problem

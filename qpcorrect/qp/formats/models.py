@@ -1,25 +1,18 @@
 """Problems that are stated in CVXPY or qpsolvers."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.errors import InputError, first_line
+from qpcorrect.errors import InputError
+from qpcorrect.qp.libraries.of_cvxpy import compiled_as_qp, statement_of
+from qpcorrect.qp.libraries.standard import standard_parts
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 from qpcorrect.qp.structured.problems import Problem
-
-# The attributes of a CVXPY variable that no QP has, and their names in a message.
-_NOT_IN_A_QP = {
-    "integer": "integer",
-    "boolean": "boolean (integer)",
-    "PSD": "PSD",
-    "NSD": "NSD",
-    "hermitian": "hermitian",
-}
 
 
 class _Reductions(NamedTuple):
@@ -74,51 +67,18 @@ def from_cvxpy(model: Any) -> CvxpyQP:
 
     if not isinstance(model, cp.Problem):
         raise InputError(f"model must be a cvxpy.Problem, not {type(model).__name__}")
-    cause = next(_obstacles(model), None)
-    if cause is not None:
-        raise InputError(f"the model is no convex QP: {cause}")
-    fresh = cp.Problem(model.objective, model.constraints)  # so that the model's caches stay
-    try:
-        data, chain, inverses = fresh.get_problem_data(cp.OSQP, ignore_dpp=True)
-    except Exception as error:
-        raise InputError(f"CVXPY cannot reduce the model to a QP ({first_line(error)})") from error
-    bounds = data.get("lower_bounds"), data.get("upper_bounds")
-    offset = float(np.sum(inverses[-1]["offset"]))
-    problem = CvxpyQP(
-        data["P"], data["q"], data["F"], data["G"], data["A"], data["b"], *bounds, offset
-    )
+    data, chain, inverses = compiled_as_qp(model)
+    statement = statement_of(data, inverses[-1]["offset"])
+    return with_way_back(standard_parts(statement), model, (data, chain, inverses))
+
+
+def with_way_back(parts: Mapping[str, Any], model: Any, compiled: tuple[Any, Any, Any]) -> CvxpyQP:
+    """The QP with these parts, for a model whose `get_problem_data` gave `compiled`."""
+    data, chain, inverses = compiled
+    problem = CvxpyQP(**parts)
     steps = list(zip(chain.reductions[:-1], inverses, strict=False))
     problem._reductions = _Reductions(model.variables(), data["param_prob"].x.id, steps)
     return problem
-
-
-def _obstacles(model: Any) -> Iterator[str]:
-    """What keeps a model from being a convex QP."""
-    import cvxpy as cp
-
-    if not model.variables():
-        yield "it has no variable"
-    for variable in model.variables():
-        for attribute, words in _NOT_IN_A_QP.items():
-            if np.any(variable.attributes.get(attribute)):
-                yield f"its variable {variable.name()} is {words}"
-    for parameter in model.parameters():
-        if parameter.value is None:
-            yield f"its parameter {parameter.name()} has no value; set one"
-    if not model.is_dcp():
-        yield "it is not convex by CVXPY's rules (DCP)"
-    if model.is_qp():
-        return
-    for constraint in model.constraints:
-        yield from _cones(constraint, cp.Problem(cp.Minimize(0), [constraint]))
-    yield from _cones(model.objective, cp.Problem(model.objective))
-
-
-def _cones(part: Any, alone: Any) -> Iterator[str]:
-    """Why a constraint or an objective is not that of a QP. `alone` is a model of that part."""
-    if not alone.is_qp():
-        atoms = [atom.__name__ for atom in alone.atoms() if "affine" not in atom.__module__]
-        yield f"{str(part)[:100]} needs a cone ({', '.join(atoms) or type(part).__name__})"
 
 
 def as_problem(given: Any, name: str = "problem") -> Problem:

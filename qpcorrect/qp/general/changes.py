@@ -3,12 +3,35 @@
 Comparing bytes is exact, and takes less time than a hash or a product with a vector would.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qpcorrect.arrays import Matrix
+
+
+class Watched:
+    """The contents of some dense or sparse arrays, as they were when this was made."""
+
+    __slots__ = "_before", "_sparse", "_views"
+
+    def __init__(self, *arrays: Matrix) -> None:
+        self._sparse = [
+            (matrix, matrix.data, matrix.indices, matrix.indptr, matrix.shape)
+            for matrix in arrays
+            if type(matrix) is not np.ndarray
+        ]
+        held = buffers(*arrays) if self._sparse else arrays
+        self._views = [array.data for array in held if array.size]
+        self._before = list(map(memoryview.tobytes, self._views))
+
+    def is_unchanged(self) -> bool:
+        for matrix, data, indices, indptr, shape in self._sparse:
+            if matrix.data is not data or matrix.indices is not indices:
+                return False
+            if matrix.indptr is not indptr or matrix.shape != shape:
+                return False
+        return all(map(bytes.startswith, self._before, self._views))  # == is slow on a view
 
 
 def buffers(*matrices: Matrix) -> list[Any]:
@@ -18,23 +41,8 @@ def buffers(*matrices: Matrix) -> list[Any]:
         if type(matrix) is np.ndarray:
             found.append(matrix)
         else:
-            found += matrix.data, matrix.indices, matrix.indptr, np.array(matrix.shape)
+            found += matrix.data, matrix.indices, matrix.indptr
     return found
-
-
-def contents(arrays: Sequence[Any]) -> list[bytes]:
-    """A copy of the bytes of each array."""
-    return list(map(np.ndarray.tobytes, arrays))
-
-
-def is_unchanged(arrays: Sequence[Any], before: list[bytes] | None) -> bool:
-    """Whether the arrays still have these `contents`. None stands for a change."""
-    if before is None:
-        return False
-    try:
-        return all(map(bytes.startswith, before, arrays))  # unlike ==, it takes any buffer
-    except (TypeError, ValueError):  # a sparse matrix was given data that are no contiguous array
-        return False
 
 
 def write_back(given: Any, checked: Matrix) -> Matrix:

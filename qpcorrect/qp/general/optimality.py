@@ -307,7 +307,7 @@ def _allowance_share(
 
 @leaf
 def _count_active(z: Array, z_box: Array) -> int:
-    """How many multipliers are more than a negligible fraction, `NEGLIGIBLE_MULTIPLIER`, of the largest."""
+    """How many multipliers are more than `NEGLIGIBLE_MULTIPLIER` times the largest."""
     trace = NEGLIGIBLE_MULTIPLIER * max(max_abs(z), max_abs(z_box))
     count = 0
     for part in (z, z_box):

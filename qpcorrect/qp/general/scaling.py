@@ -56,7 +56,9 @@ class Scaling(NamedTuple):
         if self.A is not None:
             A = self.A.matrix(A)
         if densify:
-            P, G, A = map(as_dense, (P, G, A))
+            P = as_dense(P)
+            G = as_dense(G)
+            A = as_dense(A)
         return StandardForm(P, q, G, h, A, b, lb, ub)
 
     def vectors(self, problem: QP, matrices: StandardForm) -> StandardForm:

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, Array
+from qpcorrect.arrays import EPS, NO_BOUND, Array
 from qpcorrect.linalg.jit import kernel
 from qpcorrect.linalg.rows import Stored, by_rows, entry_range
-
-NO_BOUND = 1e19  # a bound of this size or more is none, as in the usual file formats
 
 
 class RowSizes(NamedTuple):

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from math import inf
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
 from qpcorrect.qp.backend import Answer
-from qpcorrect.qp.calling import Crash
+from qpcorrect.qp.calling import CLAIMS_OF_NO_OPTIMUM, Crash
 from qpcorrect.qp.general.contradiction import plain_contradiction
 from qpcorrect.qp.general.evidence import Evidence
 from qpcorrect.qp.general.prepared import PreparedBackend
@@ -16,10 +15,9 @@ from qpcorrect.qp.general.refine import refine
 from qpcorrect.qp.general.verify import Judged, judge
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.solution import Solution, Status, Try
+from qpcorrect.qp.solution import Solution, Status, Try, with_work
 from qpcorrect.runtime.clock import NO_LIMIT, Clock
 
-_CLAIMS_OF_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 _CLAIMS_OF_SUCCESS = Status.SOLVED, Status.INACCURATE
 _HOPELESS = Status.UNSUPPORTED, Status.TIME_LIMIT  # other options would not help that solver
 
@@ -30,11 +28,6 @@ def solve_general(
     """Solve a checked QP from scratch, or starting from the solution of a similar one."""
     start = None if earlier is None else _as_start(problem.form, earlier)
     return Tries(problem, plan, clock).run(start)
-
-
-class _NextTry(NamedTuple):
-    prepared: PreparedBackend
-    start: Answer | None
 
 
 class Tries:
@@ -78,12 +71,14 @@ class Tries:
             self._note_crash(Crash.from_error(error), began)
         return self._solution()
 
-    def _next_tries(self, start: Answer | None, kept: PreparedBackend | None) -> Iterator[_NextTry]:
-        """The backend's recipes, prepared, but for those that the earlier tries make pointless."""
+    def _next_tries(
+        self, start: Answer | None, kept: PreparedBackend | None
+    ) -> Iterator[tuple[PreparedBackend, Answer | None]]:
+        """Each recipe, prepared and with its start, unless the earlier tries make it pointless."""
         problem = self._problem
         plan = self._plan
         if kept is not None:
-            yield _NextTry(kept, None)
+            yield kept, None
         hopeless: list[str] = []
         for recipe in plan.backend.recipes(problem, plan.tol):
             if recipe.solver in hopeless:
@@ -92,7 +87,7 @@ class Tries:
                 if self.answers[-1].claimed not in _CLAIMS_OF_SUCCESS:
                     continue
                 start = _as_start(problem.form, self.answers[-1])
-            yield _NextTry(PreparedBackend(problem, plan, recipe), start)
+            yield PreparedBackend(problem, plan, recipe), start
             if self.answers[-1].status in _HOPELESS:
                 hopeless.append(recipe.solver)
             start = None
@@ -101,11 +96,12 @@ class Tries:
         """Call the backend, judge its answer, and refine it if need be. Returns the best so far."""
         tol = self._plan.tol
         answer = prepared.solve(self._problem, start)
+        self._began += answer.guard_seconds
         self._answered_at = self._seconds()
         self._iterations += answer.iterations
         self._solver_seconds += answer.seconds
         judged = judge(self._problem, answer, tol, prepared.solver)
-        if answer.status in _CLAIMS_OF_NO_OPTIMUM:
+        if answer.status in CLAIMS_OF_NO_OPTIMUM:
             judged = Judged(self._with_proof(judged.solution, answer))
         self.answers.append(judged.solution)
         made = Try(
@@ -164,12 +160,13 @@ class Tries:
     def _solution(self) -> Solution:
         """The best answer so far, with the work of all tries."""
         assert self._best is not None
-        return self._best.solution._replace(
-            iterations=self._iterations,
-            seconds=self._answered_at,
-            solver_seconds=self._solver_seconds,
-            strategy=self._plan.strategy_for(self._problem),
-            attempts=self._log.copy(),
+        return with_work(
+            self._best.solution,
+            self._iterations,
+            self._answered_at,
+            self._solver_seconds,
+            self._plan.strategy_for(self._problem),
+            self._log.copy(),
         )
 
     def _without_a_backend(self, solution: Solution) -> Solution:

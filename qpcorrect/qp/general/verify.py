@@ -55,6 +55,20 @@ def verify(
     return judge(problem, answer, positive("tol", tol)).solution
 
 
+def verify_without_bound_multipliers(problem: QP, x: Any, z: Any, y: Any, tol: float) -> Solution:
+    """`verify`, for a library that gives no z_box. A near bound takes up what the others leave."""
+    P, q, G, h, A, b, lb, ub = problem.form
+    x = _vector("x", x, q.size)
+    z = z if np.size(z) == h.size else np.zeros(h.size)
+    y = y if np.size(y) == b.size else np.zeros(b.size)
+    with np.errstate(all="ignore"):
+        z_box = -(P @ x + q + G.T @ z + A.T @ y)
+        slack = np.where(z_box > 0, ub - x, x - lb)
+        z_box = np.where(slack <= np.maximum(np.abs(x), 1.0), z_box, 0.0)
+        z_box = np.where(np.isfinite(z_box), z_box, 0.0)
+    return verify(problem, x, z, y, z_box, tol)
+
+
 def _multipliers(name: str, value: Any, size: int) -> Array | None:
     if value is None or np.size(value) == 0:
         return None
@@ -98,9 +112,12 @@ def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
     z = multipliers[:inequalities]
     y = multipliers[inequalities:rows]
     z_box = multipliers[rows:]
-    for part, given in (z, answer.z), (y, answer.y), (z_box, answer.z_box):
-        if given is not None:
-            part[:] = given
+    if inequalities and answer.z is not None:
+        z[...] = answer.z
+    if rows > inequalities and answer.y is not None:
+        y[...] = answer.y
+    if answer.z_box is not None:
+        z_box[...] = answer.z_box
     found = measures_of(problem, x, multipliers, tol)
     excess = max(found.infeasibility, found.suboptimality)
     if excess <= 1:

@@ -209,7 +209,7 @@ class _BatchSolve:
             z=z,
             objective=objective,
             iterations=answer.iterations,
-            seconds=seconds,
+            seconds=seconds - answer.guard_seconds,
             primal_residual=problem.violation(after),
             dual_residual=dual,
             duality_gap=gap,

@@ -235,7 +235,7 @@ class _KroneckerSolve:
             z=z,
             objective=objective,
             iterations=answer.iterations,
-            seconds=seconds,
+            seconds=seconds - answer.guard_seconds,
             primal_residual=primal,
             dual_residual=dual,
             duality_gap=gap,

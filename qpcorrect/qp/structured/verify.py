@@ -102,7 +102,7 @@ def active_entries(z: Array, rows: Index, columns: Index, width: int) -> tuple[I
     """The keys and the multipliers of the active constraints.
 
     ``z[p, q]`` has the key ``rows[p] · width + columns[q]``. It counts as active if it is more than
-    the fraction `NEGLIGIBLE_MULTIPLIER` of the largest in its row, which interior-point codes leave anywhere.
+    `NEGLIGIBLE_MULTIPLIER` times the largest in its row, which interior-point codes leave anywhere.
     """
     keys = np.empty(z.size, np.int64)
     values = np.empty(z.size)

@@ -1,0 +1,125 @@
+"""`capture`: the QPs that a block of code solves."""
+
+import os
+import shutil
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qpcorrect.checks import integer
+from qpcorrect.comparison.capturing.children import in_environment, startup_variables
+from qpcorrect.comparison.capturing.problems import parts_and_baseline
+from qpcorrect.comparison.capturing.recorder import cause_of
+from qpcorrect.comparison.capturing.records import Call, Sampling, Totals
+from qpcorrect.comparison.capturing.spool import SpoolReader
+from qpcorrect.comparison.capturing.trace import Trace
+from qpcorrect.comparison.capturing.watching import Watching
+from qpcorrect.comparison.options import CAPTURE_LIMIT
+from qpcorrect.errors import warn
+from qpcorrect.qp.formats.files import save_problem
+from qpcorrect.qp.formats.models import with_way_back
+from qpcorrect.qp.problem import QP
+from qpcorrect.settings import accepts
+
+
+class Captured(dict[str, Any]):
+    """The QPs by name, in the order of the calls. A name is the call's number and its library.
+
+    Attributes:
+        calls: How many solve calls the program made.
+        skipped: How many of the sampled calls gave no QP, by the reason.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.calls = 0
+        self.skipped = Counter[str]()
+
+    def save(self, folder: Path) -> None:
+        """Write each QP to the file NAME.npz in the folder."""
+        for name, problem in self.items():
+            save_problem(problem, Path(folder, f"{name}.npz"))
+
+
+@accepts()
+@contextmanager
+def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
+    """Record each QP that the block hands to a solver, in child processes too.
+
+    It gives a dictionary of QPs by name, for `compare`. The `baseline` of each holds the program's
+    own solver, time and answer. Of more than `limit` calls, evenly spaced blocks of 20 are kept.
+    What is no QP is counted in its `skipped`, and named in a warning.
+
+    >>> import qpsolvers
+    >>> with qc.capture() as problems:
+    ...     x = qpsolvers.solve_qp(np.eye(2), np.ones(2), lb=np.zeros(2), solver="daqp")
+    >>> problems
+    {'000000-qpsolvers': QP(variables=2, inequalities=0, equalities=0, bounds=2)}
+    >>> problems["000000-qpsolvers"].baseline.solver
+    'daqp'
+    """
+    sampling = Sampling(integer("limit", limit))
+    collector = _Collector(sampling)
+    spool = tempfile.mkdtemp(prefix="qpcorrect-")
+    try:
+        with (
+            in_environment(startup_variables(spool, sampling, None, for_script=False)),
+            Watching(sampling, collector, spool) as watching,
+        ):
+            try:
+                yield collector.problems
+            finally:
+                if os.getpid() == collector.trace.main:
+                    collector.finish(watching.final_totals(), SpoolReader(spool))
+    finally:
+        if os.getpid() == collector.trace.main:
+            shutil.rmtree(spool, ignore_errors=True)
+    for doubt in collector.trace.doubts():
+        warn(doubt)
+
+
+class _Collector:
+    """The sink of a capture's own process. It makes each QP at once, so the block can use it."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        self.problems = Captured()
+        self.trace = Trace(sampling, main=os.getpid())
+
+    def keep(self, call: Call) -> int:
+        name = self.trace.name_of(self.trace.main, call)
+        self.problems[name] = _problem_of(call)
+        emptied = call._replace(details=None)  # type: ignore[arg-type]
+        for dropped in self.trace.add(self.trace.main, emptied):
+            self.problems.pop(dropped.name, None)
+        return 0
+
+    def counted(self, totals: Callable[[], Totals], is_news: bool) -> None:
+        self.problems.calls += 1
+
+    def finish(self, totals: Totals, spool: SpoolReader) -> None:
+        """Add what the child processes have recorded."""
+        trace = self.trace
+        trace.read(spool)
+        trace.totals[trace.main] = totals
+        sample = {kept.name: kept.call for kept in trace.kept()}
+        for name in self.problems.keys() - sample.keys():
+            del self.problems[name]
+        for name, call in sample.items():
+            if call.details is not None:
+                try:
+                    self.problems[name] = _problem_of(call)
+                except Exception as error:
+                    trace.refused[f"{call.site.library}: {cause_of(error)}"] += 1
+        self.problems.calls = trace.calls()
+        self.problems.skipped = trace.skipped()
+
+
+def _problem_of(call: Call) -> QP:
+    parts, baseline = parts_and_baseline(call)
+    origin = call.details.origin
+    problem = QP(**parts) if origin is None else with_way_back(parts, *origin)
+    problem.baseline = baseline
+    return problem

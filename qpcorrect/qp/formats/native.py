@@ -1,0 +1,57 @@
+"""The arrays of our own problem files. A capture writes them without loading any kernel."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qpcorrect.qp.libraries.baseline import Baseline
+from qpcorrect.storage.archives import check_version, pack_header
+
+VERSION = 2  # version 1 has no ceiling and no weights
+BASELINE_VERSION = 1  # of the entries that a capture adds
+SPARSE = ("data", "indices", "indptr", "shape")
+
+_ANSWER = "x", "z", "y"
+
+
+def stored_arrays(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """A problem's parts as they are stored. A sparse matrix, which must be CSC, is four arrays."""
+    arrays: dict[str, Any] = {}
+    for name, value in parts.items():
+        if sparse.issparse(value):
+            arrays |= {f"{name}.{part}": np.asarray(getattr(value, part)) for part in SPARSE}
+        elif value is not None:
+            arrays[name] = np.asarray(value)
+    return arrays
+
+
+def archive_of(
+    structure: str, parts: Mapping[str, Any], baseline: Baseline | None
+) -> dict[str, Any]:
+    """All the entries of a problem's file."""
+    arrays = pack_header("problem", VERSION, structure=structure) | stored_arrays(parts)
+    if baseline is None:
+        return arrays
+    facts = baseline._asdict()
+    answer = [facts.pop(name) for name in _ANSWER]
+    if baseline.x is not None:
+        facts["sizes"] = [np.size(vector) for vector in answer]
+        arrays["baseline.answer"] = np.concatenate(answer, dtype=float)
+    text = json.dumps({"format": "baseline", "version": BASELINE_VERSION, **facts})
+    return arrays | {"baseline": np.frombuffer(text.encode(), np.uint8)}
+
+
+def baseline_in(path: Path, arrays: Mapping[str, Any]) -> Baseline | None:
+    """The baseline among the entries of a problem's file, if it was captured."""
+    if "baseline" not in arrays:
+        return None
+    facts = json.loads(arrays["baseline"].tobytes())
+    check_version(path, facts, "baseline", BASELINE_VERSION)
+    if "sizes" in facts:
+        answer = np.split(arrays["baseline.answer"], np.cumsum(facts["sizes"])[:-1])
+        facts.update(zip(_ANSWER, answer, strict=True))
+    return Baseline(**{name: facts[name] for name in Baseline._fields if name in facts})

@@ -1,0 +1,135 @@
+"""How CVXPY states a QP, and which keywords of its `solve` are whose."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.errors import InputError, first_line
+from qpcorrect.qp.libraries.statement import Statement
+
+# CVXPY's own keywords, in the order in which `solve` takes them. Others are the solver's options.
+CALL_KEYWORDS = (
+    *("solver", "warm_start", "verbose", "bibtex", "gp", "qcp", "requires_grad", "enforce_dpp"),
+    *("ignore_dpp", "canon_backend", "nlp", "method", "solver_verbose"),
+)
+_OTHER_KINDS_OF_SOLVE = "gp", "qcp", "requires_grad", "nlp", "method"
+
+# The attributes of a CVXPY variable that no QP has, and their names in a message.
+_NOT_IN_A_QP = {
+    "integer": "integer",
+    "boolean": "boolean (integer)",
+    "PSD": "PSD",
+    "NSD": "NSD",
+    "hermitian": "hermitian",
+}
+
+
+def keywords_of(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """All the arguments of a call of `Problem.solve`, by name."""
+    return {**dict(zip(CALL_KEYWORDS, arguments, strict=False)), **keywords}
+
+
+def with_solver(
+    keywords: Mapping[str, Any], solver: Any, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The keywords of a call, with another solver and its options in place of the old."""
+    kept = {name: value for name, value in keywords.items() if name in CALL_KEYWORDS}
+    return {**kept, **options, "solver": solver}
+
+
+def is_qp_solve(model: Any, keywords: Mapping[str, Any]) -> bool:
+    """Whether this call asks for no more than the solution of a continuous QP."""
+    if any(keywords.get(name) for name in _OTHER_KINDS_OF_SOLVE):
+        return False
+    return bool(model.is_qp() and model.variables() and not model.is_mixed_integer())
+
+
+def compiled_as_qp(model: Any) -> tuple[Any, Any, Any]:
+    """What `get_problem_data` gives for a QP solver. The model's own caches stay as they are."""
+    import cvxpy as cp
+
+    cause = next(_obstacles(model), None)
+    if cause is not None:
+        raise InputError(f"the model is no convex QP: {cause}")
+    fresh = cp.Problem(model.objective, model.constraints)
+    try:
+        data, chain, inverses = fresh.get_problem_data(cp.OSQP, ignore_dpp=True)
+    except Exception as error:
+        raise InputError(f"CVXPY cannot reduce the model to a QP ({first_line(error)})") from error
+    return data, chain, inverses
+
+
+def statement_of(data: Mapping[str, Any], offset: Any = 0.0) -> Statement:
+    """The QP in the data that CVXPY hands to a QP solver."""
+    return Statement(
+        data["P"],
+        data["q"],
+        C=data["F"],
+        upper=data["G"],
+        A=data["A"],
+        b=data["b"],
+        lb=data.get("lower_bounds"),
+        ub=data.get("upper_bounds"),
+        offset=float(np.sum(offset)),
+    )
+
+
+def conic_statement_of(data: Mapping[str, Any], offset: Any) -> Statement | None:
+    """The QP in the data for a conic solver, where b − Ax lies in cones. None if it needs those."""
+    equalities = data["dims"].zero
+    rows = data["A"].tocsr()
+    sides = np.ravel(data["b"])
+    if equalities + data["dims"].nonneg != sides.size:
+        return None
+    return Statement(
+        data.get("P"),
+        data["c"],
+        C=rows[equalities:],
+        upper=sides[equalities:],
+        A=rows[:equalities],
+        b=sides[:equalities],
+        lb=data.get("lower_bounds"),
+        ub=data.get("upper_bounds"),
+        offset=float(np.sum(offset)),
+    )
+
+
+def conic_data(program: Any) -> tuple[dict[str, Any], Any]:
+    """The arguments of `conic_statement_of`, from the program that CVXPY has compiled."""
+    if program.P is None:
+        P = None
+        c, offset, rows, b = program.apply_parameters()
+    else:
+        P, c, offset, rows, b = program.apply_parameters(quad_obj=True)
+    bounds = {"lower_bounds": program.lower_bounds, "upper_bounds": program.upper_bounds}
+    return {"P": P, "c": c, "A": -rows, "b": b, "dims": program.cone_dims, **bounds}, offset
+
+
+def _obstacles(model: Any) -> Iterator[str]:
+    """What keeps a model from being a convex QP."""
+    import cvxpy as cp
+
+    if not model.variables():
+        yield "it has no variable"
+    for variable in model.variables():
+        for attribute, words in _NOT_IN_A_QP.items():
+            if np.any(variable.attributes.get(attribute)):
+                yield f"its variable {variable.name()} is {words}"
+    for parameter in model.parameters():
+        if parameter.value is None:
+            yield f"its parameter {parameter.name()} has no value; set one"
+    if not model.is_dcp():
+        yield "it is not convex by CVXPY's rules (DCP)"
+    if model.is_qp():
+        return
+    for constraint in model.constraints:
+        yield from _cones(constraint, cp.Problem(cp.Minimize(0), [constraint]))
+    yield from _cones(model.objective, cp.Problem(model.objective))
+
+
+def _cones(part: Any, alone: Any) -> Iterator[str]:
+    """Why a constraint or an objective is not that of a QP. `alone` is a model of that part."""
+    if not alone.is_qp():
+        atoms = [atom.__name__ for atom in alone.atoms() if "affine" not in atom.__module__]
+        yield f"{str(part)[:100]} needs a cone ({', '.join(atoms) or type(part).__name__})"

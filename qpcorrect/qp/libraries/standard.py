@@ -1,0 +1,111 @@
+"""From a library's `Statement` to the parts of our QP, whose inequalities have one side."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qpcorrect.arrays import NO_BOUND, Array, Matrix, as_matrix, as_vector
+from qpcorrect.errors import InputError
+from qpcorrect.qp.libraries.statement import Outcome, Statement
+
+_ROUNDING = 1e-12  # of P's largest entry; a smaller asymmetry is none
+
+
+class Rows:
+    """Which rows of a statement's C are equalities, and which have an upper or a lower side.
+
+    G is the rows with an upper side, and then the negated rows with a lower one. The equalities
+    follow the statement's own A.
+    """
+
+    def __init__(self, statement: Statement) -> None:
+        self.is_two_sided = statement.lower is not None
+        self.pattern = b""  # statements with the same pattern have the same rows in G and A
+        if not self.is_two_sided:
+            return
+        lower = with_infinities(as_vector("the lower sides", statement.lower, infinite=True))
+        upper = np.full(lower.size, np.inf)
+        if statement.upper is not None:
+            upper = as_vector("the upper sides", statement.upper, lower.size, infinite=True)
+            upper = with_infinities(upper)
+        self.equal = lower == upper
+        self.above = ~self.equal & (upper < np.inf)
+        self.below = ~self.equal & (lower > -np.inf)
+        self.pattern = self.equal.tobytes() + self.above.tobytes() + self.below.tobytes()
+        self._lower = lower
+        self._upper = upper
+
+    def vectors(self, statement: Statement) -> dict[str, Any]:
+        """q, h, b, lb and ub."""
+        h = statement.upper
+        b = statement.b
+        if self.is_two_sided:
+            h = np.concatenate([self._upper[self.above], -self._lower[self.below]])
+            b = np.concatenate([() if b is None else np.ravel(b), self._upper[self.equal]])
+        return {"q": statement.q, "h": h, "b": b, "lb": statement.lb, "ub": statement.ub}
+
+    def matrices(self, statement: Statement) -> dict[str, Any]:
+        """P, G and A."""
+        n = np.size(statement.q)
+        P = _symmetric(statement.P, statement.triangle, n)
+        if not self.is_two_sided:
+            return {"P": P, "G": statement.C, "A": statement.A}
+        C: Matrix = np.empty((0, n))
+        if statement.C is not None:
+            C = as_matrix("the constraints", statement.C)
+        if C.shape[0] != self.equal.size:
+            raise InputError(f"the constraints have {C.shape[0]} rows, but {self.equal.size} sides")
+        if sparse.issparse(C):
+            C = C.tocsr()
+        A = C[self.equal]
+        if statement.A is not None:
+            A = _stacked(as_matrix("A", statement.A), A)
+        return {"P": P, "G": _stacked(C[self.above], -C[self.below]), "A": A}
+
+    def multipliers(self, outcome: Outcome) -> tuple[Array, Array]:
+        """z and y. They are empty where the library gave none."""
+        w = np.ravel(() if outcome.w is None else outcome.w)
+        y = np.ravel(() if outcome.y is None else outcome.y)
+        if not self.is_two_sided or w.size != self.equal.size:
+            return w, y
+        z = np.concatenate([w[self.above], -w[self.below]])
+        return np.maximum(z, 0.0), np.concatenate([y, w[self.equal]])
+
+
+def standard_parts(statement: Statement) -> dict[str, Any]:
+    """The arguments of `QP`."""
+    rows = Rows(statement)
+    return rows.matrices(statement) | rows.vectors(statement) | {"offset": statement.offset}
+
+
+def with_infinities(sides: Array) -> Array:
+    """The sides, with ±∞ for those whose size means no bound."""
+    return np.where(np.abs(sides) >= NO_BOUND, np.copysign(np.inf, sides), sides)
+
+
+def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    if bottom.shape[0] == 0:
+        return top
+    if top.shape[0] == 0:
+        return bottom
+    if sparse.issparse(top) or sparse.issparse(bottom):
+        return sparse.vstack([sparse.csr_matrix(top), sparse.csr_matrix(bottom)])
+    return np.vstack([top, bottom])
+
+
+def _symmetric(P: Any, triangle: str, n: int) -> Any:
+    """The symmetric matrix that a library takes P for."""
+    if P is None:
+        return sparse.csc_matrix((n, n))
+    if not triangle:
+        return P
+    P = as_matrix("P", P)
+    if P.shape[0] != P.shape[1] or abs(P - P.T).max() <= _ROUNDING * abs(P).max():
+        return P
+    if triangle == "mean":
+        return (P + P.T) / 2
+    if triangle == "lower":
+        P = P.T
+    upper = sparse.triu if sparse.issparse(P) else np.triu
+    return upper(P) + upper(P, 1).T

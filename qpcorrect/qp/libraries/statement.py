@@ -1,0 +1,66 @@
+"""A QP as any library states it, and the answer that the library gave."""
+
+from copy import copy
+from math import nan
+from typing import Any, NamedTuple
+
+
+class Statement(NamedTuple):
+    """min ½xᵀPx + qᵀx + offset subject to lower ≤ Cx ≤ upper, Ax = b and lb ≤ x ≤ ub.
+
+    The parts are the library's own arrays, unchecked, and absent ones are None. If `lower` is
+    None, C and `upper` are simply G and h.
+
+    Attributes:
+        triangle: What the library reads of P: its ``upper`` or ``lower`` triangle, or the ``mean``
+            of the two. With "" it is unknown, so P must be symmetric.
+    """
+
+    P: Any
+    q: Any
+    C: Any = None
+    lower: Any = None
+    upper: Any = None
+    A: Any = None
+    b: Any = None
+    lb: Any = None
+    ub: Any = None
+    offset: float = 0.0
+    triangle: str = ""
+
+    def copied(self) -> "Statement":
+        """A statement that later changes to these arrays leave alone."""
+        return Statement._make(map(copied, self))
+
+
+class Outcome(NamedTuple):
+    """A library's answer to a `Statement`.
+
+    Attributes:
+        found: Whether the library called it optimal.
+        w, y: The multipliers of C and A, such that Px + q + Cᵀw + Aᵀy vanishes for each variable
+            that is not at a bound.
+        values: For a CVXPY model, its own variables in a row, since x depends on the solver.
+        objective: For a CVXPY model, its value.
+    """
+
+    found: bool
+    x: Any = None
+    w: Any = None
+    y: Any = None
+    values: Any = None
+    objective: float = nan
+
+    def copied(self) -> "Outcome":
+        """An outcome that the library's next solve leaves alone."""
+        return Outcome._make(map(copied, self))
+
+
+NO_ANSWER = Outcome(found=False)
+
+
+def copied(value: Any) -> Any:
+    """A copy of an array, a sparse matrix or a list. None, numbers and text stay as they are."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return value.copy() if hasattr(value, "copy") else copy(value)

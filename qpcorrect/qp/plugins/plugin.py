@@ -1,0 +1,157 @@
+"""What all plug-ins share: checked settings, and the set-ups that are kept between calls."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpcorrect.errors import InputError
+from qpcorrect.qp.general.changes import buffers
+from qpcorrect.qp.libraries.standard import Rows
+from qpcorrect.qp.libraries.statement import Statement
+from qpcorrect.qp.options import Solving
+from qpcorrect.qp.plan import Plan, make_plan
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution
+from qpcorrect.qp.workspace import Workspace
+
+_KEPT_SET_UPS = 4  # a program may take turns between a few problems
+_OUR_KEYWORDS = "tol", "max_iter", "refine"
+
+
+class NotAConvexQP(InputError):
+    """The data of a call are refused. A wrapper's plug-in turns this into the wrapper's error."""
+
+
+class _Kept(NamedTuple):
+    matrices: list[Any]  # all that the set-up depends on
+    workspace: Workspace
+
+
+class Plugin:
+    """One of our solvers, for a series of calls. It keeps its set-up while the matrices stay."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._kept: list[_Kept] = []  # the latest first
+        self._lock = threading.Lock()
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords for which `find_plugin` gives this one, but for those at their defaults."""
+        plan = self.plan
+        keywords: dict[str, Any] = {"tol": plan.tol}
+        if plan.max_iter is not None:
+            keywords["max_iter"] = plan.max_iter
+        if plan.options:
+            keywords["options"] = dict(plan.options)
+        if plan.refine != plan.backend.abilities.refines:
+            keywords["refine"] = plan.refine
+        return keywords
+
+    def arguments(self) -> str:
+        """The solver and the keywords, as code."""
+        keywords = [f"{name}={value!r}" for name, value in self.keywords().items()]
+        return ", ".join([f'"{self.plan.solver}"', *keywords])
+
+    def with_options(self, given: Mapping[str, Any]) -> "Plugin":
+        """The plug-in for a call's own keywords. Those that are not ours go to the solver."""
+        if not given:
+            return self
+        keywords = self.keywords()
+        options = keywords.pop("options", {})
+        for name, value in given.items():
+            if name in _OUR_KEYWORDS:
+                keywords[name] = value
+            else:
+                options[name] = value
+        return find_plugin(self.plan.solver, **keywords, options=options)
+
+    def solve(self, statement: Statement, afresh: bool = False) -> Solution:
+        """A verified solution. With `afresh`, no earlier set-up or answer is used."""
+        try:
+            rows = Rows(statement)
+            vectors = rows.vectors(statement)
+            matrices = _identity_of_matrices(statement, rows)
+            workspace = self._take(matrices)
+            if workspace is None or afresh:
+                problem = QP(**rows.matrices(statement), **vectors)
+                workspace = Workspace.planned(problem, self.plan)
+            else:
+                workspace.update(**vectors)
+        except InputError as error:
+            raise NotAConvexQP(str(error)) from None
+        solution = workspace.solve()
+        with self._lock:
+            self._kept.insert(0, _Kept(matrices, workspace))
+            del self._kept[_KEPT_SET_UPS:]
+        if statement.offset:
+            return solution._replace(objective=solution.objective + statement.offset)
+        return solution
+
+    def forget(self) -> None:
+        """Drop every set-up."""
+        with self._lock:
+            self._kept.clear()
+
+    def _take(self, matrices: list[Any]) -> Workspace | None:
+        """The workspace for these matrices, if one is kept. No other thread then gets it."""
+        with self._lock:
+            for place, kept in enumerate(self._kept):
+                if kept.matrices == matrices:
+                    return self._kept.pop(place).workspace
+        return None
+
+
+_plugins: dict[str, Plugin] = {}  # by their arguments as given, and as they spell them
+
+
+def find_plugin(
+    solver: str,
+    tol: float = QP.tol,
+    max_iter: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    refine: bool | None = None,
+) -> Plugin:
+    """The plug-in with these settings. Equal settings give the same one."""
+    given = repr((solver, tol, max_iter, options, refine))
+    plugin = _plugins.get(given)
+    if plugin is not None and not plugin.plan.registered:
+        return plugin
+    new = Plugin(make_plan(Solving(solver, max_iter=max_iter, options=options), tol, refine))
+    plugin = _plugins.setdefault(new.arguments(), new)
+    if plugin.plan.backend is not new.plan.backend:  # the name has been registered anew
+        plugin.plan = new.plan
+        plugin.forget()
+    _plugins[given] = plugin
+    return plugin
+
+
+def forget_set_ups() -> None:
+    """Let every plug-in start from nothing."""
+    for plugin in list(_plugins.values()):
+        plugin.forget()
+
+
+def _identity_of_matrices(statement: Statement, rows: Rows) -> list[Any]:
+    """A list that is equal for two statements only if one workspace can solve both."""
+    identity: list[Any] = [rows.pattern, statement.triangle, np.size(statement.q)]
+    identity += [
+        side is None for side in (statement.upper, statement.b, statement.lb, statement.ub)
+    ]
+    for matrix in statement.P, statement.C, statement.A:
+        if matrix is None:
+            identity.append(None)
+            continue
+        layout = getattr(matrix, "format", "")
+        if layout not in ("csc", "csr"):
+            matrix = matrix.tocsc() if hasattr(matrix, "tocsc") else _as_array(matrix)
+        identity += matrix.shape, matrix.dtype, layout, [part.tobytes() for part in buffers(matrix)]
+    return identity
+
+
+def _as_array(matrix: Any) -> Any:
+    try:
+        return np.asarray(matrix, float)
+    except (TypeError, ValueError):
+        raise InputError("a matrix must be a rectangular array of real numbers") from None

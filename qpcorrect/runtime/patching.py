@@ -1,0 +1,124 @@
+"""Change other libraries for the length of a block, without importing any that is not in use."""
+
+import importlib.util
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Tells a new Python process which patches to apply as it starts. Our own workers do not get it.
+STARTUP_VARIABLE = "QPCORRECT_STARTUP"
+
+Install = Callable[[ModuleType], None]
+
+
+class Patches(ExitStack):
+    """A context that undoes its changes when it ends."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rebound: dict[int, Any] = {}  # each original, by the id of what replaces it
+        self._replacements: list[Any] = []  # held, so that no id is reused
+        self._has_just_loaded = ""  # the package that is being patched as its import ends
+
+    def when_imported(self, installers: Mapping[str, Install]) -> None:
+        """Pass each named module to its installer: now if it is loaded, or else when it is."""
+        pending: dict[str, Install] = {}
+        for name, install in installers.items():
+            module = sys.modules.get(name)
+            if module is None:
+                pending[name] = partial(self._install_in_new, install)
+            else:
+                install(module)
+        watcher: Any = _ImportWatcher(pending)
+        sys.meta_path.insert(0, watcher)
+        self.callback(watcher.stop)
+
+    def replace(self, owner: Any, name: str, value: Any) -> None:
+        """Replace an attribute of a class or a module."""
+        if name in vars(owner):
+            self.callback(setattr, owner, name, vars(owner)[name])
+        else:  # it is inherited
+            self.callback(delattr, owner, name)
+        setattr(owner, name, value)
+
+    def rebind(self, *pairs: tuple[Any, Any]) -> None:
+        """For each (original, replacement), replace the object in every module that imported it."""
+        if not self._rebound:
+            self.callback(_rebind_globals, self._rebound, "")
+        for original, replacement in pairs:
+            self._rebound[id(replacement)] = original
+            self._replacements.append(replacement)
+        replacements = {id(original): replacement for original, replacement in pairs}
+        _rebind_globals(replacements, self._has_just_loaded)
+
+    def _install_in_new(self, install: Install, module: ModuleType) -> None:
+        """No other package can hold its names yet, so `rebind` need not search them."""
+        self._has_just_loaded = module.__name__
+        try:
+            install(module)
+        finally:
+            self._has_just_loaded = ""
+
+
+def _rebind_globals(replacements: Mapping[int, Any], prefix: str) -> None:
+    """Replace objects by their ids, in each loaded module whose name starts with `prefix`."""
+    for module_name, module in list(sys.modules.items()):
+        if type(module) is not ModuleType or not module_name.startswith(prefix):
+            continue
+        namespace = vars(module)
+        if replacements.keys().isdisjoint(map(id, namespace.values())):
+            continue
+        for name, value in list(namespace.items()):
+            if id(value) in replacements:
+                namespace[name] = replacements[id(value)]
+
+
+class _ImportWatcher:
+    """A finder for `sys.meta_path`. It lets the others find a module, and then sees it loaded."""
+
+    def __init__(self, pending: dict[str, Install]) -> None:
+        self._pending = pending
+        self._searching: set[str] = set()
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name not in self._pending or name in self._searching:
+            return None
+        self._searching.add(name)
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self._searching.discard(name)
+        if spec is not None and spec.loader is not None:
+            loader: Any = _NotifyingLoader(spec.loader, self._loaded)
+            spec.loader = loader
+        return spec
+
+    def stop(self) -> None:
+        self._pending.clear()
+        sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self]
+
+    def _loaded(self, module: ModuleType) -> None:
+        install = self._pending.pop(module.__name__, None)
+        if install is not None:
+            install(module)
+
+
+class _NotifyingLoader:
+    """Stands in for a module's loader until the module is run."""
+
+    def __init__(self, loader: Any, on_loaded: Install) -> None:
+        self._loader = loader
+        self._on_loaded = on_loaded
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: Any) -> None:
+        module.__spec__.loader = self._loader
+        module.__loader__ = self._loader
+        self._loader.exec_module(module)
+        self._on_loaded(module)
