@@ -3,7 +3,7 @@
 import colorsys
 import zlib
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers, and some of Paul Tol's.
+# The first are Okabe and Ito's, which stay apart for colour-blind readers.
 _COLOURS = {
     "active-set": "#0072B2",
     "admm": "#56B4E9",
@@ -11,14 +11,15 @@ _COLOURS = {
     "osqp": "#009E73",
     "quadprog": "#E69F00",
     "cvxpy": "#CC79A7",
-    "qpsolvers": "#332288",
-    "qpsolvers:piqp": "#555555",
-    "piqp": "#882255",
-    "clarabel": "#44AA99",
-    "highs": "#AA4499",
-    "scs": "#117733",
     "auto": "#000000",
-    "cvxpy:scs": "#999933",
+    "piqp": "#8A2BE2",
+    "clarabel": "#7A4A12",
+    "highs": "#C2005A",
+    "scs": "#8FB400",
+    "qpsolvers": "#332288",
+    "qpsolvers:piqp": "#666666",
+    "cvxpy:scs": "#1F5F1F",
+    "baseline": "#B0B0B0",
     "none": "#777777",
     "pp-kl": "#D55E00",
     "mmc-pp-s": "#0072B2",

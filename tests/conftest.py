@@ -46,14 +46,14 @@ def register():
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(capfd, tmp_path, monkeypatch):
     """Run the command line in an empty folder, and return its status, output and errors."""
     monkeypatch.chdir(tmp_path)
 
     def call(*words):
-        capsys.readouterr()
+        capfd.readouterr()
         status = main([str(word) for word in words])
-        output, errors = capsys.readouterr()
+        output, errors = capfd.readouterr()
         return status, output, re.sub("qpcorrect: compiling.*\n", "", errors)
 
     return call

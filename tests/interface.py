@@ -60,7 +60,7 @@ def _sample_objects(problem, run, tuned):
     """Instances, which have attributes that their classes do not show."""
     state = qc.LowRank([[1.0], [2.0]], [[1.0]], [[1.0], [3.0]])
     with qc.capture() as captured:
-        pass
+        cp.Problem(cp.Minimize(cp.Variable() ** 2)).solve()
     return {
         "QP": problem,
         "Workspace": qc.Workspace(problem),

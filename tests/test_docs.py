@@ -17,7 +17,7 @@ from qpcorrect.qp.contract.known_problems import known_qp
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("[A-Z]*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("results/*.md")])
-QUICK = {"capture": ["--limit", "6"], "compare": ["--repeats", "1"]}
+QUICK = {"capture": ["--limit", "6"], "compare": ["--repeats", "1"], "advise": ["--budget", "3"]}
 
 
 def blocks(page, language):

@@ -35,16 +35,17 @@ def baseline_rows(named: Named, fingerprint: str, how: Comparing) -> Iterator[Re
         variant = f"{baseline.library}:{baseline.solver.lower()}"
     for start, tol in product(how.starts, how.tol or [problem.tol]):
         key = Key(named.name, named.family, BASELINE, "direct", start, tol, variant)
-        yield row_from(
-            ResultRow,
-            _judged(problem, baseline, tol),
-            **key._asdict(),
-            **problem_columns(named, fingerprint),
-            seconds=baseline.seconds,
-            attempts=1,
-            options=baseline.options,
-            answered_by=baseline.solver,
-        )
+        own = {
+            "seconds": baseline.seconds,
+            "seconds_min": baseline.seconds,
+            "seconds_max": baseline.seconds,
+            "attempts": 1,
+            "options": baseline.options,
+            "answered_by": baseline.solver,
+        }
+        solution = _judged(problem, baseline, tol)
+        columns = solution._asdict() | key._asdict() | problem_columns(named, fingerprint) | own
+        yield row_from(ResultRow, None, **ResultRow._field_defaults | columns)
 
 
 def _baseline_of(named: Named) -> Baseline | None:

@@ -115,7 +115,7 @@ class _Standings:
         return taken
 
     def _is_hopeless(self, setting: Key) -> bool:
-        """Whether a rival has verified every problem, and this one is far slower or always fails."""
+        """Whether a rival has verified every problem, and this is far slower or always fails."""
         own = self._rows[setting]
         if len(own) < _FEWEST_PROBLEMS:
             return False

@@ -147,3 +147,19 @@ def test_the_command_fails_on_a_lost_answer_and_names_what_changed(cli):
     assert "0 is worse" in errors
     assert cli("diff", "new.csv", "old.csv")[0] == 0
     assert qc.diff("new.csv", "old.csv").change.tolist() == ["better", "same"]
+
+
+def test_diff_does_not_blame_the_machine_for_what_all_solvers_share():
+    changes = qc.diff(timings(0, [1, 1, 1]), timings(1, [2, 2, 2]))
+    assert set(changes.change) == {"slower"}
+    assert (changes.low < changes.time_ratio).all()
+    assert (changes.time_ratio < changes.high).all()
+
+
+def test_diff_keeps_the_starts_apart():
+    def both_starts(seed, cold, update):
+        updates = timings(seed + 1, [update, 1, 1]).assign(start="update")
+        return pd.concat([timings(seed, [cold, 1, 1]), updates])
+
+    changes = qc.diff(both_starts(0, 1, 1), both_starts(2, 0.5, 2)).query("solver == '0'")
+    assert changes.set_index("start").change.to_dict() == {"cold": "faster", "update": "slower"}

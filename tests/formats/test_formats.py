@@ -133,3 +133,11 @@ def test_sweeps_open_as_results(folder, name):
     table = qc.load_results(folder / name)
     assert table.correction.tolist() == ["none", "mmc-pp-s"]
     assert table.nx.tolist() == [8, 8]
+
+
+def test_a_captured_problem_with_its_baseline():
+    problem = qc.load_problem(V2 / "captured.npz")
+    assert problem.baseline.solver == "daqp"
+    assert problem.baseline.library == "qpsolvers"
+    np.testing.assert_allclose(problem.baseline.x, [2, 0])
+    np.testing.assert_allclose(qc.solve(problem).x, [2, 0], atol=1e-12)

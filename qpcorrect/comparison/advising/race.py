@@ -194,7 +194,9 @@ class Race:
             entry.answers |= {
                 k: replayed.answers[k] for k in replayed.answers.keys() & standard.own
             }
-            if not replayed.seconds and replayed.error:
+            answers = replayed.answers.values()
+            has_none = bool(answers) and not any(answer.found for answer in answers)
+            if replayed.error and (has_none or not replayed.seconds):
                 entry.fault = replayed.error
             elif tol is not None:
                 entry.fault = standard.fault(entry.answers)

@@ -184,11 +184,10 @@ def _accuracy(advice: Advice) -> str:
     own = advice.table.iloc[0]
     if own.checked == 0:
         return "Accuracy: no answer was checked."
-    words = (
-        f"Accuracy: the table has the worst of up to {own.checked} calls, against verified answers."
-    )
+    checked = "the one call" if own.checked == 1 else f"the worst of up to {own.checked} calls"
+    words = f"Accuracy: the table has {checked}, against verified answers."
     if findings.unsolved:
-        words += f" The program's solver missed {findings.unsolved} answers that exist."
+        words += f" The program's solver found no answer to {findings.unsolved} that had one."
     if findings.own_fault and findings.choice is None:
         words += f" As for the program's solver, {findings.own_fault}."
     elif findings.is_poor and not findings.own_fault:
@@ -208,7 +207,9 @@ def _where_the_time_goes(advice: Advice) -> str:
     if advice.findings.choice is not None and advice.findings.choice.is_ours:
         start_up = duration(advice.table.start_up_seconds[1])
         words += f" The gain allows for {start_up} to load qpcorrect, once a process."
-    if share.wrapper > max(share.solver, 1 - 1 / WORTH_A_CHANGE):
+    # The time that qpsolvers takes is mostly that of its conversion for one solver.
+    wrapper_stays = advice.findings.choice is None or family.site.library == "cvxpy"
+    if wrapper_stays and share.wrapper > max(share.solver, 1 - 1 / WORTH_A_CHANGE):
         words += f" {_help_with_the_wrapper(family)}"
     return words
 

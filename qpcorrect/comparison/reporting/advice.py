@@ -146,7 +146,7 @@ def _time_ratio(second: pd.Series, best: pd.Series, family_trials: pd.DataFrame)
         ]
         return trials.groupby("problem")[["seconds", "seconds_min"]].mean()
 
-    pairs = by_problem(second).join(by_problem(best), how="inner", rsuffix="_best")
+    pairs = by_problem(second).join(by_problem(best).add_suffix("_best"), how="inner")
     # A disturbance only ever adds time, so the noise is how far a median is above the least.
     noise = log_ratios(pairs.seconds, pairs.seconds_min)
     noise += log_ratios(pairs.seconds_best, pairs.seconds_min_best)

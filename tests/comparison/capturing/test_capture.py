@@ -131,3 +131,60 @@ def test_the_command_passes_arguments_on_and_keeps_what_a_failing_program_solved
     assert output == "__main__ --out a --out b\n"
     assert qc.compare("qps", "daqp", repeats=1).objective.tolist() == [-0.5]
     assert cli("capture", "--out", "qps", "program.py")[0] == 2
+
+
+SOLVING = """
+import os, signal, sys
+from multiprocessing import get_context
+import numpy as np, quadprog
+
+def solve(k):
+    return quadprog.solve_qp(np.eye(1), np.full(1, float(k)))[0]
+
+if __name__ == "__main__":
+"""
+
+
+def captured_answers(folder):
+    return sorted(qc.solve(qc.load_problem(path)).x[0] for path in Path(folder).glob("*.npz"))
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_child_processes_of_a_module_are_captured(cli, method):
+    pool = f"    with get_context('{method}').Pool(2) as pool: pool.map(solve, range(5))"
+    Path("program.py").write_text(SOLVING + pool)
+    assert cli("capture", "--out", "qps", "-m", "program")[0] == 0
+    assert captured_answers("qps") == [0, 1, 2, 3, 4]
+
+
+def test_a_killed_program_leaves_what_it_had_solved(cli):
+    Path("program.py").write_text(
+        SOLVING + "    solve(1), solve(2), os.kill(os.getpid(), signal.SIGKILL)"
+    )
+    assert cli("capture", "--out", "qps", "program.py")[0] == 128 + 9
+    assert captured_answers("qps") == [1, 2]
+
+
+def test_a_solver_that_cannot_be_seen_and_an_empty_capture_are_named(cli):
+    Path("casadi.py").write_text("")
+    Path("program.py").write_text("import casadi")
+    _, _, errors = cli("capture", "--out", "qps", "program.py")
+    assert "casadi" in errors.lower()
+    assert "Captured 0 QPs" in errors
+
+
+def test_the_baseline_is_stored_and_shown_as_a_row(tmp_path):
+    with qc.capture() as problems:
+        for k in range(3):
+            qpsolvers.solve_qp(
+                sparse.csc_matrix(P), Q + k, lb=np.zeros(2), solver="scs", eps_abs=1e-2, eps_rel=0
+            )
+    problems.save(tmp_path)
+    table = qc.compare(tmp_path, "daqp", repeats=1, baseline=True)
+    own = table[table.solver == "baseline"]
+    assert set(own.variant) == {"qpsolvers:scs"}
+    assert own.seconds.tolist() == [problem.baseline.seconds for problem in problems.values()]
+    assert "inaccurate" in set(own.status)
+    assert "eps_abs" in own.options.iloc[0]
+    with pytest.raises(qc.InputError, match="no baseline"):
+        qc.compare(qc.QP(P, Q), "daqp", baseline=True)

@@ -46,6 +46,14 @@ def test_relative_time_sees_microseconds_and_charges_a_fast_failure():
     assert re.search(r"use a .* 2 of 2 .* b, takes 4\.0 times", qc.recommend(table)[0])
 
 
+def test_level_and_faster_come_from_the_pairs_and_not_from_the_medians():
+    sizes = np.geomspace(1e-5, 1, 9)
+    steady = qc.recommend(made_up([sizes, 1.15 * sizes]))[0]
+    assert "b, takes 1.1 times as long (95% interval 1.15 to 1.15)" in steady
+    scattered = qc.recommend(made_up([sizes, sizes * np.resize([1.6, 0.8], 9)]))[0]
+    assert "b is level with it" in scattered
+
+
 def test_the_profile_is_dolan_and_mores():
     lines = qc.plot_profile(made_up([[1, 4, 1], [2, 1, 1]], {(1, 2): "time-limit"})).lines
     np.testing.assert_allclose(lines[0].get_xydata()[1:-1], [[1, 1 / 3], [1, 2 / 3], [4, 1]])
