@@ -22,7 +22,7 @@ class Patches(ExitStack):
         super().__init__()
         self._rebound: dict[int, Any] = {}  # each original, by the id of what replaces it
         self._replacements: list[Any] = []  # held, so that no id is reused
-        self._has_just_loaded = ""  # the package that is being patched as its import ends
+        self._due: dict[int, Any] = {}  # each replacement that is still to be bound, by the old id
 
     def when_imported(self, installers: Mapping[str, Install]) -> None:
         """Pass each named module to its installer: now if it is loaded, or else when it is."""
@@ -33,6 +33,7 @@ class Patches(ExitStack):
                 pending[name] = partial(self._install_in_new, install)
             else:
                 install(module)
+        self._bind("")
         watcher: Any = _ImportWatcher(pending)
         sys.meta_path.insert(0, watcher)
         self.callback(watcher.stop)
@@ -46,22 +47,26 @@ class Patches(ExitStack):
         setattr(owner, name, value)
 
     def rebind(self, *pairs: tuple[Any, Any]) -> None:
-        """For each (original, replacement), replace the object in every module that imported it."""
+        """For each (original, replacement), replace the object in every module that imported it.
+
+        Only an installer may call this. The modules are searched once all installers have run.
+        """
         if not self._rebound:
             self.callback(_rebind_globals, self._rebound, "")
         for original, replacement in pairs:
             self._rebound[id(replacement)] = original
             self._replacements.append(replacement)
-        replacements = {id(original): replacement for original, replacement in pairs}
-        _rebind_globals(replacements, self._has_just_loaded)
+            self._due[id(original)] = replacement
+
+    def _bind(self, prefix: str) -> None:
+        if self._due:
+            _rebind_globals(self._due, prefix)
+            self._due.clear()
 
     def _install_in_new(self, install: Install, module: ModuleType) -> None:
-        """No other package can hold its names yet, so `rebind` need not search them."""
-        self._has_just_loaded = module.__name__
-        try:
-            install(module)
-        finally:
-            self._has_just_loaded = ""
+        """No other package can hold its names yet, so those need not be searched."""
+        install(module)
+        self._bind(module.__name__)
 
 
 def _rebind_globals(replacements: Mapping[int, Any], prefix: str) -> None:

@@ -3,9 +3,11 @@
 import os
 import shutil
 import tempfile
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,10 @@ class Captured(dict[str, Any]):
         skipped: How many of the sampled calls gave no QP, by the reason.
     """
 
+    # While the block runs, this makes the QPs of the latest calls. Most blocks never look at them,
+    # and most calls of a long loop leave the sample again.
+    _catch_up: Callable[[], None] | None = None
+
     def __init__(self) -> None:
         super().__init__()
         self.calls = 0
@@ -42,6 +48,24 @@ class Captured(dict[str, Any]):
         """Write each QP to the file NAME.npz in the folder."""
         for name, problem in self.items():
             save_problem(problem, Path(folder, f"{name}.npz"))
+
+
+def _after_catching_up(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def up_to_date(problems: Captured, *arguments: Any, **keywords: Any) -> Any:
+        if problems._catch_up is not None:
+            problems._catch_up()
+        return method(problems, *arguments, **keywords)
+
+    return up_to_date
+
+
+for _name in (
+    *("__contains__", "__delitem__", "__eq__", "__getitem__", "__iter__", "__len__", "__ne__"),
+    *("__repr__", "__reversed__", "clear", "copy", "get", "items", "keys", "pop", "popitem"),
+    "values",
+):
+    setattr(Captured, _name, _after_catching_up(getattr(dict, _name)))
 
 
 @accepts()
@@ -82,18 +106,20 @@ def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
 
 
 class _Collector:
-    """The sink of a capture's own process. It makes each QP at once, so the block can use it."""
+    """The sink of a capture's own process. It keeps `problems` equal to the sample."""
 
     def __init__(self, sampling: Sampling) -> None:
         self.problems = Captured()
+        self.problems._catch_up = self._catch_up
         self.trace = Trace(sampling, main=os.getpid())
+        self._made: set[str] = set()  # the names of the calls that have had their QP made
+        self._is_behind = False
+        self._lock = threading.RLock()
 
     def keep(self, call: Call) -> int:
-        name = self.trace.name_of(self.trace.main, call)
-        self.problems[name] = _problem_of(call)
-        emptied = call._replace(details=None)  # type: ignore[arg-type]
-        for dropped in self.trace.add(self.trace.main, emptied):
-            self.problems.pop(dropped.name, None)
+        with self._lock:
+            self.trace.add(self.trace.main, call)
+            self._is_behind = True
         return 0
 
     def counted(self, totals: Callable[[], Totals], is_news: bool) -> None:
@@ -104,17 +130,30 @@ class _Collector:
         trace = self.trace
         trace.read(spool)
         trace.totals[trace.main] = totals
-        sample = {kept.name: kept.call for kept in trace.kept()}
-        for name in self.problems.keys() - sample.keys():
-            del self.problems[name]
-        for name, call in sample.items():
-            if call.details is not None:
-                try:
-                    self.problems[name] = _problem_of(call)
-                except Exception as error:
-                    trace.refused[f"{call.site.library}: {cause_of(error)}"] += 1
+        self._is_behind = True
+        self._catch_up()
+        del self.problems._catch_up
         self.problems.calls = trace.calls()
         self.problems.skipped = trace.skipped()
+
+    def _catch_up(self) -> None:
+        with self._lock:
+            if not self._is_behind:
+                return
+            self._is_behind = False
+            sample = {kept.name: kept.call for kept in self.trace.kept()}
+            for name in self._made - sample.keys():
+                self.problems.pop(name, None)
+            for name, call in sample.items():
+                if name not in self._made:
+                    self._make(name, call)
+            self._made = set(sample)
+
+    def _make(self, name: str, call: Call) -> None:
+        try:
+            self.problems[name] = _problem_of(call)
+        except Exception as error:
+            self.trace.refused[f"{call.site.library}: {cause_of(error)}"] += 1
 
 
 def _problem_of(call: Call) -> QP:

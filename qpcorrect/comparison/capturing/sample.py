@@ -30,17 +30,14 @@ class Sample:
         """Whether a call of this block is to be kept."""
         return block % self._stride == 0 and self._sampling.limit > 0 and not self._is_overfull()
 
-    def add(self, block: int, item: Any, size: int = 0) -> list[Any]:
-        """Keep an item, and return those that have had to go."""
+    def add(self, block: int, item: Any, size: int = 0) -> None:
+        """Keep an item. Others may have to go."""
         self._members.append(_Member(block, size, item))
         self._bytes += size
-        dropped = []
         while self._is_overfull() and any(member.block for member in self._members):
             self._stride *= 2
-            dropped += [member.item for member in self._members if member.block % self._stride]
             self._members = [m for m in self._members if m.block % self._stride == 0]
             self._bytes = sum(member.size for member in self._members)
-        return dropped
 
     def _is_overfull(self) -> bool:
         return len(self._members) > self._sampling.limit or self._bytes > self._sampling.most_bytes

@@ -46,8 +46,8 @@ class Trace:
             else:
                 self.add(process, record, size)
 
-    def add(self, process: int, call: Call, size: int = 0) -> list[Kept]:
-        """Add a call that its process has sampled, and return those that it pushes out."""
+    def add(self, process: int, call: Call, size: int = 0) -> None:
+        """Add a call that its process has sampled. It may push others out."""
         group = call.site if self._sampling.for_replay else None
         sample = self._samples.setdefault(group, Sample(self._sampling))
         processes = self._processes.setdefault(group, [])
@@ -55,12 +55,11 @@ class Trace:
             processes.append(process)
         # Each process's blocks are shifted, so that a thinner sample leaves out whole processes.
         shift = processes.index(process)
-        if not sample.wants(call.block + shift):
-            return []
-        kept = Kept(self.name_of(process, call), call.block + (shift << 40), call)
-        return sample.add(call.block + shift, kept, size)
+        if sample.wants(call.block + shift):
+            kept = Kept(self._name_of(process, call), call.block + (shift << 40), call)
+            sample.add(call.block + shift, kept, size)
 
-    def name_of(self, process: int, call: Call) -> str:
+    def _name_of(self, process: int, call: Call) -> str:
         name = f"{call.number:06d}-{call.site.library}"
         if process == self.main:
             return name

@@ -98,7 +98,7 @@ def _symmetric(P: Any, triangle: str, n: int) -> Any:
     """The symmetric matrix that a library takes P for."""
     if P is None:
         return sparse.csc_matrix((n, n))
-    if not triangle:
+    if not triangle or (type(P) is np.ndarray and P.tobytes() == P.T.tobytes()):
         return P
     P = as_matrix("P", P)
     if P.shape[0] != P.shape[1] or abs(P - P.T).max() <= _ROUNDING * abs(P).max():

@@ -1,8 +1,11 @@
 """A QP as any library states it, and the answer that the library gave."""
 
+from collections.abc import Iterable
 from copy import copy
 from math import nan
 from typing import Any, NamedTuple
+
+_IMMUTABLE = {type(None), bool, int, float, str}
 
 
 class Statement(NamedTuple):
@@ -30,7 +33,7 @@ class Statement(NamedTuple):
 
     def copied(self) -> "Statement":
         """A statement that later changes to these arrays leave alone."""
-        return Statement._make(map(copied, self))
+        return Statement(*_copies(self))
 
 
 class Outcome(NamedTuple):
@@ -53,7 +56,7 @@ class Outcome(NamedTuple):
 
     def copied(self) -> "Outcome":
         """An outcome that the library's next solve leaves alone."""
-        return Outcome._make(map(copied, self))
+        return Outcome(*_copies(self))
 
 
 NO_ANSWER = Outcome(found=False)
@@ -61,6 +64,10 @@ NO_ANSWER = Outcome(found=False)
 
 def copied(value: Any) -> Any:
     """A copy of an array, a sparse matrix or a list. None, numbers and text stay as they are."""
-    if value is None or isinstance(value, str | int | float):
+    if type(value) in _IMMUTABLE:
         return value
     return value.copy() if hasattr(value, "copy") else copy(value)
+
+
+def _copies(values: Iterable[Any]) -> list[Any]:
+    return [value if type(value) in _IMMUTABLE else copied(value) for value in values]

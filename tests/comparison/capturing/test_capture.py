@@ -188,3 +188,10 @@ def test_the_baseline_is_stored_and_shown_as_a_row(tmp_path):
     assert "eps_abs" in own.options.iloc[0]
     with pytest.raises(qc.InputError, match="no baseline"):
         qc.compare(qc.QP(P, Q), "daqp", baseline=True)
+
+
+def test_the_block_sees_each_qp_as_soon_as_it_is_solved():
+    with qc.capture() as problems:
+        for k in range(3):
+            solve_qp(P, np.array([-k, 0.0]))
+            assert [problem.q[0] for problem in dict(problems).values()] == list(range(k + 1))
