@@ -42,6 +42,7 @@ from qpcorrect.qp.dispatch import solve as solve
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
 from qpcorrect.qp.formats.models import from_cvxpy as from_cvxpy
+from qpcorrect.qp.from_arrays import solve_qp as solve_qp
 from qpcorrect.qp.general.verify import verify as verify
 from qpcorrect.qp.plugins.for_cvxpy import cvxpy_solver as cvxpy_solver
 from qpcorrect.qp.plugins.for_direct_calls import in_place_of as in_place_of

@@ -16,15 +16,16 @@ Mask = NDArray[np.bool_]
 Matrix = Any  # an Array or a SciPy sparse matrix
 
 EPS = float(np.finfo(np.float64).eps)
+FINEST = 4 * EPS  # no solver is asked for a smaller relative error, which it would chase for ever
 NO_BOUND = 1e19  # a bound of this size or more is none, as in the usual file formats
 
-_FLOAT = np.dtype(np.float64)
+FLOAT = np.dtype(np.float64)
 _SMALL = 4096  # entries, under which the cost of a check is that of its calls
 
 
 def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A dense, contiguous float64 copy that holds no NaN, nor ±∞ unless that is allowed."""
-    if type(value) is np.ndarray and value.dtype == _FLOAT and value.size < _SMALL:
+    if type(value) is np.ndarray and value.dtype == FLOAT and value.size < _SMALL:
         array = value.copy()
         squares = np.vdot(array, array)  # the quickest way to find a NaN or an infinity
         if squares < math.inf or (infinite and squares == math.inf):

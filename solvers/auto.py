@@ -2,7 +2,16 @@
 
 from collections.abc import Iterator
 
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Recipe, Settings
+from qpcorrect.qp.backend import (
+    Abilities,
+    Answer,
+    Backend,
+    Batch,
+    CompiledCall,
+    Projection,
+    Recipe,
+    Settings,
+)
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.registry import installed_backend
 
@@ -36,6 +45,11 @@ class Auto(Backend):
         sparse=True, warm_start=True, matrix_free=True, round_size=64, options=(), refines=True
     )
     answers_corrections_as = _FOR_CORRECTIONS
+
+    @property
+    def _compiled_call(self) -> CompiledCall | None:  # type: ignore[override]
+        """It takes only small dense QPs with a definite P, which go to `active-set` first."""
+        return installed_backend("active-set")._compiled_call
 
     def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
         for name in solvers_for(problem):

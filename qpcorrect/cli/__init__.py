@@ -17,6 +17,7 @@ from qpcorrect.cli import (
     advise,
     capture,
     compare,
+    compile,
     correct,
     diff,
     programs,
@@ -54,6 +55,7 @@ for _command in (
     correct.correct,
 ):
     app.command()(_command)
+app.command("compile")(compile.compile_kernels)
 
 
 @app.callback(invoke_without_command=True)

@@ -37,6 +37,7 @@ def baseline_rows(named: Named, fingerprint: str, how: Comparing) -> Iterator[Re
         key = Key(named.name, named.family, BASELINE, "direct", start, tol, variant)
         own = {
             "seconds": baseline.seconds,
+            "call_seconds": baseline.seconds,  # as the others' calls, it starts from the matrices
             "seconds_min": baseline.seconds,
             "seconds_max": baseline.seconds,
             "attempts": 1,

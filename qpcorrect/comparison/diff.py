@@ -7,7 +7,7 @@ import pandas as pd
 
 from qpcorrect.comparison.ratios import Ratio, log_ratios, paired_ratio
 from qpcorrect.comparison.reporting.summary import is_verified
-from qpcorrect.comparison.results import Key, check_table, completed, load_results
+from qpcorrect.comparison.results import Key, check_table, completed, load_results, time_column
 from qpcorrect.errors import InputError, warn
 from qpcorrect.settings import accepts
 
@@ -26,17 +26,17 @@ def diff(old: Any, new: Any) -> pd.DataFrame:
     ``change`` is ``worse`` if a verified answer was lost, and otherwise ``slower``, ``better``
     (answers were gained), ``faster`` or ``same``. ``time_ratio`` is new over old, after the
     machine's own factor, ``machine``, is taken out; ``low`` and ``high`` are its 95% interval.
-    ``changed`` lists versions and options.
+    ``changed`` lists versions and options. The times are ``call_seconds`` if both tables have them.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
-    >>> qc.diff(table, table.assign(seconds=2 * table.seconds)).change.tolist()
+    >>> qc.diff(table, table.assign(call_seconds=2 * table.call_seconds)).change.tolist()
     ['slower']
     """
     old = _checked_table(old)
     new = _checked_table(new)
     pairs = _paired_trials(old, new)
     both_verified = pairs.verified_old & pairs.verified_new
-    pairs["log_ratio"] = _log_ratio(pairs, "seconds").where(both_verified)
+    pairs["log_ratio"] = _log_ratio(pairs, time_column(old, new)).where(both_verified)
     pairs["log_machine"] = _log_machine_factors(pairs)
     environment_changes = _environment_changes(old.attrs, new.attrs)
     rows = []

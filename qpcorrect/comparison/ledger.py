@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from qpcorrect.comparison.named import Named, shares_matrices
+from qpcorrect.comparison.named import Named, follows_previous
 from qpcorrect.comparison.results import Key, ResultRow, completed, load_results, write_results
 from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Task, Trial, rule_for
@@ -126,7 +126,7 @@ class Ledger:
             return True
         if row.status == "time-limit" and row.time_limit < (trial.plan.time_limit or inf):
             return True  # a budget had shortened its limit
-        return trial.start == "update" and row.same_matrices != shares_matrices(named)
+        return trial.start == "update" and row.same_shape != follows_previous(named)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(

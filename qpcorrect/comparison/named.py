@@ -20,6 +20,11 @@ def shares_matrices(named: Named) -> bool:
     return isinstance(named.problem, QP) and named.problem.shares_matrices(named.previous)
 
 
+def follows_previous(named: Named) -> bool:
+    """Whether a `Workspace` can be updated from the previous problem to this one."""
+    return isinstance(named.problem, QP) and named.problem.shares_shape(named.previous)
+
+
 def with_distinct_names(problems: list[Named]) -> list[Named]:
     """The problems, with " (2)", " (3)" and so on after a name that repeats within a family."""
     taken = set()

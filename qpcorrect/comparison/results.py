@@ -76,6 +76,8 @@ class ResultRow(NamedTuple):
     n_nonzeros: int = 0
     same_matrices: bool = False
     reference_seconds: float = nan
+    call_seconds: float = nan
+    same_shape: bool = False
 
 
 class SweepRow(NamedTuple):
@@ -166,6 +168,8 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
         )
     if "version" not in table:
         whole["version"] = table.solver.map(lambda name: known.get(name, {}).get("version", ""))
+    if "same_shape" not in table and "same_matrices" in table:  # only such updates were made then
+        whole["same_shape"] = table.same_matrices
     for name, default in ResultRow._field_defaults.items():
         if name not in whole:
             whole[name] = default
@@ -173,6 +177,14 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
             filled = whole[name].astype(object).where(whole[name].notna(), default)
             whole[name] = filled.astype(type(default))
     return whole[[*ResultRow._fields, *(name for name in table if name not in ResultRow._fields)]]
+
+
+def time_column(*tables: pd.DataFrame) -> str:
+    """``call_seconds`` if every row that has a time has that too, and otherwise ``seconds``."""
+    for table in tables:
+        if (table.call_seconds.isna() & table.seconds.notna()).any():
+            return "seconds"
+    return "call_seconds"
 
 
 def candidate_name(solver: str, variant: str) -> str:
@@ -199,6 +211,8 @@ def check_table(table: Any) -> None:
     if unknown:
         raise InputError(f"the table of results holds the unknown status {unknown.pop()!r}")
     timed = table.seconds.between(0, 1e100) | (table.seconds.isna() & (table.status != "solved"))
+    if "call_seconds" in table:
+        timed &= table.call_seconds.between(0, 1e100) | table.call_seconds.isna()
     wrong = table[~(timed & table.tol.between(1e-300, 1e100))]
     if not wrong.empty:
         row = wrong.iloc[0]

@@ -9,6 +9,7 @@ from qpcorrect.comparison.budget import Deadline, spread_order
 from qpcorrect.comparison.ratios import log_ratios, paired_ratio
 from qpcorrect.comparison.results import Key, ResultRow
 from qpcorrect.comparison.trials import Task, Trial, failed_task, run_task
+from qpcorrect.linalg.background import wait_for_compiler
 from qpcorrect.linalg.jit import compiling_time
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.precompile import precompile
@@ -27,6 +28,7 @@ def within_budget(
     run: Executor, tasks: list[Task], budget: float, at_once: int
 ) -> Iterator[list[ResultRow]]:
     """The rows of as many tasks as fit, evenly spread over each family."""
+    wait_for_compiler()
     deadline = Deadline(budget)
     needs = {
         (t.plan.solver, task.named.problem.structure): t.plan for task in tasks for t in task.trials
@@ -130,7 +132,7 @@ class _Standings:
             ):
                 continue
             passed = [row for row in own.values() if _is_verified(row)]
-            logs = [log_ratios(row.seconds, rows[row.problem].seconds) for row in passed]
+            logs = [log_ratios(row.call_seconds, rows[row.problem].call_seconds) for row in passed]
             if not passed or paired_ratio(logs).low > _HOPELESS:
                 return True
         return False

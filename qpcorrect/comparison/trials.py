@@ -5,23 +5,27 @@ from math import inf, nan
 from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
+from warnings import catch_warnings
 
 import numpy as np
 
+from qpcorrect.arrays import equal
 from qpcorrect.comparison.budget import Deadline
-from qpcorrect.comparison.named import Named, shares_matrices
+from qpcorrect.comparison.named import Named, follows_previous, shares_matrices
 from qpcorrect.comparison.results import Key, ResultRow, options_text
+from qpcorrect.linalg.background import wait_for_compiler
 from qpcorrect.qp.backend import Backend
 from qpcorrect.qp.dispatch import solve_here
 from qpcorrect.qp.general.optimality import RULE
 from qpcorrect.qp.isolation import Solve, solve_in_worker
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.problem import QP
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.qp.workspace import Workspace
 from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.executors import whereabouts
+from qpcorrect.runtime.threads import serial_blas_for
 from qpcorrect.runtime.workers import run_in_worker
 from qpcorrect.storage.records import row_from
 
@@ -76,12 +80,12 @@ class Timer:
     def __init__(self, named: Named, trial: Trial) -> None:
         self._problem = named.problem
         self._plan = trial.plan
-        self._solve: Solve = solve_here
+        self._solve: Solve = _state_and_solve
         self._start: Solution | None = None
         self._is_update = False
         self.is_started = False
         backend = trial.plan.backend
-        if trial.start == "update" and shares_matrices(named) and _gains_from_updates(backend):
+        if trial.start == "update" and follows_previous(named) and _gains_from_updates(backend):
             self._solve = partial(_update_and_solve, named.previous)
             self._is_update = True
         elif trial.start == "warm" and named.previous is not None and backend.abilities.warm_start:
@@ -92,10 +96,22 @@ class Timer:
 
     def __call__(self) -> Solution:
         solve = partial(_with_warm_caches, self._solve)
-        solution = solve_in_worker(solve, self._problem, self._plan, self._start)
+        solution = solve_in_worker(solve, self._problem, self._plan, self._start, is_timed=True)
+        if self._plan.backend.abilities.may_hang and solution.status not in _NOT_REPEATED:
+            solution = solution._replace(
+                call_seconds=solution.call_seconds + self._round_trip(solution)
+            )
         if self._is_update:
             self.is_started = not solution.message.startswith(_SET_UP_AGAIN)
         return solution
+
+    def _round_trip(self, solution: Solution) -> float:
+        """What a call pays for running in a worker, as it must with a backend that may hang."""
+        began = perf_counter()
+        solve_in_worker(
+            partial(_echo, solution._replace(seconds=0.0)), self._problem, self._plan, self._start
+        )
+        return perf_counter() - began
 
 
 def run_task(task: Task) -> list[ResultRow]:
@@ -104,6 +120,7 @@ def run_task(task: Task) -> list[ResultRow]:
     In each round every trial has one turn, in a rotating order, so that a change in the machine's
     speed falls on all alike.
     """
+    wait_for_compiler()
     ending = Deadline(task.seconds)
     repeating = Deadline(task.repeating_seconds)
     timers: dict[int, Timer] = {}
@@ -144,6 +161,11 @@ def failed_task(task: Task, message: str) -> list[ResultRow]:
     return [row._replace(repeats=0) for row in rows]
 
 
+def whole_seconds(solution: Solution) -> float:
+    """The time of a trial's whole call, or as much as is known of one that was cut short."""
+    return float(np.fmax(solution.call_seconds, solution.seconds))
+
+
 def rule_for(problem: Problem) -> int:
     """The version of the rule that verifies such a problem. For corrections it is 1."""
     return RULE if isinstance(problem, QP) else 1
@@ -168,24 +190,66 @@ def _with_warm_caches(
     return solution
 
 
+def _state_and_solve(
+    problem: Problem, plan: Plan, start: Solution | None, clock: Clock
+) -> Solution:
+    """What ``solve(QP(...))`` does. Only the solve itself counts toward the time limit."""
+    with catch_warnings(action="ignore"):  # the problem has given its warnings already
+        began = perf_counter()
+        stated = _stated_again(problem).checked()
+        stating_seconds = perf_counter() - began
+    if stating_seconds > _QUICK_SECONDS:
+        clock.restart()
+    began = perf_counter()
+    with serial_blas_for(stated.n_variables + stated.n_constraints):
+        solution = solve_here(stated, plan, start, clock)
+    return solution._replace(call_seconds=stating_seconds + perf_counter() - began)
+
+
+def _stated_again(problem: Problem) -> Problem:
+    if not isinstance(problem, QP):
+        return problem
+    return QP(
+        problem.P,
+        problem.q,
+        problem.G,
+        problem.h,
+        problem.A,
+        problem.b,
+        problem.lb,
+        problem.ub,
+        problem.offset,
+    )
+
+
+def _echo(solution: Solution, *arguments: Any) -> Solution:
+    return solution
+
+
 def _update_and_solve(
     previous: Any, problem: Any, plan: Plan, start: Solution | None, clock: Clock
 ) -> Solution:
-    """One step of a loop that has solved `previous`. Only the vectors that differ are passed."""
-    changed = {}
-    for name in "q", "h", "b", "lb", "ub":
-        vector = getattr(problem.form, name)
-        if not np.array_equal(vector, getattr(previous.form, name)):
-            changed[name] = vector
+    """One step of a loop that has solved `previous`. Only the parts that differ are passed."""
+    changed = {
+        name: part
+        for name, part, before in zip(
+            StandardForm._fields, problem.form, previous.form, strict=True
+        )
+        if not equal(part, before)
+    }
     workspace = Workspace.planned(previous, plan)
     workspace.solve()
     clock.restart()
+    began = perf_counter()
     workspace.update(**changed)
     is_set_up = workspace._is_set_up()
     solution = workspace._solve(clock)
-    if not is_set_up:
-        solution = solution._replace(message=_SET_UP_AGAIN + solution.message)
-    return solution._replace(objective=solution.objective + problem.offset - previous.offset)
+    call_seconds = perf_counter() - began
+    return solution._replace(
+        objective=solution.objective + problem.offset - previous.offset,
+        message=solution.message if is_set_up else _SET_UP_AGAIN + solution.message,
+        call_seconds=call_seconds,
+    )
 
 
 def _reference_seconds(clock: Clock) -> float:
@@ -205,7 +269,9 @@ def _row(
 ) -> ResultRow:
     """The row of a trial's timed repeats. If they disagree, it shows one that failed."""
     shown = next((s for s in reversed(solutions) if s.status is not Status.SOLVED), solutions[-1])
-    seconds = [solution.seconds for solution in solutions if solution.status is shown.status]
+    alike = [solution for solution in solutions if solution.status is shown.status]
+    seconds = [solution.seconds for solution in alike]
+    call_seconds = [whole_seconds(solution) for solution in alike]
     plan = trial.plan
     return row_from(
         ResultRow,
@@ -215,6 +281,7 @@ def _row(
         seconds=median(seconds),
         seconds_min=min(seconds),
         seconds_max=max(seconds),
+        call_seconds=median(call_seconds),
         repeats=len(seconds),
         time_limit=plan.time_limit or nan,
         warm_started=started,
@@ -238,6 +305,7 @@ def problem_columns(named: Named, fingerprint: str) -> dict[str, Any]:
         "problem_hash": fingerprint,
         "rule": rule_for(problem),
         "same_matrices": shares_matrices(named),
+        "same_shape": follows_previous(named),
     }
 
 

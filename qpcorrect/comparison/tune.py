@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from qpcorrect.comparison.cases.options import CASE_SETTINGS
-from qpcorrect.comparison.named import Named, shares_matrices
+from qpcorrect.comparison.named import Named, follows_previous
 from qpcorrect.comparison.options import Tuning
 from qpcorrect.comparison.ratios import paired_ratio
 from qpcorrect.comparison.sources import Sources
-from qpcorrect.comparison.trials import Timer, Trial
+from qpcorrect.comparison.trials import Timer, Trial, whole_seconds
 from qpcorrect.errors import InputError
+from qpcorrect.linalg.background import wait_for_compiler
 from qpcorrect.qp.backend import Recipe, Settings, Span
 from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, make_plan
@@ -113,8 +114,8 @@ def _chosen_problems(sources: Sources, how: Tuning, rng: np.random.Generator) ->
     problems = sources.all_problems(None, how.progress)
     kind = ""
     if how.start == "update":
-        problems = [named for named in problems if shares_matrices(named)]
-        kind = " that share their matrices with the one before"
+        problems = [named for named in problems if follows_previous(named)]
+        kind = " of the same shape as the one before"
     if len(problems) < 2:
         raise InputError(
             f"tune needs at least two problems{kind}: some to search on, and some to test on"
@@ -146,6 +147,7 @@ class _Race:
         self.on_time: Callable[[float], None] = lambda seconds: None
         self.rows: list[dict[str, Any]] = []
         self.usual: dict[tuple[str, str], Solution] = {}  # by family and name
+        wait_for_compiler()
         self.solve(first, {})  # starts the worker, which the budget does not pay for
         self._began = monotonic()
 
@@ -172,7 +174,7 @@ class _Race:
         found = self.solve(named, options, max_iter=10 * usual.iterations + 500)
         if not _passed(found):
             return -np.inf
-        return float(np.log(usual.seconds / found.seconds))
+        return float(np.log(whole_seconds(usual) / whole_seconds(found)))
 
     def note(self, stage: str, options: Options, gains: list[float]) -> float:
         gain = float(np.mean(gains))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Index, Matrix
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.linalg.jit import prompt_kernel
 
 
 def equilibrate(P: Matrix, C: Matrix, passes: int = 10) -> tuple[Array, Array]:
@@ -19,7 +19,7 @@ def equilibrate(P: Matrix, C: Matrix, passes: int = 10) -> tuple[Array, Array]:
     return scales[:n], scales[n:]
 
 
-@kernel
+@prompt_kernel
 def symmetric_scales(i: Index, j: Index, values: Array, size: int, passes: int) -> Array:
     """The diagonal (size) of D such that D M D is balanced, for a symmetric M.
 

@@ -28,6 +28,12 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
                 self.flush()
             return None
 
+    def holds(self, signature: Any, generator: Any) -> bool:
+        try:
+            return self._index_key(signature, generator) in self._cache_file._load_index()
+        except Exception:
+            return False
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
             super().save_overload(signature, compiled)
@@ -45,6 +51,14 @@ def enable_caching(dispatcher: Any) -> None:
             dispatcher._cache = _TolerantCache(dispatcher.py_func)
     finally:
         numba.config.CACHE_DIR = before
+
+
+def is_cached(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
+    """Whether the cache has machine code for a call. Unlike loading it, asking is quick."""
+    if not isinstance(dispatcher._cache, _TolerantCache):
+        return False
+    signature = tuple(map(numba.typeof, arguments))
+    return dispatcher._cache.holds(signature, dispatcher.targetctx.codegen())
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Matrix
-from qpcorrect.linalg.jit import inlined, kernel, routine
+from qpcorrect.linalg.jit import inlined, prompt_kernel, routine
 from qpcorrect.linalg.vectors import dot_and_terms
 
 # A matrix as kernels take it: the data, indices and indptr of CSC, or else its entries in C order.
@@ -22,6 +22,17 @@ def stored(matrix: Matrix) -> Stored:
     return matrix.data, matrix.indices, matrix.indptr
 
 
+@routine
+def stored_dense(P: Array, G: Array, A: Array) -> tuple[Stored, Stored, Stored]:
+    """`stored`, for a QP's three dense matrices in compiled code."""
+    none = np.empty(0, np.int32)
+    return (
+        (P.reshape(P.size), none, none),
+        (G.reshape(G.size), none, none),
+        (A.reshape(A.size), none, none),
+    )
+
+
 def as_dense(matrix: Matrix) -> Array:
     """The matrix as an array. On a tiny QP, SciPy's own conversion takes longer than the solve."""
     if type(matrix) is np.ndarray:
@@ -31,7 +42,7 @@ def as_dense(matrix: Matrix) -> Array:
     return entries
 
 
-@kernel
+@prompt_kernel
 def _scatter_csc(data: Array, indices: Any, indptr: Any, entries: Array) -> None:
     for i in range(entries.shape[1]):
         for e in range(indptr[i], indptr[i + 1]):

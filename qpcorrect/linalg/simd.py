@@ -2,7 +2,8 @@
 
 The compiler keeps such a value in the vector registers of whatever processor it targets. That
 gives register-blocked kernels with a fixed order of operations, and without fast-math. Lanes have
-``+``, ``-``, ``*`` and ``abs``, and a plain number stands for itself in every lane.
+``+``, ``-``, ``*`` and ``abs``, and a plain number stands for itself in every lane. When a kernel
+is interpreted, they are an array.
 """
 
 import operator
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -107,7 +109,21 @@ def _reduce(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any
     return builder.extract_element(lanes, _INT(0))
 
 
-@operation
+def _lanes_at(array: Any, offset: int, count: int) -> Any:
+    return array.ravel()[offset : offset + count]
+
+
+def _load_part(array: Any, offset: int, count: int) -> Any:
+    lanes = np.zeros(WIDTH)
+    lanes[:count] = _lanes_at(array, offset, count)
+    return lanes
+
+
+def _store_part(array: Any, offset: int, count: int, lanes: Any) -> None:
+    _lanes_at(array, offset, count)[:] = lanes[:count]
+
+
+@operation(lambda array, offset: _lanes_at(array, offset, WIDTH).copy())
 def load(typer: Any, array: Any, offset: Any) -> Any:
     """The lanes at a flat offset of a contiguous array."""
 
@@ -117,7 +133,7 @@ def load(typer: Any, array: Any, offset: Any) -> Any:
     return _if_contiguous(array, _LANES(array, types.intp), emit)
 
 
-@operation
+@operation(lambda array, offset, lanes: _store_part(array, offset, WIDTH, lanes))
 def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write the lanes at a flat offset of a contiguous array."""
 
@@ -129,7 +145,7 @@ def store(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return _if_contiguous(array, types.void(array, types.intp, _LANES), emit)
 
 
-@operation
+@operation(_load_part)
 def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
     """Read only the first `count` lanes. The others are zero, and their memory is not touched."""
 
@@ -144,7 +160,7 @@ def load_part(typer: Any, array: Any, offset: Any, count: Any) -> Any:
     return _if_contiguous(array, _LANES(array, types.intp, types.intp), emit)
 
 
-@operation
+@operation(_store_part)
 def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
     """Write only the first `count` lanes."""
 
@@ -159,7 +175,7 @@ def store_part(typer: Any, array: Any, offset: Any, count: Any, lanes: Any) -> A
     return _if_contiguous(array, types.void(array, types.intp, types.intp, _LANES), emit)
 
 
-@operation
+@operation(lambda array, offset, starts: array.ravel()[starts + offset])
 def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
     """Lane l is the entry at ``starts[l] + offset``. Single loads beat a gather instruction."""
 
@@ -178,32 +194,32 @@ def gather(typer: Any, array: Any, offset: Any, starts: Any) -> Any:
     return _if_contiguous(array, _LANES(array, types.intp, starts), emit)
 
 
-@operation
+@operation(lambda number: np.full(WIDTH, number, float))
 def splat(typer: Any, number: Any) -> Any:
     """One number in every lane."""
     return _LANES(types.float64), lambda _, builder, __, values: _broadcast(builder, *values)
 
 
-@operation
+@operation(lambda: np.arange(WIDTH, dtype=float))
 def lane_numbers(typer: Any) -> Any:
     """0, 1, ..., 15."""
     return _LANES(), lambda *_: ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
 
 
-@operation
+@operation(lambda a, b, c: a * b + c)
 def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, with one rounding where the processor can."""
     emit = _lanewise(lambda builder, *lanes: _call(builder, f"fmuladd.{_SUFFIX}", _VECTOR, *lanes))
     return _LANES(a, b, c), emit
 
 
-@operation
+@operation(lambda a, b: np.where(a < b, a, b))
 def lesser(typer: Any, a: Any, b: Any) -> Any:
     """In each lane, a if a < b, and otherwise b."""
     return _LANES(a, b), _lanewise(_lesser)
 
 
-@operation
+@operation(lambda a, b, then, otherwise: np.where(a < b, then, otherwise))
 def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """In each lane, `then` if a < b, and `otherwise` if not."""
 
@@ -213,13 +229,13 @@ def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _LANES(a, b, then, otherwise), _lanewise(select)
 
 
-@operation
+@operation(np.add.reduce)
 def total(typer: Any, a: Any) -> Any:
     """The sum of the lanes."""
     return types.float64(_LANES), _lanewise(lambda builder, a: _reduce(builder, a, builder.fadd))
 
 
-@operation
+@operation(np.fmin.reduce)
 def smallest(typer: Any, a: Any) -> Any:
     """The least of the lanes."""
     emit = _lanewise(lambda builder, a: _reduce(builder, a, partial(_lesser, builder)))

@@ -36,6 +36,7 @@ class Abilities:
         probe_options: Options are first tried on a trivial QP, where an ``error`` is their fault.
         may_hang: It can loop for ever, and so always runs under a time limit.
         refines: Its answers to general QPs are refined unless the caller says otherwise.
+        updates_matrices: The function from its own `set_up` also takes other matrices.
     """
 
     sparse: bool = False
@@ -49,6 +50,7 @@ class Abilities:
     probe_options: bool = False
     may_hang: bool = False
     refines: bool = False
+    updates_matrices: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "round_size", integer("round_size", self.round_size))
@@ -94,6 +96,20 @@ class Answer:
 
 
 Session = Callable[[StandardForm], Answer]
+
+
+class CompiledCall(NamedTuple):
+    """Our own solver, compiled together with the dispatcher's check and verdict.
+
+    Attributes:
+        kernel: It takes `plain_parts`, the tolerance, a memory, and x, z, y and z_box joined, which
+            it starts from and overwrites. It returns the iterations and the fields of `Measures`.
+        new_memory: From the numbers of variables and constraints, an array that keeps the set-up.
+    """
+
+    solver: str
+    kernel: Callable[..., Any]
+    new_memory: Callable[[int, int], Array]
 
 
 class Span(NamedTuple):
@@ -182,6 +198,7 @@ class Backend(ABC):
     package = ""  # the distribution whose version results record
     tunable: Mapping[str, Span | list[Any]] = {}  # the options worth searching, with their values
     answers_corrections_as = ""  # the solver that it leaves corrections to, if that is another
+    _compiled_call: CompiledCall | None = None
 
     def version(self) -> str:
         """The solver's version, which results record."""
@@ -206,19 +223,11 @@ class Backend(ABC):
         """A function that solves QPs with these matrices, and the same infinite entries.
 
         Override this to keep a factorisation. By default each solve starts from the last answer.
+        With `Abilities.updates_matrices`, the matrices may change too, but not their shapes.
         """
-        last: Answer | None = None
-
-        def solve(changed: StandardForm) -> Answer:
-            nonlocal last
-            answer = self.solve(changed, settings, last)
-            parts = answer.x, answer.z, answer.y, answer.z_box
-            last = None
-            if self.abilities.warm_start and all(part is not None for part in parts):
-                last = Answer(Status.SOLVED, *parts)
-            return answer
-
-        return solve
+        if not self.abilities.warm_start:
+            return lambda changed: self.solve(changed, settings, None)
+        return from_last_answer(lambda changed, last: self.solve(changed, settings, last))
 
     def keywords(self, settings: Settings) -> Mapping[str, Any]:
         """The keywords of the library's own call that stand for these settings."""
@@ -250,6 +259,22 @@ class Backend(ABC):
         if expand is not None and answer.x is not None:
             answer.x = expand(answer.x)
         return answer
+
+
+def from_last_answer(solve: Callable[[StandardForm, Answer | None], Answer]) -> Session:
+    """A session in which each solve is given the last answer as its start."""
+    last: Answer | None = None
+
+    def session(changed: StandardForm) -> Answer:
+        nonlocal last
+        answer = solve(changed, last)
+        parts = answer.x, answer.z, answer.y, answer.z_box
+        last = None
+        if all(part is not None for part in parts):
+            last = Answer(Status.SOLVED, *parts)
+        return answer
+
+    return session
 
 
 def add_part(whole: Answer, part: Answer) -> None:

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from qpcorrect.arrays import FLOAT
 from qpcorrect.errors import first_line, reraise_interruption
 from qpcorrect.qp.backend import Answer, Settings
 from qpcorrect.qp.solution import Status
 
 CLAIMS_OF_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
-
-_FLOAT = np.dtype(np.float64)
 
 
 class Crash(Answer):
@@ -47,7 +46,7 @@ def call_backend(
             elif not (
                 type(value) is np.ndarray
                 and value.shape == shape
-                and value.dtype is _FLOAT
+                and value.dtype is FLOAT
                 and value.flags.carray
             ):
                 setattr(answer, name, np.array(value, np.float64, order="C").reshape(shape))

@@ -9,7 +9,7 @@ from qpcorrect.qp.general.tries import solve_general
 from qpcorrect.qp.isolation import solve_in_worker
 from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, automatic_plan, make_plan
-from qpcorrect.qp.precompile import precompile
+from qpcorrect.qp.precompile import precompile_for
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Try
 from qpcorrect.qp.structured.problems import Problem, Survey
@@ -94,7 +94,7 @@ def dispatch(
     """
     if plan.time_limit is not None or plan.backend.abilities.may_hang:
         return solve_in_worker(solve_here, problem, plan, start)
-    precompile(plan, problem.structure, problem.is_large)
+    precompile_for(problem, plan)
     return solve_here(problem, plan, start, NO_LIMIT, survey)
 
 

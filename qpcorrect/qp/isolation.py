@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import inf, nan
 
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.precompile import precompile
+from qpcorrect.qp.precompile import precompile_for
 from qpcorrect.qp.solution import Solution, Status, Try
 from qpcorrect.qp.structured.problems import BatchQP, Problem
 from qpcorrect.runtime.clock import Clock
@@ -13,15 +13,18 @@ from qpcorrect.runtime.workers import Overran, WorkerDied, run_in_worker
 Solve = Callable[[Problem, Plan, Solution | None, Clock], Solution]
 
 
-def solve_in_worker(solve: Solve, problem: Problem, plan: Plan, start: Solution | None) -> Solution:
+def solve_in_worker(
+    solve: Solve, problem: Problem, plan: Plan, start: Solution | None, is_timed: bool = False
+) -> Solution:
     """``solve(problem, plan, start, clock)``, in a process that is killed at the time limit.
 
     If it overruns or crashes, the result is the best answer that it had offered in time. Unless
-    that is solved, its status is ``time-limit`` or ``error``.
+    that is solved, its status is ``time-limit`` or ``error``. A solve that `is_timed` always runs
+    compiled code.
     """
 
     def task(clock: Clock) -> Solution:
-        precompile(plan, problem.structure, problem.is_large)
+        precompile_for(problem, plan, is_timed)
         with clock.running():
             return solve(problem, plan, start, clock)
 

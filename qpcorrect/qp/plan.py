@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from qpcorrect.checks import choose_keys, flag, positive
 from qpcorrect.errors import InputError
-from qpcorrect.qp.backend import Backend, Settings
+from qpcorrect.qp.backend import Backend, CompiledCall, Settings
 from qpcorrect.qp.calling import call_backend
 from qpcorrect.qp.options import Solving
 from qpcorrect.qp.problem import StandardForm
@@ -44,6 +44,12 @@ class Plan:
         """Whether other recipes may follow a failed try. They would override the user's choices."""
         return not self.has_user_options and self.max_iter is None
 
+    @cached_property
+    def compiled_call(self) -> CompiledCall | None:
+        """The one call that can stand for the first try on a small dense QP, if there is one."""
+        is_usual = self.allows_retries and self.strategy != "lazy" and not self.registered
+        return self.backend._compiled_call if is_usual else None
+
     def strategy_for(self, problem: Problem) -> str:
         """The strategy that was asked for, or else the backend's own. A large F makes that lazy."""
         if self.strategy is not None:
@@ -57,7 +63,8 @@ class Plan:
         packed = None
         if self.registered:
             packed = pack(self.backend, f"the backend {type(self.backend).__name__}")
-        return _restored, (vars(self) | {"backend": packed},)
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return _restored, (values | {"backend": packed},)
 
 
 def _restored(fields: dict[str, Any]) -> Plan:
@@ -89,6 +96,8 @@ def make_plan(settings: Solving, tol: float, refine: bool | None = None) -> Plan
 
 def automatic_plan(tol: Any, time_limit: Any, refine: Any) -> Plan:
     """The plan of our own ``auto``, even if the program has registered another by that name."""
+    if time_limit is None and refine is None and type(tol) is float and 0 < tol < 1:
+        return _automatic_plan(tol, None, True)
     if time_limit is not None:
         time_limit = positive("time_limit", time_limit)
     refine = True if refine is None else flag("refine", refine)

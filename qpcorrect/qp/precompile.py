@@ -1,40 +1,58 @@
 """Compile and load what a solve needs beforehand, so that no clock sees it."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.linalg.rows import as_dense
+from qpcorrect.linalg.jit import SMALL, compiled_only
 from qpcorrect.lowrank.scan import screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
+from qpcorrect.qp.general.dense import is_finite
 from qpcorrect.qp.general.refine import refine
 from qpcorrect.qp.general.tries import solve_general
 from qpcorrect.qp.general.verify import judge
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
+from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.qp.structures import STRUCTURES
 from qpcorrect.runtime.memory import reuse_freed_memory
 
 # A backend need not be hashable, so it goes by its id. Holding it keeps that id from being reused.
-_ready: dict[tuple[int, str, bool, bool], Backend] = {}
+_ready: dict[tuple[int, str, bool, bool, bool], Backend] = {}
 
 
-def precompile(plan: Plan, structure: str, large: bool = False) -> None:
-    """Get ready to solve problems of this structure. `large` is for an F that needs screening."""
-    key = id(plan.backend), structure, large, plan.refine
+def precompile_for(problem: Problem, plan: Plan, is_timed: bool = False) -> None:
+    """Get ready to solve this problem. A small QP does not wait for the compiler.
+
+    It does if it is timed or has a time limit, since no result may depend on what is compiled.
+    """
+    n = problem.n_variables
+    is_small = problem.structure == "general" and n * (n + problem.n_constraints) <= SMALL
+    waits = is_timed or plan.time_limit is not None or not is_small
+    precompile(plan, problem.structure, problem.is_large, waits)
+
+
+def precompile(plan: Plan, structure: str, large: bool = False, waits: bool = True) -> None:
+    """Get ready to solve problems of this structure. `large` is for an F that needs screening.
+
+    Unless it `waits`, the kernels of general QPs are loaded only if the cache has them.
+    """
+    key = id(plan.backend), structure, large, plan.refine, waits
     if key in _ready:
         return
     reuse_freed_memory()
-    if structure == "general":
-        _load_general_kernels(plan.refine)
-    else:
-        _load_structured_kernels(structure)
-    if large:
-        screened_scan(np.ones((1, 1)), np.ones((1, 1)), 0.0, 0.0)
-    plan.backend.prepare(structure)
+    with compiled_only() if waits else nullcontext():
+        if structure == "general":
+            _load_general_kernels(plan)
+        else:
+            _load_structured_kernels(structure)
+        if large:
+            screened_scan(np.ones((1, 1)), np.ones((1, 1)), 0.0, 0.0)
+        plan.backend.prepare(structure)
     _ready[key] = plan.backend
 
 
@@ -50,12 +68,14 @@ class _Idle(Backend):
 _IDLE = Plan("idle", _Idle(), 1e-9)
 
 
-@cache
-def _load_general_kernels(with_refinement: bool) -> None:
-    example = QP(np.eye(2), [0, 0], np.eye(2), [1, 1])
+def _load_general_kernels(plan: Plan) -> None:
+    plain = QP(np.eye(2), np.zeros(2))
+    is_finite(plain.q)
+    if plan.backend._compiled_call is not None:
+        solve_general(plain, Plan(plan.solver, plan.backend, _IDLE.tol))
+    example = QP(sparse.identity(2), [0, 0], np.eye(2), [1, 1])
     solve_general(example, _IDLE)
-    as_dense(sparse.identity(1, format="csc"))
-    if with_refinement:
+    if plan.refine:
         rough = judge(example, Answer(Status.SOLVED, np.ones(2)), _IDLE.tol)
         refine(example, rough, _IDLE.tol)
 

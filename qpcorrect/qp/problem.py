@@ -1,17 +1,25 @@
 """The general convex QP."""
 
 from contextlib import suppress
+from math import isqrt
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Matrix, as_matrix, as_vector, equal
-from qpcorrect.checks import real
+from qpcorrect.checks import choose_keys, real
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.general.changes import Watched, write_back
 from qpcorrect.qp.general.convexity import convex
+from qpcorrect.qp.general.dense import (
+    MOST_ENTRIES,
+    Parts,
+    as_record,
+    check_and_measure,
+    plain_parts,
+)
 from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
 from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
 from qpcorrect.qp.libraries.baseline import Baseline
@@ -21,6 +29,9 @@ from qpcorrect.settings import accepts
 
 MATRICES = ("P", "G", "A")
 VECTORS = ("q", "h", "b", "lb", "ub")
+
+_NO_UPPER_BOUNDS = np.full(isqrt(MOST_ENTRIES), np.inf)  # for any QP with `plain_parts`
+_NO_LOWER_BOUNDS = -_NO_UPPER_BOUNDS
 
 
 class StandardForm(NamedTuple):
@@ -139,6 +150,9 @@ class QP:
         ub: Any = None,
         offset: float = 0.0,
     ) -> None:
+        plain = plain_parts(P, q, G, h, A, b, lb, ub)
+        if plain is not None and self._take_plain(plain, offset):
+            return
         if any_labelled(P, q, G, h, A, b, lb, ub):
             self.labels, parts = aligned(self.labels, P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
             P, q, G, h, A, b, lb, ub = parts
@@ -154,41 +168,81 @@ class QP:
         ub = _bound("ub", ub, n, np.inf)
         offset = real("offset", offset)
         P, diagonal, is_definite = convex(P, single_precision)
-        vars(self).update(  # `__setattr__` is for the user's assignments
-            P=P,
-            G=G if h.size else None,
-            A=A if b.size else None,
-            offset=offset,
-            n_variables=n,
-            is_sparse=not (type(P) is type(G) is type(A) is np.ndarray),
-            is_definite=is_definite,
-            diagonal=diagonal,
-            G_sizes=RowSizes._make(row_sizes(stored(G), h.size, n)),
-            A_sizes=RowSizes._make(row_sizes(stored(A), b.size, n)),
-            _matrix_contents=Watched(P, G, A),
+        form = StandardForm(P, q, G, h, A, b, lb, ub)
+        G_sizes = RowSizes(*row_sizes(stored(G), h.size, n))
+        A_sizes = RowSizes(*row_sizes(stored(A), b.size, n))
+        self._set_matrices(form, offset, is_definite, diagonal, G_sizes, A_sizes)
+        self._set_form(form)
+
+    def _take_plain(self, parts: Parts, offset: Any) -> bool:
+        """Do all of `__init__` with one compiled call, and say whether the parts have passed."""
+        P, q, G, h, A, b, lb, ub = parts
+        n = q.size
+        m = h.size
+        copies = (
+            P.copy(),
+            q.copy(),
+            G.copy() if m else np.empty((0, n)),
+            h.copy() if m else h,
+            A.copy() if b.size else np.empty((0, n)),
+            b.copy() if b.size else b,
+            (lb if lb.size else _NO_LOWER_BOUNDS[:n]).copy(),
+            (ub if ub.size else _NO_UPPER_BOUNDS[:n]).copy(),
         )
-        self._set_form(StandardForm(P, q, G, h, A, b, lb, ub))
+        derived = np.empty(n + m + b.size)
+        passes, G_noise, A_noise, sizes = check_and_measure(*copies, derived)
+        if passes:
+            form = as_record(StandardForm, copies)
+            G_sizes = as_record(RowSizes, (derived[n : n + m], G_noise))
+            A_sizes = as_record(RowSizes, (derived[n + m :], A_noise))
+            self._set_matrices(form, real("offset", offset), True, derived[:n], G_sizes, A_sizes)
+            self._set_vectors(form, as_record(Sizes, sizes))
+        return passes
+
+    def _set_matrices(
+        self,
+        form: StandardForm,
+        offset: float,
+        is_definite: bool,
+        diagonal: Array,
+        G_sizes: RowSizes,
+        A_sizes: RowSizes,
+    ) -> None:
+        P, q, G, h, A, b, _, _ = form
+        state = self.__dict__  # `__setattr__` is for the user's assignments
+        state["P"] = P
+        state["G"] = G if h.size else None
+        state["A"] = A if b.size else None
+        state["offset"] = offset
+        state["n_variables"] = q.size
+        state["is_sparse"] = not (type(P) is type(G) is type(A) is np.ndarray)
+        state["is_definite"] = is_definite
+        state["diagonal"] = diagonal
+        state["G_sizes"] = G_sizes
+        state["A_sizes"] = A_sizes
+        state["_matrix_contents"] = Watched(P, G, A)
 
     def _set_form(self, form: StandardForm) -> None:
         """Take the vectors of a form that has this QP's matrices, and derive their sizes."""
         _, q, _, h, _, b, lb, ub = form
-        sizes = Sizes._make(
-            measure_sizes(self.diagonal, q, *self.G_sizes, h, *self.A_sizes, b, lb, ub)
-        )
+        sizes = Sizes(*measure_sizes(self.diagonal, q, *self.G_sizes, h, *self.A_sizes, b, lb, ub))
         if sizes.largest_forced == np.inf:
             raise _unmeetable_infinity(form)
-        vars(self).update(
-            form=form,
-            baseline=None,
-            q=q,
-            h=h if h.size else None,
-            b=b if b.size else None,
-            lb=lb if sizes.lower_bounds else None,
-            ub=ub if sizes.upper_bounds else None,
-            sizes=sizes,
-            n_constraints=h.size + b.size + sizes.lower_bounds + sizes.upper_bounds,
-            _vector_contents=Watched(q, h, b, lb, ub),
-        )
+        self._set_vectors(form, sizes)
+
+    def _set_vectors(self, form: StandardForm, sizes: Sizes) -> None:
+        _, q, _, h, _, b, lb, ub = form
+        state = self.__dict__
+        state["form"] = form
+        state["baseline"] = None
+        state["q"] = q
+        state["h"] = h if h.size else None
+        state["b"] = b if b.size else None
+        state["lb"] = lb if sizes.lower_bounds else None
+        state["ub"] = ub if sizes.upper_bounds else None
+        state["sizes"] = sizes
+        state["n_constraints"] = h.size + b.size + sizes.lower_bounds + sizes.upper_bounds
+        state["_vector_contents"] = Watched(q, h, b, lb, ub)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "offset":
@@ -274,6 +328,15 @@ class QP:
         )
         return changed
 
+    def with_parts(self, **parts: Any) -> Self:
+        """A QP with some of its matrices and vectors replaced. It shares no array with this."""
+        own = {name: getattr(self, name) for name in StandardForm._fields}
+        given = choose_keys("part", parts, own)
+        changed = self._copy()
+        kept = {name: part for name, part in own.items() if given.get(name) is None}
+        QP.__init__(changed, **given | kept, offset=self.offset)
+        return changed
+
     def _copy(self) -> Self:
         """A shallow copy, of the same class."""
         copy = object.__new__(type(self))
@@ -295,6 +358,14 @@ class QP:
         ours = self.checked().form
         theirs = other.checked().form
         return equal(ours.P, theirs.P) and equal(ours.G, theirs.G) and equal(ours.A, theirs.A)
+
+    def shares_shape(self, other: object) -> bool:
+        """Whether the other problem is a QP with as many variables, inequalities and equalities."""
+        if not isinstance(other, QP):
+            return False
+        ours = self.checked().form
+        theirs = other.checked().form
+        return bool(ours.G.shape == theirs.G.shape and ours.A.shape == theirs.A.shape)
 
     @property
     def crossed_bounds(self) -> Any:

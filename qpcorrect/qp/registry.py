@@ -6,12 +6,14 @@ from typing import Any
 
 from qpcorrect.checks import choose, spelling
 from qpcorrect.errors import InputError, first_line
-from qpcorrect.qp.backend import Backend
+from qpcorrect.qp.backend import Backend, CompiledCall
 
 GROUP = "qpcorrect.solvers"
 
 # A program may have registered these before they were ours, and then keeps its own.
 _MAY_BE_SHADOWED = {"auto", "clarabel", "highs", "piqp", "scs"}
+
+_WITH_A_COMPILED_CALL = "auto", "active-set"
 
 _registered: dict[str, Backend] = {}
 
@@ -42,6 +44,13 @@ def unregister_solver(name: str) -> None:
 def is_registered(name: str) -> bool:
     """Whether the name is that of a backend from `register_solver`, or of a variant of one."""
     return name.partition(":")[0] in _registered
+
+
+def compiled_call_of(name: Any) -> CompiledCall | None:
+    """A solver's one compiled call, if it has one and its name is spelt exactly."""
+    if type(name) is str and name in _WITH_A_COMPILED_CALL and name not in _registered:
+        return installed_backend("active-set")._compiled_call
+    return None
 
 
 def find_backend(name: str) -> tuple[str, Backend]:

@@ -54,6 +54,7 @@ class Solution(NamedTuple):
         solver: Whose answer this is, which for ``auto`` is the solver that it chose.
         attempts: Every `Try`, in order.
         ray: With a certified ``unbounded``, the direction in which the objective falls.
+        call_seconds: Only in a comparison, the time from the arrays to the verified answer.
     """
 
     status: Status
@@ -79,6 +80,7 @@ class Solution(NamedTuple):
     solver: str = ""
     attempts: Sequence[Try] = ()
     ray: Array | None = None
+    call_seconds: float = nan
 
 
 _ITERATIONS, _SECONDS, _SOLVER_SECONDS, _STRATEGY, _ATTEMPTS = map(

@@ -7,7 +7,18 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Recipe, Settings
+from qpcorrect.qp.backend import (
+    Abilities,
+    Answer,
+    Backend,
+    Batch,
+    CompiledCall,
+    Projection,
+    Recipe,
+    Session,
+    Settings,
+    from_last_answer,
+)
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.parallel import parallel_for, span
@@ -15,7 +26,9 @@ from qpcorrect.runtime.signals import interruptibly
 
 from . import corrections, gram, proximal
 from .cholesky import Factor, with_capacity
-from .method import Outcome
+from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
+from .metric import NO_MEMORY, new_memory
+from .one_call import check_solve_and_judge
 from .working_set import storage
 
 _ENDINGS: dict[int, tuple[Status, str]] = {
@@ -30,9 +43,6 @@ _AS_GIVEN = (Recipe(lifts_tiny=False),)  # the method does not depend on the sca
 _PIECE = 2**17  # entries of H that one thread takes at a time
 _LONG = 2**18  # entries of the constraints, from which a solve is long enough to need Ctrl-C
 
-# Without a max_iter, a QP gets a fixed number of iterations, and more for each unknown.
-_BASE_ITERATIONS = 1000
-_ITERATIONS_EACH = 50
 _UNLIMITED = 2**31  # for the Gram method, which has a limit of its own
 
 _LEAST_CAPACITY = 128  # members that a QR working set has room for, given that many variables
@@ -71,8 +81,14 @@ class ActiveSet(Backend):
 
     package = "qpcorrect"
     abilities = Abilities(
-        warm_start=True, matrix_free=True, unscaled=("general",), round_size=64, options=()
+        warm_start=True,
+        matrix_free=True,
+        unscaled=("general",),
+        round_size=64,
+        options=(),
+        updates_matrices=True,
     )
+    _compiled_call = CompiledCall("active-set", check_solve_and_judge, new_memory)
 
     def prepare(self, structure: str) -> None:
         one = np.ones((1, 1))
@@ -90,12 +106,23 @@ class ActiveSet(Backend):
         return _AS_GIVEN
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        return self._solve_general(settings, NO_MEMORY, problem, start)
+
+    def set_up(self, problem: StandardForm, settings: Settings) -> Session:
+        memory = new_memory(
+            problem.q.size, problem.h.size + problem.b.size + 2 * problem.bounded().size
+        )
+        return from_last_answer(partial(self._solve_general, settings, memory))
+
+    def _solve_general(
+        self, settings: Settings, memory: Array, problem: StandardForm, start: Answer | None
+    ) -> Answer:
         n = problem.q.size
         m = problem.h.size
         unknowns = 2 * n + m + problem.b.size
-        max_iter = settings.max_iter or _BASE_ITERATIONS + _ITERATIONS_EACH * unknowns
+        max_iter = settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * unknowns
         outcome, iterations, joined = _within_budget(
-            partial(proximal.solve, problem, settings.tol, start), max_iter, n * unknowns
+            partial(proximal.solve, problem, settings.tol, start, memory), max_iter, n * unknowns
         )
         status, message = _ENDINGS[outcome]
         x = joined[:n]
@@ -110,7 +137,7 @@ class ActiveSet(Backend):
         n = G.shape[1]
         x = np.empty((len(H), n))
         z = _starting_z(start, H.shape)
-        budget = np.array([settings.max_iter or _BASE_ITERATIONS + _ITERATIONS_EACH * n])
+        budget = np.array([settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * n])
         pieces = min(len(H), 1 + H.size // _PIECE)
 
         def solve_piece(piece: int) -> tuple[int, int, int]:
@@ -192,7 +219,7 @@ class ActiveSet(Backend):
                 *projection, settings.primal_tol, budget, kept.numbers, kept.indices, resume, z
             )
 
-        max_iter = settings.max_iter or _BASE_ITERATIONS + _ITERATIONS_EACH * n
+        max_iter = settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * n
         outcome, iterations, x, y = _within_budget(solve, max_iter, n * m)
         status, message = _ENDINGS[outcome]
         return Answer(status, x, z, y, None, iterations, message, memory=kept)

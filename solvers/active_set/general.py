@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
-from qpcorrect.linalg.jit import inlined, kernel, leaf
-from qpcorrect.linalg.panels import to_panels
+from qpcorrect.linalg.cholesky import solve_lower, solve_upper
+from qpcorrect.linalg.jit import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, dot_and_terms, fill, set_multiple
 
 from ..stopping import dual_error
 from .constraints import Constraints, fetch, plain_constraints
 from .flat_edges import follow_edge
 from .method import Outcome, admit, advance, guess_active, move_to_members
-from .metric import factorise, solve_lower, solve_upper, transform_rows
+from .metric import factor, transformed_rows
 from .stacked import Point, Stacked, new_point, stack, unstack
 from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
+
+REFINEMENTS = 3  # passes in a row that may fail to halve the error, if there is no ridge
 
 _GOOD = 0.02  # the fraction of the tolerance at which refinement stops
 _POLISH = 1e-4  # of that, which proximal steps go on to while each one halves the error
@@ -38,7 +40,7 @@ class _Transformed(NamedTuple):
     inverse_norms: Array  # by which each row was scaled to unit length; 0 for a row of zeros
 
 
-@kernel
+@prompt_kernel
 def solve_general(
     P: Array,
     q: Array,
@@ -52,23 +54,27 @@ def solve_general(
     tol: float,
     budget: Index,
     max_slow_passes: int,
+    memory: Array,
     answer: Array,
 ) -> tuple[int, int, float]:
     """Solve a QP. Returns the outcome, the iterations, and the answer's error in units of `tol`.
 
     `answer` gets x, z, y and z_box, joined; on entry it is the starting point. `ridge` is zero or
     positive throughout. The work stops after ``budget[0]`` iterations, or after `max_slow_passes`
-    passes in a row that do not halve the error.
+    passes in a row that do not halve the error. `memory` is that of `metric`.
     """
     n = q.size
-    L = np.empty((n, n))
-    if not factorise(P, ridge, L):
+    L, is_definite = factor(P, ridge, memory)
+    if not is_definite:
         return Outcome.NOT_DEFINITE.value, 0, np.inf
     problem = stack(P, q, G, h, A, b, lb, ub, answer)
     point = new_point(problem, answer[:n])
 
     # If the unconstrained minimum is feasible, no row needs transforming.
-    from_unconstrained = ridge[0] == 0 and problem.equalities == 0
+    without_equalities = ridge[0] == 0 and problem.equalities == 0
+    from_unconstrained = without_equalities and not _has_guesses(problem)
+    if without_equalities:
+        fill(point.x, 0.0)  # where the residuals take no work
     if from_unconstrained:
         set_multiple(point.x, -1.0, q)
         solve_lower(L, point.x)
@@ -78,10 +84,8 @@ def solve_general(
         unstack(problem, point, answer)
         return Outcome.OPTIMAL.value, 0, error
 
-    constraints = plain_constraints(to_panels(problem.C))
-    inverse_norms = np.empty(constraints.h.size)
-    transform_rows(L, constraints.right, inverse_norms)
-    transformed = _Transformed(L, constraints, inverse_norms)
+    panels, inverse_norms = transformed_rows(L, problem.C, memory)
+    transformed = _Transformed(L, plain_constraints(panels), inverse_norms)
     numbers, indices = new_storage(n, min(n, problem.d.size))
     working = view(numbers, indices, n)
     step = np.empty(n)
@@ -100,6 +104,14 @@ def solve_general(
         outcome = Outcome.STALLED
         unstack(problem, point, answer)  # the last point, from which another ridge can go on
     return outcome.value, working.counts[ITERATIONS], error
+
+
+@inlined
+def _has_guesses(problem: Stacked) -> bool:
+    count = 0
+    for p in range(problem.d.size):
+        count += problem.guessed[p]
+    return count > 0
 
 
 @inlined

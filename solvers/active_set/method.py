@@ -27,6 +27,10 @@ from .working_set import (
     remove,
 )
 
+# Without a max_iter, a QP gets a fixed number of iterations, and more for each unknown.
+BASE_ITERATIONS = 1000
+ITERATIONS_EACH = 50
+
 _ROUNDING = 1e-14  # relative, in a sum of some dozens of right-hand sides
 _NEGLIGIBLE = 1e-13  # of the largest coefficient; a smaller one is no safe pivot
 _WELL_APART = 1e-6  # a guessed row with less than this outside the others' span is passed over

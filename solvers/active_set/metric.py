@@ -1,57 +1,84 @@
-"""The change of variables u = Lᵀx that turns a QP into a nearest-point problem. P is LLᵀ."""
+"""The change of variables u = Lᵀx that turns a QP into a nearest-point problem. P is LLᵀ.
+
+A *memory* is an array that keeps this work from one solve to the next. It holds two flags, then P
+and L, and then the stacked rows, their inverse norms and their transformed panels. What it holds is
+used only if the matrices are still the same. An empty memory keeps nothing.
+"""
 
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import leaf
-from qpcorrect.linalg.panels import panel_column, panel_product, subtract_combination
+from qpcorrect.linalg.cholesky import factorise
+from qpcorrect.linalg.jit import inlined, leaf, routine
+from qpcorrect.linalg.panels import panel_column, panel_product, to_panels
 from qpcorrect.linalg.simd import WIDTH, fma, load, splat, store
-from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
+from qpcorrect.linalg.vectors import copy
 
-_LOST_PIVOT = 1e-11  # of its diagonal entry; with a smaller one, refinement would not converge
-_LOST_RIDGE = 0.1  # of the ridge, which in exact arithmetic is a lower bound on the pivot
+NO_MEMORY = np.empty(0)
+
+_HAS_FACTOR = 0
+_ROWS = 1  # how many rows are kept, which may be none
+_FLAGS = 2
+
+
+def new_memory(n: int, rows: int) -> Array:
+    """An empty memory for n variables, and at most so many stacked rows."""
+    lanes = rows + WIDTH
+    return np.zeros(_FLAGS + 2 * n * n + rows * n + lanes + lanes * n)
+
+
+@routine
+def factor(P: Array, ridge: Array, memory: Array) -> tuple[Array, bool]:
+    """L, as from `factorise`, and whether that has succeeded. With a memory, the ridge is zero."""
+    n = P.shape[0]
+    if memory.size == 0:
+        L = np.empty((n, n))
+        return L, factorise(P, ridge, L)
+    kept_P = memory[_FLAGS : _FLAGS + n * n]
+    L = memory[_FLAGS + n * n : _FLAGS + 2 * n * n].reshape(n, n)
+    if not (memory[_HAS_FACTOR] and _is_equal(P.reshape(n * n), kept_P)):
+        copy(kept_P, P.reshape(n * n))
+        memory[_HAS_FACTOR] = factorise(P, ridge, L)
+        memory[_ROWS] = 0
+    return L, memory[_HAS_FACTOR] != 0
+
+
+@routine
+def transformed_rows(L: Array, C: Array, memory: Array) -> tuple[Array, Array]:
+    """The panels of the unit vectors along L⁻¹c, for each row c of C, and the 1 / ‖L⁻¹c‖."""
+    m, n = C.shape
+    count = (m + WIDTH - 1) // WIDTH
+    lanes = count * WIDTH
+    kept = memory[min(_FLAGS + 2 * n * n, memory.size) :]
+    norms_start = m * n
+    panels_start = norms_start + lanes
+    end = panels_start + lanes * n
+    has_room = 0 < end <= kept.size
+    if has_room and memory[_ROWS] == m and _is_equal(C.reshape(m * n), kept):
+        return kept[panels_start:end].reshape(count, n, WIDTH), kept[norms_start:panels_start]
+
+    panels = to_panels(C)
+    inverse_norms = np.empty(lanes)
+    _transform(L, panels, inverse_norms)
+    if has_room:
+        copy(kept, C.reshape(m * n))
+        copy(kept[norms_start:], inverse_norms)
+        copy(kept[panels_start:], panels.reshape(lanes * n))
+        memory[_ROWS] = m
+    return panels, inverse_norms
+
+
+@inlined
+def _is_equal(a: Array, b: Array) -> bool:
+    """Whether b starts with the entries of a."""
+    differences = 0
+    for i in range(a.size):  # with no early exit, so that it can be vectorised
+        differences += int(a[i] != b[i])
+    return differences == 0
 
 
 @leaf
-def factorise(P: Array, ridge: Array, L: Array) -> bool:
-    """Write the Cholesky factor of P + diag(ridge) into L (n, n), or return False if that fails.
-
-    The array holds L under its diagonal, 1 / L_ii on it, and Lᵀ above it. The factorisation fails
-    if a pivot is lost in rounding.
-    """
-    for i in range(P.shape[0]):
-        row = L[i, i:]
-        copy(row, P[i, i:])
-        subtract_combination(row, L[i, :i], L)
-        pivot = row[0] + ridge[i]
-        least_pivot = _LOST_PIVOT * P[i, i] if ridge[i] == 0 else _LOST_RIDGE * ridge[i]
-        if not pivot > least_pivot:
-            return False
-        reciprocal = 1 / np.sqrt(pivot)
-        set_multiple(row, reciprocal, row)
-        row[0] = reciprocal
-        for j in range(i + 1, P.shape[0]):
-            L[j, i] = L[i, j]
-    return True
-
-
-@leaf
-def solve_lower(L: Array, x: Array) -> None:
-    """x ← L⁻¹ x, for an L from `factorise`."""
-    for i in range(x.size):
-        x[i] = (x[i] - dot(x[:i], L[i])) * L[i, i]
-
-
-@leaf
-def solve_upper(L: Array, x: Array) -> None:
-    """x ← L⁻ᵀ x, for an L from `factorise`."""
-    for i in range(x.size - 1, -1, -1):
-        x[i] *= L[i, i]
-        add_multiple(x, -x[i], L[i, :i])
-
-
-@leaf
-def transform_rows(L: Array, panels: Array, inverse_norms: Array) -> None:
+def _transform(L: Array, panels: Array, inverse_norms: Array) -> None:
     """Turn each row c of the panels into the unit vector along L⁻¹c.
 
     `inverse_norms` gets 1 / ‖L⁻¹c‖ for each lane, or 0 if c is zero.

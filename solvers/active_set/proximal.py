@@ -7,34 +7,32 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.linalg.equilibrate import symmetric_scales
-from qpcorrect.linalg.jit import kernel, routine
+from qpcorrect.linalg.jit import prompt_kernel, routine
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.proofs import as_ray
 from qpcorrect.qp.problem import StandardForm
 
-from .general import solve_general
+from .general import REFINEMENTS, solve_general
 from .method import Outcome
+from .metric import NO_MEMORY
 
 # A large ridge is well conditioned and takes short steps, so it shrinks when progress stalls.
 _RIDGES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-6, 1e-3)
 _FLAT = 1e-14  # of the largest eigenvalue of P with a unit diagonal
 _DEPENDENT = 1e-11  # a singular value of some unit rows that is at most this counts as zero
 _EQUILIBRATION_PASSES = 8
-
-# How many passes in a row may fail to halve the error, without a ridge and with one.
-_REFINEMENTS = 3
-_PROXIMAL_PASSES = 25
+_PROXIMAL_PASSES = 25  # in a row, that may fail to halve the error
 
 _NEEDS_ANOTHER_RIDGE = (Outcome.NOT_DEFINITE, Outcome.STALLED)
 
 
 def solve(
-    problem: StandardForm, tol: float, start: Answer | None, budget: Index
+    problem: StandardForm, tol: float, start: Answer | None, memory: Array, budget: Index
 ) -> tuple[int, int, Array]:
     """Solve a QP. Returns the outcome, the iterations, and x, z, y and z_box, joined.
 
     If the QP is unbounded, a ray takes the place of x. ``budget[0]`` is the number of iterations
-    that are left.
+    that are left, and `memory` is that of `metric`.
     """
     n = problem.q.size
     if start is None:
@@ -42,7 +40,7 @@ def solve(
     else:
         answer = np.concatenate([start.x, start.z, start.y, start.z_box])
     outcome, iterations, least_error = solve_general(
-        *problem, np.zeros(n), tol, budget, _REFINEMENTS, answer
+        *problem, np.zeros(n), tol, budget, REFINEMENTS, memory, answer
     )
     if outcome not in _NEEDS_ANOTHER_RIDGE:
         return outcome, iterations, answer
@@ -53,7 +51,7 @@ def solve(
     for ridge in _RIDGES:
         budget[0] = max(budget[0] - iterations, 0)
         outcome, iterations, error = solve_general(
-            *problem, ridge * curvatures, tol, budget, _PROXIMAL_PASSES, answer
+            *problem, ridge * curvatures, tol, budget, _PROXIMAL_PASSES, NO_MEMORY, answer
         )
         total += iterations
         if outcome not in _NEEDS_ANOTHER_RIDGE:
@@ -69,7 +67,7 @@ def solve(
     return Outcome.STALLED, total, best
 
 
-@kernel
+@prompt_kernel
 def _natural_scales(P: Array, q: Array, G: Array, A: Array) -> tuple[Array, Array]:
     """For each variable, a curvature in proportion to its cost, and its natural unit.
 
@@ -131,7 +129,7 @@ def _find_ray(problem: StandardForm, units: Array, budget: Index) -> Array | Non
     )
     for tol in 1e-15, 1e-9:  # the eigenvectors' own error can close a thin cone
         answer = np.zeros(2 * n + len(G) + len(E))
-        solve_general(*cone, np.zeros(n), tol, budget, _REFINEMENTS, answer)
+        solve_general(*cone, np.zeros(n), tol, budget, REFINEMENTS, NO_MEMORY, answer)
         ray = as_ray(problem, answer[:n] * units)
         if ray is not None:
             return ray

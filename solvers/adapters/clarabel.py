@@ -51,7 +51,7 @@ class Clarabel(CappingBackend):
         changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
-            if any(changes.cost_rhs_bounds(new)):
+            if any(changes.since_last(new)):
                 solver.update(q=new.q, b=conic.rhs(new))
             result = solver.solve()
             status = read_status(result.status)

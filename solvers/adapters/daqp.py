@@ -42,7 +42,9 @@ _OPTIONS = (
 
 class Daqp(Library):
     package = library = "daqp"
-    abilities = Abilities(warm_start=True, round_size=64, options=_OPTIONS, probe_options=True)
+    abilities = Abilities(
+        warm_start=True, round_size=64, options=_OPTIONS, probe_options=True, updates_matrices=True
+    )
     tunable = {
         "eps_prox": [-1e-6, -1e-4, -1e-2],
         "eq_reduction": [-1, 0, 1],
@@ -76,13 +78,17 @@ class Daqp(Library):
         changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
-            cost_changed, rhs_changed, bounds_changed = changes.cost_rhs_bounds(new)
-            q = upper = lower = None  # DAQP keeps a vector that is given as None
-            if cost_changed:
+            changed = changes.since_last(new)
+            P = q = rows = upper = lower = None  # DAQP keeps a part that is given as None
+            if changed.P:
+                P = new.P
+            if changed.rows:
+                rows, _, _ = _layout(new)
+            if changed.cost or changed.P:
                 q = new.q
-            if rhs_changed or bounds_changed:
+            if changed.rhs or changed.bounds or changed.P or changed.rows:
                 upper, lower = _sides(new, n_bounds)
-            if model.update(None, q, None, upper, lower) < 0:
+            if model.update(P, q, rows, upper, lower) < 0:
                 return self.solve(new, settings, None)
             x, _, flag, info = model.solve()
             return _answer(x, flag, info, n_bounds, new.h.size)

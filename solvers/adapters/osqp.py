@@ -12,7 +12,7 @@ from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
 from .common.advice import library_options
-from .common.library import Changes, Library, csc, upper_triangle
+from .common.library import Changes, Library, csc, has_same_pattern, upper_triangle
 from .common.quiet import silenced
 from .common.statuses import read_status
 
@@ -33,6 +33,7 @@ class Osqp(Library):
         lazy=("batch", "kronecker"),
         options=_OPTIONS,
         probe_options=True,
+        updates_matrices=True,
     )
     tunable = {
         "rho": Span(1e-4, 1e3),
@@ -50,26 +51,7 @@ class Osqp(Library):
             return _run(_set_up(problem, settings), problem, start, problem.bounded())
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        with silenced():
-            solver = _set_up(problem, settings)
-        changes = Changes(problem)
-        bounded = problem.bounded()
-        no_lower_side = np.full(problem.h.size, -np.inf)
-
-        def solve(new: StandardForm) -> Answer:
-            cost_changed, rhs_changed, bounds_changed = changes.cost_rhs_bounds(new)
-            vectors = {}
-            if cost_changed:
-                vectors["q"] = new.q
-            if rhs_changed or bounds_changed:
-                # OSQP would ignore sides with l > u, but the dispatcher passes on none.
-                vectors["l"] = np.concatenate([no_lower_side, new.b, new.lb[bounded]])
-                vectors["u"] = np.concatenate([new.h, new.b, new.ub[bounded]])
-            with silenced():
-                solver.update(**vectors)
-                return _run(solver, new, None, bounded)
-
-        return solve
+        return _Session(problem, settings)
 
     def solve_batch(self, batch: Batch, settings: Settings, start: Answer | None) -> Answer:
         def answers() -> Iterator[Answer]:
@@ -82,6 +64,44 @@ class Osqp(Library):
 
         with silenced():
             return batch.gather(answers())
+
+
+class _Session:
+    """An OSQP solver that is updated. It is set up again if a matrix gets another pattern."""
+
+    def __init__(self, problem: StandardForm, settings: Settings) -> None:
+        self._settings = settings
+        self._changes = Changes(problem)
+        self._bounded = problem.bounded()
+        self._no_lower_side = np.full(problem.h.size, -np.inf)
+        with silenced():
+            self._solver = _set_up(problem, settings)
+
+    def __call__(self, new: StandardForm) -> Answer:
+        old = self._changes.last
+        changed = self._changes.since_last(new)
+        parts = {}
+        if changed.cost:
+            parts["q"] = new.q
+        if changed.rhs or changed.bounds:
+            # OSQP would ignore sides with l > u, but the dispatcher passes on none.
+            parts["l"] = np.concatenate([self._no_lower_side, new.b, new.lb[self._bounded]])
+            parts["u"] = np.concatenate([new.h, new.b, new.ub[self._bounded]])
+        fits = True
+        if changed.P:
+            P = upper_triangle(new.P)
+            parts["Px"] = P.data
+            fits = has_same_pattern(P, upper_triangle(old.P))
+        if changed.rows:
+            C = csc(new.two_sided()[0])
+            parts["Ax"] = C.data
+            fits &= has_same_pattern(C, csc(old.two_sided()[0]))
+        with silenced():
+            if fits:
+                self._solver.update(**parts)
+            else:
+                self._solver = _set_up(new, self._settings)
+            return _run(self._solver, new, None, self._bounded)
 
 
 def _set_up(problem: StandardForm, settings: Settings) -> Any:

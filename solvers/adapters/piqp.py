@@ -13,7 +13,7 @@ from qpcorrect.qp.problem import StandardForm
 
 from .common.advice import library_options
 from .common.distant_rows import CappingBackend
-from .common.library import Changes, csc
+from .common.library import Changes, csc, has_same_pattern
 from .common.statuses import read_status
 
 _DENSE_SHARE = 0.25  # dense matrices go in as sparse unless more of their entries are nonzero
@@ -29,6 +29,7 @@ class Piqp(CappingBackend):
         lazy=("batch", "kronecker"),
         options=_OPTIONS,
         probe_options=True,
+        updates_matrices=True,
     )
     tunable = {
         "kkt_solver": [
@@ -51,18 +52,30 @@ class Piqp(CappingBackend):
         changes = Changes(problem)
 
         def solve(new: StandardForm) -> Answer:
-            cost_changed, rhs_changed, bounds_changed = changes.cost_rhs_bounds(new)
-            q = b = h = lb = ub = None  # PIQP keeps a vector that is given as None
-            if cost_changed:
+            nonlocal solver
+            old = changes.last
+            changed = changes.since_last(new)
+            P = q = A = b = G = h = lb = ub = None  # PIQP keeps a part that is given as None
+            if changed.P or changed.rows:
+                is_dense = isinstance(solver, piqp.DenseSolver)
+                pairs = (old.P, new.P), (old.G, new.G), (old.A, new.A)
+                if not (is_dense or all(has_same_pattern(csc(a), csc(b)) for a, b in pairs)):
+                    solver = _set_up(new, settings)
+                    return _run(solver)
+                convert = _column_major if is_dense else csc
+                P = convert(new.P)
+                G = convert(new.G) if new.h.size else None
+                A = convert(new.A) if new.b.size else None
+            if changed.cost:
                 q = new.q
-            if rhs_changed and new.b.size:
+            if changed.rhs and new.b.size:
                 b = new.b
-            if rhs_changed and new.h.size:
+            if changed.rhs and new.h.size:
                 h = new.h
-            if bounds_changed:
+            if changed.bounds:
                 lb = new.lb
                 ub = new.ub
-            solver.update(None, q, None, b, None, None, h, lb, ub)  # None for P, A, G and h_l
+            solver.update(P, q, A, b, G, None, h, lb, ub)  # None for h_l
             return _run(solver)
 
         return solve

@@ -45,7 +45,7 @@ class Scs(CappingBackend):
 
         def solve(new: StandardForm) -> Answer:
             with silenced():
-                if any(changes.cost_rhs_bounds(new)):
+                if any(changes.since_last(new)):
                     new_rhs = rhs if unconstrained else conic.rhs(new)
                     solver.update(b=new_rhs, c=new.q)
                 result = solver.solve()

@@ -11,6 +11,7 @@ from qpcorrect.comparison.reporting.summary import (
     GROUP,
     duration,
     summarize,
+    typical_time,
     verified_count,
     with_verdicts_and_ratios,
     without_set_up_trials,
@@ -69,7 +70,12 @@ def recommendations(table: pd.DataFrame) -> list[Recommendation]:
 
 
 def _is_loop(family_trials: pd.DataFrame) -> bool:
-    """Whether a family's problems mostly share their matrices, as in a control loop."""
+    """Whether a family is a loop: its problems mostly share their matrices, or were updated."""
+    updates = family_trials[family_trials.start == "update"]
+    return _shares_matrices(family_trials) or bool(updates.same_shape.mean() >= _LOOP_SHARE)
+
+
+def _shares_matrices(family_trials: pd.DataFrame) -> bool:
     return bool(family_trials.same_matrices.mean() >= _LOOP_SHARE)
 
 
@@ -85,7 +91,7 @@ def _recommendation(
     if best.verified == 0:
         return Recommendation(f"{opening}, no solver gave a verified answer.")
     sentence = f"{opening}, {_about_the_best(group, family_trials)}."
-    if _is_loop(family_trials):
+    if _shares_matrices(family_trials):
         has_updates = "update" in set(family_trials.start)
         sentence += f" {_about_the_loop(best.start, has_updates)}"
     if BASELINE in set(group.solver):
@@ -110,7 +116,7 @@ def _about_the_best(group: pd.DataFrame, family_trials: pd.DataFrame) -> str:
     best = group.iloc[0]
     verb = "keep" if best.solver == BASELINE else "use"
     words = f"{verb} {_name(best)} ({best.strategy}): it verified {verified_count(best)}"
-    words += f" in a median of {duration(best.seconds)}"
+    words += f" in a median of {duration(typical_time(best))}"
     if best.start == "update":
         words += f", and its slowest step took {duration(best.slowest)}"
     if best.start != "cold" and best.started == 0:
@@ -144,13 +150,13 @@ def _time_ratio(second: pd.Series, best: pd.Series, family_trials: pd.DataFrame)
         trials = family_trials[
             is_row & _same_candidate(family_trials, row) & family_trials.verified
         ]
-        return trials.groupby("problem")[["seconds", "seconds_min"]].mean()
+        return trials.groupby("problem")[["time", "seconds", "seconds_min"]].mean()
 
     pairs = by_problem(second).join(by_problem(best).add_suffix("_best"), how="inner")
     # A disturbance only ever adds time, so the noise is how far a median is above the least.
     noise = log_ratios(pairs.seconds, pairs.seconds_min)
     noise += log_ratios(pairs.seconds_best, pairs.seconds_min_best)
-    return paired_ratio(log_ratios(pairs.seconds, pairs.seconds_best), noise.mean())
+    return paired_ratio(log_ratios(pairs.time, pairs.time_best), noise.mean())
 
 
 def _about_the_loop(start: str, has_updates: bool) -> str:

@@ -142,9 +142,9 @@ def _scatter(ax: Any, rows: pd.DataFrame, column: str) -> None:
         failed = trials[~trials.verified]
         style |= {"ls": "", "alpha": 0.8, "mew": 0.7}
         hollow = style | {"fillstyle": "none", "label": ""}
-        ax.plot(verified[column], verified.seconds, **style)
-        ax.plot(failed[column], failed.seconds, **hollow)
-    drawn_seconds = rows.seconds.where(rows[column].notna())
+        ax.plot(verified[column], verified.time, **style)
+        ax.plot(failed[column], failed.time, **hollow)
+    drawn_seconds = rows.time.where(rows[column].notna())
     if (drawn_seconds > 0).any():
         ax.set_yscale("log")
 

@@ -191,10 +191,10 @@ def _time_cell(trial: Any) -> Cell:
         return Cell("not run", _NOT_RUN_ORDER)
     if not trial.timed:
         return Cell(trial.status, _FAILED_ORDER, "bad")
-    text = duration(trial.seconds)
+    text = duration(trial.time)
     if trial.status != "solved":
         text += f" ({trial.status})"
-    return Cell(text, trial.seconds, "best" if trial.ratio == 1 else "")
+    return Cell(text, trial.time, "best" if trial.ratio == 1 else "")
 
 
 def _pictures(table: pd.DataFrame, family: str) -> dict[str, str]:

@@ -1,18 +1,25 @@
 """Sum up the trials of a comparison, as numbers and as text."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from qpcorrect.comparison.ratios import LEAST_SECONDS
-from qpcorrect.comparison.results import BASELINE, SETTING, candidate_name, check_table, completed
+from qpcorrect.comparison.results import (
+    BASELINE,
+    SETTING,
+    candidate_name,
+    check_table,
+    completed,
+    time_column,
+)
 from qpcorrect.errors import warn
 
 GROUP = ["family", "start", "tol"]  # a group is the rows that agree in these; only they compete
 
 _SHIFT = 10.0  # seconds that are added to each time in the shifted mean, as in qpbenchmark
-_SHIFTED_MEAN_SHOWS = (
-    1e-3  # seconds; if the best median is under this, that mean only counts the failures
-)
+_SHIFTED_MEAN_SHOWS = 1e-3  # seconds; under this, that mean only counts the failures
 
 
 def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
@@ -21,6 +28,7 @@ def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
     - ``candidate``: the solver's name, with its variant.
     - ``verified``: it is solved, or proved infeasible or unbounded.
     - ``timed``: it is verified, or is an answer that a program's own solver called optimal.
+    - ``time``: the time that is compared, which is that of the `time_column`.
     - ``ratio``: its time over the best verified time on that problem in its group, or NaN if there
       is none. A trial that is not timed is charged the time limit, so failing fast gains nothing.
     - ``false_success``, ``false_infeasible``, ``false_unbounded``: that claim was shown wrong.
@@ -31,15 +39,16 @@ def with_verdicts_and_ratios(table: pd.DataFrame) -> pd.DataFrame:
     table = completed(table).reset_index(drop=True)
     table.attrs = {}
     table["variant"] = _distinct_variants(table)
+    table["time"] = table[time_column(table)]
     verified = is_verified(table)
 
     same_problem_and_group = [table[name] for name in ("problem", *GROUP)]
-    best = table.seconds.where(verified).groupby(same_problem_and_group).transform("min")
-    slowest = table.seconds.groupby(same_problem_and_group).transform("max")
-    penalty = np.fmax(table.time_limit.fillna(10 * slowest), table.seconds)
+    best = table.time.where(verified).groupby(same_problem_and_group).transform("min")
+    slowest = table.time.groupby(same_problem_and_group).transform("max")
+    penalty = np.fmax(table.time_limit.fillna(10 * slowest), table.time)
     is_baseline = table.solver == BASELINE  # it was never asked for this tolerance
     timed = verified | (is_baseline & (table.claimed == "solved"))
-    charged = table.seconds.where(timed, penalty)
+    charged = table.time.where(timed, penalty)
 
     # A claim is refuted by our own check, or by any trial's point that meets the constraints.
     refuted = table.status == "error"
@@ -101,6 +110,9 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
         iterations=rows.iterations.where(rows.verified),
         spread=((rows.seconds_max - rows.seconds_min) / rows.seconds).where(rows.verified),
         verified_seconds=rows.seconds.where(rows.timed),
+        verified_call_seconds=rows.call_seconds.where(
+            rows.timed & (time_column(rows) == "call_seconds")
+        ),
     )
     summary = rows.groupby(["family", *SETTING, "variant"], as_index=False).agg(
         problems=("problem", "nunique"),
@@ -113,16 +125,18 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
         spread=("spread", "median"),
         relative_time=("log_ratio", "mean"),
         false_unbounded=("false_unbounded", "sum"),
-        slowest=("seconds", "max"),
+        slowest=("time", "max"),
         started=("warm_started", "mean"),
         absolute_success=("absolute_success", "mean"),
         shifted_seconds=("log_shifted", "mean"),
+        call_seconds=("verified_call_seconds", "median"),
     )
     summary["variant"] = summary.pop("variant")  # moves the column to the end
     summary["relative_time"] = np.exp(summary.relative_time)
     summary["shifted_seconds"] = np.exp(summary.shifted_seconds) - _SHIFT
     best_shifted = summary.groupby(GROUP).shifted_seconds.transform("min")
     summary["shifted_relative"] = summary.shifted_seconds / best_shifted
+    summary["call_seconds"] = summary.pop("call_seconds")
     # By their number, since a budget may have dropped a solver after a few problems.
     ranked = summary.assign(fewest=-(summary.verified * summary.problems).round())
     ranked = ranked.sort_values([*GROUP, "fewest", "relative_time"], ignore_index=True)
@@ -131,13 +145,18 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
 
 def without_set_up_trials(rows: pd.DataFrame) -> pd.DataFrame:
     """Drop the ``update`` trials of the problems that begin a loop, which only time the set-up."""
-    family_has_loop = rows.same_matrices.groupby(rows.family).transform("any")
-    return rows[(rows.start != "update") | rows.same_matrices | ~family_has_loop]
+    family_has_loop = rows.same_shape.groupby(rows.family).transform("any")
+    return rows[(rows.start != "update") | rows.same_shape | ~family_has_loop]
 
 
 def verified_count(row: pd.Series, separator: str = " of ") -> str:
     """How many problems a row of a summary verified, as in "18 of 20"."""
     return f"{round(row.verified * row.problems)}{separator}{row.problems}"
+
+
+def typical_time(summary: Any) -> Any:
+    """The median of the time that is compared, for a summary or for one of its rows."""
+    return np.fmax(summary.call_seconds, summary.seconds)
 
 
 def duration(seconds: float) -> str:
@@ -165,7 +184,7 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
             "false claims": (summary.false_infeasible + summary.false_unbounded).astype(str),
             "worst violation": written("worst_violation", "{:.0e}").replace("0e+00", "0"),
             "iterations": written("iterations", "{:.0f}"),
-            "median time": summary.seconds.map(duration),
+            "median time": typical_time(summary).map(duration),
             "slowest": summary.slowest.map(duration),
             "spread": written("spread", "{:.0%}"),
             "relative time": written("relative_time", "{:,.2f}"),

@@ -3,27 +3,35 @@
 Comparing bytes is exact, and takes less time than a hash or a product with a vector would.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qpcorrect.arrays import Matrix
 
+_SMALL = 8192  # bytes, up to which copying an array is quicker than lending it
+
 
 class Watched:
-    """The contents of some dense or sparse arrays, as they were when this was made."""
+    """The contents of two or more dense or sparse arrays, as they were when this was made."""
 
-    __slots__ = "_before", "_sparse", "_views"
+    __slots__ = "_arrays", "_before", "_is_small", "_sparse"
 
     def __init__(self, *arrays: Matrix) -> None:
-        self._sparse = [
-            (matrix, matrix.data, matrix.indices, matrix.indptr, matrix.shape)
-            for matrix in arrays
-            if type(matrix) is not np.ndarray
-        ]
-        held = buffers(*arrays) if self._sparse else arrays
-        self._views = [array.data for array in held if array.size]
-        self._before = list(map(memoryview.tobytes, self._views))
+        self._arrays: Sequence[Any] = arrays
+        self._sparse: Sequence[tuple[Any, ...]] = ()
+        try:
+            self._before = [array.tobytes() for array in arrays]
+        except AttributeError:  # only a dense array has that method
+            self._sparse = [
+                (matrix, matrix.data, matrix.indices, matrix.indptr, matrix.shape)
+                for matrix in arrays
+                if type(matrix) is not np.ndarray
+            ]
+            self._arrays = buffers(*arrays)
+            self._before = [array.tobytes() for array in self._arrays]
+        self._is_small = len(self._before[0]) + len(self._before[1]) < _SMALL
 
     def is_unchanged(self) -> bool:
         for matrix, data, indices, indptr, shape in self._sparse:
@@ -31,7 +39,9 @@ class Watched:
                 return False
             if matrix.indptr is not indptr or matrix.shape != shape:
                 return False
-        return all(map(bytes.startswith, self._before, self._views))  # == is slow on a view
+        if self._is_small:
+            return [array.tobytes() for array in self._arrays] == self._before
+        return all(map(bytes.startswith, self._before, self._arrays))  # it copies nothing
 
 
 def buffers(*matrices: Matrix) -> list[Any]:

@@ -8,8 +8,11 @@ from scipy.linalg import lapack
 
 from qpcorrect.arrays import EPS, Array, Matrix, largest
 from qpcorrect.errors import InputError, warn
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.linalg.cholesky import factorise
+from qpcorrect.linalg.jit import leaf, prompt_kernel, routine
+from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import Stored, as_dense, by_rows, column, extent, stored
+from qpcorrect.linalg.vectors import set_multiple
 
 # P passes if it is definite once each diagonal entry has grown by a fraction of itself (_EXACT, or
 # with a warning _ROUNDED), and by a fraction of ‖P‖∞ (_OF_THE_NORM).
@@ -106,7 +109,27 @@ def _least_eigenvalue(P: Matrix, norm: float) -> float:
     return -(low + high) / 2
 
 
-@kernel
+@leaf
+def asymmetry_within_rounding(P: Array) -> float:
+    """The largest entry of |P − Pᵀ| if `convex` would accept that, and otherwise ∞."""
+    asymmetry = 0.0
+    for i in range(P.shape[0]):
+        for j in range(i):
+            asymmetry = max(asymmetry, abs(P[i, j] - P[j, i]))
+    if asymmetry == 0 or asymmetry <= _EXACT * max_abs(P):  # that is at most ‖P‖∞
+        return asymmetry
+    return np.inf
+
+
+@routine
+def is_surely_definite(P: Array, diagonal: Array) -> bool:
+    """The test by which `convex` calls a dense P definite, for compiled code."""
+    shift = np.empty(diagonal.size)
+    set_multiple(shift, -_EXACT, diagonal)
+    return factorise(P, shift, np.empty(P.shape))
+
+
+@prompt_kernel
 def _inspect(P: Stored, diagonal: Array) -> tuple[float, bool, float]:
     """Write P's diagonal. Return ‖P‖∞, whether P is symmetric, and its diagonal dominance.
 

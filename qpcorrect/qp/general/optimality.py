@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array
-from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.linalg.jit import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import (
     Rows,
@@ -44,6 +44,10 @@ class Measures(NamedTuple):
     suboptimality: float  # the worst test of stationarity, complementarity or the gap
     rounding: float  # the largest rounding error of a constraint that binds
     n_active: int
+
+
+MeasureFields = tuple[float, float, float, float, float, float, float, int]
+NOT_MEASURED = (np.nan, np.nan, np.nan, np.nan, np.inf, np.inf, 0.0, 0)  # it fails every test
 
 
 class _Variables(NamedTuple):
@@ -80,11 +84,11 @@ class _Tally(NamedTuple):
     gap_allowance: float
 
 
-@kernel
+@prompt_kernel
 def measure(
     P: Stored, diagonal: Array, q: Array, G: Stored, h: Array, A: Stored, b: Array,
     lb: Array, ub: Array, x: Array, multipliers: Array, tol: float,
-) -> tuple[float, float, float, float, float, float, float, int]:  # fmt: skip
+) -> MeasureFields:  # fmt: skip
     """Test an answer, and return the fields of `Measures`. `multipliers` is z, y and z_box, joined.
 
     Multipliers of the wrong sign, or on an infinite bound, are set to zero in place.

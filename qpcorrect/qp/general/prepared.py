@@ -1,10 +1,11 @@
 """The one way to call a backend on a general QP."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from qpcorrect.arrays import EPS
+from qpcorrect.arrays import EPS, FINEST
 from qpcorrect.qp.backend import Answer, Backend, Recipe, Session, Settings
 from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.general.scaling import AS_GIVEN, choose_scaling
@@ -17,15 +18,14 @@ from qpcorrect.runtime.memory import memory_shortage
 
 _DENSE_COPIES = 5  # the matrices themselves, their scaled form, and a solver's factors
 _ALWAYS_FITS = 100  # variables, under which the memory for a dense form is not even estimated
-_FINEST = 4 * EPS  # no solver is asked for a smaller relative error, which it would chase for ever
 
 
 class PreparedBackend:
     """A backend that is ready for one problem and one recipe: scaled, and with its settings.
 
-    `solve` can be called again with other vectors, as long as the matrices stay and the same
-    entries of h, lb and ub are infinite. With `keeps_set_up`, the backend then reuses its
-    factorisation and its iterate.
+    `solve` can be called again with other vectors, as long as the same entries of h, lb and ub
+    are infinite, and after `take_matrices` with other matrices too. With `keeps_set_up`, the
+    backend then reuses its factorisation and its iterate.
     """
 
     def __init__(self, problem: QP, plan: Plan, recipe: Recipe, keeps_set_up: bool = False) -> None:
@@ -36,8 +36,8 @@ class PreparedBackend:
         self.scaling = choose_scaling(problem, recipe, plan.tol)
         reachable = max(plan.tol, EPS * problem.sizes.largest_forced)
         self.settings = Settings(
-            max(reachable / self.scaling.largest_divisor, _FINEST),
-            max(plan.tol, _FINEST),
+            max(reachable / self.scaling.largest_divisor, FINEST),
+            max(plan.tol, FINEST),
             plan.max_iter,
             dict(recipe.options),
             plan.defaults,
@@ -46,10 +46,27 @@ class PreparedBackend:
         self._is_lazy = not keeps_set_up and plan.strategy_for(problem) == "lazy"
         self._session: Session | None = None
         self._shortage = _dense_shortage(problem, self.backend)
+        self._choose_scaling = partial(choose_scaling, recipe=recipe, tol=plan.tol)
+        self._matrices = self._scaled_matrices(problem)
+
+    def take_matrices(self, problem: QP) -> bool:
+        """Go on with this problem's matrices, which have the same shapes. False if it cannot."""
+        backend = self.backend
+        if type(backend).set_up is not Backend.set_up and not backend.abilities.updates_matrices:
+            return False
+        scaling = self._choose_scaling(problem)
+        if not scaling.keeps_the_rows_of(self.scaling):
+            return False
+        self.scaling = scaling
+        self._matrices = self._scaled_matrices(problem)
+        return True
+
+    def _scaled_matrices(self, problem: QP) -> StandardForm | None:
+        """None if the backend takes the matrices as they are."""
         densify = problem.is_sparse and not self.backend.abilities.sparse
-        self._matrices: StandardForm | None = None  # None if the backend takes them as they are
         if self._shortage is None and (densify or self.scaling is not AS_GIVEN):
-            self._matrices = self.scaling.matrices(problem.form, densify)
+            return self.scaling.matrices(problem.form, densify)
+        return None
 
     def solve(self, problem: QP, start: Answer | None = None) -> Answer:
         """The backend's answer, in the problem's own units."""

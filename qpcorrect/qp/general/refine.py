@@ -13,8 +13,8 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qpcorrect.arrays import EPS, Array, Mask, norm
-from qpcorrect.linalg.equilibrate import equilibrate
+from qpcorrect.arrays import EPS, Array, Index, Mask, Matrix, norm
+from qpcorrect.linalg.equilibrate import symmetric_scales
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.verify import Judged, judge
 from qpcorrect.qp.problem import QP
@@ -22,6 +22,7 @@ from qpcorrect.qp.solution import Solution
 from qpcorrect.runtime.memory import memory_shortage
 
 _REGULARISATION = 1e-8
+_EQUILIBRATION_PASSES = 10
 _MAX_ROUNDS = 12  # of mending the active set
 _MAX_STALLED_ROUNDS = 4  # in a row, without a better answer
 _MAX_STEPS = 6  # of iterative refinement in one round
@@ -36,8 +37,9 @@ class _Conditions(NamedTuple):
     for a z it is an inactive inequality.
     """
 
-    K: Any
+    K: Any  # in CSR form
     K_extended: Any  # K in extended precision
+    rows: Index  # of K's entries, which include the whole diagonal
     rhs: Array
     lower: Array  # the bounds of u: those of x, and z ≥ 0
     upper: Array
@@ -120,7 +122,7 @@ def _mend_held(
 
     `unclipped` solves the conditions, and u is the nearest point to it within the bounds.
     """
-    rounding = 4 * EPS * (abs(conditions.K) @ np.abs(u) + np.abs(conditions.rhs))
+    rounding = 4 * EPS * (_terms(conditions, u) + np.abs(conditions.rhs))
     fixed = conditions.lower >= conditions.upper
     stays_at_lower = fixed | (slopes >= -rounding)
     stays_at_upper = fixed | (slopes <= rounding)
@@ -152,26 +154,72 @@ def _is_better(new: Judged, old: Judged) -> bool:
     return new.residual < old.residual and new.excess <= max(old.excess, 1.0)
 
 
+def _terms(conditions: _Conditions, u: Array) -> Array:
+    """|K| |u|."""
+    K = conditions.K
+    return np.asarray(np.bincount(conditions.rows, np.abs(K.data * u[K.indices]), u.size), float)
+
+
+def _entries(matrix: Matrix) -> tuple[Index, Index, Array]:
+    """The rows, columns and values of the entries of a dense or a CSC matrix."""
+    if type(matrix) is np.ndarray:
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    return matrix.indices.astype(np.int64), columns, matrix.data
+
+
+def _compressed(layout: Any, lines: Index, places: Index, values: Array, size: int) -> Any:
+    """A square matrix from entries that are sorted by their line, which is a row in CSR.
+
+    SciPy's slicing and stacking would take ten times as long as all the arithmetic of a small QP.
+    """
+    starts = np.searchsorted(lines, np.arange(size + 1))
+    return layout((values, places.astype(np.int32), starts.astype(np.int32)), (size, size))
+
+
 def _conditions(problem: QP) -> _Conditions:
     P, q, G, h, A, b, lb, ub = problem.form
-    P = sparse.csr_matrix(P)
-    C = sparse.vstack([sparse.csr_matrix(G), sparse.csr_matrix(A)], "csr")
-    K = sparse.bmat([[P, C.T], [C, None]], "csr") if C.shape[0] else P
+    n = q.size
+    size = n + h.size + b.size
+    P_rows, P_columns, P_values = _entries(P)
+    G_rows, G_columns, G_values = _entries(G)
+    A_rows, A_columns, A_values = _entries(A)
+    below = P_rows > P_columns
+    lower_rows = np.concatenate([P_rows[below], G_rows + n, A_rows + n + h.size])
+    lower_columns = np.concatenate([P_columns[below], G_columns, A_columns])
+    lower_values = np.concatenate([P_values[below], G_values, A_values])
+
+    diagonal = np.arange(size)
+    rows = np.concatenate([lower_rows, diagonal, lower_columns])
+    columns = np.concatenate([lower_columns, diagonal, lower_rows])
+    values = np.concatenate([lower_values, problem.diagonal, np.zeros(size - n), lower_values])
+    order = np.argsort(rows * size + columns, kind="stable")
+    rows = rows[order]
+    columns = columns[order]
+    values = values[order]
 
     costs = np.maximum(np.abs(q), problem.diagonal)
     typical_cost = 1.0
     if costs.any():
         typical_cost = float(np.median(costs[costs > 0]))
-    column_scales, row_scales = equilibrate(P / typical_cost, C)
+    balanced = np.where((rows < n) & (columns < n), values / typical_cost, values)
+    half = rows >= columns
+    scale = symmetric_scales(rows[half], columns[half], balanced[half], size, _EQUILIBRATION_PASSES)
+    scale[:n] /= typical_cost**0.5
+    scale[n:] *= typical_cost**0.5
 
     no_side = h == np.inf  # the z of such a row is fixed at 0
     return _Conditions(
-        K=K,
-        K_extended=K.astype(np.longdouble),
-        rhs=np.r_[-q, np.where(no_side, 0.0, h), b],
-        lower=np.r_[np.minimum(lb, ub), np.zeros(h.size), np.full(b.size, -np.inf)],
-        upper=np.r_[ub, np.where(no_side, 0.0, np.inf), np.full(b.size, np.inf)],
-        scale=np.r_[column_scales / typical_cost**0.5, row_scales * typical_cost**0.5],
+        K=_compressed(sparse.csr_matrix, rows, columns, values, size),
+        K_extended=_compressed(
+            sparse.csr_matrix, rows, columns, values.astype(np.longdouble), size
+        ),
+        rows=rows,
+        rhs=np.concatenate([-q, np.where(no_side, 0.0, h), b]),
+        lower=np.concatenate([np.minimum(lb, ub), np.zeros(h.size), np.full(b.size, -np.inf)]),
+        upper=np.concatenate([ub, np.where(no_side, 0.0, np.inf), np.full(b.size, np.inf)]),
+        scale=scale,
         n=q.size,
     )
 
@@ -183,14 +231,14 @@ def _solve_holding(conditions: _Conditions, u: Array, held: _Held) -> Array | No
     """
     u = np.where(held.at_upper, conditions.upper, u)
     u = np.where(held.at_lower, conditions.lower, u)
-    free = np.flatnonzero(~(held.at_lower | held.at_upper))
+    is_free = ~(held.at_lower | held.at_upper)
+    free = np.flatnonzero(is_free)
     if free.size == 0:
         return u
     scale = conditions.scale[free]
-    K = sparse.diags(scale) @ conditions.K[free][:, free] @ sparse.diags(scale)
-    shift = sparse.diags(np.where(free < conditions.n, _REGULARISATION, -_REGULARISATION))
+    K, regularised = _free_block(conditions, is_free)
     try:
-        factors = qdldl.Solver(sparse.csc_matrix(K + shift))
+        factors = qdldl.Solver(regularised, upper=True)
     except (ValueError, RuntimeError):  # a zero pivot
         return None
     best = u
@@ -207,6 +255,26 @@ def _solve_holding(conditions: _Conditions, u: Array, held: _Held) -> Array | No
         u = u.copy()
         u[free] += scale * _krylov_step(K, factors.solve, residual)
     return best
+
+
+def _free_block(conditions: _Conditions, is_free: Mask) -> tuple[Any, Any]:
+    """The equilibrated K of the free entries of u, and its upper triangle, regularised, in CSC."""
+    kept = is_free[conditions.rows] & is_free[conditions.K.indices]
+    rows = conditions.rows[kept]
+    columns = conditions.K.indices[kept]
+    values = conditions.scale[rows] * conditions.K.data[kept] * conditions.scale[columns]
+    shifts = np.where(rows < conditions.n, _REGULARISATION, -_REGULARISATION)
+    shifts[rows != columns] = 0.0
+
+    renumbered = np.cumsum(is_free) - 1
+    size = renumbered[-1] + 1
+    rows = renumbered[rows]
+    columns = renumbered[columns]
+    half = rows >= columns  # the rows of the lower triangle are the columns of the upper
+    regularised = _compressed(
+        sparse.csc_matrix, rows[half], columns[half], (values + shifts)[half], size
+    )
+    return _compressed(sparse.csr_matrix, rows, columns, values, size), regularised
 
 
 def _krylov_step(K: Any, precondition: Callable[[Array], Array], residual: Array) -> Array:

@@ -46,6 +46,16 @@ class Scaling(NamedTuple):
     largest_divisor: float = 1.0  # at least 1
     description: str = ""
 
+    def keeps_the_rows_of(self, other: "Scaling") -> bool:
+        """Whether a backend sees the same rows under both."""
+        for ours, theirs in (self.G, other.G), (self.A, other.A):
+            if ours is None or theirs is None:
+                if ours is not theirs:
+                    return False
+            elif not np.array_equal(ours.kept, theirs.kept):
+                return False
+        return True
+
     def matrices(self, form: StandardForm, densify: bool) -> StandardForm:
         """`form`, with its matrices scaled. `vectors` does the rest."""
         P, q, G, h, A, b, lb, ub = form

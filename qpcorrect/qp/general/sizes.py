@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, NO_BOUND, Array
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.linalg.rows import Stored, by_rows, entry_range
 
 
@@ -30,7 +30,10 @@ class Sizes(NamedTuple):
     shortest_row: float  # the least of the other rows' largest entries
 
 
-@kernel
+SizeFields = tuple[float, float, float, float, int, int, int, float, float]
+
+
+@prompt_kernel
 def row_sizes(matrix: Stored, height: int, width: int) -> tuple[Array, float]:
     """The fields of a matrix's `RowSizes`."""
     rows = by_rows(matrix, height, width)
@@ -42,11 +45,11 @@ def row_sizes(matrix: Stored, height: int, width: int) -> tuple[Array, float]:
     return largest, min(4 * EPS * overall, 1e-12)
 
 
-@kernel
+@prompt_kernel
 def measure_sizes(
     diagonal: Array, q: Array, G_sizes: Array, G_noise: float, h: Array,
     A_sizes: Array, A_noise: float, b: Array, lb: Array, ub: Array,
-) -> tuple[float, float, float, float, int, int, int, float, float]:  # fmt: skip
+) -> SizeFields:  # fmt: skip
     """The fields of `Sizes`. Entries of h, lb and ub that mean no bound are made infinite."""
     least_cost = shortest_row = np.inf
     largest_cost = largest_forced = crossing = zero_row_violation = 0.0

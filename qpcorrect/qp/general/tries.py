@@ -10,6 +10,7 @@ from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.calling import CLAIMS_OF_NO_OPTIMUM, Crash
 from qpcorrect.qp.general.contradiction import plain_contradiction
 from qpcorrect.qp.general.evidence import Evidence
+from qpcorrect.qp.general.one_call import OneCall, suits_one_call
 from qpcorrect.qp.general.prepared import PreparedBackend
 from qpcorrect.qp.general.refine import refine
 from qpcorrect.qp.general.verify import Judged, judge
@@ -26,8 +27,15 @@ def solve_general(
     problem: QP, plan: Plan, earlier: Solution | None = None, clock: Clock = NO_LIMIT
 ) -> Solution:
     """Solve a checked QP from scratch, or starting from the solution of a similar one."""
-    start = None if earlier is None else _as_start(problem.form, earlier)
-    return Tries(problem, plan, clock).run(start)
+    if earlier is not None:
+        return Tries(problem, plan, clock).run(_as_start(problem.form, earlier))
+    began = perf_counter()
+    if suits_one_call(problem, plan):
+        form = problem.form
+        solution = OneCall(plan, form, keeps_set_up=False).solve(form, problem.offset, began)
+        if solution is not None:
+            return solution
+    return Tries(problem, plan, clock, spent=perf_counter() - began).run(None)
 
 
 class Tries:

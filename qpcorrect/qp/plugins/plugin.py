@@ -2,12 +2,15 @@
 
 import threading
 from collections.abc import Mapping
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpcorrect.errors import InputError
 from qpcorrect.qp.general.changes import buffers
+from qpcorrect.qp.general.dense import Parts, plain_parts
+from qpcorrect.qp.general.one_call import OneCall
 from qpcorrect.qp.libraries.standard import Rows
 from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.options import Solving
@@ -35,6 +38,7 @@ class Plugin:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._kept: list[_Kept] = []  # the latest first
+        self._one_calls: dict[tuple[int, int, int], OneCall] = {}  # by the sizes of q, h and b
         self._lock = threading.Lock()
 
     def keywords(self) -> dict[str, Any]:
@@ -69,6 +73,10 @@ class Plugin:
 
     def solve(self, statement: Statement, afresh: bool = False) -> Solution:
         """A verified solution. With `afresh`, no earlier set-up or answer is used."""
+        if self.plan.compiled_call is not None:
+            solution = self._in_one_call(statement, afresh)
+            if solution is not None:
+                return solution
         try:
             rows = Rows(statement)
             vectors = rows.vectors(statement)
@@ -93,6 +101,23 @@ class Plugin:
         """Drop every set-up."""
         with self._lock:
             self._kept.clear()
+            self._one_calls.clear()
+
+    def _in_one_call(self, statement: Statement, afresh: bool) -> Solution | None:
+        """The solution of a small dense QP, if one compiled call settles it."""
+        began = perf_counter()
+        parts = _plain_parts_of(statement)
+        if parts is None:
+            return None
+        shape = parts[1].size, parts[3].size, parts[5].size
+        one_call = self._one_calls.pop(shape, None)  # so that no other thread gets it
+        if one_call is None or afresh:
+            one_call = OneCall(self.plan, parts, keeps_set_up=True)
+        solution = one_call.solve(parts, statement.offset, began)
+        if len(self._one_calls) >= _KEPT_SET_UPS:
+            self._one_calls.clear()
+        self._one_calls[shape] = one_call
+        return solution
 
     def _take(self, matrices: list[Any]) -> Workspace | None:
         """The workspace for these matrices, if one is kept. No other thread then gets it."""
@@ -131,6 +156,17 @@ def forget_set_ups() -> None:
     """Let every plug-in start from nothing."""
     for plugin in list(_plugins.values()):
         plugin.forget()
+
+
+def _plain_parts_of(statement: Statement) -> Parts | None:
+    P, q, G, lower, h, A, b, lb, ub, _, _ = statement
+    if lower is None or type(P) is not np.ndarray:
+        return plain_parts(P, q, G, h, A, b, lb, ub)
+    try:
+        rows = Rows(statement)
+        return plain_parts(**rows.matrices(statement), **rows.vectors(statement))
+    except InputError:  # the full path will name the fault
+        return None
 
 
 def _identity_of_matrices(statement: Statement, rows: Rows) -> list[Any]:

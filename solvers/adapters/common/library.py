@@ -1,12 +1,12 @@
 """The base class of the adapters, and the forms in which libraries take a QP."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.arrays import Array, Matrix
+from qpcorrect.arrays import Array, Matrix, equal
 from qpcorrect.qp.backend import Answer, Backend, Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
@@ -86,17 +86,32 @@ class Conic:
         return answer
 
 
+class Changed(NamedTuple):
+    cost: bool  # q
+    rhs: bool  # h or b
+    bounds: bool  # lb or ub
+    P: bool
+    rows: bool  # G or A
+
+
 class Changes:
-    """Tells which vectors of a QP were replaced since the last call. Only identity is compared."""
+    """Tells which parts of a QP were replaced since the last call."""
 
     def __init__(self, problem: StandardForm) -> None:
         self.last = problem
 
-    def cost_rhs_bounds(self, problem: StandardForm) -> tuple[bool, bool, bool]:
-        """Whether q was replaced, whether h or b was, and whether lb or ub was."""
+    def since_last(self, problem: StandardForm) -> Changed:
         last = self.last
         self.last = problem
-        cost = problem.q is not last.q
-        rhs = problem.h is not last.h or problem.b is not last.b
-        bounds = problem.lb is not last.lb or problem.ub is not last.ub
-        return cost, rhs, bounds
+        return Changed(
+            problem.q is not last.q,
+            problem.h is not last.h or problem.b is not last.b,
+            problem.lb is not last.lb or problem.ub is not last.ub,
+            not equal(problem.P, last.P),
+            not (equal(problem.G, last.G) and equal(problem.A, last.A)),
+        )
+
+
+def has_same_pattern(a: Matrix, b: Matrix) -> bool:
+    """Whether two matrices in CSC have their entries in the same places."""
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)

@@ -1,0 +1,75 @@
+"""Fill the kernel cache in another process, which outlives the program that has started it."""
+
+import hashlib
+import os
+import platform
+import subprocess
+import sys
+import warnings
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from qpcorrect.linalg.kernel_cache import cache_folder, compiler_target
+from qpcorrect.runtime.patching import STARTUP_VARIABLE
+
+SWITCH = "QPCORRECT_BACKGROUND_COMPILE"  # "0" turns it off
+
+
+def compiling_lock() -> Any:
+    """The lock that `qpcorrect compile` holds on this machine, or None if there is no cache."""
+    from filelock import FileLock
+
+    folder = cache_folder(__name__)
+    if folder is None:
+        return None
+    machine = hashlib.sha256((platform.node() + compiler_target()).encode()).hexdigest()[:16]
+    return FileLock(folder.parent / f"{machine}.lock")
+
+
+def wait_for_compiler() -> None:
+    """Return once no `qpcorrect compile` is running here, since that would disturb a timing."""
+    lock = compiling_lock()
+    if lock is not None and _is_held(lock):
+        print("qpcorrect: waiting for the kernels to be compiled.", file=sys.stderr)
+        with suppress(OSError), lock:
+            pass
+
+
+@cache
+def start_compiler() -> None:
+    """Start `qpcorrect compile`, unless that is turned off or running. It is done once."""
+    notice = "qpcorrect: compiling is not done, so small solves run slowly"
+    lock = compiling_lock()
+    if lock is None or os.environ.get(SWITCH) == "0":
+        print(f"{notice}; run `qpcorrect compile`.", file=sys.stderr)
+        return
+    if not _is_held(lock):
+        with suppress(OSError):
+            _start_detached("-m", "qpcorrect", "compile", "--background")
+    print(f"{notice}; it goes on in the background ({SWITCH}=0 prevents that).", file=sys.stderr)
+
+
+def _is_held(lock: Any) -> bool:
+    try:
+        with lock.acquire(blocking=False):
+            return False
+    except TimeoutError:
+        return True
+    except (OSError, NotImplementedError):  # the file system has no locks
+        return False
+
+
+def _start_detached(*words: str) -> None:
+    """Start a Python that holds none of our streams, so that no caller waits for it."""
+    environment = {name: value for name, value in os.environ.items() if name != STARTUP_VARIABLE}
+    process = subprocess.Popen(
+        [sys.executable, "-P", *words],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        start_new_session=True,
+    )
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        del process  # it is meant to be still running

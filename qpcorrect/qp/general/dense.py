@@ -1,0 +1,137 @@
+"""The quick check of a small QP that is given as plain arrays.
+
+It only passes input or declines it. What it declines gets the full check, which names the fault.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.arrays import FLOAT, NO_BOUND, Array
+from qpcorrect.linalg.jit import leaf, prompt_kernel, routine
+from qpcorrect.linalg.panels import max_abs
+from qpcorrect.linalg.rows import stored_dense
+from qpcorrect.linalg.vectors import copy
+from qpcorrect.qp.general.convexity import asymmetry_within_rounding, is_surely_definite
+from qpcorrect.qp.general.sizes import SizeFields, measure_sizes, row_sizes
+
+Parts = tuple[Array, Array, Array, Array, Array, Array, Array, Array]  # P, q, G, h, A, b, lb, ub
+
+MOST_ENTRIES = 2**18  # of the matrices, with the bounds as rows; a longer call would need Ctrl-C
+NO_VECTOR = np.empty(0)
+
+as_record = tuple.__new__  # a NamedTuple's own constructor takes a microsecond
+
+_NO_ROWS = np.empty((0, 0))
+
+
+def plain_parts(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -> Parts | None:
+    """The parts as kernels take them, or None unless they are small arrays whose shapes fit.
+
+    Absent parts are empty. A part is copied only if it has another type or layout.
+    """
+    if type(q) is not np.ndarray:
+        return None
+    n = q.size
+    P = plain(P, (n, n))
+    q = plain(q, (n,))
+    G, h = (_NO_ROWS, NO_VECTOR) if G is None and h is None else _plain_rows(G, h, n)
+    A, b = (_NO_ROWS, NO_VECTOR) if A is None and b is None else _plain_rows(A, b, n)
+    lb = NO_VECTOR if lb is None else plain(lb, (n,))
+    ub = NO_VECTOR if ub is None else plain(ub, (n,))
+    if P is None or q is None or G is None or h is None or A is None or b is None:
+        return None
+    if lb is None or ub is None or not 0 < n * (2 * n + h.size + b.size) < MOST_ENTRIES:
+        return None
+    return P, q, G, h, A, b, lb, ub
+
+
+def plain(part: Any, shape: tuple[int, ...]) -> Array | None:
+    """A contiguous array of floats, or None unless the part is a real array of that shape."""
+    if type(part) is not np.ndarray or part.shape != shape:
+        return None
+    if part.dtype is FLOAT and part.flags.carray:
+        return part
+    if part.dtype.kind not in "biuf" or part.size >= MOST_ENTRIES:
+        return None
+    return np.array(part, FLOAT, order="C")
+
+
+def _plain_rows(matrix: Any, sides: Any, n: int) -> tuple[Array | None, Array | None]:
+    if type(sides) is not np.ndarray:
+        return None, None
+    m = sides.size
+    return plain(matrix, (m, n)), plain(sides, (m,))
+
+
+@prompt_kernel
+def is_finite(vector: Array) -> bool:
+    """Whether every entry is a number that is too small to mean no bound."""
+    return max_abs(vector) < NO_BOUND
+
+
+@routine
+def cleaned(
+    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array
+) -> tuple[bool, Array, Array, Array, Array, Array]:
+    """Whether `plain_parts` pass, and then P, its diagonal, h, lb and ub as a `QP` holds them.
+
+    They pass if they are numbers, P is symmetric to its rounding, and no bounds cross. Whether P
+    is semidefinite is not checked. No given array is changed.
+    """
+    n = q.size
+    vectors = np.empty(3 * n + h.size)
+    diagonal = vectors[:n]
+    lower = vectors[n : 2 * n]
+    upper = vectors[2 * n : 3 * n]
+    sides = vectors[3 * n :]
+    passes = _copy_sides(lb, -1.0, lower) & _copy_sides(ub, 1.0, upper) & _copy_sides(h, 1.0, sides)
+    passes &= max_abs(P) + max_abs(q) + max_abs(G) + max_abs(A) + max_abs(b) < np.inf
+    for i in range(n):
+        diagonal[i] = P[i, i]
+        passes &= lower[i] <= upper[i]
+
+    asymmetry = asymmetry_within_rounding(P)
+    symmetric = P
+    if asymmetry > 0:
+        symmetric = np.empty((n, n))
+        for i in range(n):
+            for j in range(n):
+                symmetric[i, j] = (P[i, j] + P[j, i]) / 2
+    return passes and asymmetry < np.inf, symmetric, diagonal, sides, lower, upper
+
+
+@leaf
+def _copy_sides(given: Array, sign: float, sides: Array) -> bool:
+    """Copy upper sides or, with the sign −1, lower ones. Returns whether each can be met.
+
+    Those that mean no bound become infinite, as all do if none is given.
+    """
+    can_be_met = True
+    for i in range(sides.size):
+        side = sign * given[i] if given.size else np.inf
+        can_be_met &= side > -np.inf  # false for NaN
+        sides[i] = sign * (side if side < NO_BOUND else np.inf)
+    return can_be_met
+
+
+@prompt_kernel
+def check_and_measure(
+    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array, out: Array
+) -> tuple[bool, float, float, SizeFields]:
+    """Whether the parts pass with a definite P, the noise of G's and A's rows, and their `Sizes`.
+
+    P, h, lb and ub are `cleaned` in place, and the bounds must be there. `out` gets P's diagonal,
+    and the largest entry of each row of G and of A.
+    """
+    n = q.size
+    passes, symmetric, diagonal, _, _, _ = cleaned(P, q, G, h, A, b, lb, ub)
+    copy(P.reshape(n * n), symmetric.reshape(n * n))
+    _, G_stored, A_stored = stored_dense(P, G, A)
+    G_sizes, G_noise = row_sizes(G_stored, h.size, n)
+    A_sizes, A_noise = row_sizes(A_stored, b.size, n)
+    copy(out, diagonal)
+    copy(out[n:], G_sizes)
+    copy(out[n + h.size :], A_sizes)
+    sizes = measure_sizes(diagonal, q, G_sizes, G_noise, h, A_sizes, A_noise, b, lb, ub)
+    return passes and is_surely_definite(P, diagonal), G_noise, A_noise, sizes

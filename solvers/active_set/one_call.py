@@ -1,0 +1,43 @@
+"""A dense QP with a definite P, from unchecked arrays to a judged answer, in one compiled call."""
+
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.arrays import FINEST, Array
+from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.linalg.rows import stored_dense
+from qpcorrect.linalg.vectors import fill
+from qpcorrect.qp.general.dense import cleaned
+from qpcorrect.qp.general.optimality import NOT_MEASURED, MeasureFields, measure
+
+from .general import REFINEMENTS, solve_general
+from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
+
+
+@prompt_kernel
+def check_solve_and_judge(
+    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
+    tol: float, memory: Array, answer: Array,
+) -> tuple[int, MeasureFields]:  # fmt: skip
+    """The kernel of our `CompiledCall`."""
+    n = q.size
+    is_usable, P, diagonal, h, lb, ub = cleaned(P, q, G, h, A, b, lb, ub)
+    if not is_usable:
+        return 0, NOT_MEASURED
+
+    no_ridge = np.empty(n)
+    fill(no_ridge, 0.0)
+    budget = np.empty(1, np.int64)
+    budget[0] = BASE_ITERATIONS + ITERATIONS_EACH * answer.size
+    passes: Any = np.int64(REFINEMENTS)  # a literal would have the method compiled once more
+    outcome, iterations, _ = solve_general(
+        P, q, G, h, A, b, lb, ub, no_ridge, max(tol, FINEST), budget, passes, memory, answer
+    )
+    if outcome != Outcome.OPTIMAL.value:
+        return iterations, NOT_MEASURED
+
+    P_stored, G_stored, A_stored = stored_dense(P, G, A)
+    return iterations, measure(
+        P_stored, diagonal, q, G_stored, h, A_stored, b, lb, ub, answer[:n], answer[n:], tol
+    )
