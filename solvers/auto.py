@@ -1,6 +1,7 @@
 """``auto``: a policy that says which solvers to try on a problem, and in which order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from qpcorrect.qp.backend import (
     Abilities,
@@ -50,6 +51,10 @@ class Auto(Backend):
     def _compiled_call(self) -> CompiledCall | None:  # type: ignore[override]
         """It takes only small dense QPs with a definite P, which go to `active-set` first."""
         return installed_backend("active-set")._compiled_call
+
+    @property
+    def _compiled_rounds(self) -> Callable[..., Any] | None:  # type: ignore[override]
+        return installed_backend(_FOR_CORRECTIONS)._compiled_rounds
 
     def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
         for name in solvers_for(problem):

@@ -50,6 +50,29 @@ def subtract_combination(y: Array, factors: Array, matrix: Array) -> None:
         put(y, i, count, even + odd)
 
 
+@routine
+def product(a: Array, b: Array) -> Array:
+    """The matrix product, for a b that fits the cache. Calling BLAS would cost more than it saves."""
+    m, inner = a.shape
+    n = b.shape[1]
+    result = np.empty((m, n))
+    for i in range(0, m, 2):
+        k = min(i + 1, m - 1)  # rows go in pairs, so that a load of b serves two
+        for first in range(0, n, WIDTH):
+            count = n - first
+            if count < WIDTH <= n:  # overlapping lanes are quicker than masked ones
+                first = n - WIDTH
+                count = WIDTH
+            row_i = row_k = splat(0.0)
+            for c in range(inner):
+                lanes = get(b, c * n + first, count)
+                row_i = fma(a[i, c], lanes, row_i)
+                row_k = fma(a[k, c], lanes, row_k)
+            put(result, i * n + first, count, row_i)
+            put(result, k * n + first, count, row_k)
+    return result
+
+
 @leaf
 def max_abs(x: Array) -> float:
     """The largest |entry| of an array of any shape, or NaN if an entry is not finite."""

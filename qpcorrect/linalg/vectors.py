@@ -59,3 +59,12 @@ def arange(size: int) -> Index:
     for i in range(size):
         numbers[i] = i
     return numbers
+
+
+@routine
+def taken(values: Array, indices: Index) -> Array:
+    """``values[indices]``, which numba takes a second to compile."""
+    chosen = np.empty(indices.size)
+    for k in range(indices.size):
+        chosen[k] = values[indices[k]]
+    return chosen

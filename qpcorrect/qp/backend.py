@@ -198,7 +198,9 @@ class Backend(ABC):
     package = ""  # the distribution whose version results record
     tunable: Mapping[str, Span | list[Any]] = {}  # the options worth searching, with their values
     answers_corrections_as = ""  # the solver that it leaves corrections to, if that is another
+    # Only our own solver has these, since it alone can be compiled together with the dispatcher.
     _compiled_call: CompiledCall | None = None
+    _compiled_rounds: Callable[..., Any] | None = None  # of a small Kronecker problem
 
     def version(self) -> str:
         """The solver's version, which results record."""

@@ -50,6 +50,9 @@ def precompile(plan: Plan, structure: str, large: bool = False, waits: bool = Tr
             _load_general_kernels(plan)
         else:
             _load_structured_kernels(structure)
+            if plan.backend._compiled_rounds is not None:
+                solve, example = STRUCTURES[structure]
+                solve(example, Plan(plan.solver, plan.backend, _IDLE.tol), None, None)
         if large:
             screened_scan(np.ones((1, 1)), np.ones((1, 1)), 0.0, 0.0)
         plan.backend.prepare(structure)

@@ -24,8 +24,9 @@ from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.parallel import parallel_for, span
 from qpcorrect.runtime.signals import interruptibly
 
-from . import corrections, gram, proximal
+from . import blocks, corrections, gram, proximal
 from .cholesky import Factor, with_capacity
+from .lazy import solve_rounds
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
 from .metric import NO_MEMORY, new_memory
 from .one_call import check_solve_and_judge
@@ -43,7 +44,6 @@ _AS_GIVEN = (Recipe(lifts_tiny=False),)  # the method does not depend on the sca
 _PIECE = 2**17  # entries of H that one thread takes at a time
 _LONG = 2**18  # entries of the constraints, from which a solve is long enough to need Ctrl-C
 
-_UNLIMITED = 2**31  # for the Gram method, which has a limit of its own
 
 _LEAST_CAPACITY = 128  # members that a QR working set has room for, given that many variables
 
@@ -90,6 +90,8 @@ class ActiveSet(Backend):
     )
     _compiled_call = CompiledCall("active-set", check_solve_and_judge, new_memory)
 
+    _compiled_rounds = staticmethod(solve_rounds)
+
     def prepare(self, structure: str) -> None:
         one = np.ones((1, 1))
         rhs = np.ones(1)
@@ -99,6 +101,7 @@ class ActiveSet(Backend):
         elif structure == "kronecker":
             for crossed in False, True:
                 self.solve_projection(Projection(one, one, rhs, one, rhs, crossed), settings, None)
+            blocks.prepare()
         else:  # a singular P loads the kernels of the proximal steps too
             self.solve(StandardForm.trivial()._replace(P=np.zeros((1, 1))), settings, None)
 
@@ -147,14 +150,18 @@ class ActiveSet(Backend):
             )
             return outcome, iterations, part.start + last_qp
 
-        outcomes, iterations, last_qps = zip(*parallel_for(solve_piece, pieces), strict=True)
-        for outcome, last_qp in zip(outcomes, last_qps, strict=True):
+        if pieces == 1:
+            endings = [corrections.solve_batch(G, H, settings.primal_tol, budget, x, z)]
+        else:
+            endings = parallel_for(solve_piece, pieces)
+        iterations = sum([ending[1] for ending in endings])
+        for outcome, _, last_qp in endings:
             if outcome != Outcome.OPTIMAL:  # only the QP that failed keeps its multipliers
                 z[:last_qp] = 0.0
                 z[last_qp + 1 :] = 0.0
                 status, message = _ENDINGS[outcome]
-                return Answer(status, None, z, None, None, sum(iterations), message)
-        return Answer(Status.SOLVED, x, z, None, None, sum(iterations), "optimal")
+                return Answer(status, None, z, None, None, iterations, message)
+        return Answer(Status.SOLVED, x, z, None, None, iterations, "optimal")
 
     def solve_projection(
         self, projection: Projection, settings: Settings, start: Answer | None
@@ -189,12 +196,18 @@ class ActiveSet(Backend):
         if factor is None or factor.members.size < min(freedom, h.size):
             factor = with_capacity(factor, min(freedom, 2 * h.size))
         z = _starting_z(start, h.shape)
-        max_iter = settings.max_iter or _UNLIMITED
+        max_iter = settings.max_iter or gram.UNLIMITED
+        in_blocks = 0
+        if max(factor.size[0], np.count_nonzero(z)) >= gram.MANY_MEMBERS:
+            if factor.size[0] == 0:  # so large a guess has mostly wrong members
+                z[:] = 0.0
+            in_blocks = blocks.advance(projection, settings.primal_tol, max_iter, factor, z)
+            max_iter = max(max_iter - in_blocks, 0)
         outcome, iterations, x, y = gram.project(
             left, right, h, A, b, settings.primal_tol, settings.dual_tol, max_iter, *factor, z
         )
         status, message = _ENDINGS[outcome]
-        return Answer(status, x, z, y, None, iterations, message, memory=factor)
+        return Answer(status, x, z, y, None, in_blocks + iterations, message, memory=factor)
 
     def _by_qr(
         self,

@@ -15,17 +15,21 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg.jit import kernel, leaf, routine
-from qpcorrect.linalg.panels import chosen_panels, panel_product
+from qpcorrect.linalg.panels import chosen_panels, panel_product, product
 from qpcorrect.linalg.simd import WIDTH, store
-from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill
+from qpcorrect.linalg.vectors import add_multiple, arange, copy, dot, fill, set_multiple, taken
 
 from . import cholesky
 from .cholesky import Factor
 from .method import Outcome
 
+MANY_MEMBERS = 150  # from which `blocks` is the quicker way
+UNLIMITED = 2**31  # iterations; the method has a limit of its own
+
 _DEPENDENT = 1e-12  # the squared length that a unit row must have outside the members' span
 _WELL_APART = 1e-9  # the same for a row that a warm start only guesses
 _REFINEMENTS = 3  # of the multipliers in one call, after which the method gives up
+_LARGEST_POOL = 256  # rows
 _GAVE_UP = -1  # in place of a number of iterations
 
 
@@ -80,8 +84,10 @@ def project(
     while True:
         active = members[: size[0]]
         x, y = _point(rows, A, b, active, z)
-        slack = h - _row_products(left, right, x)
-        active_slack = slack[active]
+        slack = _row_products(left, right, x)
+        for p in range(h.size):
+            slack[p] = h[p] - slack[p]
+        active_slack = taken(slack, active)
         if not _members_hold(active, active_slack, z, tol, gap_tol * max(1.0, dot(x, x))):
             refinements += 1
             if refinements > _REFINEMENTS:
@@ -91,15 +97,17 @@ def project(
 
         for p in active:
             slack[p] = np.inf  # which keeps the members out of the pool
-        violated = np.count_nonzero(slack < -tol)
+        violated = 0
+        for value in slack:
+            violated += int(value < -tol)
         if violated == 0:
             outcome = Outcome.OPTIMAL
             break
         if iterations >= max_iter:
             outcome = Outcome.OUT_OF_ITERATIONS
             break
-        pool_size = min(2 * violated + WIDTH, h.size - size[0])
-        pool = _new_pool(rows, factor, np.argsort(slack)[:pool_size])
+        pool_size = min(2 * violated + WIDTH, h.size - size[0], _LARGEST_POOL)
+        pool = _new_pool(rows, factor, _least(slack, pool_size))
         spent = _pass(rows, pool, factor, z, tol, max_iter - iterations)
         if spent == _GAVE_UP or spent == 0 or iterations > 100 + 20 * h.size:
             break
@@ -108,18 +116,49 @@ def project(
 
 
 @routine
+def _least(values: Array, count: int) -> Index:
+    """The indices of the `count` least values, in no order. It is Hoare's selection."""
+    order = arange(values.size)
+    low = 0
+    high = values.size - 1
+    while low < count <= high:
+        pivot = values[order[(low + high) // 2]]
+        i = low
+        j = high
+        while i <= j:
+            while values[order[i]] < pivot:
+                i += 1
+            while values[order[j]] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                i += 1
+                j -= 1
+        if count <= j:
+            high = j
+        else:
+            low = i
+    return order[:count]
+
+
+@routine
 def _eliminate_equalities(left: Array, right: Array, h: Array, A: Array, b: Array) -> Rows:
     a = np.empty((h.size, b.size))
+    rhs = np.empty(h.size)
+    copy(rhs, h)
     for e in range(b.size):
-        a[:, e] = _row_products(left, right, A[e])
-    return Rows(left, right, a, h - (a * b).sum(axis=1))
+        products = _row_products(left, right, A[e])
+        for p in range(h.size):
+            a[p, e] = products[p]
+        add_multiple(rhs, -b[e], products)
+    return Rows(left, right, a, rhs)
 
 
 @routine
 def _row_products(left: Array, right: Array, x: Array) -> Array:
     """G x, where row p of G is ``left[p] ⊗ right[p]``."""
-    partial = left @ x.reshape(left.shape[1], right.shape[1])
-    values = np.empty(len(left))
+    partial = product(left, x.reshape(left.shape[1], right.shape[1]))
+    values = np.empty(left.shape[0])
     for p in range(values.size):
         values[p] = dot(partial[p], right[p])
     return values
@@ -128,13 +167,17 @@ def _row_products(left: Array, right: Array, x: Array) -> Array:
 @routine
 def _point(rows: Rows, A: Array, b: Array, members: Index, z: Array) -> tuple[Array, Array]:
     """x = −Gᵀz − Aᵀy, and the y that makes Ax = b."""
-    left = rows.left[members]
-    y = -b
-    for k, p in enumerate(members):
-        for c in range(left.shape[1]):
-            left[k, c] *= -z[p]
+    left = np.empty((rows.left.shape[1], members.size))  # transposed
+    right = np.empty((members.size, rows.right.shape[1]))
+    y = np.empty(b.size)
+    set_multiple(y, -1.0, b)
+    for k in range(members.size):
+        p = members[k]
+        for c in range(left.shape[0]):
+            left[c, k] = -z[p] * rows.left[p, c]
+        copy(right[k], rows.right[p])
         add_multiple(y, -z[p], rows.a[p])
-    x = (left.T @ rows.right[members]).ravel()
+    x = product(left, right).reshape(A.shape[1])
     for e in range(y.size):
         add_multiple(x, -y[e], A[e])
     return x, y
@@ -180,8 +223,7 @@ def _decompose(pool: Pool, factor: Factor, place: int, coordinates: Array) -> fl
     size = factor.size[0]
     for k in range(size):
         coordinates[k] = pool.products[factor.members[k], place]
-    cholesky.forward(factor, coordinates)
-    return float(pool.products[pool.rows[place], place] - dot(coordinates[:size], coordinates))
+    return float(pool.products[pool.rows[place], place] - cholesky.forward(factor, coordinates))
 
 
 @routine
@@ -190,21 +232,24 @@ def _pass(rows: Rows, pool: Pool, factor: Factor, z: Array, tol: float, max_iter
     count = pool.rows.size
     coordinates = np.empty(factor.members.size)
     coefficients = np.empty(factor.members.size)
-    rhs = rows.rhs[pool.rows]
+    rhs = taken(rows.rhs, pool.rows)
     slack = np.empty(count)
     iterations = 0
     while iterations < max_iter:
         copy(slack, rhs)
         for p in factor.members[: factor.size[0]]:
             add_multiple(slack, z[p], pool.products[p, :count])
-        place = int(np.argmin(slack))
+        place = 0
+        for other in range(count):
+            if slack[other] < slack[place]:
+                place = other
         if not slack[place] < -0.5 * tol:
             break
         rhs[place] = np.inf  # so that it is not chosen again
         p = pool.rows[place]
         _fill_products(rows, pool, p)
         square = _decompose(pool, factor, place, coordinates)
-        spent = _enforce(factor, z, p, -slack[place], square, coordinates, coefficients)
+        spent = enforce(factor, z, p, -slack[place], square, coordinates, coefficients)
         if spent == _GAVE_UP:
             return _GAVE_UP
         iterations += spent
@@ -212,7 +257,7 @@ def _pass(rows: Rows, pool: Pool, factor: Factor, z: Array, tol: float, max_iter
 
 
 @leaf
-def _enforce(
+def enforce(
     factor: Factor,
     z: Array,
     p: int,
@@ -259,9 +304,14 @@ def _enforce(
 @routine
 def _start_from(rows: Rows, factor: Factor, z: Array) -> int:
     """Make the rows with a multiplier the members. Returns how many had to leave again."""
-    guessed = np.flatnonzero(z > 0)
-    if guessed.size == 0:
+    guessed = np.empty(z.size, np.int64)
+    count = 0
+    for p in range(z.size):
+        guessed[count] = p
+        count += int(z[p] > 0)
+    if count == 0:
         return 0
+    guessed = guessed[:count]
     pool = _new_pool(rows, factor, guessed)
     coordinates = np.empty(factor.members.size)
     for place in range(guessed.size):
@@ -271,7 +321,7 @@ def _start_from(rows: Rows, factor: Factor, z: Array) -> int:
         if square > _WELL_APART and factor.size[0] < factor.members.size:
             cholesky.append(factor, p, coordinates, np.sqrt(square))
     fill(z, 0.0)
-    return _move_to_members(rows, factor, z, rows.rhs[factor.members[: factor.size[0]]])
+    return _move_to_members(rows, factor, z, taken(rows.rhs, factor.members[: factor.size[0]]))
 
 
 @routine
@@ -294,4 +344,4 @@ def _move_to_members(rows: Rows, factor: Factor, z: Array, slack: Array) -> int:
         if factor.size[0] == size:
             return int(size_before - size)
         fill(z, 0.0)  # solve afresh with those that are left
-        slack = rows.rhs[factor.members[: factor.size[0]]]
+        slack = taken(rows.rhs, factor.members[: factor.size[0]])

@@ -4,6 +4,7 @@ The constraint on entry (i, j) of F has the *key* i·width + j. The width is the
 constraints on one row of F: Nv, or twice that with a ceiling.
 """
 
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -13,12 +14,12 @@ from qpcorrect.lowrank.entries import ZERO_ROW
 from qpcorrect.lowrank.scan import Scan
 from qpcorrect.qp.backend import Answer, Projection, Settings
 from qpcorrect.qp.calling import call_backend, succeeded
+from qpcorrect.qp.general.optimality import NEGLIGIBLE_MULTIPLIER
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import kronecker_rows
 from qpcorrect.qp.structured.problems import (
-    AIM,
     EQUALITY_TOL,
     OPTIMALITY_TOL,
     VIOLATION,
@@ -29,6 +30,7 @@ from qpcorrect.qp.structured.verify import active_entries, is_certificate, proje
 from qpcorrect.runtime.memory import memory_shortage
 
 _NO_KEYS = np.empty(0, np.int64)
+_NO_Z = np.empty(0)
 _FIRST_ROW = np.zeros(1, np.int64)
 _DENSE_COPIES = 4  # of G, between us and a library
 _VECTOR_COPIES = 12  # of h, in a matrix-free backend
@@ -101,10 +103,38 @@ class _KroneckerSolve:
 
     def lazily(self) -> Answer:
         """Solve in rounds, each with the constraints of the last and some that it violated."""
+        plan = self.plan
+        spent = 0
+        compiled = None if plan.registered else plan.backend._compiled_rounds
+        is_plain = plan.max_iter is None and self.problem.ceiling is None
+        if compiled is not None and is_plain and not self.problem.is_large:
+            answer = self._in_one_call(compiled)
+            if answer.x is not None:
+                return answer
+            spent = answer.iterations
         start = None
         if self.warm_z is not None:
             start = Answer(Status.SOLVED, z=self.warm_z)
-        return solve_in_rounds(self._solve_round, self._add_violated, start, self.plan.max_iter)
+        answer = solve_in_rounds(self._solve_round, self._add_violated, start, plan.max_iter)
+        answer.iterations += spent
+        return answer
+
+    def _in_one_call(self, solve_rounds: Callable[..., kronecker_rows.Rounds]) -> Answer:
+        """The rounds in compiled code. If they stop early, the answer has no x, and the keys stay."""
+        problem = self.problem
+        survey = self.survey
+        tol = self.plan.tol
+        has_ended, iterations, minimum, self.keys, left, right, h, x, z, y, delta = solve_rounds(
+            problem.X, problem.S, problem.V, survey.K, survey.bounds, problem.floor - VIOLATION * tol,
+            tol, self.E, self.e, self.scale, self.keys, _NO_Z if self.warm_z is None else self.warm_z,
+            self.plan.backend.abilities.round_size,
+        )  # fmt: skip
+        if not has_ended:
+            return Answer(Status.INACCURATE, iterations=iterations)
+        self.projection = Projection(left, right, h, self.E, self.e, False)
+        self.delta = delta.reshape(problem.S.shape)
+        self.corrected_scan = Scan(minimum, _NO_KEYS, _NO_Z, _NO_Z, _NO_Z)  # only that is verified
+        return Answer(Status.SOLVED, x, z, y, None, iterations, "optimal")
 
     def _solve_round(self, start: Answer | None, max_iter: int | None) -> Answer:
         survey = self.survey
@@ -123,12 +153,17 @@ class _KroneckerSolve:
         if succeeded(answer) and self.delta is not None:
             self.corrected_scan = self._scan_corrected(self.delta)
             if not self.problem.holds(self.corrected_scan, VIOLATION * self.plan.tol):
-                self._add_deepest(self.corrected_scan)
+                self._add_deepest(self.corrected_scan, answer.z)
         return self.keys.size > self.projection.h.size
 
-    def _add_deepest(self, found: Scan) -> float:
-        """Add keys for some of a scan's violations, and return the largest scaled violation."""
+    def _add_deepest(self, found: Scan, z: Array | None = None) -> float:
+        """Add keys for some of a scan's violations, and return the largest scaled violation.
+
+        A round grows with the active constraints of the last, whose multipliers are z.
+        """
         count = self.plan.backend.abilities.round_size
+        if z is not None and z.size > count:
+            count = max(count, np.count_nonzero(z > NEGLIGIBLE_MULTIPLIER * z.max()))
         self.keys, deepest = kronecker_rows.add_deepest(
             self.problem.X, found.inverse_norms, found.column, found.depth, self.keys, count
         )
@@ -174,11 +209,8 @@ class _KroneckerSolve:
         """Call the backend, and keep δS. `longest` is the most by which a row was divided."""
         plan = self.plan
         S = self.problem.S
-        if longest == 0:  # there is no inequality
-            primal_tol = AIM * OPTIMALITY_TOL
-        else:
-            primal_tol = AIM * (plan.tol / (self.scale * longest))
-        settings = Settings(primal_tol, AIM * OPTIMALITY_TOL, max_iter, plan.options)
+        tolerances = kronecker_rows.backend_tolerances(plan.tol, self.scale * longest)
+        settings = Settings(*tolerances, max_iter, plan.options)
         if not plan.backend.abilities.warm_start:
             start = None
         self.projection = projection

@@ -8,7 +8,11 @@ from qpcorrect.linalg.orthonormal import orthogonalise
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
 from qpcorrect.lowrank.entries import ZERO_ROW, inverse_norm
-from qpcorrect.qp.structured.problems import EQUALITY_TOL
+from qpcorrect.qp.structured.problems import AIM, EQUALITY_TOL, OPTIMALITY_TOL
+
+# What compiled rounds return: whether they came to their end, the iterations, the least entry of the
+# corrected F, the keys, their `unit_factors`, the answer's x, z and y, and δS as a vector.
+Rounds = tuple[bool, int, float, Index, Array, Array, Array, Array, Array, Array, Array]
 
 _SHORT_ROW = 1e-4  # along a shorter row, chasing the rounding of b would take a large x
 
@@ -123,6 +127,15 @@ def unit_factors(
         h[p] = (dot(K[i], normals[j]) - bounds[j]) * (row_scale * column_scale / scale)
         longest = max(longest, 1 / (row_scale * column_scale))
     return left, right, h, longest
+
+
+@kernel
+def backend_tolerances(tol: float, unit: float) -> tuple[float, float]:
+    """The primal and the dual one, if a residual of 1 can mean `unit` in F. With no row, that is 0."""
+    dual_tol = AIM * OPTIMALITY_TOL
+    if unit == 0:
+        return dual_tol, dual_tol
+    return AIM * (tol / unit), dual_tol
 
 
 @kernel
