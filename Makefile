@@ -7,6 +7,7 @@ compare: .venv/.installed
 	$(BIN)/qpcorrect compare two-stream
 
 test: .venv/.installed-dev
+	$(BIN)/qpcorrect compile
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.installed-dev

@@ -178,7 +178,7 @@ def picture(table):
 def main():
     experiment = Experiment(__doc__)
     programs = [program for program in PROGRAMS if find_spec(program.needs)]
-    budget, repeats = 20, 5
+    budget, repeats = 15, 3
     if experiment.quick:
         programs = PROGRAMS[1:2]
         budget, repeats = 3, 1

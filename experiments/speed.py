@@ -10,6 +10,7 @@ from functools import partial
 from time import perf_counter
 
 import _baselines
+import _calls
 import numpy as np
 import pandas as pd
 import psutil
@@ -189,8 +190,33 @@ late = recorded[CASES[0]][-SAMPLES // 2].problem
 state = qc.LowRank(late.X, late.S, late.V)
 fine, rough = refined(late), refined(recorded["strong-landau"][-SAMPLES // 4 - 1].problem)
 
+
+def high_rank_run():
+    """The time of the corrections over that of the steps, with hundreds of active constraints."""
+    size = {"nx": 8, "nv": 16, "t_end": 0.3} if QUICK else {"nx": 32, "nv": 48, "t_end": 12}
+    with qc.threads(1):
+        run = qc.simulate("strong-landau", dim=2, alpha=0.45, max_rank=40, dt=0.1, **size)
+    return run.history.correction_seconds.sum() / run.history.step_seconds.sum()
+
+
+qc.solve(qc.QP(np.eye(200), np.ones(200)))  # too large to be interpreted, so it loads the kernels
 psutil.cpu_times_percent()
 with threadpool_limits(1):
+    calls = _calls.whole_calls(race, 10 if QUICK else 1400)
+    experiment.table("calls", calls)
+    for row in calls.to_dict("records"):
+        for ours, peer in (
+            ("solve_qp", "qpsolvers with daqp"),
+            ("solve_qp", "raw daqp"),
+            ("solve(QP)", "qpsolvers with daqp"),
+        ):
+            ratio(f"n = {row['variables']}: {ours} / {peer}", row[ours] / row[peer])
+    if experiment.data:
+        ratio("mpc: Workspace step / daqp.Model", _calls.workspace_steps(race, recorded["mpc"]))
+    if not QUICK:
+        ratio("a process with one small solve: empty cache / full", _calls.first_use(3))
+    ratio("2D2V at rank 40: corrections / steps", high_rank_run())
+
     times = pd.DataFrame(solver_times(case, named) for case in recorded for named in recorded[case])
     for family in "pp-kl", "mmc-pp-s":
         own = times[times.family == family]

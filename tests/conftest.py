@@ -9,9 +9,11 @@ from hypothesis import settings
 
 import qpcorrect as qc
 from qpcorrect.cli import main
+from qpcorrect.linalg.jit import compiled_only
 from qpcorrect.runtime.parallel import parallel_for
 from qpcorrect.runtime.threads import thread_count
 
+os.environ["QPCORRECT_BACKGROUND_COMPILE"] = "0"  # no test may leave a process behind
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -57,6 +59,12 @@ def cli(capfd, tmp_path, monkeypatch):
         return status, output, re.sub("qpcorrect: compiling.*\n", "", errors)
 
     return call
+
+
+@pytest.fixture(autouse=True)
+def _compiled():
+    with compiled_only():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -52,7 +52,7 @@ def subtract_combination(y: Array, factors: Array, matrix: Array) -> None:
 
 @routine
 def product(a: Array, b: Array) -> Array:
-    """The matrix product, for a b that fits the cache. Calling BLAS would cost more than it saves."""
+    """The matrix product, for a b that fits the cache. A call of BLAS would cost more."""
     m, inner = a.shape
     n = b.shape[1]
     result = np.empty((m, n))
@@ -89,9 +89,8 @@ def next_above(x: Array, threshold: float, start: int) -> int:
     """The first index from `start` on at which x exceeds a threshold ≥ 0, or the size of x."""
     for i in range(start, x.size, WIDTH):
         entries = get(x, i, x.size - i)
-        lane = smallest(where_less(threshold, entries, simd.lane_numbers(), WIDTH))
-        if lane < WIDTH:
-            return i + int(lane)
+        if simd.any_less(threshold, entries):
+            return i + int(smallest(where_less(threshold, entries, simd.lane_numbers(), WIDTH)))
     return int(x.size)
 
 

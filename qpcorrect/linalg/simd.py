@@ -229,6 +229,17 @@ def where_less(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _LANES(a, b, then, otherwise), _lanewise(select)
 
 
+@operation(lambda a, b: bool(np.any(a < b)))
+def any_less(typer: Any, a: Any, b: Any) -> Any:
+    """Whether a < b in any lane."""
+
+    def test(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(a, b), _lanewise(test)
+
+
 @operation(np.add.reduce)
 def total(typer: Any, a: Any) -> Any:
     """The sum of the lanes."""

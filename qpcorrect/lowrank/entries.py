@@ -10,6 +10,7 @@ from qpcorrect.linalg.panels import chosen_panels, least_labelled, panel_column,
 from qpcorrect.linalg.simd import (
     WIDTH,
     Lanes,
+    any_less,
     fma,
     lesser,
     load,
@@ -103,13 +104,15 @@ def visit(K: Array, rows: Index, columns: Columns, found: Findings, strip: Array
         for pair in range(0, rows.size, 2):
             i = rows[pair]
             k = rows[min(pair + 1, rows.size - 1)]  # an odd row out is paired with itself
+            K_i = K[i]
+            K_k = K[k]
             least_i = least_k = splat(np.inf)
             for panel in range(first, last):
                 F_i = F_k = splat(0.0)
                 for a in range(r):
                     V_a = panel_column(panels, panel, a)
-                    F_i = fma(K[i, a], V_a, F_i)
-                    F_k = fma(K[k, a], V_a, F_k)
+                    F_i = fma(K_i[a], V_a, F_i)
+                    F_k = fma(K_k[a], V_a, F_k)
                 store(strip[0], (panel - first) * WIDTH, F_i)
                 store(strip[1], (panel - first) * WIDTH, F_k)
                 least_i = lesser(F_i, least_i)
@@ -142,6 +145,8 @@ def _note_deepest(
     lowest = labels = splat(0.0)
     for panel in range(first, last):
         entries = load(F, (panel - first) * WIDTH)
+        if not any_less(entries, found.level):
+            continue
         scaled = (entries - found.floor) * load(columns.inverse_norms, panel * WIDTH)  # −depth
         scaled = where_less(entries, found.level, scaled, 0.0)
         labels = where_less(scaled, lowest, load(columns.labels, panel * WIDTH), labels)

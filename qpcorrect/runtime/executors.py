@@ -16,7 +16,7 @@ import cloudpickle
 
 from qpcorrect.checks import integer
 from qpcorrect.errors import ComputationError, InputError, first_line
-from qpcorrect.runtime.workers import cancel_job, run_for_job
+from qpcorrect.runtime.workers import cancel_job, run_for_job, run_in_worker
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -65,6 +65,18 @@ def executor(jobs: int, scheduler: Any) -> Iterator[Executor]:
             return stack.enter_context(closing(results_of(work, tasks, lost)))
 
         yield run
+
+
+@contextmanager
+def in_a_worker_meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Do some work in a worker process during the block. Gives a function that waits for it."""
+    job = uuid.uuid4().hex
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(run_for_job, job, run_in_worker, lambda clock: work())
+        try:
+            yield future.result
+        finally:
+            cancel_job(job)
 
 
 def _locally(

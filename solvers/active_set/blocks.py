@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.linalg.jit import kernel
-from qpcorrect.linalg.vectors import add_multiple, copy, fill
+from qpcorrect.linalg.vectors import add_multiple, copy
 from qpcorrect.qp.backend import Projection
 
 from . import cholesky
@@ -56,7 +56,7 @@ class _Rows(NamedTuple):
 
 
 def advance(projection: Projection, tol: float, max_iter: int, factor: Factor, z: Array) -> int:
-    """Update the factor and z (m) while many rows are violated. Returns the rows moved in and out."""
+    """Update the factor and z (m) while many rows are violated. Returns the iterations."""
     left, right, h, A, b, _ = projection
     a = np.einsum("epb,pb->pe", left @ A.reshape(b.size, left.shape[1], right.shape[1]), right)
     rows = _Rows(left, right, a, h - a @ b)
@@ -64,7 +64,7 @@ def advance(projection: Projection, tol: float, max_iter: int, factor: Factor, z
     reached = -np.inf
     while iterations + 2 * _POOL < max_iter:
         members = factor.members[: factor.size[0]]
-        objective = -rows.rhs[members] @ z[members]  # twice that of the dual problem
+        objective = -float(rows.rhs[members] @ z[members])  # twice that of the dual problem
         slack = rows.slacks(members, z[members])
         slack[members] = np.inf
         violated = np.flatnonzero(slack < -tol)
@@ -164,9 +164,11 @@ def _solve_small(
     """
     m = c.size
     factor = Factor(U, members, size)
-    work = np.empty((5, m))
-    z, slack, coordinates, coefficients, lengths = work[0], work[1], work[2], work[3], work[4]
-    fill(z, 0.0)
+    z = np.zeros(m)
+    slack = np.empty(m)
+    coordinates = np.empty(m)
+    coefficients = np.empty(m)
+    lengths = np.empty(m)
     for p in range(m):
         lengths[p] = np.sqrt(max(M[p, p], least_square))  # infinite once it is passed over
     for _ in range(4 * m):

@@ -12,10 +12,20 @@ import numpy as np
 from qpcorrect.arrays import Array
 from qpcorrect.linalg.jit import inlined, leaf, routine
 from qpcorrect.linalg.panels import least_labelled, max_abs, panel_column, panel_product
-from qpcorrect.linalg.simd import WIDTH, Lanes, fma, lane_numbers, lesser, load, splat, where_less
-from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple
+from qpcorrect.linalg.simd import (
+    WIDTH,
+    Lanes,
+    any_less,
+    fma,
+    lane_numbers,
+    lesser,
+    load,
+    splat,
+    where_less,
+)
+from qpcorrect.linalg.vectors import add_multiple, fill, set_multiple
 
-_RHS_NOISE = 1e-3  # of the tolerance: the error that `set_rhs` assumes in a right-hand side
+_RHS_NOISE = 1e-3  # of the tolerance: the error that is assumed in a right-hand side
 
 
 class Constraints(NamedTuple):
@@ -59,7 +69,7 @@ def most_violated(constraints: Constraints, u: Array) -> int:
     """The row whose limit u exceeds the most, or −1 if it exceeds none."""
     left, right = constraints.left, constraints.right
     height, width = left.shape[1], right.shape[1]  # of u as a matrix U; gᵀu is leftᵀ U right
-    if max_abs(u) == 0:  # at the origin there is nothing to multiply
+    if u[0] == 0 and max_abs(u) == 0:  # at the origin there is nothing to multiply
         height = width = 0
     least_slack = labels = splat(0.0)
     for i in range(max(constraints.crossed_rows, 1)):
@@ -72,10 +82,13 @@ def most_violated(constraints: Constraints, u: Array) -> int:
                 values = _paired_products(left, right, panel, u, height, width)
             first = (i * right.shape[0] + panel) * WIDTH
             slack = load(constraints.limit, first) - values
-            labels = where_less(slack, least_slack, lane_numbers() + first, labels)
-            least_slack = lesser(slack, least_slack)
-    least, row = least_labelled(least_slack, labels)
-    return row if least < 0 else -1
+            if any_less(slack, 0.0):
+                labels = where_less(slack, least_slack, lane_numbers() + first, labels)
+                least_slack = lesser(slack, least_slack)
+    if not any_less(least_slack, 0.0):
+        return -1
+    _, row = least_labelled(least_slack, labels)
+    return row
 
 
 @inlined
@@ -115,15 +128,17 @@ def fetch(constraints: Constraints, p: int, normal: Array) -> None:
 
 
 @leaf
-def set_rhs(constraints: Constraints, first: int, h: Array, tol: float) -> None:
-    """Give the rows from `first` on the right-hand sides h, one for each right row.
+def switch_off(constraints: Constraints, tol: float) -> None:
+    """Let no row count as violated until `set_rhs` gives it a side. Spare lanes stay that way."""
+    fill(constraints.limit, np.inf)
+    fill(constraints.noise, _RHS_NOISE * tol)
 
-    They count as violated beyond h + tol. The spare lanes that follow them are switched off.
-    """
-    lanes = slice(first, first + right_lanes(constraints))
-    used = slice(first, first + h.size)
-    copy(constraints.h[used], h)
-    fill(constraints.noise[used], _RHS_NOISE * tol)
-    fill(constraints.limit[lanes], np.inf)
-    fill(constraints.limit[used], tol)
-    add_multiple(constraints.limit[used], 1.0, h)
+
+@inlined
+def set_rhs(constraints: Constraints, first: int, h: Array, tol: float) -> None:
+    """Give the rows from `first` on the right-hand sides h. They are violated beyond h + tol."""
+    sides = constraints.h[first:]
+    limits = constraints.limit[first:]
+    for p in range(h.size):
+        sides[p] = h[p]
+        limits[p] = h[p] + tol

@@ -7,7 +7,14 @@ from qpcorrect.linalg.jit import inlined, kernel, leaf
 from qpcorrect.linalg.panels import next_above, to_panels
 from qpcorrect.linalg.vectors import copy, fill
 
-from .constraints import Constraints, new_constraints, plain_constraints, right_lanes, set_rhs
+from .constraints import (
+    Constraints,
+    new_constraints,
+    plain_constraints,
+    right_lanes,
+    set_rhs,
+    switch_off,
+)
 from .method import Outcome, admit, advance, guess_active, move_to_members
 from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
 
@@ -25,6 +32,7 @@ def solve_batch(
     constraints = plain_constraints(to_panels(G))
     numbers, indices = new_storage(n, n)
     working = view(numbers, indices, n)
+    switch_off(constraints, tol)
     no_y = np.empty(0)
     iterations = 0
     for i in range(H.shape[0]):
@@ -63,6 +71,7 @@ def solve_projection(
     right_rows = right.shape[0]
     crossed_rows = left.shape[0] if crossed else 0
     constraints = new_constraints(to_panels(left), to_panels(right), crossed_rows)
+    switch_off(constraints, tol)
     for i in range(max(crossed_rows, 1)):
         h_i = h[i * right_rows : (i + 1) * right_rows]
         set_rhs(constraints, i * right_lanes(constraints), h_i, tol)

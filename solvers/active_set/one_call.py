@@ -8,7 +8,7 @@ from qpcorrect.arrays import FINEST, Array
 from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import fill
-from qpcorrect.qp.general.dense import cleaned
+from qpcorrect.qp.general.dense import cleaned, may_rest_on_noise
 from qpcorrect.qp.general.optimality import NOT_MEASURED, MeasureFields, measure
 
 from .general import REFINEMENTS, solve_general
@@ -34,7 +34,8 @@ def check_solve_and_judge(
     outcome, iterations, _ = solve_general(
         P, q, G, h, A, b, lb, ub, no_ridge, max(tol, FINEST), budget, passes, memory, answer
     )
-    if outcome != Outcome.OPTIMAL.value:
+    has_noise = may_rest_on_noise(G, answer[n:]) or may_rest_on_noise(A, answer[n + h.size :])
+    if outcome != Outcome.OPTIMAL.value or has_noise:
         return iterations, NOT_MEASURED
 
     P_stored, G_stored, A_stored = stored_dense(P, G, A)

@@ -163,3 +163,19 @@ def test_diff_keeps_the_starts_apart():
 
     changes = qc.diff(both_starts(0, 1, 1), both_starts(2, 0.5, 2)).query("solver == '0'")
     assert changes.set_index("start").change.to_dict() == {"cold": "faster", "update": "slower"}
+
+
+def test_advice_goes_by_the_whole_call_if_every_row_has_it():
+    table = timings(0, [1, 2]).assign(call_seconds=lambda rows: np.where(rows.solver == "0", 9, 3))
+    assert " use 1 " in qc.recommend(table)[0]
+    assert qc.diff(table, table.assign(call_seconds=2 * table.call_seconds)).change[0] == "slower"
+    table.loc[0, "call_seconds"] = np.nan
+    assert " use 0 " in qc.recommend(table)[0]
+
+
+def test_an_update_follows_matrices_that_change():
+    steps = [qc.QP((k + 1) * np.eye(2), [-1, k], lb=0) for k in range(4)]
+    table = qc.compare(steps, ["auto", "osqp"], starts="update", tol=1e-6, repeats=1)
+    assert table.warm_started.tolist() == [False] * 2 + [True] * 6
+    assert table.objective.tolist() == pytest.approx(np.repeat([-1 / 2, -1 / 4, -1 / 6, -1 / 8], 2))
+    assert (table.call_seconds >= table.seconds).all()

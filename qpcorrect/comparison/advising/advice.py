@@ -1,42 +1,22 @@
 """`Advice`: what to change in a program, and what that gains."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from math import inf, nan
-from typing import Any, NamedTuple
+from math import inf
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from qpcorrect.comparison.advising.accuracy import Answers, Errors
 from qpcorrect.comparison.advising.choices import Choice
 from qpcorrect.comparison.advising.families import Family, Observation
+from qpcorrect.comparison.advising.findings import WORTH_A_CHANGE, CandidateRow, Facts, Findings
 from qpcorrect.comparison.advising.race import Race
+from qpcorrect.comparison.advising.wording import as_text
 from qpcorrect.comparison.ratios import LEAST_SECONDS
 from qpcorrect.storage.records import to_table
 
-WORTH_A_CHANGE = 1.1  # the least speed-up of the whole program that is advised
 
-
-class CandidateRow(NamedTuple):
-    """A row of `Advice.table`. docs/advising.md explains the columns."""
-
-    solver: str
-    code: str
-    verdict: str
-    speedup: float = nan
-    program_speedup: float = nan
-    call_seconds: float = nan
-    start_up_seconds: float = 0.0
-    error: float = nan
-    violation: float = nan
-    objective_error: float = nan
-    checked: int = 0
-    message: str = ""
-
-
-@dataclass(frozen=True)
-class Advice:
+class Advice(Facts):
     """What `advise` found. Printing it gives the advice in words.
 
     Attributes:
@@ -50,16 +30,6 @@ class Advice:
         exit_code: How its run ended. A function that raised an exception has 1.
         notes: Sentences on what the advice could not take into account.
     """
-
-    speedup: float
-    program_speedup: float
-    table: pd.DataFrame = field(repr=False)
-    seconds: float
-    findings: "Findings" = field(repr=False)
-    families: Sequence["Advice"] = field(default=(), repr=False)
-    is_measured: bool = False
-    exit_code: int = 0
-    notes: Sequence[str] = field(default=(), repr=False)
 
     @property
     def solver(self) -> Any:
@@ -77,31 +47,7 @@ class Advice:
         return {} if choice is None else choice.keywords(self.findings.library)
 
     def __str__(self) -> str:
-        from qpcorrect.comparison.advising.wording import as_text  # it imports this module
-
         return as_text(self)
-
-
-class Findings(NamedTuple):
-    """What the words of an `Advice` rest on.
-
-    Attributes:
-        families: Those that the advice is for.
-        choice: None means to stay.
-        own_fault: Why the program's answers do not meet the tolerance that was asked for, or "".
-        is_poor: Whether they are far from the references.
-        unsolved: How many of the checked calls have an optimum that the program did not get.
-    """
-
-    families: Sequence[Family]
-    choice: Choice | None
-    own_fault: str
-    is_poor: bool
-    unsolved: int
-
-    @property
-    def library(self) -> str:
-        return self.families[0].site.library
 
 
 def advice_from(race: Race, families: Sequence[Family], observation: Observation) -> Advice:
@@ -122,6 +68,7 @@ def advice_from(race: Race, families: Sequence[Family], observation: Observation
     findings = Findings(
         families,
         choice,
+        _better_call(race, families, rows, choice),
         own_fault,
         is_poor=any(standard.is_poor() for standard in standards),
         unsolved=sum(standard.unsolved(standard.own) for standard in standards),
@@ -130,6 +77,17 @@ def advice_from(race: Race, families: Sequence[Family], observation: Observation
     table = to_table([own, *sorted(rows.values(), key=_rank)], CandidateRow)
     chosen = own if choice is None else rows[choice]
     return Advice(chosen.speedup, chosen.program_speedup, table, observation.seconds, findings)
+
+
+def _better_call(
+    race: Race, families: Sequence[Family], rows: dict[Choice, CandidateRow], chosen: Choice | None
+) -> CandidateRow | None:
+    to_beat = 1.0 if chosen is None else rows[chosen].program_speedup
+    for choice, row in rows.items():
+        gains = row.verdict == "accurate" and row.program_speedup >= WORTH_A_CHANGE * to_beat
+        if choice.replaces_call and gains and race.speedup(families, choice).exceeds(1.0):
+            return row
+    return None
 
 
 def _own_row(race: Race, families: Sequence[Family]) -> CandidateRow:
@@ -146,6 +104,8 @@ def _candidate_row(
     library = families[0].site.library
     entries = race.entries(families, choice)
     name = f"qpcorrect {choice.solver}" if choice.is_ours else choice.argument(library)
+    if choice.replaces_call:
+        name = "qc.solve_qp"
     row = CandidateRow(name, choice.code(library), "accurate", message=race.fault(families, choice))
     if any(entry.is_broken for entry in entries):
         return row._replace(verdict="failed")

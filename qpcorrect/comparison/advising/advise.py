@@ -8,9 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qpcorrect.comparison.advising.advice import WORTH_A_CHANGE, Advice, advice_from
+from qpcorrect.comparison.advising.advice import Advice, advice_from
 from qpcorrect.comparison.advising.bench import Bench, OutOfTime
 from qpcorrect.comparison.advising.families import Observation, observe
+from qpcorrect.comparison.advising.findings import WORTH_A_CHANGE
 from qpcorrect.comparison.advising.page import write_advice
 from qpcorrect.comparison.advising.programs import Function, Program
 from qpcorrect.comparison.advising.race import Race

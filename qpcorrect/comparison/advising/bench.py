@@ -13,6 +13,7 @@ from qpcorrect.comparison.advising.choices import Choice
 from qpcorrect.comparison.advising.families import Family
 from qpcorrect.comparison.advising.replay import Order, Replayed
 from qpcorrect.comparison.budget import Deadline
+from qpcorrect.linalg.background import wait_for_compiler
 from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.workers import Overran, WorkerDied, run_in_worker
 
@@ -62,6 +63,9 @@ class Bench:
             return
         if self._deadline.left() <= self._starting_seconds:
             raise OutOfTime
+        waited_from = monotonic()
+        wait_for_compiler()
+        self._deadline.postpone(monotonic() - waited_from)
         began = monotonic()
         ready = run_in_worker(partial(replay.get_ready, self._libraries))
         self._deadline.postpone(ready.compiling_seconds)

@@ -36,12 +36,14 @@ _ALTERNATIVES: dict[tuple[str, str], dict[str, Any]] = {
 class Choice(NamedTuple):
     """A solver with its options. The name is in lower case, whatever the wrapper's spelling.
 
-    If it `is_ours`, it is called through a plug-in, and its one option is ``tol``.
+    If it `is_ours`, it is called through a plug-in, and its one option is ``tol``. If it also
+    `replaces_call`, our `solve_qp` takes the place of that of qpsolvers.
     """
 
     solver: str
     options: tuple[tuple[str, Any], ...] = ()
     is_ours: bool = False
+    replaces_call: bool = False
 
     def argument(self, library: str) -> Any:
         """The value for ``solver=``. For a direct call, that is our name for the solver."""
@@ -64,6 +66,8 @@ class Choice(NamedTuple):
     def code(self, library: str) -> str:
         """`argument` and `keywords`, as they are written in a call."""
         options = [f"{name}={_as_code(value)}" for name, value in self.options]
+        if self.replaces_call:
+            return f"qc.solve_qp({', '.join(['...', *options])})"
         if self.is_ours and library in WRAPPERS:
             arguments = ", ".join([_as_code(self.solver), *options])
             return f"qc.{library}_solver({arguments})"
@@ -84,6 +88,11 @@ def ladders(library: str, installed: Sequence[str], tol: float | None) -> list[L
     found = [ladder for name in likely for ladder in _of_a_wrapper(library, name)]
     found += [_of_ours(name, tol) for name in _OURS]
     return found + [ladder for name in others for ladder in _of_a_wrapper(library, name)]
+
+
+def whole_call_ladder(tol: float | None) -> Ladder:
+    """The candidates that replace a call of `qpsolvers.solve_qp` with ours."""
+    return [choice._replace(replaces_call=True) for choice in _of_ours("auto", tol)]
 
 
 def _of_a_wrapper(library: str, solver: str) -> list[Ladder]:

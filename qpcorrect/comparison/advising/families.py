@@ -43,6 +43,12 @@ class Family:
         return self.site.library not in WRAPPERS
 
     @property
+    def calls_solve_qp(self) -> bool:
+        """Whether the program's own code calls `qpsolvers.solve_qp`, which ours can stand for."""
+        site = self.site
+        return (site.library, site.through, site.function) == ("qpsolvers", "", "solve_qp")
+
+    @property
     def total_seconds(self) -> float:
         return sum(self.seconds)
 

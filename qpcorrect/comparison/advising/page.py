@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from qpcorrect.comparison.advising.advice import Advice
-from qpcorrect.comparison.advising.wording import facts, readable, shares, what_to_do
+from qpcorrect.comparison.advising.wording import readable, remarks, shares, what_to_do
 from qpcorrect.comparison.capturing.problems import place_of
 from qpcorrect.comparison.provenance import environment
 from qpcorrect.comparison.reporting.pages import render
@@ -22,7 +22,7 @@ def write_advice(advice: Advice, folder: Path) -> list[Path]:
     page = render(
         "advice.html",
         paragraphs=what_to_do(advice),
-        facts=facts(advice),
+        facts=remarks(advice),
         shares=shares(advice),
         tables={title: readable(table) for title, table in tables.items()},
         about=environment(),

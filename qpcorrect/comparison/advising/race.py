@@ -10,7 +10,7 @@ from math import inf
 
 from qpcorrect.comparison.advising.accuracy import Answered, Standard
 from qpcorrect.comparison.advising.bench import Bench, OutOfTime
-from qpcorrect.comparison.advising.choices import Choice, Ladder, ladders
+from qpcorrect.comparison.advising.choices import Choice, Ladder, ladders, whole_call_ladder
 from qpcorrect.comparison.advising.entries import Entry, Pair
 from qpcorrect.comparison.advising.families import Family
 from qpcorrect.comparison.budget import Deadline
@@ -62,15 +62,18 @@ class Race:
                 due = [choice for choice in contenders if self.turns(families, choice) == behind]
                 for family in families:
                     self._take_turns(family, due, behind)
-                leader = self.leader(families)
-                if leader is not None and behind > 0:
-                    self.bench.measure_start_up(families[0].site.library, leader)
+                for choice in self.leader(families), *(c for c in due if c.replaces_call):
+                    if choice is not None and behind > 0:
+                        self.bench.measure_start_up(families[0].site.library, choice)
 
     def candidates(self, families: Sequence[Family]) -> list[Choice]:
         """For each solver, the loosest tolerance with no known fault, or else the last tried."""
         library = families[0].site.library
         installed = self.bench.solvers.get(library, [])
-        found = [self._rung(families, ladder) for ladder in ladders(library, installed, self._tol)]
+        all_ladders = ladders(library, installed, self._tol)
+        if all(family.calls_solve_qp for family in families):
+            all_ladders.insert(1, whole_call_ladder(self._tol))
+        found = [self._rung(families, ladder) for ladder in all_ladders]
         return [choice for choice in found if not all(f.makes(choice) for f in families)]
 
     def entries(self, families: Sequence[Family], choice: Choice) -> list[Entry]:
@@ -106,8 +109,11 @@ class Race:
         return paired_ratio(logs, _NOISE)
 
     def leader(self, families: Sequence[Family]) -> Choice | None:
-        """The best of the choices that are accurate enough, and have had their share of turns."""
-        passed = self._passed(families)
+        """The best of the choices that are accurate enough, and have had their share of turns.
+
+        It is a value for ``solver=``, and so none that replaces the call.
+        """
+        passed = {c: cost for c, cost in self._passed(families).items() if not c.replaces_call}
         if not passed:
             return None
         most_turns = max(self.turns(families, choice) for choice in passed)
@@ -127,7 +133,7 @@ class Race:
 
     def _contenders(self, families: Sequence[Family]) -> list[Choice]:
         passed = self._passed(families)
-        least = min(passed.values(), default=inf)
+        least = min((passed[c] for c in passed if not c.replaces_call), default=inf)
         if not self.own_fault(families):
             own_seconds = sum(family.total_seconds for family in families)
             least = min(least, own_seconds - self._least_saving)

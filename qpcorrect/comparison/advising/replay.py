@@ -16,12 +16,13 @@ import numpy as np
 
 from qpcorrect.comparison.advising.accuracy import Answered, answer_in, answer_of
 from qpcorrect.comparison.advising.choices import WRAPPERS, Choice
-from qpcorrect.comparison.capturing.records import Call, Kind, Sampling, Totals
+from qpcorrect.comparison.capturing.records import Call, Details, Kind, Sampling, Totals
 from qpcorrect.comparison.capturing.watching import Watching
 from qpcorrect.errors import first_line
-from qpcorrect.linalg.jit import compiling_time
+from qpcorrect.linalg.jit import compiled_only, compiling_time
+from qpcorrect.qp.from_arrays import solve_qp
 from qpcorrect.qp.libraries import of_cvxpy, of_qpsolvers
-from qpcorrect.qp.libraries.statement import copied
+from qpcorrect.qp.libraries.statement import Outcome, copied
 from qpcorrect.qp.plugins.plugin import find_plugin, forget_set_ups
 from qpcorrect.qp.plugins.swapping import solvers_of
 from qpcorrect.qp.precompile import precompile
@@ -100,7 +101,9 @@ def replay(order: Order, clock: Clock) -> Replayed:
         # A reference reads P as the program's solver did. Only CVXPY knows a model's variables.
         is_direct = library not in WRAPPERS or (library != "cvxpy" and order.is_reference)
         calls = _direct_calls if is_direct else _wrapped_calls
-        with clock.running():
+        if order.choice is not None and order.choice.replaces_call:
+            calls = _calls_of_solve_qp
+        with clock.running(), compiled_only():
             began = perf_counter()
             checks = {}
             for place, made in zip(order.places, calls(order, sample), strict=False):
@@ -165,6 +168,28 @@ def _direct_calls(order: Order, sample: list[Call]) -> Iterator[_Made]:
         else:
             seconds = perf_counter() - began + details.stating_seconds
             yield _Made(seconds, partial(answer_of, solution))
+
+
+def _calls_of_solve_qp(order: Order, sample: list[Call]) -> Iterator[_Made]:
+    assert order.choice is not None
+    options = dict(order.choice.options)
+    for place in order.places:
+        details = sample[place].details
+        P, q, G, _, h, A, b, lb, ub, *_ = details.statement.copied()
+        began = perf_counter()
+        try:
+            x = solve_qp(P, q, G, h, A, b, lb, ub, **options)
+        except Exception as error:
+            yield _Made(perf_counter() - began, _no_answer, first_line(error))
+        else:
+            yield _Made(perf_counter() - began, partial(_verified_answer, details, x))
+
+
+def _verified_answer(details: Details, x: Any, tol: float) -> Answered:
+    """`solve_qp` gives no multipliers, and no x unless it has passed the check."""
+    if x is None:
+        return _no_answer(tol)
+    return answer_in(details._replace(outcome=Outcome(True, x)), tol)._replace(is_verified=True)
 
 
 class _Latest:

@@ -3,9 +3,10 @@
 from dataclasses import replace
 from statistics import median
 
-from qpcorrect.comparison.advising.advice import WORTH_A_CHANGE, Advice
+from qpcorrect.comparison.advising.advice import Advice
 from qpcorrect.comparison.advising.choices import Choice
 from qpcorrect.comparison.advising.families import Observation, observe
+from qpcorrect.comparison.advising.findings import WORTH_A_CHANGE
 from qpcorrect.comparison.advising.programs import Function, Program
 from qpcorrect.comparison.budget import Deadline
 from qpcorrect.comparison.capturing.records import Sampling

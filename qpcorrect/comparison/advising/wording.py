@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from qpcorrect.comparison.advising.advice import WORTH_A_CHANGE, Advice
 from qpcorrect.comparison.advising.choices import WRAPPERS, Choice
 from qpcorrect.comparison.advising.families import Family
+from qpcorrect.comparison.advising.findings import WORTH_A_CHANGE, Facts
 from qpcorrect.comparison.capturing.problems import place_of
 from qpcorrect.comparison.capturing.records import Kind
 from qpcorrect.comparison.reporting.summary import duration
@@ -34,17 +34,24 @@ class Shares(NamedTuple):
     solver: float
 
 
-def as_text(advice: Advice) -> str:
+def as_text(advice: Facts) -> str:
     blocks = [_wrapped(paragraph) for paragraph in what_to_do(advice)]
     rows = readable(advice.table).drop(columns=["checked", "why"]).head(_MOST_ROWS)
     blocks.append(_aligned(rows))
-    blocks.append("\n".join(textwrap.fill(fact, _WIDTH) for fact in facts(advice)))
+    blocks.append("\n".join(textwrap.fill(remark, _WIDTH) for remark in remarks(advice)))
     return "\n\n".join(blocks)
 
 
-def what_to_do(advice: Advice) -> list[Paragraph]:
+def what_to_do(advice: Facts) -> list[Paragraph]:
     """The advice for one choice everywhere, and then for each family if there are several."""
     paragraphs = [Paragraph(_headline(advice)), *_change(advice)]
+    better = advice.findings.better_call
+    if better is not None:
+        words = (
+            f"To make the program {_times(better.program_speedup)} (predicted), call this in place "
+            "of the solve_qp of qpsolvers, with the same arrays and no solver:"
+        )
+        paragraphs.append(Paragraph(words, f"import qpcorrect as qc\nx = {better.code}"))
     if len(advice.families) < 2:
         return paragraphs
     for part in advice.families[:_MOST_PLACES]:
@@ -65,12 +72,12 @@ def what_to_do(advice: Advice) -> list[Paragraph]:
     return paragraphs
 
 
-def facts(advice: Advice) -> list[str]:
+def remarks(advice: Facts) -> list[str]:
     """Sentences on the accuracy, on where the time goes, and on what could not be seen."""
     return [_accuracy(advice), _where_the_time_goes(advice), *advice.notes]
 
 
-def shares(advice: Advice) -> Shares:
+def shares(advice: Facts) -> Shares:
     families = [part.findings.families[0] for part in advice.families] or advice.findings.families
     calls = min(sum(family.total_seconds for family in families) / advice.seconds, 1.0)
     solver = min(sum(family.solver_seconds for family in families) / advice.seconds, calls)
@@ -97,7 +104,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _headline(advice: Advice) -> str:
+def _headline(advice: Facts) -> str:
     findings = advice.findings
     how = "measured" if advice.is_measured else "predicted"
     if findings.choice is not None:
@@ -111,6 +118,8 @@ def _headline(advice: Advice) -> str:
         )
     if any(part.findings.choice is not None for part in advice.families):
         return "No one solver is worth a change at all places, but see each place below."
+    if findings.better_call is not None:
+        return "No other solver is worth a change, but another call is."
     accurate = advice.table[advice.table.verdict == "accurate"]
     if accurate.empty:
         return "Stay as you are: no other solver was shown to be accurate enough."
@@ -126,7 +135,7 @@ def _headline(advice: Advice) -> str:
     )
 
 
-def _change(advice: Advice) -> list[Paragraph]:
+def _change(advice: Facts) -> list[Paragraph]:
     families = advice.findings.families
     choice = advice.findings.choice
     family = families[0]
@@ -179,7 +188,7 @@ def _lines(family: Family, choice: Choice) -> str:
     return "\n".join(lines)
 
 
-def _accuracy(advice: Advice) -> str:
+def _accuracy(advice: Facts) -> str:
     findings = advice.findings
     own = advice.table.iloc[0]
     if own.checked == 0:
@@ -195,7 +204,7 @@ def _accuracy(advice: Advice) -> str:
     return words
 
 
-def _where_the_time_goes(advice: Advice) -> str:
+def _where_the_time_goes(advice: Facts) -> str:
     share = shares(advice)
     family = advice.findings.families[0]
     wrapper = WRAPPERS.get(family.site.library, "wrappers")

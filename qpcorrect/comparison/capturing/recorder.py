@@ -151,7 +151,9 @@ class Recorder:
         key = caller.f_code.co_filename, caller.f_lineno, reading.library, reading.solver
         if key not in self._sites:
             through = "" if called is caller else package_of(called)
-            self._sites[key] = Site(*key, "" if through == reading.library else through)
+            if through == reading.library:
+                through = ""
+            self._sites[key] = Site(*key, through, called.f_code.co_name)
         return self._sites[key]
 
     def _place_in_sample(self, site: Site) -> tuple[int, int | None]:

@@ -17,6 +17,7 @@ class Site(NamedTuple):
         library: What is called: a wrapper, or a solver's own library.
         solver: The solver that the call names, or "" if it names none.
         through: The package that stands between the program and the library, if one does.
+        function: The name of the function that the program's own code calls.
     """
 
     file: str
@@ -24,6 +25,7 @@ class Site(NamedTuple):
     library: str
     solver: str
     through: str = ""
+    function: str = ""
 
 
 class Kind(IntEnum):

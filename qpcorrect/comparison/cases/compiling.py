@@ -7,6 +7,7 @@ from functools import partial
 
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.background import compiling_lock
+from qpcorrect.linalg.jit import compiled_only
 from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.executors import executor
 from qpcorrect.runtime.progress import progress_bar
@@ -43,7 +44,8 @@ def fill_cache(in_background: bool) -> None:
 
 def _in_worker(job: Callable[[], None]) -> None:
     def task(clock: Clock) -> None:
-        job()
+        with compiled_only():
+            job()
 
     run_in_worker(task)
 

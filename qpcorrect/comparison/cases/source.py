@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from qpcorrect.comparison.cases.recording import record
 from qpcorrect.comparison.named import Named, with_distinct_names
 from qpcorrect.errors import InputError
 from qpcorrect.qp.formats.files import load_problem, save_problem
+from qpcorrect.runtime.executors import in_a_worker_meanwhile
+from qpcorrect.runtime.threads import thread_count
+from qpcorrect.runtime.workers import WorkerDied
 from qpcorrect.storage.files import make_folder, write_text
 from qpcorrect.storage.folders import safe_name
 from qpcorrect.vlasov.model.case_file import load_case
@@ -41,7 +45,7 @@ class CaseSource:
         """The recorded QPs, named unlike the `others`. They are read from `folder` if there."""
         found = None if folder is None else _load_recording(self._index(folder))
         if found is None:
-            recorded = record(self._case, progress=progress, **self._keywords)
+            recorded = self._record(progress)
             found = with_distinct_names(others + recorded)[len(others) :]
             self._unsaved = found
         if not found:
@@ -66,6 +70,22 @@ class CaseSource:
                 written.append(previous_path)
         write_text(index, json.dumps([[named.name, named.family] for named in self._unsaved]))
         return [*written, index]
+
+    def _record(self, progress: bool) -> list[Named]:
+        """`record`. With a core to spare, a worker simulates the later families meanwhile."""
+        keywords = dict(self._keywords)
+        first, *later = Recording(families=keywords.pop("families", Recording.families)).families
+        # A worker would know neither a registered solver, nor the state of the program's functions.
+        is_portable = "solver" not in keywords and not any(map(callable, keywords.values()))
+        if not (later and is_portable and self._case.initial is None and thread_count() > 1):
+            return record(self._case, progress=progress, **self._keywords)
+        record_later = partial(record, self._case, families=later, **keywords)
+        with in_a_worker_meanwhile(record_later) as result:
+            recorded = record(self._case, families=first, progress=progress, **keywords)
+            try:
+                return recorded + result()
+            except WorkerDied:  # here, the same failure raises its own exception
+                return recorded + record_later()
 
     def _index(self, folder: Path) -> Path:
         """The file that lists the recording's problems."""

@@ -13,7 +13,7 @@ from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import copy
 from qpcorrect.qp.general.convexity import asymmetry_within_rounding, is_surely_definite
-from qpcorrect.qp.general.sizes import SizeFields, measure_sizes, row_sizes
+from qpcorrect.qp.general.sizes import MOST_NOISE, SizeFields, measure_sizes, row_sizes
 
 Parts = tuple[Array, Array, Array, Array, Array, Array, Array, Array]  # P, q, G, h, A, b, lb, ub
 
@@ -113,6 +113,15 @@ def _copy_sides(given: Array, sign: float, sides: Array) -> bool:
         can_be_met &= side > -np.inf  # false for NaN
         sides[i] = sign * (side if side < NO_BOUND else np.inf)
     return can_be_met
+
+
+@leaf
+def may_rest_on_noise(rows: Array, multipliers: Array) -> bool:
+    """Whether a row with a multiplier is so short that the full path might leave it out."""
+    found = False
+    for j in range(rows.shape[0]):
+        found |= multipliers[j] != 0 and max_abs(rows[j]) <= MOST_NOISE
+    return found
 
 
 @prompt_kernel

@@ -8,6 +8,8 @@ from qpcorrect.arrays import EPS, NO_BOUND, Array
 from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.linalg.rows import Stored, by_rows, entry_range
 
+MOST_NOISE = 1e-12  # a row with a larger entry is never rounding noise
+
 
 class RowSizes(NamedTuple):
     """Of the rows of G, or of A."""
@@ -42,7 +44,7 @@ def row_sizes(matrix: Stored, height: int, width: int) -> tuple[Array, float]:
     for j in range(height):
         _, largest[j] = entry_range(rows, j)
         overall = max(overall, largest[j])
-    return largest, min(4 * EPS * overall, 1e-12)
+    return largest, min(4 * EPS * overall, MOST_NOISE)
 
 
 @prompt_kernel

@@ -32,6 +32,8 @@ from qpcorrect.runtime.memory import memory_shortage
 _NO_KEYS = np.empty(0, np.int64)
 _NO_Z = np.empty(0)
 _FIRST_ROW = np.zeros(1, np.int64)
+_MANY_NEW = 100  # constraints; a round that gets more is solved only roughly
+_ROUGH = 0.1  # of the deepest violation
 _DENSE_COPIES = 4  # of G, between us and a library
 _VECTOR_COPIES = 12  # of h, in a matrix-free backend
 
@@ -82,6 +84,7 @@ class _KroneckerSolve:
         if self.scale == 0:
             self.scale = plan.tol
         self.e = e / self.scale
+        self.rough_tol = 0.0  # it suffices for a round that more will surely follow
         self.delta: Array | None = None
         self.corrected_scan: Scan | None = None  # of F with this δS, if one has been made
 
@@ -120,14 +123,15 @@ class _KroneckerSolve:
         return answer
 
     def _in_one_call(self, solve_rounds: Callable[..., kronecker_rows.Rounds]) -> Answer:
-        """The rounds in compiled code. If they stop early, the answer has no x, and the keys stay."""
+        """The rounds in compiled code. If they stop early, there is no x, but the keys stay."""
         problem = self.problem
         survey = self.survey
         tol = self.plan.tol
+        level = problem.floor - VIOLATION * tol
+        warm_z = _NO_Z if self.warm_z is None else self.warm_z
         has_ended, iterations, minimum, self.keys, left, right, h, x, z, y, delta = solve_rounds(
-            problem.X, problem.S, problem.V, survey.K, survey.bounds, problem.floor - VIOLATION * tol,
-            tol, self.E, self.e, self.scale, self.keys, _NO_Z if self.warm_z is None else self.warm_z,
-            self.plan.backend.abilities.round_size,
+            problem.X, problem.S, problem.V, survey.K, survey.bounds, level, tol,
+            self.E, self.e, self.scale, self.keys, warm_z, self.plan.backend.abilities.round_size,
         )  # fmt: skip
         if not has_ended:
             return Answer(Status.INACCURATE, iterations=iterations)
@@ -149,12 +153,18 @@ class _KroneckerSolve:
         return self._solve(projection, longest, start, max_iter)
 
     def _add_violated(self, answer: Answer) -> bool:
-        """Scan the corrected F, add keys for its violations, and say whether any is new."""
-        if succeeded(answer) and self.delta is not None:
-            self.corrected_scan = self._scan_corrected(self.delta)
-            if not self.problem.holds(self.corrected_scan, VIOLATION * self.plan.tol):
-                self._add_deepest(self.corrected_scan, answer.z)
-        return self.keys.size > self.projection.h.size
+        """Scan the corrected F, add keys for its violations, and say whether a round is due."""
+        was_rough = self.rough_tol > 0
+        self.rough_tol = 0.0
+        if not succeeded(answer) or self.delta is None:
+            return False
+        self.corrected_scan = self._scan_corrected(self.delta)
+        known = self.keys.size
+        if not self.problem.holds(self.corrected_scan, VIOLATION * self.plan.tol):
+            deepest = self._add_deepest(self.corrected_scan, answer.z)
+            if self.keys.size - known > _MANY_NEW and deepest < np.inf:
+                self.rough_tol = _ROUGH * deepest / self.scale
+        return self.keys.size > known or was_rough
 
     def _add_deepest(self, found: Scan, z: Array | None = None) -> float:
         """Add keys for some of a scan's violations, and return the largest scaled violation.
@@ -163,7 +173,7 @@ class _KroneckerSolve:
         """
         count = self.plan.backend.abilities.round_size
         if z is not None and z.size > count:
-            count = max(count, np.count_nonzero(z > NEGLIGIBLE_MULTIPLIER * z.max()))
+            count = max(count, int(np.count_nonzero(z > NEGLIGIBLE_MULTIPLIER * z.max())))
         self.keys, deepest = kronecker_rows.add_deepest(
             self.problem.X, found.inverse_norms, found.column, found.depth, self.keys, count
         )
@@ -209,8 +219,8 @@ class _KroneckerSolve:
         """Call the backend, and keep δS. `longest` is the most by which a row was divided."""
         plan = self.plan
         S = self.problem.S
-        tolerances = kronecker_rows.backend_tolerances(plan.tol, self.scale * longest)
-        settings = Settings(*tolerances, max_iter, plan.options)
+        primal_tol, dual_tol = kronecker_rows.backend_tolerances(plan.tol, self.scale * longest)
+        settings = Settings(max(primal_tol, self.rough_tol), dual_tol, max_iter, plan.options)
         if not plan.backend.abilities.warm_start:
             start = None
         self.projection = projection

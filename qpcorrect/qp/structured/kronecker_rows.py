@@ -10,8 +10,8 @@ from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
 from qpcorrect.lowrank.entries import ZERO_ROW, inverse_norm
 from qpcorrect.qp.structured.problems import AIM, EQUALITY_TOL, OPTIMALITY_TOL
 
-# What compiled rounds return: whether they came to their end, the iterations, the least entry of the
-# corrected F, the keys, their `unit_factors`, the answer's x, z and y, and δS as a vector.
+# What compiled rounds return: whether they came to their end, the iterations, the least entry of
+# the corrected F, the keys, their `unit_factors`, the answer's x, z and y, and δS as a vector.
 Rounds = tuple[bool, int, float, Index, Array, Array, Array, Array, Array, Array, Array]
 
 _SHORT_ROW = 1e-4  # along a shorter row, chasing the rounding of b would take a large x
@@ -131,7 +131,7 @@ def unit_factors(
 
 @kernel
 def backend_tolerances(tol: float, unit: float) -> tuple[float, float]:
-    """The primal and the dual one, if a residual of 1 can mean `unit` in F. With no row, that is 0."""
+    """The primal and the dual one. A residual of 1 can mean `unit` in F; with no row, it is 0."""
     dual_tol = AIM * OPTIMALITY_TOL
     if unit == 0:
         return dual_tol, dual_tol

@@ -58,6 +58,14 @@ def test_the_advice_can_be_followed_and_the_program_runs_once(slow):
         np.testing.assert_allclose(answers("osqp", eps_abs=1.0), runs[0], atol=1e-7)
 
 
+def test_our_solve_qp_is_a_candidate_only_where_the_program_calls_that_of_qpsolvers(slow):
+    table = qc.advise(lambda: answers(slow), budget=4).table.set_index("solver")
+    assert table.verdict["qc.solve_qp"] == "accurate"
+    problem = qpsolvers.Problem(P, COSTS[0], **BOX)
+    table = qc.advise(lambda: qpsolvers.solve_problem(problem, slow), budget=2).table
+    assert "qc.solve_qp" not in set(table.solver)
+
+
 def test_a_rerun_measures_the_gain(slow):
     runs = []
     advice = qc.advise(lambda: runs.append(answers(slow)), budget=12, rerun=True)

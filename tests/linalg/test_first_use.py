@@ -1,0 +1,50 @@
+"""A program that finds the kernel cache empty."""
+
+import os
+import subprocess
+import sys
+
+PROGRAM = """
+import subprocess, sys
+import numpy as np, qpcorrect as qc
+from qpcorrect.linalg.jit import compiling_time
+
+started = []
+def start(command, start_new_session, **keywords):
+    started.append((command[-2:], start_new_session))
+subprocess.Popen = start
+with compiling_time() as seconds:
+    x = qc.solve_qp(np.eye(2), np.array([-2.0, 1]), lb=np.zeros(2))
+    singular = qc.QP(np.diag([1.0, 0]), [-2, 1], [[1, 1]], [1], lb=0)
+    statuses = {str(qc.solve(singular, solver).status) for solver in ("auto", "daqp", "admm")}
+    infeasible = qc.solve(qc.QP([[1]], [0], [[1]], [-1], lb=0))
+print(x.tolist(), statuses, infeasible.certified, sum(seconds), started)
+"""
+
+
+def first_run(cache, switch):
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(cache),
+        "QPCORRECT_BACKGROUND_COMPILE": switch,
+    }
+    command = [sys.executable, "-c", PROGRAM]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+
+
+def test_small_solves_compile_nothing_and_start_the_compiler_once(tmp_path):
+    run = first_run(tmp_path, "1")
+    assert run.stdout == "[2.0, 0.0] {'solved'} True 0 [(['compile', '--background'], True)]\n"
+    assert run.stderr.count("in the background") == 1
+
+
+def test_the_background_compiler_can_be_turned_off(tmp_path):
+    run = first_run(tmp_path, "0")
+    assert run.stdout == "[2.0, 0.0] {'solved'} True 0 []\n"
+    assert "qpcorrect compile" in run.stderr
+
+
+def test_after_the_command_nothing_is_interpreted_or_compiled(cli):
+    assert cli("compile")[0] == 0
+    more = "qc.simulate('strong-landau', nx=16, nv=16, t_end=1, dt=0.1, correction='pp-kl')"
+    command = [sys.executable, "-W", "ignore", "-c", PROGRAM + more]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stderr == ""
