@@ -1,6 +1,6 @@
 """What does a correction cost in accuracy? And what does the safeguard change?
 
-All runs take steps of 0.1 with the split scheme, as does the full grid that they are judged by.
+All runs take steps of 0.1 with the split scheme, as does the resolved grid that judges them.
 """
 
 from functools import cache
@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from _common import Experiment
+from _resolved import Resolved
 from matplotlib import pyplot as plt
 
 import qpcorrect as qc
@@ -15,9 +16,11 @@ import qpcorrect as qc
 experiment = Experiment(__doc__)
 QUICK = experiment.quick
 GRID = {"nx": 16, "nv": 32} if QUICK else {}
+FINE = {"nx": 32, "nv": 64} if QUICK else {"nx": 256, "nv": 1024}
 RANKS = [5] if QUICK else [5, 10, 20, 30]
 ENDS = {"two-stream": 40, "bump-on-tail": 30, "strong-landau": 30, "landau": 80}
 CORRECTIONS = ["pp-kl", "mmc-pp-s", "mmec-pp-s"]
+NONLINEAR = ["two-stream", "bump-on-tail", "strong-landau"]
 
 
 def settings(case):
@@ -25,18 +28,28 @@ def settings(case):
 
 
 @cache
-def full_grid(case):
-    return qc.simulate_full_grid(case, **settings(case))
+def resolved(case):
+    return Resolved(case, **settings(case) | FINE)
 
 
 def error(case, F):
-    return np.linalg.norm(F - full_grid(case).F) / np.linalg.norm(full_grid(case).F)
+    return resolved(case).f_error(F)
 
 
-def field_error(case, run):
-    """Of the field's amplitude over the whole run, in the Euclidean norm."""
-    ours, exact = (np.sqrt(r.history.electric_energy) for r in (run, full_grid(case)))
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
+def full_grid(case, label, **changes):
+    """How far another full grid is from the reference."""
+    run = qc.simulate_full_grid(case, **settings(case) | changes)
+    return {"case": case, "grid": label, "min_f": run.history.min_f.min()} | resolved(case).errors(
+        run
+    )
+
+
+def with_collisions(nu):
+    given = settings("strong-landau") | {"nu": nu}
+    exact = Resolved("strong-landau", **given | FINE)
+    for method in "none", "sqrt":
+        run = qc.simulate("strong-landau", correction=method, **given)
+        yield {"nu": nu, "method": method} | exact.errors(run)
 
 
 def corrected(case, **keywords):
@@ -47,8 +60,9 @@ def corrected(case, **keywords):
     return {
         "error": error(case, run.state.full()) if run.finished else np.nan,
         "min_f": run.history.min_f.min(),
-        "field_error": field_error(case, run) if run.finished else np.nan,
+        "field_error": resolved(case).field_error(run.history) if run.finished else np.nan,
         "mass_error": run.history.mass_error.max(),
+        "momentum_error": run.history.momentum_error.max(),
         "energy_error": run.history.energy_error.max(),
         "delta_norm": run.history.delta_norm.max(),
         "reached_t": run.t,
@@ -86,7 +100,7 @@ ranks = pd.DataFrame(
         else corrected(case, correction=method, max_rank=rank)
     )
     for case in ("two-stream", "bump-on-tail")
-    for method in ("none", "clipping", *CORRECTIONS)
+    for method in ("none", "clipping", *CORRECTIONS, "sqrt")
     for rank in RANKS
 )
 safeguard = pd.DataFrame(
@@ -97,11 +111,10 @@ safeguard = pd.DataFrame(
     for on in (False, True)
 )
 CHOICES = {
-    **{method: {"correction": method} for method in ("none", *CORRECTIONS)},
+    **{method: {"correction": method} for method in ("none", *CORRECTIONS, "sqrt")},
     "mmc-pp-s, moved bases": {"move_bases": True},
     "mmc-pp-s at the outputs": {"correct_at": "outputs"},
 }
-NONLINEAR = ["two-stream", "bump-on-tail", "strong-landau"]
 choices = pd.DataFrame(
     {"case": case, "choice": choice} | corrected(case, **keywords)
     for case in NONLINEAR
@@ -121,23 +134,29 @@ def least_change(case, scheme):
 
 
 moved = pd.DataFrame(least_change(case, s) for case in NONLINEAR for s in ({}, {"dt": None}))
-peaks = {
-    case: full_grid(case)
-    .history[["electric_energy", "min_f"]]
-    .agg({"electric_energy": "max", "min_f": "min"})
-    for case in ENDS
+OTHER_GRIDS = {
+    "that of the low-rank runs": {},
+    "twice as fine as the reference": {name: 2 * points for name, points in FINE.items()},
+    "the reference, with half the step": FINE | {"dt": 0.05},
 }
+full_grids = pd.DataFrame(
+    full_grid(case, label, **changes)
+    for case in NONLINEAR
+    for label, changes in OTHER_GRIDS.items()
+)
+collisions = pd.DataFrame(row for nu in (0.01, 0.1, 1) for row in with_collisions(nu))
 experiment.table("choices", choices)
 experiment.table("moved", moved)
 experiment.table("ranks", ranks)
 experiment.table("safeguard", safeguard)
-experiment.table("full_grid", pd.DataFrame(peaks).T.rename_axis("case").reset_index())
+experiment.table("full_grid", full_grids)
+experiment.table("collisions", collisions)
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True)
 for ax, (case, table) in zip(axes, ranks.groupby("case", sort=False), strict=True):
-    for (method, own), marker in zip(table.groupby("method", sort=False), "xvso^", strict=True):
+    for (method, own), marker in zip(table.groupby("method", sort=False), "xvso^D", strict=True):
         ax.plot(own.max_rank, own.error, marker=marker, color=qc.colour_of(method), label=method)
     ax.set(title=f"{case}, t = {settings(case)['t_end']:g}", xlabel="max_rank", xticks=RANKS)
-axes[0].set(ylabel="relative error of F against the full grid", ylim=0)
+axes[0].set(ylabel="relative error of F against a resolved grid", ylim=0)
 axes[0].legend()
 experiment.picture("error", figure)

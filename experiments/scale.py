@@ -1,120 +1,142 @@
-"""When does low rank pay? The baseline is the full grid with the same splitting and step.
+"""When does low rank pay? Error against time and memory, with each method on several grids.
 
-Times are of whole runs, on one thread unless a column says otherwise. The sides take turns after a
-warm-up, and the median counts. Errors are those of F against the full grid.
+All take steps of 0.1 by the same splitting, on one thread, and are judged by a resolved grid.
+Memory is the peak of what a run allocates.
 """
 
+import tracemalloc
 from functools import partial
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from _common import Experiment
+from _resolved import Resolved
 from matplotlib import pyplot as plt
 
 import qpcorrect as qc
 
-experiment = Experiment(__doc__)
-QUICK = experiment.quick
-POINTS = [16, 32] if QUICK else [128, 256, 512, 1024]
-ENDS = {"two-stream": 1} if QUICK else {"two-stream": 40, "strong-landau": 6}
-# The case, dim, nx, nv, t_end, and whether the full grid fits.
-HIGHER = [
-    ("landau", 2, 32, 64, 15, True),
-    ("strong-landau", 2, 32, 32, 15, True),
-    ("strong-landau", 3, 8, 24, 5, True),
-    ("strong-landau", 3, 16, 32, 3, False),
-    ("landau", 3, 32, 32, 2, False),
+METHODS = {"full grid": "x", "none": "v", "mmc-pp-s": "o", "sqrt": "D"}  # with their markers
+
+
+class Study(NamedTuple):
+    """A case, with grids as (nx, nv), and low-rank runs as (nx, nv, rank)."""
+
+    case: str
+    keywords: dict
+    reference: tuple
+    full_grids: list
+    low_rank: list
+
+    @property
+    def title(self):
+        dim = self.keywords.get("dim", 1)
+        return f"{self.case}, {dim}D{dim}V, t = {self.keywords['t_end']:g}"
+
+
+FULL_1D = [(32, 64), (64, 128), (128, 128), (64, 256), (128, 512)]
+LOW_1D = [(64, 128, 10), (64, 128, 20), (128, 256, 20), (128, 256, 40)]
+STUDIES = [
+    Study("two-stream", {"t_end": 40}, (256, 1024), FULL_1D, LOW_1D),
+    Study("strong-landau", {"t_end": 30}, (256, 1024), FULL_1D, LOW_1D),
+    Study(
+        "strong-landau",
+        {"dim": 2, "alpha": 0.45, "t_end": 10},
+        (32, 96),
+        [(12, 24), (16, 32), (16, 48), (24, 64)],
+        [(16, 32, 20), (24, 48, 20), (24, 48, 40), (24, 64, 80)],
+    ),
 ]
+LARGE_RUNS = [
+    {"dim": 2, "alpha": 0.45, "nx": 32, "nv": 48, "max_rank": 40, "t_end": 15},
+    {"dim": 3, "nx": 16, "nv": 32, "t_end": 3},
+]
+HIGHEST_CORRECTED_RANK = 40  # beyond it, MMC-PP-S would take most of an hour
 
 
-def race(turns, **contestants):
-    """The median seconds of each, and its last result."""
-    seconds, results = {name: [] for name in contestants}, {}
-    for _ in range(1 if QUICK else turns):
-        for name, run in contestants.items():
-            began = perf_counter()
-            results[name] = run()
-            seconds[name].append(perf_counter() - began)
-    return {name: np.median(times) for name, times in seconds.items()}, results
+def simulation(method, case, **keywords):
+    if method == "full grid":
+        return partial(qc.simulate_full_grid, case, dt=0.1, **keywords)
+    return partial(qc.simulate, case, correction=method, dt=0.1, **keywords)
 
 
-def on_threads(count, case, **keywords):
-    with qc.threads(count):
-        return qc.simulate(case, **keywords)
+def clocked(simulate):
+    began = perf_counter()
+    run = simulate()
+    return run, perf_counter() - began
 
 
-def error(run, exact):
-    return np.linalg.norm(run.state.full() - exact.F) / np.linalg.norm(exact.F)
+def costs(simulate, repeats):
+    """The run, its seconds and its megabytes. Tracing slows only runs with very short steps."""
+    tracemalloc.start()
+    run, seconds = clocked(simulate)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    if repeats:
+        seconds = np.median([clocked(simulate)[1] for _ in range(repeats)])
+    return run, {"seconds": seconds, "megabytes": peak / 1e6}
 
 
-for warm_up in {"dt": 0.1, "nx": 1024, "nv": 1024, "t_end": 0.3}, {"t_end": 0.1}:
-    qc.simulate("strong-landau", correct_at="outputs", **warm_up)
-qc.simulate_full_grid("landau", dt=0.1, t_end=0.1)
-
-rows = []
-for case, t_end in ENDS.items():
-    for n in POINTS:
-        given = {"nx": n, "nv": n, "t_end": t_end, "dt": 0.1}
-        contestants = {
-            "full grid": partial(qc.simulate_full_grid, case, **given),
-            "split": partial(on_threads, 1, case, **given),
-            "split, two threads": partial(on_threads, 2, case, **given),
-            "split, outputs": partial(on_threads, 1, case, correct_at="outputs", **given),
-        }
-        if n == POINTS[0]:
-            contestants["bug"] = partial(on_threads, 1, case, **given | {"dt": None})
-        seconds, runs = race(3, **contestants)
-        rows += [
-            {"case": case, "points": n, "method": name, "seconds": seconds[name]}
-            | {"full_grid_over_this": seconds["full grid"] / seconds[name]}
-            | {"error": 0.0 if name == "full grid" else error(run, runs["full grid"])}
-            for name, run in runs.items()
-        ]
-experiment.table("grids", grids := pd.DataFrame(rows))
-
-bgk = partial(on_threads, 1, "landau-bgk", t_end=0.1 if QUICK else 10)
-seconds, _ = race(3, bug=bgk, split=partial(bgk, dt=0.1))
-experiment.table("bgk", pd.DataFrame([seconds | {"ratio": seconds["bug"] / seconds["split"]}]))
+def rows_of(study):
+    exact = Resolved(study.case, *study.reference, dt=0.1, **study.keywords)
+    repeats = 0 if "dim" in study.keywords else 1
+    for method in METHODS:
+        for size in study.full_grids if method == "full grid" else study.low_rank:
+            sizes = dict(zip(("nx", "nv", "max_rank"), size, strict=False))
+            if method == "mmc-pp-s" and sizes["max_rank"] > HIGHEST_CORRECTED_RANK:
+                continue
+            run, spent = costs(simulation(method, study.case, **sizes, **study.keywords), repeats)
+            yield {"study": study.title, "method": method} | sizes | spent | exact.errors(run)
 
 
-rows = []
-for case, dim, nx, nv, t_end, fits in [("landau", 2, 4, 12, 0.3, True)] if QUICK else HIGHER:
-    given = {"dim": dim, "nx": nx, "nv": nv, "t_end": t_end, "dt": 0.1}
-    run = partial(on_threads, case=case, **given)
-    contestants = {"one_thread": partial(run, 1), "two_threads": partial(run, 2)}
-    if fits:
-        contestants["outputs"] = partial(run, 1, correct_at="outputs")
-        contestants["full_grid"] = partial(qc.simulate_full_grid, case, **given)
-    seconds, runs = race(1, **contestants)
-    history = runs["one_thread"].history
-    rows.append(
-        {"case": case, "dim": dim, "nx": nx, "nv": nv, "t_end": t_end, **seconds}
-        | {"gain_of_two_threads": seconds["one_thread"] / seconds["two_threads"]}
-        | {"share_of_corrections": history.correction_seconds.sum() / seconds["one_thread"]}
-        | {"energy_error": history.energy_error.max()}
-        | {
-            column: error(runs[name], runs["full_grid"]) if fits else np.nan
-            for column, name in (("error", "one_thread"), ("error_outputs", "outputs"))
-        }
-    )
-    experiment.table("dimensions", pd.DataFrame(rows), show=False)
-experiment.table("dimensions", pd.DataFrame(rows))
+def large_run(keywords):
+    row = {name: keywords.get(name) for name in ("dim", "nx", "nv", "t_end")}
+    for method in "none", "sqrt":
+        run, spent = costs(simulation(method, "strong-landau", **keywords), repeats=0)
+        row |= {f"{method}_{name}": value for name, value in spent.items()}
+        row[f"{method}_energy_error"] = run.history.energy_error.max()
+    return row
 
-figure, axes = plt.subplots(1, len(ENDS), figsize=(10, 3.8), squeeze=False)
-styles = {
-    "full grid": ("x-", "full grid"),
-    "split": ("o-", "mmc-pp-s"),
-    "split, outputs": ("s--", "mmc-pp-s"),
-    "bug": ("^", "none"),
-}
-for ax, (case, table) in zip(axes[0], grids.groupby("case", sort=False), strict=True):
-    for method, (style, colour) in styles.items():
-        own = table[table.method == method]
-        ax.loglog(own.points, own.seconds, style, color=qc.colour_of(colour), label=method)
-    ax.set(title=f"{case} to t = {ENDS[case]}", xlabel="points along x and along v")
-    ax.set_xticks(POINTS, map(str, POINTS))
-    ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-axes[0, 0].set_ylabel("seconds of a whole run")
-axes[0, 0].legend()
-experiment.picture("growth", figure)
+
+def picture(table):
+    studies = table.groupby("study", sort=False)
+    figure, axes = plt.subplots(2, len(studies), figsize=(4 * len(studies), 7), squeeze=False)
+    for column, (title, study) in enumerate(studies):
+        for ax, cost in zip(axes[:, column], ("seconds", "megabytes"), strict=True):
+            for method, own in study.groupby("method", sort=False):
+                style = {"marker": METHODS[method], "color": qc.colour_of(method), "lw": 0.8}
+                ax.loglog(own[cost], own.error, label=method, **style)
+            ax.set_xlabel(cost)
+            ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        axes[0, column].set_title(title)
+    for ax in axes[:, 0]:
+        ax.set_ylabel("error of f against a resolved grid")
+    axes[0, 0].legend()
+    return figure
+
+
+def main():
+    experiment = Experiment(__doc__)
+    studies = STUDIES
+    large_runs = LARGE_RUNS
+    if experiment.quick:
+        studies = [Study("strong-landau", {"t_end": 1}, (32, 64), [(8, 16)], [(8, 16, 5)])]
+        large_runs = [{"dim": 2, "nx": 4, "nv": 12, "t_end": 0.3}]
+    for method in METHODS:
+        simulation(method, "strong-landau", nx=1024, nv=512, t_end=0.2)()  # it loads the kernels
+
+    with qc.threads(1):
+        table = pd.DataFrame(row for study in studies for row in rows_of(study))
+        experiment.table("costs", table)
+        experiment.picture("costs", picture(table))
+        experiment.table("large", pd.DataFrame(map(large_run, large_runs)))
+
+        bgk = partial(qc.simulate, "landau-bgk", t_end=0.1 if experiment.quick else 10)
+        bgk(t_end=0.1)
+        seconds = {"bug": clocked(bgk)[1], "split": clocked(partial(bgk, dt=0.1))[1]}
+        experiment.table("bgk", pd.DataFrame([seconds]))
+
+
+if __name__ == "__main__":
+    main()

@@ -28,6 +28,7 @@ _HOMES = {
     "correction.conserved": "Invariant Moment",
     "correction.corrector": "Correction Corrector correct",
     "lowrank.factors": "LowRank",
+    "lowrank.squared": "Squared",
     "vlasov.model.case_file": "load_case",
     "vlasov.cases": "Beam Case",
     "vlasov.analysis.figures": "plot_diagnostics plot_f",

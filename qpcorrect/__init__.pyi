@@ -28,6 +28,7 @@ from qpcorrect.errors import CorrectionError as CorrectionError
 from qpcorrect.errors import InputError as InputError
 from qpcorrect.errors import RunWarning as RunWarning
 from qpcorrect.lowrank.factors import LowRank as LowRank
+from qpcorrect.lowrank.squared import Squared as Squared
 from qpcorrect.palette import colour_of as colour_of
 from qpcorrect.qp.backend import Abilities as Abilities
 from qpcorrect.qp.backend import Answer as Answer

@@ -24,6 +24,7 @@ _COLOURS = {
     "pp-kl": "#D55E00",
     "mmc-pp-s": "#0072B2",
     "mmec-pp-s": "#009E73",
+    "sqrt": "#8A2BE2",
     "clipping": "#CC79A7",
     "full grid": "#000000",
 }
@@ -35,6 +36,8 @@ def colour_of(name: str) -> str:
     >>> qc.colour_of("osqp")
     '#009E73'
     """
+    if name.startswith("baseline ["):  # a program's own solver, whichever that is
+        name = "baseline"
     if name in _COLOURS:
         return _COLOURS[name]
     code = zlib.crc32(name.encode())

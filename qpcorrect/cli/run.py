@@ -48,9 +48,12 @@ def _print_summary(finished: "qc.Run") -> None:
     solves = finished.solves
     title = f"{finished.case.name}, {finished.settings.correction}"
     print(f"{title}: t = {finished.t:g} in {len(history) - 1} steps")
+    least_f = history.min_f.min()
     facts = {
         "highest rank": history["rank"].max(),
-        "least f": f"{history.min_f.min():.3g}",
+        "least f": f"{least_f:.3g}"
+        if history.min_f.notna().any()
+        else "at least 0, by construction",
         "worst mass error": f"{history.mass_error.max():.1e}",
         "worst momentum error": f"{history.momentum_error.max():.1e}",
         "worst energy error": f"{history.energy_error.max():.1e}",

@@ -1,7 +1,9 @@
 """Hand a correction's QPs to the backends, and log every attempt."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from math import nan
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +12,13 @@ from qpcorrect.correction.options import Positivity
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.dispatch import dispatch
-from qpcorrect.qp.plan import Plan
+from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Survey
-from qpcorrect.storage.records import row_from
+from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem, Survey
+from qpcorrect.storage.records import row_from, to_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class SolveRow(NamedTuple):
@@ -46,8 +51,8 @@ class SolveRow(NamedTuple):
 class Attempt(NamedTuple):
     """One QP of a correction on one solver, and how that ended."""
 
-    problem: BatchQP | KroneckerQP
-    survey: Survey
+    problem: Problem
+    survey: Any  # the first scan of F, or None where there are no bounds
     solution: Solution
     factor: str  # K, L or S: the one that the QP changes
     solver: str
@@ -75,6 +80,20 @@ class Attempt(NamedTuple):
             n_constraints=self.problem.n_constraints,
             solution_norm=(2 * self.solution.objective) ** 0.5,
         )
+
+
+def table_of(attempts: Sequence[Attempt], step: int, method: str) -> "pd.DataFrame":
+    """The `solves` of one correction outside a simulation, where there is no time."""
+    return to_table([attempt.row(step, nan, method) for attempt in attempts], SolveRow)
+
+
+def plans_for(settings: Positivity) -> list[Plan]:
+    """The plan of the solver, and then that of the fallback, if there is one."""
+    plans = [make_plan(settings, settings.tol)]
+    if settings.fallback is not None:  # max_iter and options are in the first solver's terms
+        second = replace(settings, solver=settings.fallback, max_iter=None, options=None)
+        plans.append(make_plan(second, settings.tol))
+    return plans
 
 
 class Carryover(NamedTuple):
@@ -113,7 +132,6 @@ class AttemptLog:
     """Solves the QPs of one correction, and keeps their log."""
 
     def __init__(self, plans: Sequence[Plan], settings: Positivity) -> None:
-        """`plans` holds that of the solver, and then that of the fallback, if there is one."""
         self.plans = plans
         self.settings = settings
         self.log: list[Attempt] = []

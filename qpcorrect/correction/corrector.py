@@ -4,14 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import nan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qpcorrect.arrays import largest, norm
 from qpcorrect.checks import integer
-from qpcorrect.correction.attempts import Attempt, AttemptLog, Carryover, SolveRow
+from qpcorrect.correction.attempts import Attempt, AttemptLog, Carryover, plans_for, table_of
 from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
 from qpcorrect.correction.options import METHODS, Correcting
 from qpcorrect.correction.profile import explain_unattainable
@@ -26,11 +25,9 @@ from qpcorrect.lowrank.factors import (
     orthonormal,
 )
 from qpcorrect.lowrank.scan import is_large
-from qpcorrect.qp.plan import make_plan
 from qpcorrect.qp.precompile import precompile
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, typed_as
-from qpcorrect.storage.records import to_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +60,7 @@ class Correction:
     @cached_property
     def solves(self) -> "pd.DataFrame":
         """One row an attempt."""
-        return _table(self.attempts, self.step, self.method)
+        return table_of(self.attempts, self.step, self.method)
 
 
 def _setting(name: str) -> Any:
@@ -109,10 +106,7 @@ class Corrector:
         """Take these settings. If they are refused, the present ones stay."""
         conserve = _checked_conserve(settings.conserve, settings.method)
         weights = Weights(settings.weights)
-        plans = [make_plan(settings, settings.tol)]
-        if settings.fallback is not None:  # max_iter and options are in the first solver's terms
-            second = replace(settings, solver=settings.fallback, max_iter=None, options=None)
-            plans.append(make_plan(second, settings.tol))
+        plans = plans_for(settings)
         self.settings = settings
         self.plans = plans
         self._conserve = conserve
@@ -214,7 +208,7 @@ class Corrector:
         cause = _cause_of_failure(self.settings, targets, attempts)
         return CorrectionError(
             f"{self.method} found no verified correction (attempts: {tally}); {cause}",
-            _table(attempts.log, self.calls, self.method),
+            table_of(attempts.log, self.calls, self.method),
         )
 
 
@@ -289,7 +283,3 @@ def _warn_of_units(state: LowRank, settings: Correcting) -> None:
             f"floor = {settings.floor:g} with tol = {settings.tol:g}. Both have the unit of F; try "
             f"floor={min(settings.floor, 1e-9 * size):.0e} and tol={1e-10 * size:.0e}"
         )
-
-
-def _table(attempts: Sequence[Attempt], step: int, method: str) -> "pd.DataFrame":
-    return to_table([attempt.row(step, nan, method) for attempt in attempts], SolveRow)

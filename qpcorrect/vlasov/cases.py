@@ -132,11 +132,11 @@ class Case(Declared):
         return self.nx or nx, self.nv or nv
 
     def _check_initial(self, initial: Any) -> None:
-        """Check that an array or a `LowRank` fits the grid. An array is kept as a matrix F."""
+        """Check that an array or a state fits the grid. An array is kept as a matrix F."""
         from qpcorrect.arrays import as_array  # --help loads this module, and no NumPy
-        from qpcorrect.lowrank.factors import LowRank
+        from qpcorrect.lowrank.squared import State
 
-        if not isinstance(initial, LowRank):
+        if not isinstance(initial, State):
             if not hasattr(initial, "__len__") or isinstance(initial, str):
                 raise InputError(
                     "here initial must be a function, an array or a LowRank, not "

@@ -16,7 +16,9 @@ SCHEMES = {
     "split": "qpcorrect.vlasov.schemes.split:Split",
 }
 
-_CORRECTIONS = ("none", *METHODS)
+SQUARE_ROOT = "sqrt"  # the correction that evolves √f, and only restores its invariants
+
+_CORRECTIONS = ("none", *METHODS, SQUARE_ROOT)
 
 
 def _correction(what: str, name: Any) -> str:
@@ -49,11 +51,14 @@ class Integrating(Declared):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.scheme is None:
-            object.__setattr__(self, "scheme", "bug" if self.dt is None else "split")
+            object.__setattr__(self, "scheme", self._default_scheme())
         if self.scheme == "bug" and self.dt is not None:
             raise InputError("the bug scheme takes its step from cfl; leave out dt, or use split")
         if self.scheme == "split" and self.cfl != Integrating.cfl:
             raise InputError("the split scheme has no use for cfl; set dt instead")
+
+    def _default_scheme(self) -> str:
+        return "bug" if self.dt is None else "split"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +80,32 @@ class RunSettings(Integrating, Positivity):
         super().__post_init__()
         if self.correct_at == "outputs" and self.correction == "none":
             raise InputError("correct_at='outputs' needs a correction, but correction is 'none'")
+        if self.square_root:
+            self._refuse_what_the_root_cannot_honour()
+
+    @property
+    def square_root(self) -> bool:
+        """Whether the run's factors are those of √f."""
+        return self.correction == SQUARE_ROOT
+
+    def _default_scheme(self) -> str:
+        return "split" if self.square_root else super()._default_scheme()
+
+    def _refuse_what_the_root_cannot_honour(self) -> None:
+        causes = {
+            "scheme": (self.scheme != "split", "it needs the shifts of the split scheme"),
+            "max_rank": (self.max_rank < 3, "the invariants need three directions"),
+            "ceiling": (self.ceiling is not None, "it keeps no bound but f ≥ 0"),
+            "floor": (0 < self.floor != Positivity.floor, "it keeps no bound but f ≥ 0"),
+            "tol": (self.tol != Positivity.tol, "f ≥ 0 then holds exactly"),
+            "move_bases": (self.move_bases, "there is nothing negative to move them for"),
+            "correct_at": (self.correct_at != "steps", "f is then positive at every step"),
+        }
+        for name, (is_given, cause) in causes.items():
+            if is_given:
+                raise InputError(
+                    f"correction='sqrt' cannot take {name}={getattr(self, name)!r}, since {cause}"
+                )
 
 
 # What `resume` may change. Anything else would make the run another problem.

@@ -10,7 +10,7 @@ import pytest
 
 import qpcorrect as qc
 
-V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
 
 
 def test_run():
@@ -141,3 +141,13 @@ def test_a_captured_problem_with_its_baseline():
     assert problem.baseline.library == "qpsolvers"
     np.testing.assert_allclose(problem.baseline.x, [2, 0])
     np.testing.assert_allclose(qc.solve(problem).x, [2, 0], atol=1e-12)
+
+
+def test_a_checkpoint_of_a_square_root(tmp_path):
+    shutil.copytree(V3 / "checkpoint", tmp_path / "copy")
+    run = qc.load_run(tmp_path / "copy")
+    assert not run.finished
+    assert run.case.initial.root.shape == (8, 16)
+    F = run.snapshots[0.2].full()
+    assert F.sum() * run.grid.cell == pytest.approx(run.history.mass[0], rel=1e-13)
+    assert qc.resume(tmp_path / "copy").history.energy_error.max() < 1e-13

@@ -217,7 +217,8 @@ def _where_the_time_goes(advice: Facts) -> str:
         start_up = duration(advice.table.start_up_seconds[1])
         words += f" The gain allows for {start_up} to load qpcorrect, once a process."
     # The time that qpsolvers takes is mostly that of its conversion for one solver.
-    wrapper_stays = advice.findings.choice is None or family.site.library == "cvxpy"
+    stays = advice.findings.choice is None and advice.findings.better_call is None
+    wrapper_stays = stays or family.site.library == "cvxpy"
     if wrapper_stays and share.wrapper > max(share.solver, 1 - 1 / WORTH_A_CHANGE):
         words += f" {_help_with_the_wrapper(family)}"
     return words

@@ -8,9 +8,10 @@ import numpy as np
 
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.driver import Driver
+from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs.run import Run
-from qpcorrect.vlasov.schemes.integrator import Integrator
-from qpcorrect.vlasov.settings import Integrating, RunSettings
+from qpcorrect.vlasov.schemes.integrator import integrator_for
+from qpcorrect.vlasov.settings import RunSettings
 
 FEWEST_FIELD_SAMPLES = 98  # times at which an external field is hashed
 
@@ -32,8 +33,8 @@ def run_hash(run: Run, *extras: Any, field_samples: int | None = None) -> str:
     facts = [describe(case.with_changes(external_field=None)), describe(run.settings)]
     facts += map(repr, extras)
     digest = hashlib.sha256(f"({', '.join(facts)})".encode())
-    digest.update(run.state.X.tobytes())
-    digest.update(run.state.S.tobytes())
+    digest.update(factors_of(run.state).X.tobytes())
+    digest.update(factors_of(run.state).S.tobytes())
     if case.external_field is not None:
         driver = Driver(run.grid, case.external_field)
         samples = field_samples or max(_steps(run) + 1, FEWEST_FIELD_SAMPLES)
@@ -46,7 +47,7 @@ def velocity_profile(run: Run) -> list[float] | None:
     """Numbers that stand for the factor V in a hash, or None if the case's beams determine it."""
     if run.case.initial is None:
         return None
-    profile: list[float] = run.state.V.sum(axis=1).tolist()
+    profile: list[float] = factors_of(run.state).V.sum(axis=1).tolist()
     return profile
 
 
@@ -62,5 +63,5 @@ def describe(group: Case | RunSettings) -> str:
 
 def _steps(run: Run) -> int:
     """How many steps the run would take if all were as long as its first."""
-    integrator = Integrator(run.case, **run.settings.pick(Integrating))
-    return math.ceil((run.case.t_end - run.t) / integrator.time_step(run.state, run.t))
+    integrator = integrator_for(run.case, run.settings)
+    return math.ceil((run.case.t_end - run.t) / integrator.time_step(factors_of(run.state), run.t))

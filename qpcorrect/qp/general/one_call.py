@@ -14,6 +14,7 @@ from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status, Try
 
 _SOLVED = Status.SOLVED
+_COLD_CALLS = 8  # after a start that did not help
 
 
 def suits_one_call(problem: QP, plan: Plan) -> bool:
@@ -25,12 +26,12 @@ def suits_one_call(problem: QP, plan: Plan) -> bool:
 
 
 class OneCall:
-    """Solves QPs of one shape, each from the last answer.
+    """Solves QPs of one shape, each from the last answer while that helps.
 
     With `keeps_set_up`, the factorisations are used again while the matrices stay the same.
     """
 
-    __slots__ = "_answer", "_call", "_ends", "_memory", "_plan"
+    __slots__ = "_answer", "_call", "_cold_calls", "_ends", "_is_warm", "_memory", "_plan"
 
     def __init__(self, plan: Plan, parts: Parts, keeps_set_up: bool) -> None:
         assert plan.compiled_call is not None
@@ -41,6 +42,8 @@ class OneCall:
         self._call = plan.compiled_call
         self._ends = n, z_end, y_end  # of x, z and y in the answer
         self._answer = np.zeros(y_end + n)
+        self._is_warm = False
+        self._cold_calls = 0
         self._memory = self._call.new_memory(n, y_end + n) if keeps_set_up else NO_VECTOR
 
     def solve(self, parts: Sequence[Array], offset: float, began: float) -> Solution | None:
@@ -57,8 +60,16 @@ class OneCall:
         passes = infeasibility <= 1 and suboptimality <= 1 and primal <= tol
         if not passes or (self._plan.refine and not (dual <= tol and gap <= tol)):
             answer.fill(0.0)
+            self._is_warm = False
             return None
         answer = answer.copy()
+        if self._cold_calls:
+            self._cold_calls -= 1
+        elif self._is_warm and iterations > n_active:  # from nothing, it would have needed no more
+            self._cold_calls = _COLD_CALLS
+        self._is_warm = self._cold_calls == 0
+        if not self._is_warm:
+            self._answer.fill(0.0)
         x_end, z_end, y_end = self._ends
         seconds = perf_counter() - began
         only_try = as_record(Try, (solver, {}, _SOLVED, seconds, "", False))

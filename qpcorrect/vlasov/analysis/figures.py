@@ -5,17 +5,16 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 from qpcorrect.checks import choose, listed
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.lowrank.squared import State
 from qpcorrect.palette import colour_of, plain
 from qpcorrect.settings import accepts
 from qpcorrect.storage.files import atomic
-from qpcorrect.vlasov.runs.export import marginal
+from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs.run import Run
 
 _PANELS = {
@@ -31,7 +30,7 @@ _PANELS = {
 }
 _DEFAULT_PANELS = ("electric_energy", "rank", "min_f", "mass_error", "momentum_error", "delta_norm")
 _NOT_LOGARITHMIC = ("rank", "min_f", "l2_norm", "correction_energy")
-_STYLES = {"none": "-", "pp-kl": "--", "mmc-pp-s": "-.", "mmec-pp-s": ":"}
+_STYLES = {"none": "-", "pp-kl": "--", "mmc-pp-s": "-.", "mmec-pp-s": ":", "sqrt": (0, (5, 1))}
 _MOST_PIXELS = 512  # along an axis of f
 
 
@@ -71,9 +70,15 @@ def _draw_panel(ax: Any, runs: list[Run], column: str) -> None:
             values = values.where(values > 0)
         style = _STYLES[method] if len(runs) > 1 else "-"
         ax.plot(run.history.t, values, label=method, lw=1.1, color=colour_of(method), ls=style)
-    ax.set(xlabel="t", ylabel=_PANELS.get(column, column), xlim=_time_range(runs))
+    label = _PANELS.get(column, column)
+    if column == "delta_norm" and any(run.settings.square_root for run in runs):
+        label = "‖δ‖ of the factors' matrix"
+    ax.set(xlabel="t", ylabel=label, xlim=_time_range(runs))
     ax.grid(alpha=0.25)
-    if column == "min_f":
+    if all(run.history[column].isna().all() for run in runs):
+        ax.text(0.5, 0.5, "not computed", ha="center", transform=ax.transAxes)
+        ax.set_yticks([])
+    elif column == "min_f":
         _set_min_f_axis(ax, runs)
     elif column == "rank":
         ax.set_ylim(0, _largest(runs, "rank") + 1)
@@ -190,14 +195,12 @@ def _checked(run: Any) -> Run:
     return run
 
 
-def _picture(run: Run, state: LowRank) -> tuple[Any, Any, Any]:
+def _picture(run: Run, state: State) -> tuple[Any, Any, Any]:
     """x, v and the marginal of f, thinned to at most `_MOST_PIXELS` points along each axis."""
-    flat = marginal(state, run.grid)
-    rows, columns = flat.shape
-    x_stride = ceil(rows / _MOST_PIXELS)
-    v_stride = ceil(columns / _MOST_PIXELS)
-    f = flat.X[::x_stride] @ flat.S @ flat.V[::v_stride].T
-    return run.x[::x_stride], run.v[::v_stride], np.asarray(f)
+    x_stride = ceil(run.x.size / _MOST_PIXELS)
+    v_stride = ceil(run.v.size / _MOST_PIXELS)
+    f = run.representation.marginal(factors_of(state), x_stride, v_stride)
+    return run.x[::x_stride], run.v[::v_stride], f
 
 
 def _save(figure: Figure, path: Path) -> Path:

@@ -29,6 +29,12 @@ def electric_energy(E: Array, grid: Grid) -> float:
     return grid.x.cell * norm(E) ** 2 / 2
 
 
+def potential(E: Array, grid: Grid) -> Array:
+    """Φ, which is the gradient of the electric energy in ρ."""
+    # `field` applies ∇Δ⁻¹, and E = −∇Φ, so Φ = −Δ⁻¹ ∇·E.
+    return np.asarray(-sum(grid.field(E[axis])[axis] for axis in range(grid.dim)))
+
+
 def totals(state: LowRank, grid: Grid) -> Totals:
     """The mass, momentum and energies of a state."""
     sums = grid.moments.dot(state.V).dot(_column_sums(state.X).dot(state.S)) * grid.cell
@@ -82,10 +88,7 @@ def _energy(state: LowRank, grid: Grid) -> tuple[float, Array]:
     kinetic_gradient = grid.cell * np.outer(_column_sums(state.X), moments[-1])
     kinetic = np.vdot(kinetic_gradient, state.S)
     E = grid.field(density(state, grid))
-    # The gradient of the electric energy in ρ is the potential Φ. `field` applies ∇Δ⁻¹, and
-    # E = −∇Φ, so Φ = −Δ⁻¹ ∇·E.
-    potential = -sum(grid.field(E[axis])[axis] for axis in range(grid.dim))
-    electric_gradient = grid.cell * np.outer(np.dot(potential, state.X), moments[0])
+    electric_gradient = grid.cell * np.outer(potential(E, grid).dot(state.X), moments[0])
     return float(kinetic + electric_energy(E, grid)), kinetic_gradient + electric_gradient
 
 

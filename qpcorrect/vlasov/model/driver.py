@@ -7,7 +7,6 @@ import numpy as np
 
 from qpcorrect.arrays import Array, as_array
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.vlasov.model.functions import as_argument, broadcast
 from qpcorrect.vlasov.model.grid import Grid
 
@@ -47,11 +46,12 @@ class Driver:
         return np.array([broadcast(name, part, (grid.x.size,)) for part in parts])
 
     def work(
-        self, before: LowRank, after: LowRank, t: float, dt: float, rule: Sequence[Node]
+        self, first: Array, last: Array, t: float, dt: float, rule: Sequence[Node]
     ) -> tuple[Array, float]:
-        """The momentum ∫∫ ρ E_ext and the energy ∫∫ J·E_ext of a step, with ρ and J linear in t."""
-        first = self._density_and_current(before)
-        last = self._density_and_current(after)
+        """The momentum ∫∫ ρ E_ext and the energy ∫∫ J·E_ext of a step, with ρ and J linear in t.
+
+        `first` and `last` are the sums over v of f and of each f·v_a (1 + dim, Nx), at its ends.
+        """
         momentum = np.zeros(self.grid.dim)
         energy = 0.0
         for fraction, weight in rule:
@@ -60,7 +60,3 @@ class Driver:
             momentum += impulse @ moments[0]
             energy += float(np.vdot(impulse, moments[1:]))
         return momentum, energy
-
-    def _density_and_current(self, state: LowRank) -> Array:
-        """The sums over v of f and of each f·v_a, as an array (1 + dim, Nx)."""
-        return self.grid.moments[:-1] @ state.V @ state.S.T @ state.X.T

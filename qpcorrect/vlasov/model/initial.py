@@ -1,19 +1,24 @@
 """The initial state, padded so that the integrator has directions to grow into."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from qpcorrect.arrays import Array, as_array
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.orthonormal import extended
-from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed, orthonormal
+from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed
+from qpcorrect.lowrank.squared import Squared
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.functions import as_argument, broadcast
 from qpcorrect.vlasov.model.grid import Grid
 
 _ROUNDING = 1e-15  # a singular value under this fraction of the largest counts as zero
 _BLOCK = 2**22  # values of a function that exist at a time
+_NOT_NEGATIVE = 1e-12  # of the peak of f0; an entry no further under zero is taken for a zero
+
+Blocks = Iterator[tuple[slice, Array]]
 
 
 def initial_data(case: Case, grid: Grid, max_rank: int) -> LowRank:
@@ -21,7 +26,7 @@ def initial_data(case: Case, grid: Grid, max_rank: int) -> LowRank:
     if isinstance(case.initial, LowRank):
         return case.initial
     if case.initial is not None:
-        return _sketched(case, grid, 2 * max_rank + 10)
+        return _sketched(partial(_blocks, case, grid), grid, max_rank)
     v = grid.v.coordinates
     profile = np.zeros(grid.v.size)
     for density, drift, thermal in case.beams:
@@ -33,6 +38,29 @@ def initial_data(case: Case, grid: Grid, max_rank: int) -> LowRank:
     return LowRank(perturbation, 1.0, profile)
 
 
+def initial_root(case: Case, grid: Grid, max_rank: int) -> LowRank:
+    """√f0 as factors. It need not have the rank of f0, so it is compressed anew."""
+    if isinstance(case.initial, Squared):
+        return case.initial.root
+    if case.initial is not None:
+        return _sketched(partial(_root_blocks, case, grid), grid, max_rank)
+    f0 = initial_data(case, grid, max_rank)
+    return LowRank(np.sqrt(np.abs(f0.X)), 1.0, np.sqrt(f0.V))  # X is negative only by rounding
+
+
+def _root_blocks(case: Case, grid: Grid) -> Blocks:
+    least = peak = 0.0
+    for points, block in _blocks(case, grid):
+        least = min(least, block.min())
+        peak = max(peak, block.max())
+        yield points, np.sqrt(np.maximum(block, 0.0))
+    if least < -_NOT_NEGATIVE * peak:
+        raise InputError(
+            f"correction='sqrt' needs an initial f that is not negative, but this one falls to "
+            f"{least:.3g}; make it positive first, as qc.correct does"
+        )
+
+
 def initial_matrix(case: Case, grid: Grid) -> Array:
     """f0 at every point, as a new array (Nx, Nv)."""
     if case.initial is None or isinstance(case.initial, LowRank):
@@ -40,12 +68,18 @@ def initial_matrix(case: Case, grid: Grid) -> Array:
     return np.vstack([block for _, block in _blocks(case, grid)])
 
 
-def _blocks(case: Case, grid: Grid) -> Iterator[tuple[slice, Array]]:
-    """Each block of rows of f0, which is a function or an array, after its slice of the points."""
+def _blocks(case: Case, grid: Grid) -> Blocks:
+    """Each block of rows of the case's `initial`, after its slice of the points."""
     size = max(1, _BLOCK // grid.v.size)
     v = grid.v.coordinates[:, None, :]
     for first in range(0, grid.x.size, size):
         points = slice(first, first + size)
+        if isinstance(case.initial, LowRank):
+            yield points, _rows_of(case.initial, points)
+            continue
+        if isinstance(case.initial, Squared):
+            yield points, _rows_of(case.initial.root, points) ** 2
+            continue
         if not callable(case.initial):
             yield points, case.initial[points]
             continue
@@ -54,15 +88,21 @@ def _blocks(case: Case, grid: Grid) -> Iterator[tuple[slice, Array]]:
         yield points, broadcast("initial(x, v)", values, (x.shape[1], grid.v.size))
 
 
-def _sketched(case: Case, grid: Grid, rank: int) -> LowRank:
+def _rows_of(factors: LowRank, points: slice) -> Array:
+    return factors.X[points] @ factors.S @ factors.V.T
+
+
+def _sketched(blocks: Callable[[], Blocks], grid: Grid, max_rank: int) -> LowRank:
     """Factors from two passes over F: random sums of its rows give V, and then K = F V.
 
-    See Halko, Martinsson and Tropp, SIAM Review 53 (2011). It is exact if F has at most that rank.
+    See Halko, Martinsson and Tropp, SIAM Review 53 (2011). It is exact if F has at most
+    2·`max_rank` + 10 directions.
     """
+    rank = 2 * max_rank + 10
     gaussian = np.random.default_rng(0).normal(size=(rank, grid.x.size))
-    sketch = sum(gaussian[:, points] @ block for points, block in _blocks(case, grid))
+    sketch = sum(gaussian[:, points] @ block for points, block in blocks())
     V, _ = np.linalg.qr(np.transpose(sketch))
-    K = np.vstack([block @ V for _, block in _blocks(case, grid)])
+    K = np.vstack([block @ V for _, block in blocks()])
     return LowRank(K, np.ones(V.shape[1]), V)
 
 
@@ -72,13 +112,10 @@ def least_initial_rank(dim: int) -> int:
 
 
 def padded(state: LowRank, case: Case, grid: Grid) -> Triplets:
-    """The same F at a rank of at least 1 + 4·dim, with zeros for the new singular values.
+    """Orthonormal factors at a rank of at least 1 + 4·dim, with zeros for the new singular values.
 
     X gets the sines and cosines of k x_a and 2k x_a, and V its leading column times powers of v_a.
     """
-    state = orthonormal(state)
-    if not state.X.sum(axis=0) @ state.S @ state.V.sum(axis=0) > 0:
-        raise InputError("the initial state must have a positive mass")
     state = decomposed(state.X, state.S, state.V)
     values = state.S.diagonal()
     used = int(np.count_nonzero(values > _ROUNDING * values[0]))

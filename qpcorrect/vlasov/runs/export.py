@@ -8,27 +8,18 @@ import numpy as np
 from qpcorrect import __version__
 from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.storage.files import PathLike, atomic, new_file
-from qpcorrect.vlasov.model.diagnostics import density
-from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs.record import RunRecord
 
 _MOST_ENTRIES = 2**26  # of f over all frames; in more than one dimension, the marginal stands in
 
 
-def marginal(state: LowRank, grid: Grid) -> LowRank:
-    """f(x₁, v₁): averaged over the other axes of space, and integrated over those of velocity."""
-    X = state.X.reshape(grid.x.n, -1, state.X.shape[1]).mean(axis=1)
-    V = state.V.reshape(grid.v.n, -1, state.V.shape[1]).sum(axis=1) * grid.v.cell / grid.v.spacing
-    return LowRank.adopt(X, state.S, V)
-
-
 def field_at(run: RunRecord, t: float) -> Array:
     """E (dim, Nx) at a frame's time. It is that of the evolving state, not of a corrected copy."""
     state = run.uncorrected.get(t) or run.frames()[t]
-    return run.grid.field(density(state, run.grid))
+    return run.grid.field(run.representation.density(factors_of(state)))
 
 
 def to_xarray(run: RunRecord) -> Any:
@@ -61,7 +52,7 @@ def _variables(run: RunRecord, space: list[str], velocity: list[str]) -> dict[st
         values = np.reshape(arrays, (len(frames), *(sizes[name] for name in dims)))
         return ["t", *dims], values, {"long_name": meaning}
 
-    densities = [density(state, grid) for state in frames.values()]
+    densities = [run.representation.density(factors_of(state)) for state in frames.values()]
     fields = [field_at(run, t) for t in frames]
     components = ["axis"] if grid.dim > 1 else []
     variables = {
@@ -74,7 +65,7 @@ def _variables(run: RunRecord, space: list[str], velocity: list[str]) -> dict[st
         matrices = [state.full() for state in frames.values()]
         variables["f"] = variable(space + velocity, matrices, "f")
     if grid.dim > 1:
-        marginals = [marginal(state, grid).full() for state in frames.values()]
+        marginals = [run.representation.marginal(factors_of(state)) for state in frames.values()]
         variables["f_marginal"] = variable(["x1", "v1"], marginals, "f over the first axes")
     return variables
 

@@ -7,6 +7,7 @@ from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
 from qpcorrect.lowrank.factors import LowRank, Triplets
 from qpcorrect.vlasov.model.diagnostics import long_step_warning
+from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
 
@@ -14,6 +15,8 @@ _LOST_DENSITY = 1e-4  # the fraction of a beam outside the velocity grid
 _LARGE_TAIL = 0.03  # relative to ‖F‖, discarded in a unit of time
 _GROWTH = 1.05  # of ‖F‖ in a step; transport keeps it, and relaxation changes it slowly
 _DRIFT = 0.01  # of the mass or the energy
+_UNRESOLVED = 0.02  # of ‖√f‖, in the finest quarter of a grid's wavenumbers
+_RESOLUTION_EVERY = 10  # steps
 _LOST_AT_START = 1e-3  # of ‖F‖
 
 
@@ -36,13 +39,14 @@ def check_start(run: Run) -> None:
 
 def _check_initial_rank(run: Run) -> None:
     max_rank = run.settings.max_rank
-    singular_values = run.state.S.diagonal()
+    singular_values = factors_of(run.state).S.diagonal()
     lost = norm(singular_values[max_rank:]) / norm(singular_values)
     if lost > _LOST_AT_START:
+        symbol = run.representation.symbol
         _warn_once(
             run,
             "initial",
-            f"max_rank = {max_rank} loses at least {lost:.2%} of the initial f; raise it",
+            f"max_rank = {max_rank} loses at least {lost:.2%} of the initial {symbol}; raise it",
         )
 
 
@@ -81,14 +85,15 @@ def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) 
             run,
             "rank",
             f"at t = {run.t:.4g} the rank is stuck at max_rank = {rank}, and each step discards "
-            f"{tail:.1e} of ‖f‖. Raise max_rank for an accurate f",
+            f"{tail:.1e} of ‖{run.representation.symbol}‖. Raise max_rank for an accurate f",
         )
 
 
 def check_correction(run: Run, step: LowRank, change: float) -> None:
     """Stop if a correction is larger than f itself, and warn if the initial f needs a large one."""
     size = norm(step.S)
-    if not run.history_rows and change > _LOST_AT_START * size:
+    is_first_lift = not run.history_rows and run.settings.correction in METHODS
+    if is_first_lift and change > _LOST_AT_START * size:
         _warn_once(
             run,
             "negative",
@@ -127,6 +132,21 @@ def check_totals(run: Run, row: HistoryRow) -> None:
         _warn_once(
             run, "energy", f"at t = {row.t:.4g} the total energy is off by over 1 %: {cause}"
         )
+
+
+def check_resolution(run: Run, factors: LowRank, row: HistoryRow) -> None:
+    """Warn, looking now and then, if the factors reach the finest waves that the grid holds."""
+    if row.step % _RESOLUTION_EVERY or "resolution" in run.warned:
+        return
+    for name, share in run.representation.unresolved_shares(factors).items():
+        if share > _UNRESOLVED:
+            _warn_once(
+                run,
+                "resolution",
+                f"at t = {row.t:.4g} the grid barely resolves f: {share:.1%} of "
+                f"‖{run.representation.symbol}‖ lies in its finest waves, so the field will soon "
+                f"lose accuracy. Raise {name}",
+            )
 
 
 def _warn_once(run: Run, kind: str, message: str) -> None:

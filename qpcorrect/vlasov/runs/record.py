@@ -11,11 +11,12 @@ from qpcorrect.arrays import Array
 from qpcorrect.checks import real
 from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.lowrank.squared import State
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.diagnostics import Totals
 from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.model.representations import Plain, Representation, Root
 from qpcorrect.vlasov.settings import RunSettings
 
 if TYPE_CHECKING:
@@ -42,10 +43,10 @@ class HistoryRow(NamedTuple):
     correction_energy: float = nan
 
 
-class Snapshots(dict[float, LowRank]):
+class Snapshots(dict[float, State]):
     """States by time. A time that differs from a key only by rounding finds it too."""
 
-    def __missing__(self, t: float) -> LowRank:
+    def __missing__(self, t: float) -> State:
         key = _matching_time(t, self)
         if key is None:
             raise KeyError(t)
@@ -64,7 +65,7 @@ class RunRecord:
     """All that a simulation holds, which is all that it needs to go on.
 
     Attributes:
-        state: The factors at time `t`.
+        state: f at time `t`: a `LowRank` or, with ``correction="sqrt"``, a `Squared`.
         snapshots: The states at the times that were asked for.
         initial: The totals of the initial data.
         driven: The conserved targets, once an external field has moved them from `initial`.
@@ -73,22 +74,23 @@ class RunRecord:
 
     case: Case
     settings: RunSettings
-    state: LowRank
+    state: Any  # a State. Which one, the correction decides, so a type checker cannot tell.
     initial: Totals
     identity: str
     memory: Carryover = field(default_factory=Carryover)
     history_rows: list[HistoryRow] = field(default_factory=list)
     solve_rows: list[SolveRow] = field(default_factory=list)
-    snapshots: dict[float, LowRank] = field(default_factory=Snapshots)
+    snapshots: dict[float, Any] = field(default_factory=Snapshots)
     warned: set[str] = field(default_factory=set)
     _tables: dict[str, Any] = field(default_factory=dict)
     driven: Totals | None = None
-    uncorrected: dict[float, LowRank] = field(default_factory=dict)
+    uncorrected: dict[float, State] = field(default_factory=dict)
 
     @property
-    def evolving(self) -> LowRank:
+    def evolving(self) -> State:
         """The state from which the next step starts."""
-        return self.uncorrected.get(self.t, self.state)
+        state: State = self.uncorrected.get(self.t, self.state)
+        return state
 
     @property
     def targets(self) -> Totals:
@@ -119,6 +121,11 @@ class RunRecord:
     def grid(self) -> Grid:
         return Grid(self.case)
 
+    @cached_property
+    def representation(self) -> Representation:
+        """What the factors of its states stand for."""
+        return Root(self.grid) if self.settings.square_root else Plain(self.grid)
+
     @property
     def x(self) -> Array:
         """The points along one axis of space."""
@@ -129,7 +136,7 @@ class RunRecord:
         """The points along one axis of velocity."""
         return self.grid.v.axis
 
-    def frames(self) -> dict[float, LowRank]:
+    def frames(self) -> dict[float, Any]:
         """The snapshots and the last state, by time."""
         states = self.snapshots | {self.t: self.state}
         return Snapshots(sorted(states.items()))

@@ -15,6 +15,7 @@ import numpy as np
 from qpcorrect.arrays import norm
 from qpcorrect.checks import switch
 from qpcorrect.correction.files import load_factors
+from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import ComputationError, InputError, warn
 from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
 from qpcorrect.runtime.progress import progress_bar
@@ -25,13 +26,13 @@ from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.folders import RUN_FILE, locked, refuse_results, remove_results
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.case_file import load_case
-from qpcorrect.vlasov.model.diagnostics import totals
 from qpcorrect.vlasov.model.functions import unsaved_field
+from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs import health, store
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.stepping import Observer, Stepper, located
-from qpcorrect.vlasov.schemes.integrator import Integrator
-from qpcorrect.vlasov.settings import RESUMABLE, Integrating, RunSettings
+from qpcorrect.vlasov.schemes.integrator import integrator_for
+from qpcorrect.vlasov.settings import RESUMABLE, RunSettings
 
 _CHECKPOINTS = 20  # in a run, unless checkpoint_every is given
 _LONGEST_UNSAVED = 300.0  # seconds
@@ -82,19 +83,21 @@ def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     settings = replace(
         settings, snapshots=_within(settings.snapshots, case.start or 0.0, case.t_end)
     )
-    integrator = Integrator(case, **settings.pick(Integrating))
+    integrator = integrator_for(case, settings)
+    representation = integrator.representation
     settings = replace(settings, spare_rank=integrator.spare_rank, dt=integrator.dt)
     if case.initial is not None:  # a function or an array is kept as its factors
-        case = case.with_changes(initial=integrator.initial_factors)
+        case = case.with_changes(initial=representation.state(integrator.initial_factors))
     start = integrator.initial_state()
     with serial_blas:
-        initial = totals(start, integrator.grid)
+        initial = representation.totals(start)
     mean = initial.mass / (integrator.grid.cell * len(start.X) * len(start.V))
-    if settings.correction != "none" and settings.floor >= mean:
+    if settings.correction in METHODS and settings.floor >= mean:
         raise InputError(
             f"floor = {settings.floor:g} is not under the mean of f, {mean:.3g}; lower it"
         )
-    return Run(case, settings, LowRank(start.X, start.S, start.V), initial, uuid.uuid4().hex)
+    state = representation.state(LowRank(start.X, start.S, start.V))
+    return Run(case, settings, state, initial, uuid.uuid4().hex)
 
 
 def _opened(initial: Any) -> Any:
@@ -173,8 +176,8 @@ def _starts_from(run: Run, initial: Any) -> bool:
     """Whether this is the run's own initial data, given again."""
     if run.case.initial is None:
         return False
-    again = Integrator(run.case, initial=initial, max_rank=run.settings.max_rank).initial_factors
-    stored = orthonormal(run.case.initial)
+    again = integrator_for(load_case(run.case, initial=initial), run.settings).initial_factors
+    stored = orthonormal(factors_of(run.case.initial))
     return distance(orthonormal(again), stored) <= 1e-12 * norm(stored.S)
 
 

@@ -1,6 +1,8 @@
 """Advance a run by one step: integrate, correct, and log."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from math import nan
 from time import perf_counter
 from typing import Any
 
@@ -9,19 +11,18 @@ import numpy as np
 from qpcorrect.arrays import norm
 from qpcorrect.checks import function
 from qpcorrect.correction.attempts import Carryover, SolveRow
-from qpcorrect.correction.conserved import Invariant, Moment
 from qpcorrect.correction.corrector import Correction, Corrector
-from qpcorrect.correction.options import METHODS, Positivity
+from qpcorrect.correction.options import Positivity
 from qpcorrect.errors import ComputationError, CorrectionError, InputError
 from qpcorrect.lowrank.factors import Triplets
 from qpcorrect.storage.records import to_rows
-from qpcorrect.vlasov.model.diagnostics import Totals, conserved, totals
+from qpcorrect.vlasov.model.diagnostics import Totals
 from qpcorrect.vlasov.model.driver import Driver
+from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs import health
 from qpcorrect.vlasov.runs.record import HistoryRow
 from qpcorrect.vlasov.runs.run import Run
-from qpcorrect.vlasov.schemes.integrator import Integrator, next_time
-from qpcorrect.vlasov.settings import Integrating
+from qpcorrect.vlasov.schemes.integrator import integrator_for, next_time
 
 Observer = Callable[[Run, Correction | None], None]
 
@@ -33,31 +34,33 @@ class Stepper:
         settings = run.settings
         self.run = run
         self.observer = None if observer is None else function("on_step", observer)
-        self.integrator = Integrator(run.case, **settings.pick(Integrating))
+        self.integrator = integrator_for(run.case, settings)
         self.driver = Driver(self.integrator.grid, run.case.external_field)
+        self.representation = self.integrator.representation
         self.at_outputs = settings.correct_at == "outputs"
-        self.corrector = None
+        self.corrector: Any = None
         if settings.correction == "none":
             Corrector(**settings.pick(Positivity))  # a wrong solver is reported all the same
             return
         given: dict[str, Any] = settings.pick(Positivity) | {"max_rank": settings.max_rank}
         given["move_bases"] = self.at_outputs or settings.move_bases
         given["conserve"] = self._conserved(run.targets)
-        self.corrector = Corrector(settings.correction, **given)
+        self.corrector = self.representation.corrector(settings.correction, **given)
         self.corrector.memory = run.memory
 
     def prepare(self) -> None:
         """Compile and load what the steps need, so that the history's clocks do not see it."""
         self.integrator.prepare()
-        self.run.state.min()
+        factors = factors_of(self.run.state)
+        self.representation.extremes(factors)
         if self.corrector is not None:
-            self.corrector.prepare(self.run.state)
+            self.corrector.prepare(factors)
 
     def advance(self) -> None:
         """Take one step. The first call only logs and corrects the initial state."""
         run = self.run
         integrator = self.integrator
-        state = run.evolving
+        state = factors_of(run.evolving)
         if not run.history_rows:
             initial = Triplets.adopt(state.X, state.S, state.V)
             self._finish(run.t, initial, min(initial.rank, integrator.max_rank), 0.0, run.initial)
@@ -70,8 +73,9 @@ class Stepper:
         rank = integrator.truncation_rank(step)
         targets = run.targets
         if run.case.external_field is not None:
+            first, last = map(self.representation.density_and_current, (state, step))
             momentum, energy = self.driver.work(
-                state, step, run.t, dt, integrator.scheme.quadrature
+                first, last, run.t, dt, integrator.scheme.quadrature
             )
             targets = targets._replace(
                 momentum=targets.momentum + momentum, energy=targets.energy + energy
@@ -84,11 +88,8 @@ class Stepper:
         run = self.run
         return min([run.case.t_end, *(t for t in run.settings.snapshots if t > run.t)])
 
-    def _conserved(self, targets: Totals) -> list[Moment | Invariant] | None:
-        method = METHODS[self.run.settings.correction]
-        if not method.conserves_moments:
-            return None
-        return conserved(self.integrator.grid, targets, method.conserves_energy)
+    def _conserved(self, targets: Totals) -> Any:
+        return self.representation.conserved(targets, self.run.settings.correction)
 
     def _is_corrected(self, t: float) -> bool:
         run = self.run
@@ -100,52 +101,54 @@ class Stepper:
     def _finish(self, t: float, step: Triplets, rank: int, seconds: float, targets: Totals) -> None:
         """Truncate the step to `rank`, correct it, log it, and make it the run's state."""
         run = self.run
-        grid = self.integrator.grid
+        representation = self.representation
         number = len(run.history_rows)
         began = perf_counter()
         result = self._correct(step, rank, t, targets) if self._is_corrected(t) else None
         kept = None if self.at_outputs else result  # the correction that the run goes on from
-        state = kept.state if kept else step.leading(rank)
+        factors = kept.state if kept else step.leading(rank)
         finishing = perf_counter() - began
         if result is not None:
             run.solve_rows += [a.row(number, t, result.method) for a in result.attempts]
             health.check_correction(run, step, result.delta_norm)
 
-        now = totals(state, grid)
+        now = representation.totals(factors)
+        extremes = representation.extremes(factors, kept.min_f if kept else nan)
         added = run.history_rows[-1].correction_energy if number else 0.0
         if kept and kept.delta_norm:
-            added += now.energy - totals(step.leading(rank), grid).energy
+            added += now.energy - representation.totals(step.leading(rank)).energy
         row = HistoryRow(
             step=number,
             t=t,
-            rank=state.rank,
+            rank=factors.rank,
             electric_energy=now.electric_energy,
             mass=now.mass,
             energy=now.energy,
             mass_error=abs(now.mass / targets.mass - 1),
             energy_error=abs(now.energy / targets.energy - 1),
             momentum_error=norm(now.momentum - targets.momentum),
-            min_f=kept.min_f if kept else state.min(),
+            min_f=extremes.min_f,
             delta_norm=result.delta_norm if result else 0.0,
             step_seconds=seconds if result else seconds + finishing,
             correction_seconds=finishing if result else 0.0,
-            l2_norm=norm(state.S) * grid.cell**0.5,
+            l2_norm=extremes.l2_norm,
             correction_energy=added,
         )
         health.check_totals(run, row)
+        health.check_resolution(run, factors, row)
         if run.t not in run.snapshots:
             run.uncorrected.pop(run.t, None)
         run.history_rows.append(row)
-        run.state = result.state if result else state
+        run.state = representation.state(result.state if result else factors)
         run.driven = None if run.case.external_field is None else targets
         if kept and self.corrector:
             run.memory = self.corrector.memory
         elif result:
-            run.uncorrected[t] = state
+            run.uncorrected[t] = factors
         if t in run.settings.snapshots:
             run.snapshots[t] = run.state
         if self.observer is not None:
-            self.observer(run, result)
+            self.observer(run, result and replace(result, state=run.state))
 
     def _correct(self, step: Triplets, rank: int, t: float, targets: Totals) -> Correction:
         corrector = self.corrector
@@ -156,7 +159,7 @@ class Stepper:
         if self.run.case.external_field is not None:
             corrector.retarget(self._conserved(targets))
         try:
-            return corrector.correct_trusted(step, rank)
+            result: Correction = corrector.correct_trusted(step, rank)
         except CorrectionError as error:
             self.run.solve_rows += to_rows(error.solves.assign(step=number, t=t), SolveRow)
             raise
@@ -164,6 +167,7 @@ class Stepper:
             if number <= 1:
                 raise
             raise CorrectionError(str(error)) from error  # f has outgrown the tolerance
+        return result
 
 
 def located(error: ComputationError, run: Run) -> ComputationError:

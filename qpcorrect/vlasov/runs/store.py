@@ -15,6 +15,7 @@ from qpcorrect.checks import switch
 from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.lowrank.squared import Squared, State
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.storage.archives import pack_header, read_npz, reading, unpack_header, write_npz
 from qpcorrect.storage.files import PathLike, as_path
@@ -26,7 +27,8 @@ from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord, Snapshots
 from qpcorrect.vlasov.settings import RunSettings
 
-VERSION = 2  # version 1 has no driven totals and no uncorrected states, and fewer columns
+# Version 2 has no square root. Version 1 also lacks driven totals and uncorrected states.
+VERSION = 3
 
 Record = TypeVar("Record", bound=RunRecord)
 
@@ -36,7 +38,7 @@ def read_run(folder: PathLike, kind: type[Record]) -> Record:
     arrays = read_npz(path)
     header = unpack_header(path, arrays, "run", VERSION)
     with reading(path, "a qpcorrect run"):
-        initial = _state(arrays, "initial") if "initial.X" in arrays else None
+        initial = _state(arrays, "initial") if _group(arrays, "initial") else None
         field = unsaved_field if header["case"].get("external_field") else None
         case = Case(**header["case"] | {"initial": initial, "external_field": field})
         warm = None
@@ -76,7 +78,7 @@ def write_checkpoint(run: RunRecord, folder: Path) -> None:
         states |= {f"{name}{i}": state for i, state in enumerate(frames.values())}
     if run.case.initial is not None:
         states["initial"] = run.case.initial
-    groups: dict[str, Any] = {name: {"X": s.X, "S": s.S, "V": s.V} for name, s in states.items()}
+    groups: dict[str, Any] = {name: _arrays_of(state) for name, state in states.items()}
     groups["history"] = to_columns(run.history_rows, HistoryRow)
     groups["solves"] = to_columns(run.solve_rows, SolveRow)
     warm = run.memory.warm
@@ -161,5 +163,14 @@ def _group(arrays: dict[str, Any], group: str) -> dict[str, Any]:
     return {k.partition(".")[2]: a for k, a in arrays.items() if k.startswith(f"{group}.")}
 
 
-def _state(arrays: dict[str, Any], group: str) -> LowRank:
-    return LowRank(**_group(arrays, group))
+def _arrays_of(state: State) -> dict[str, Any]:
+    if isinstance(state, Squared):
+        return {f"root.{name}": array for name, array in _arrays_of(state.root).items()}
+    return {"X": state.X, "S": state.S, "V": state.V}
+
+
+def _state(arrays: dict[str, Any], group: str) -> State:
+    own = _group(arrays, group)
+    if "root.X" in own:
+        return Squared(LowRank(**_group(own, "root")))
+    return LowRank(**own)

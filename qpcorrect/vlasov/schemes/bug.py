@@ -17,7 +17,8 @@ from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.diagnostics import density
 from qpcorrect.vlasov.model.driver import Driver, Node
-from qpcorrect.vlasov.model.grid import Grid, Space
+from qpcorrect.vlasov.model.grid import Space
+from qpcorrect.vlasov.model.representations import Plain
 from qpcorrect.vlasov.schemes.basis import Basis, scale_columns
 from qpcorrect.vlasov.schemes.runge_kutta import Rate, runge_kutta, stable_step
 from qpcorrect.vlasov.settings import Integrating
@@ -29,7 +30,8 @@ class Bug:
     # Simpson's rule, to which RK4 reduces for a function of t alone.
     quadrature = (Node(0, 1 / 6), Node(1 / 2, 2 / 3), Node(1, 1 / 6))
 
-    def __init__(self, case: Case, grid: Grid, settings: Integrating) -> None:
+    def __init__(self, case: Case, representation: Plain, settings: Integrating) -> None:
+        grid = representation.grid
         self.grid = grid
         self.nu = case.nu
         self.cfl = settings.cfl

@@ -7,27 +7,29 @@ from pkgutil import resolve_name
 from typing import Any, Protocol
 
 from qpcorrect.arrays import Array
+from qpcorrect.checks import flag
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.factors import LowRank, Triplets, rank_within
+from qpcorrect.lowrank.factors import LowRank, Triplets, orthonormal, rank_within
 from qpcorrect.runtime.memory import require_memory, reuse_freed_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, take
 from qpcorrect.storage.files import PathLike
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.case_file import load_case
-from qpcorrect.vlasov.model.diagnostics import plasma_frequency, totals
+from qpcorrect.vlasov.model.diagnostics import plasma_frequency
 from qpcorrect.vlasov.model.driver import Node
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.model.initial import initial_data, least_initial_rank, padded
+from qpcorrect.vlasov.model.initial import least_initial_rank, padded
+from qpcorrect.vlasov.model.representations import Plain, Root
 from qpcorrect.vlasov.schemes.runge_kutta import stable_step
-from qpcorrect.vlasov.settings import SCHEMES, Integrating
+from qpcorrect.vlasov.settings import SCHEMES, Integrating, RunSettings
 
 _DEFAULT_STEP = 0.1  # dt of the split scheme, times the plasma frequency
 _SLIVER = 1e-6  # a remainder under this fraction of a step is joined to the step before it
 
 
 class Scheme(Protocol):
-    """A way to advance the factors. Its class is called with the case, grid and `Integrating`."""
+    """A way to advance the factors. It is made of a case, a `Representation` and settings."""
 
     @property
     def quadrature(self) -> Sequence[Node]:
@@ -46,6 +48,8 @@ class Scheme(Protocol):
 class Integrator:
     """The steps of `simulate`, for a time loop of your own.
 
+    With `square_root`, the factors are those of √f, and the scheme is ``split``.
+
     >>> integrator = qc.Integrator("landau", nx=16, nv=32)
     >>> state = integrator.initial_state()
     >>> step = integrator.step(state, integrator.time_step(state))
@@ -53,8 +57,12 @@ class Integrator:
     """
 
     @accepts(Integrating, Case)
-    def __init__(self, case: Case | PathLike, **fields: Any) -> None:
+    def __init__(self, case: Case | PathLike, *, square_root: bool = False, **fields: Any) -> None:
+        if flag("square_root", square_root) and fields.get("scheme") is None:
+            fields["scheme"] = "split"
         settings = take(fields, Integrating)
+        if square_root and settings.scheme != "split":
+            raise InputError(f"the square root cannot be evolved by scheme={settings.scheme!r}")
         case = load_case(case, **fields)
         self.case = case
         self.max_rank = settings.max_rank
@@ -64,23 +72,27 @@ class Integrator:
         _require_memory_for_steps(case, self.max_rank)
         reuse_freed_memory()
         self.grid = Grid(case)
+        self.representation = Root(self.grid) if square_root else Plain(self.grid)
         if settings.scheme == "split" and settings.dt is None:
-            mass = totals(self.initial_state(), self.grid).mass
+            mass = self.representation.totals(self.initial_state()).mass
             settings = replace(settings, dt=_DEFAULT_STEP / plasma_frequency(mass, self.grid))
         self.dt = settings.dt
         scheme_class = resolve_name(SCHEMES[str(settings.scheme)])
-        self.scheme: Scheme = scheme_class(case, self.grid, settings)
+        self.scheme: Scheme = scheme_class(case, self.representation, settings)
 
     @cached_property
     def initial_factors(self) -> LowRank:
         """f0 as factors, not padded. They are kept, so a function is not evaluated again."""
         with serial_blas:
-            return initial_data(self.case, self.grid, self.max_rank)
+            return self.representation.initial(self.case, self.max_rank)
 
     def initial_state(self) -> Triplets:
         """f0, padded with zero singular values. Its rank may exceed `max_rank`."""
         with serial_blas:
-            return padded(self.initial_factors, self.case, self.grid)
+            factors = orthonormal(self.initial_factors)
+            if not self.representation.totals(factors).mass > 0:
+                raise InputError("the initial state must have a positive mass")
+            return padded(factors, self.case, self.grid)
 
     def prepare(self) -> None:
         """Compile or load the kernels that a step needs."""
@@ -110,6 +122,11 @@ class Integrator:
         shape = self.grid.x.size, self.grid.v.size
         if state.shape != shape:
             raise InputError(f"the state has shape {state.shape}, but this grid has {shape}")
+
+
+def integrator_for(case: Case, settings: RunSettings) -> Integrator:
+    """The integrator of a run with these settings."""
+    return Integrator(case, square_root=settings.square_root, **settings.pick(Integrating))
 
 
 def next_time(t: float, dt: float, stop: float) -> float:

@@ -1,7 +1,8 @@
 """Strang splitting with exact shifts: stream for half a step, kick, collide, and stream again.
 
 A stream moves f in x by v·τ, and a kick moves it in v by E·τ. A kick commutes with the collisions,
-so the step is symmetric, and of second order. In the code X and V are stacks of rows.
+so the step is symmetric, and of second order. Both only move f, so they move √f alike.
+In the code X and V are stacks of rows.
 """
 
 import numpy as np
@@ -12,9 +13,9 @@ from qpcorrect.errors import BlowUpError
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed
 from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.driver import Driver, Node
-from qpcorrect.vlasov.model.grid import Grid, Space
+from qpcorrect.vlasov.model.grid import Space
+from qpcorrect.vlasov.model.representations import Representation
 from qpcorrect.vlasov.schemes.shift import Shift, factorised
 from qpcorrect.vlasov.settings import Integrating
 
@@ -32,8 +33,10 @@ class Split:
 
     quadrature = (Node(1 / 2, 1),)  # the midpoint rule
 
-    def __init__(self, case: Case, grid: Grid, settings: Integrating) -> None:
+    def __init__(self, case: Case, representation: Representation, settings: Integrating) -> None:
         assert settings.dt is not None
+        grid = representation.grid
+        self.representation = representation
         self.grid = grid
         self.nu = case.nu
         self.dt = settings.dt
@@ -76,7 +79,7 @@ class Split:
         V = state.V.T.copy()
         for stream, v in zip(self.streams, grid.v.coordinates, strict=True):
             X, S, V = stream(X, S, V, v * (dt / 2), width, tol)
-        density = S.dot(V.dot(grid.moments[0]) * grid.v.cell).dot(X)
+        density = self.representation.density(LowRank.adopt(X.T, S, V.T))
         E = self.field(density, t + dt / 2)
         for kick, E_a in zip(self.kicks, E, strict=True):
             V, St, X = kick(V, S.T, X, E_a * dt, width, tol)  # a shift of Fᵀ
@@ -92,14 +95,10 @@ class Split:
     def _collided(
         self, X: Array, S: Array, V: Array, dt: float, width: int
     ) -> tuple[Array, Array, Array]:
-        """The factors of f_eq + exp(−ν dt)(f − f_eq), projected on `width` directions."""
-        K = S.T.dot(X)
-        decay = np.exp(-self.nu * dt)
-        equilibrium = Equilibrium(self.grid, self.grid.moments.dot(V.T).dot(K))
-        new_K = decay * K + (1 - decay) * equilibrium.times(V)
-        X = extended(X[:0], new_K, X, most=width)
-        L = decay * X.dot(K.T).dot(V) + (1 - decay) * equilibrium.transposed_times(X)
-        S, V = factorised(L, V)
+        """The factors for f_eq + exp(−ν dt)(f − f_eq), projected on `width` directions."""
+        relaxed = self.representation.relaxed(S.T.dot(X), V, np.exp(-self.nu * dt))
+        X = extended(X[:0], relaxed.times(V), X, most=width)
+        S, V = factorised(relaxed.transposed_times(X), V)
         return X, S, V
 
 
