@@ -45,11 +45,17 @@ def full_grid(case, label, **changes):
 
 
 def with_collisions(nu):
+    """At a high rate, the step makes most of the error, so a reference with less is used too."""
     given = settings("strong-landau") | {"nu": nu}
-    exact = Resolved("strong-landau", **given | FINE)
-    for method in "none", "sqrt":
-        run = qc.simulate("strong-landau", correction=method, **given)
-        yield {"nu": nu, "method": method} | exact.errors(run)
+    grid = FINE | {"nx": FINE["nx"] // 4}
+    runs = {
+        method: qc.simulate("strong-landau", correction=method, **given)
+        for method in ("none", "sqrt")
+    }
+    for dt in 0.1, 0.02:
+        exact = Resolved("strong-landau", **given | grid | {"dt": dt})
+        for method, run in runs.items():
+            yield {"nu": nu, "reference_dt": dt, "method": method} | exact.errors(run)
 
 
 def corrected(case, **keywords):

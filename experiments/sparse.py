@@ -1,6 +1,6 @@
 """How does `auto` do on large sparse problems, beside PIQP called directly?
 
-Times run from the matrices to the answer, in this one process. Ours include checking the input and
+Times run from the matrices to the answer. Ours include checking the input and
 verifying the answer. The sides take turns, and the best of several turns counts on quick problems.
 It also shows how a control problem's cost grows, and where `active-set` beats PIQP.
 """
@@ -24,6 +24,8 @@ from qpcorrect.runtime.workers import close_workers, run_in_worker
 
 experiment = Experiment(__doc__, data="the folder that holds maros-meszaros*/")
 QUICK, TOL = experiment.quick, 1e-9
+LIMIT = 120  # seconds
+LARGE = 5000  # variables, from which a solve needs that limit
 
 
 def race(**contestants):
@@ -43,6 +45,28 @@ def ours(solver, *matrices):
     return qc.solve(qc.QP(*matrices), solver)
 
 
+def in_time(problem):
+    """Like `race` for a problem that may take long: once each, in a worker that is stopped."""
+
+    def directly(clock):
+        from _direct import call_piqp
+
+        with clock.running():
+            began = perf_counter()
+            return call_piqp(*matrices, **settings), perf_counter() - began
+
+    matrices, settings = parts(problem), TIGHT["piqp"]
+    try:
+        answer, direct_seconds = run_in_worker(directly, LIMIT)
+    except TimeoutError:
+        answer, direct_seconds = [np.zeros(problem.n_variables)], LIMIT
+    qc.solve(control(2), time_limit=LIMIT)  # it starts the worker
+    began = perf_counter()
+    solution = qc.solve(qc.QP(*matrices), time_limit=LIMIT)
+    seconds = {"direct": direct_seconds, "auto": perf_counter() - began}
+    return seconds, {"direct": answer, "auto": solution}
+
+
 def is_absolute_by_qpsolvers(problem, found):
     """The same three residuals, summed as qpbenchmark sums them, in plain double precision."""
     stated = qpsolvers.Problem(*parts(problem))
@@ -60,11 +84,14 @@ for solver in "auto", "piqp", "clarabel":  # so that no clock sees an import
     qc.solve(control(2), solver)
 for name, problem in problems.items():
     matrices = parts(problem)
-    seconds, found = race(
-        direct=partial(call_piqp, *matrices, **TIGHT["piqp"]),
-        piqp=partial(ours, "piqp", *matrices),
-        auto=partial(ours, "auto", *matrices),
-    )
+    if problem.n_variables >= LARGE:
+        seconds, found = in_time(problem)
+    else:
+        seconds, found = race(
+            direct=partial(call_piqp, *matrices, **TIGHT["piqp"]),
+            auto=partial(ours, "auto", *matrices),
+        )
+    print(name, seconds, found["auto"].status, flush=True)
     found["direct"], optimum = qc.verify(problem, *found["direct"]), optima.get(name, np.nan)
     for side, solution in found.items():
         objective = solution.objective + (problem.offset if side != "direct" else 0)
@@ -157,14 +184,10 @@ for n in [10] if QUICK else [10, 20, 40, 100, 200, 400, 800]:
 experiment.table("choice", pd.DataFrame(choice))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8))
-for side in "piqp", "auto":
-    own = trials[trials.side == side]
-    left.loglog(
-        direct[own.index], own.ratio, "o", ms=4, alpha=0.7, color=qc.colour_of(side), label=side
-    )
+own = trials[trials.side == "auto"]
+left.loglog(direct[own.index], own.ratio, "o", ms=4, alpha=0.7, color=qc.colour_of("auto"))
 left.axhline(1, color="0.4", lw=0.8)
-left.set(xlabel="seconds of PIQP, called directly", ylabel="time through qpcorrect, over that")
-left.legend()
+left.set(xlabel="seconds of PIQP, called directly", ylabel="time of auto, over that")
 right.loglog(sizes.variables, sizes.seconds, "o-", color=qc.colour_of("auto"), label="auto")
 right.loglog(
     sizes.variables,

@@ -16,6 +16,7 @@ _HOMES = {
     "qp.backend": "Abilities Answer Backend Batch Projection Recipe Settings Span",
     "qp.contract.suite": "check_backend",
     "qp.dispatch": "solve",
+    "qp.explaining.explain": "explain",
     "qp.from_arrays": "solve_qp",
     "qp.formats.models": "from_cvxpy",
     "qp.workspace": "Workspace",

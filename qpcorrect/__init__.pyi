@@ -40,6 +40,7 @@ from qpcorrect.qp.backend import Settings as Settings
 from qpcorrect.qp.backend import Span as Span
 from qpcorrect.qp.contract.suite import check_backend as check_backend
 from qpcorrect.qp.dispatch import solve as solve
+from qpcorrect.qp.explaining.explain import explain as explain
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
 from qpcorrect.qp.formats.models import from_cvxpy as from_cvxpy

@@ -22,6 +22,12 @@ _FOR_CORRECTIONS = "active-set"
 
 def solvers_for(problem: QP) -> tuple[str, ...]:
     """The solvers to try, in order. The libraries stand by their success on public problems."""
+    if not problem.diagonal.any():  # a semidefinite P with no diagonal is zero
+        return "highs", *_solvers_for_a_quadratic(problem)
+    return _solvers_for_a_quadratic(problem)
+
+
+def _solvers_for_a_quadratic(problem: QP) -> tuple[str, ...]:
     if problem.n_variables <= _largest_for_active_set(problem):
         return "active-set", "piqp", "clarabel", "osqp"
     if problem.n_variables <= _DENSE_VARIABLES:
@@ -59,12 +65,13 @@ class Auto(Backend):
     def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
         for name in solvers_for(problem):
             for recipe in installed_backend(name).recipes(problem, tol):
-                yield Recipe(*recipe[:-1], solver=name)
+                yield recipe._replace(solver=name)
 
     def prepare(self, structure: str) -> None:
         installed_backend("active-set").prepare(structure)
         if structure == "general":
             installed_backend("piqp").prepare(structure)
+            installed_backend("highs")
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         """For a caller that bypasses the recipes, as a backend that wraps this one does."""

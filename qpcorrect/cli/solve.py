@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,7 +51,10 @@ def solve(
     else:
         _print_solution(problem, solution)
     if solution.status is not qc.Status.SOLVED:
-        raise qc.ComputationError(f"the status is {solution.status}: {solution.message}")
+        raise qc.ComputationError(
+            f"the status is {solution.status}: {solution.message}. To learn why, run "
+            f"`qpcorrect explain {shlex.quote(str(file))}`"
+        )
 
 
 def _print_solution(problem: Any, solution: "qc.Solution") -> None:

@@ -13,9 +13,10 @@ from qpcorrect.errors import InputError
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.storage.archives import check_version, reading
-from qpcorrect.storage.files import PathLike, as_path, existing_file, read_text, write_text
+from qpcorrect.storage.files import PathLike, as_path, existing_file, write_text
 from qpcorrect.storage.spreadsheet import read_csv
 from qpcorrect.storage.tables import write_table
+from qpcorrect.storage.text import read_text
 
 VERSION = 2
 SWEEP_VERSION = 2  # version 1 has no run_hash, and so cannot be resumed

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import Array, Matrix
+from qpcorrect.arrays import Array, Index, Matrix
 from qpcorrect.linalg.jit import inlined, prompt_kernel, routine
 from qpcorrect.linalg.vectors import dot_and_terms
 
@@ -33,20 +33,29 @@ def stored_dense(P: Array, G: Array, A: Array) -> tuple[Stored, Stored, Stored]:
     )
 
 
+def entries(matrix: Matrix) -> tuple[Index, Index, Array]:
+    """The rows, columns and values of the entries of a dense or a CSC matrix."""
+    if type(matrix) is np.ndarray:
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    return matrix.indices.astype(np.int64), columns, matrix.data
+
+
 def as_dense(matrix: Matrix) -> Array:
     """The matrix as an array. On a tiny QP, SciPy's own conversion takes longer than the solve."""
     if type(matrix) is np.ndarray:
         return matrix
-    entries = np.zeros(matrix.shape)
-    _scatter_csc(matrix.data, matrix.indices, matrix.indptr, entries)
-    return entries
+    dense = np.zeros(matrix.shape)
+    _scatter_csc(matrix.data, matrix.indices, matrix.indptr, dense)
+    return dense
 
 
 @prompt_kernel
-def _scatter_csc(data: Array, indices: Any, indptr: Any, entries: Array) -> None:
-    for i in range(entries.shape[1]):
+def _scatter_csc(data: Array, indices: Any, indptr: Any, dense: Array) -> None:
+    for i in range(dense.shape[1]):
         for e in range(indptr[i], indptr[i + 1]):
-            entries[indices[e], i] = data[e]
+            dense[indices[e], i] = data[e]
 
 
 class Rows(NamedTuple):

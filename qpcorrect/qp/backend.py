@@ -128,6 +128,7 @@ class Recipe(NamedTuple):
     lifts_tiny: bool = True  # scale the objective or the rows in any case, if they are tiny
     continues: bool = False  # start from the last answer, and only if its solver claimed success
     solver: str = ""  # hand the try to this installed solver
+    natural_units: bool = False  # in place of the other scalings, bring x and all data near 1
 
 
 class Batch(NamedTuple):

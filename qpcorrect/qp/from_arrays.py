@@ -51,12 +51,11 @@ def solve_qp(
         n = q.size
         answer = np.zeros(2 * n + parts[3].size + parts[5].size)
         try:
-            _, (_, _, _, _, infeasibility, suboptimality, _, _) = call.kernel(
-                *parts, tol, NO_VECTOR, answer
-            )
+            _, measures = call.kernel(*parts, tol, NO_VECTOR, answer)
         except SystemError as error:
             reraise_interruption(error)
             raise
+        infeasibility, suboptimality = measures[4:6]
         if infeasibility <= 1 and suboptimality <= 1:
             return answer[:n]
 

@@ -11,7 +11,6 @@ from qpcorrect.linalg.jit import SMALL, compiled_only
 from qpcorrect.lowrank.scan import screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.general.dense import is_finite
-from qpcorrect.qp.general.refine import refine
 from qpcorrect.qp.general.tries import solve_general
 from qpcorrect.qp.general.verify import judge
 from qpcorrect.qp.plan import Plan
@@ -22,7 +21,7 @@ from qpcorrect.qp.structures import STRUCTURES
 from qpcorrect.runtime.memory import reuse_freed_memory
 
 # A backend need not be hashable, so it goes by its id. Holding it keeps that id from being reused.
-_ready: dict[tuple[int, str, bool, bool, bool], Backend] = {}
+_ready: dict[tuple[int, str, bool, bool], Backend] = {}
 
 
 def precompile_for(problem: Problem, plan: Plan, is_timed: bool = False) -> None:
@@ -41,7 +40,7 @@ def precompile(plan: Plan, structure: str, large: bool = False, waits: bool = Tr
 
     Unless it `waits`, the kernels of general QPs are loaded only if the cache has them.
     """
-    key = id(plan.backend), structure, large, plan.refine, waits
+    key = id(plan.backend), structure, large, waits
     if key in _ready:
         return
     reuse_freed_memory()
@@ -78,9 +77,7 @@ def _load_general_kernels(plan: Plan) -> None:
         solve_general(plain, Plan(plan.solver, plan.backend, _IDLE.tol))
     example = QP(sparse.identity(2), [0, 0], np.eye(2), [1, 1])
     solve_general(example, _IDLE)
-    if plan.refine:
-        rough = judge(example, Answer(Status.SOLVED, np.ones(2)), _IDLE.tol)
-        refine(example, rough, _IDLE.tol)
+    judge(example, Answer(Status.SOLVED, np.full(2, 1e-20)), _IDLE.tol)  # it is in doubt
 
 
 @cache

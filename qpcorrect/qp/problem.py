@@ -1,6 +1,8 @@
 """The general convex QP."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import compress
 from math import isqrt
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +14,7 @@ from qpcorrect.checks import choose_keys, real
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.general.changes import Watched, write_back
-from qpcorrect.qp.general.convexity import convex
+from qpcorrect.qp.general.convexity import convex, has_curvature
 from qpcorrect.qp.general.dense import (
     MOST_ENTRIES,
     Parts,
@@ -21,9 +23,10 @@ from qpcorrect.qp.general.dense import (
     plain_parts,
 )
 from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
+from qpcorrect.qp.general.names import Names, RowNames
 from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
 from qpcorrect.qp.libraries.baseline import Baseline
-from qpcorrect.qp.libraries.standard import standard_parts, with_infinities
+from qpcorrect.qp.libraries.standard import Rows, with_infinities
 from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.settings import accepts
 
@@ -95,8 +98,8 @@ class QP:
     """min ½xᵀPx + qᵀx + offset subject to Gx ≤ h, Ax = b, lb ≤ x ≤ ub.
 
     P must be symmetric and positive semidefinite. Matrices may be dense or sparse, and absent
-    parts are None. In h, lb and ub, a size of 1e19 or more means no bound. All is copied.
-    Parts with pandas labels are put into the order of P.
+    parts are None. 1e19 or more in h or ub, and −1e19 or less in lb, mean no bound. All is
+    copied. Parts with pandas labels are put into the order of P.
 
     A part may be assigned, or changed in place. The QP is checked again when it is next used.
 
@@ -112,6 +115,7 @@ class QP:
     tol = 1e-9  # unless a solve names another
     is_large = False  # only the F of a correction can be
     labels: Labels = {}
+    _names: Names | None = None  # those of a file
     baseline: Baseline | None = None  # how a captured program solved it; a change drops that
 
     P: Matrix
@@ -134,6 +138,7 @@ class QP:
     G_sizes: RowSizes
     A_sizes: RowSizes
     sizes: Sizes
+    _curvature: list[float]  # the most that P is known to have, and the least that it lacks
     # The parts' contents as they were then, or None for a group in which a part has been assigned.
     _matrix_contents: Watched | None
     _vector_contents: Watched | None
@@ -220,6 +225,7 @@ class QP:
         state["diagonal"] = diagonal
         state["G_sizes"] = G_sizes
         state["A_sizes"] = A_sizes
+        state["_curvature"] = [0.0, 1.0]
         state["_matrix_contents"] = Watched(P, G, A)
 
     def _set_form(self, form: StandardForm) -> None:
@@ -351,6 +357,24 @@ class QP:
         vars(self).update(state)
         self._watch(with_matrices=True)
 
+    def _has_curvature(self, curvature: float) -> bool:
+        """Whether P − curvature·diag(P) is definite. A loop of solves asks again and again."""
+        known = self._curvature
+        if known[0] < curvature < known[1]:
+            known[0 if has_curvature(self.P, self.diagonal, curvature) else 1] = curvature
+        return curvature <= known[0]
+
+    @property
+    def names(self) -> Names:
+        """The names from a file, or else the pandas labels. A part that has none gets no entry."""
+        if self._names is not None:
+            return self._names
+        variables, G, A = (
+            [str(label) for label in self.labels.get(axis, ("", []))[1]]
+            for axis in ("variables", "inequalities", "equalities")
+        )
+        return Names(variables, RowNames(G), RowNames(A))
+
     def shares_matrices(self, other: object) -> bool:
         """Whether the other problem is a QP with the same P, G and A."""
         if not isinstance(other, QP):
@@ -382,12 +406,23 @@ class QP:
 
 
 def from_two_sided(
-    P: Matrix, q: Array, C: Matrix, lower: Array, upper: Array, lb: Array, ub: Array, offset: float
+    statement: Statement, rows: Sequence[str] = (), variables: Sequence[str] = ()
 ) -> QP:
-    """The sparse QP with lower ≤ Cx ≤ upper. As is usual in files, 1e19 means no bound."""
-    bounds: dict[str, Any] = {"lb": with_infinities(lb), "ub": with_infinities(ub)}
-    statement = Statement(P, q, sparse.csr_matrix(C), lower, upper, offset=offset, **bounds)
-    return QP(**standard_parts(statement))
+    """The sparse QP with lower ≤ Cx ≤ upper, and perhaps names. In files, 1e19 means no bound."""
+    statement = statement._replace(
+        C=sparse.csr_matrix(statement.C),
+        lb=with_infinities(statement.lb),
+        ub=with_infinities(statement.ub),
+    )
+    kinds = Rows(statement)
+    problem = QP(**kinds.matrices(statement) | kinds.vectors(statement), offset=statement.offset)
+    if variables:
+        above, below, equal = (
+            list(compress(rows, kind)) for kind in (kinds.above, kinds.below, kinds.equal)
+        )
+        G = RowNames(above + below, negated=range(len(above), len(above) + len(below)))
+        problem._names = Names(variables, G, RowNames(equal))
+    return problem
 
 
 def _constraints(

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from qpcorrect.errors import InputError
-from qpcorrect.storage.files import read_text
 from qpcorrect.storage.tables import unguard_text
+from qpcorrect.storage.text import read_text
 
 Schema = Mapping[str, type]  # each column's type, by its name
 _Rows = list[tuple[int, list[str]]]  # each row's line number, and its cells

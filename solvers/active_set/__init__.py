@@ -40,7 +40,8 @@ _ENDINGS: dict[int, tuple[Status, str]] = {
     Outcome.STALLED: (Status.INACCURATE, "refinement stalled above the tolerance"),
 }
 
-_AS_GIVEN = (Recipe(lifts_tiny=False),)  # the method does not depend on the scale of anything
+# The method does not depend on the scale of anything, but its tolerances do.
+_RECIPES = Recipe(lifts_tiny=False), Recipe(natural_units=True)
 _PIECE = 2**17  # entries of H that one thread takes at a time
 _LONG = 2**18  # entries of the constraints, from which a solve is long enough to need Ctrl-C
 
@@ -106,7 +107,7 @@ class ActiveSet(Backend):
             self.solve(StandardForm.trivial()._replace(P=np.zeros((1, 1))), settings, None)
 
     def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
-        return _AS_GIVEN
+        return _RECIPES
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         return self._solve_general(settings, NO_MEMORY, problem, start)

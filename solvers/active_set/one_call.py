@@ -8,8 +8,9 @@ from qpcorrect.arrays import FINEST, Array
 from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import fill
+from qpcorrect.qp.general.convexity import has_dense_curvature
 from qpcorrect.qp.general.dense import cleaned, may_rest_on_noise
-from qpcorrect.qp.general.optimality import NOT_MEASURED, MeasureFields, measure
+from qpcorrect.qp.general.optimality import NOT_MEASURED, MeasureFields, Measures, measure
 
 from .general import REFINEMENTS, solve_general
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
@@ -39,6 +40,23 @@ def check_solve_and_judge(
         return iterations, NOT_MEASURED
 
     P_stored, G_stored, A_stored = stored_dense(P, G, A)
-    return iterations, measure(
-        P_stored, diagonal, q, G_stored, h, A_stored, b, lb, ub, answer[:n], answer[n:], tol
+    with_caps = n > 0  # a literal would have the test compiled once more
+    fields = measure(
+        P_stored,
+        diagonal,
+        q,
+        G_stored,
+        h,
+        A_stored,
+        b,
+        lb,
+        ub,
+        answer[:n],
+        answer[n:],
+        tol,
+        with_caps,
     )
+    needed_curvature = Measures(*fields).needed_curvature
+    if needed_curvature > 0 and not has_dense_curvature(P, diagonal, needed_curvature):
+        return iterations, NOT_MEASURED
+    return iterations, fields

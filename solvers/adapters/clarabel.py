@@ -1,5 +1,7 @@
 """Clarabel, an interior-point method on a homogeneous embedding."""
 
+from time import perf_counter
+
 import clarabel
 import numpy as np
 
@@ -9,13 +11,8 @@ from qpcorrect.qp.problem import StandardForm
 from .common.advice import library_options
 from .common.distant_rows import CappingBackend
 from .common.library import Changes, Conic, upper_triangle
+from .common.option_names import option_names
 from .common.statuses import read_status
-
-
-def _option_names() -> tuple[str, ...]:
-    defaults = clarabel.DefaultSettings()
-    public = [name for name in dir(defaults) if not name.startswith("_")]
-    return tuple(name for name in public if not callable(getattr(defaults, name)))
 
 
 class Clarabel(CappingBackend):
@@ -23,7 +20,7 @@ class Clarabel(CappingBackend):
     abilities = Abilities(
         sparse=True,
         lazy=("batch", "kronecker"),
-        options=_option_names(),
+        options=option_names("clarabel"),
         probe_options=True,
     )
     tunable = {
@@ -49,15 +46,21 @@ class Clarabel(CappingBackend):
             upper_triangle(problem.P), problem.q, conic.rows, rhs, cones, clarabel_settings
         )
         changes = Changes(problem)
+        is_first = True
 
         def solve(new: StandardForm) -> Answer:
+            nonlocal is_first
+            began = perf_counter()
             if any(changes.since_last(new)):
                 solver.update(q=new.q, b=conic.rhs(new))
             result = solver.solve()
+            # Its own clock counts the set-up again in every solve.
+            seconds = result.solve_time if is_first else perf_counter() - began
+            is_first = False
             status = read_status(result.status)
             answer = conic.answer(new, status, np.array(result.x), np.array(result.z))
             answer.iterations = result.iterations
-            answer.seconds = result.solve_time
+            answer.seconds = seconds
             answer.message = str(result.status)
             return answer
 

@@ -16,18 +16,21 @@ from qpcorrect.qp.solution import Status
 
 from .common.advice import library_options, version_with_library
 from .common.distant_rows import CappingBackend, solve_capped
+from .common.option_names import WatchedOptions, unknown_options
 from .common.quiet import without_warnings
-from .common.statuses import read_status
+from .common.statuses import gurobi_status, read_status
 
 _STATUSES = {
     "optimal": Status.SOLVED,
     "optimal_inaccurate": Status.INACCURATE,
     "infeasible": Status.INFEASIBLE,
     "infeasible_inaccurate": Status.INFEASIBLE,
+    "infeasible_or_unbounded": Status.INFEASIBLE,  # a claim that is checked like any other
     "unbounded": Status.UNBOUNDED,
     "unbounded_inaccurate": Status.UNBOUNDED,
     "user_limit": Status.ITERATION_LIMIT,  # it still returns an x
 }
+_WRAPPER_KEYWORDS = {"backend", "max_iters", "highs_options", "polish"}
 _LINEAR_ONLY = {"SCIPY", "GLPK", "GLPK_MI", "CBC", "GLOP", "PDLP"}
 
 
@@ -99,18 +102,17 @@ class Cvxpy(CappingBackend):
 
         CVXPY's steps are taken one by one, since `model.solve` would hide the library's status.
         """
-        options = library_options(self.library, settings)
+        options = WatchedOptions(library_options(self.library, settings))
         with without_warnings():
             data, chain, inverse_data = model.get_problem_data(
-                self.library.upper(), solver_opts=dict(options)
+                self.library.upper(), solver_opts=library_options(self.library, settings)
             )
-            allowed = getattr(chain.solver, "ALLOWED_SOLVER_OPTS", settings.options)
-            dropped = set(settings.options) - set(allowed)
-            if dropped:
-                return Answer(Status.ERROR, message=f"CVXPY would drop {', '.join(dropped)}")
             raw = chain.solve_via_data(
                 model, data, warm_start=False, verbose=False, solver_opts=options
             )
+            dropped = self._dropped(settings.options, options.asked, chain.solver)
+            if dropped:
+                return Answer(Status.ERROR, message=f"CVXPY would drop {', '.join(dropped)}")
             result = chain.invert(raw, inverse_data)
             message = _library_status(self.library, raw) or result.status
             status = _STATUSES.get(result.status, Status.ERROR)
@@ -124,6 +126,12 @@ class Cvxpy(CappingBackend):
         answer.seconds = result.attr.get("solve_time") or nan
         return answer
 
+    def _dropped(self, options: Mapping[str, Any], asked: set[str], interface: Any) -> list[str]:
+        """The options that CVXPY's interface did not pass on, or that the library passed over."""
+        passed_on = set(getattr(interface, "ALLOWED_SOLVER_OPTS", asked))
+        unknown = set(unknown_options(self.library, options)) - _WRAPPER_KEYWORDS
+        return [name for name in options if name not in passed_on or name in unknown]
+
 
 def _library_status(library: str, raw: Any) -> str:
     """The status in a library's raw result, or "" if the form of that result is not known."""
@@ -133,6 +141,8 @@ def _library_status(library: str, raw: Any) -> str:
         _, _, flag, *_ = raw
         status, _ = EXITS.get(flag, (Status.ERROR, ""))
         return str(status)
+    if library == "gurobi":
+        return gurobi_status(raw["model"].Status)
     if isinstance(raw, dict):
         return str(raw.get("model_status") or raw.get("info", {}).get("status", ""))
     info = getattr(raw, "info", raw)

@@ -12,6 +12,7 @@ from qpcorrect.qp.solution import Status
 
 from .common.advice import library_options
 from .common.library import Changes, Library
+from .common.option_names import option_names
 
 # DAQP's `sense` holds these bits for each constraint.
 _ACTIVE = 1
@@ -34,16 +35,16 @@ EXITS = {  # our status and message for each exit flag
     -7: (Status.TIME_LIMIT, "time limit reached"),
     -8: (Status.UNSUPPORTED, "this kind of problem is not supported"),
 }
-_OPTIONS = (
-    "primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "sing_tol", "cycle_tol",
-    "iter_limit", "eps_prox", "eta_prox", "refactor_tol", "eq_reduction", "time_limit",
-)  # fmt: skip
 
 
 class Daqp(Library):
     package = library = "daqp"
     abilities = Abilities(
-        warm_start=True, round_size=64, options=_OPTIONS, probe_options=True, updates_matrices=True
+        warm_start=True,
+        round_size=64,
+        options=option_names("daqp"),
+        probe_options=True,
+        updates_matrices=True,
     )
     tunable = {
         "eps_prox": [-1e-6, -1e-4, -1e-2],

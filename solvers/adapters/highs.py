@@ -31,6 +31,11 @@ class Highs(Library):
         _pass_problem(highs, problem)
         highs.run()
         message = highs.getModelStatus().name
+        if message == "kNotset" and "threads" in settings.options:
+            raise ValueError(
+                "HiGHS has one pool of threads for the whole process, and it has already been made "
+                "with another size; give the same `threads` each time"
+            )
         result = highs.getSolution()
         info = highs.getInfo()
         answer = Answer(

@@ -13,16 +13,11 @@ from qpcorrect.qp.solution import Status
 
 from .common.advice import library_options
 from .common.library import Changes, Library, csc, has_same_pattern, upper_triangle
+from .common.option_names import option_names
 from .common.quiet import silenced
 from .common.statuses import read_status
 
 _CHECK_INTERVAL = 25  # the iterations between OSQP's tests of convergence, by default
-_OPTIONS = (
-    "rho", "sigma", "alpha", "scaling", "adaptive_rho", "adaptive_rho_interval", "rho_is_vec",
-    "adaptive_rho_tolerance", "eps_abs", "eps_rel", "eps_prim_inf", "eps_dual_inf", "max_iter",
-    "check_termination", "check_dualgap", "scaled_termination", "polishing", "delta",
-    "polish_refine_iter", "time_limit", "warm_starting", "adaptive_rho_fraction",
-)  # fmt: skip
 
 
 class Osqp(Library):
@@ -31,7 +26,7 @@ class Osqp(Library):
         sparse=True,
         warm_start=True,
         lazy=("batch", "kronecker"),
-        options=_OPTIONS,
+        options=option_names("osqp"),
         probe_options=True,
         updates_matrices=True,
     )

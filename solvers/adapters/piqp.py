@@ -14,12 +14,12 @@ from qpcorrect.qp.problem import StandardForm
 from .common.advice import library_options
 from .common.distant_rows import CappingBackend
 from .common.library import Changes, csc, has_same_pattern
+from .common.option_names import option_names
 from .common.statuses import read_status
 
 _DENSE_SHARE = 0.25  # dense matrices go in as sparse unless more of their entries are nonzero
 _ALWAYS_DENSE = 40  # with fewer variables, counting the nonzeros would cost more than it saves
 _RELATIVE_GAP = "eps_duality_gap_rel"
-_OPTIONS = tuple(name for name in dir(piqp.SparseSolver().settings) if not name.startswith("_"))
 
 
 class Piqp(CappingBackend):
@@ -27,7 +27,7 @@ class Piqp(CappingBackend):
     abilities = Abilities(
         sparse=True,
         lazy=("batch", "kronecker"),
-        options=_OPTIONS,
+        options=option_names("piqp"),
         probe_options=True,
         updates_matrices=True,
     )

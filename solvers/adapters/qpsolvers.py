@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,15 @@ from scipy import sparse
 
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.problem import StandardForm
-from qpcorrect.qp.registry import installed_backend
 from qpcorrect.qp.solution import Status
 
 from .common.advice import library_options, version_with_library
 from .common.distant_rows import CappingBackend
+from .common.option_names import unknown_options
 from .common.quiet import without_warnings
-from .common.statuses import read_status
+from .common.statuses import gurobi_status, read_status
+
+_WRAPPER_KEYWORDS = "backend", "verbose", "initvals", "raise_error"
 
 
 class Qpsolvers(CappingBackend):
@@ -43,15 +44,24 @@ class Qpsolvers(CappingBackend):
         return _variants()
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        for name, value in settings.options.items():
-            if _would_drop(self.library, name, value):
-                return Answer(Status.ERROR, message=f"{self.library} takes no {name} = {value!r}")
+        own = {
+            name: value for name, value in settings.options.items() if name not in _WRAPPER_KEYWORDS
+        }
+        unknown = unknown_options(self.library, own)
+        if unknown:
+            return Answer(
+                Status.ERROR, message=f"{self.library} takes no {unknown[0]} = {own[unknown[0]]!r}"
+            )
         stated = _as_qpsolvers_problem(problem, self.library)
         options = library_options(self.library, settings)
         with without_warnings():
             try:
                 result = qpsolvers.solve_problem(stated, self.library, **options)
             except qpsolvers.ProblemError as error:
+                return Answer(Status.UNSUPPORTED, message=str(error))
+            except Exception as error:
+                if "size-limited" not in str(error):  # Gurobi's free licence
+                    raise
                 return Answer(Status.UNSUPPORTED, message=str(error))
         return _answer(result, problem, self.library)
 
@@ -74,12 +84,14 @@ def _as_qpsolvers_problem(problem: StandardForm, library: str) -> Any:
 def _answer(result: Any, problem: StandardForm, library: str) -> Answer:
     """An answer from a solution of qpsolvers, with what it kept of the library's own result."""
     library_status, iterations = _status_and_iterations(result.extras)
-    if result.found:
+    if library == "gurobi":
+        library_status = gurobi_status(result.extras["status"])
+    if result.found and library_status != "SUBOPTIMAL":
         status: Status = Status.SOLVED
         message = library_status or "found"
     else:
         status = read_status(library_status)
-        if status is Status.SOLVED:
+        if status is Status.SOLVED or library_status == "unknown":  # CVXOPT's word for stalling
             status = Status.INACCURATE
         message = library_status or "no answer, and qpsolvers gives no reason"
     n = problem.q.size
@@ -103,18 +115,6 @@ def _vector_or_none(values: Any, size: int) -> Any:
     if values is not None and np.shape(values) == (size,) and np.asarray(values).dtype.kind == "f":
         return values
     return None
-
-
-def _would_drop(library: str, name: str, value: Any) -> bool:
-    """Whether an option is wrong, and qpsolvers would pass over it without a word."""
-    if library in ("daqp", "piqp") and name != "backend":
-        known = installed_backend(library).abilities.options
-        return known is None or name not in known
-    if library == "highs" and name != "verbose":
-        highs = import_module("highspy").Highs()
-        highs.setOptionValue("output_flag", False)
-        return bool(highs.setOptionValue(name, value).name != "kOk")
-    return False
 
 
 def _status_and_iterations(extras: Mapping[str, Any]) -> tuple[str, int]:

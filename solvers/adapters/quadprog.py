@@ -27,7 +27,7 @@ class Quadprog(Backend):
     abilities = Abilities(semidefinite=False, options=("room",), may_hang=True)
 
     def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
-        return [Recipe(), Recipe(unit_rows=True), Recipe({"room": 0.0})]
+        return [Recipe(), Recipe(unit_rows=True), Recipe({"room": 0.0}), Recipe(natural_units=True)]
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
         P, q, G, h, A, b, lb, ub = problem

@@ -42,8 +42,10 @@ class Scs(CappingBackend):
         with silenced():
             solver = scs.SCS(data, cones, **options)
         changes = Changes(problem)
+        is_first = True
 
         def solve(new: StandardForm) -> Answer:
+            nonlocal is_first
             with silenced():
                 if any(changes.since_last(new)):
                     new_rhs = rhs if unconstrained else conic.rhs(new)
@@ -53,7 +55,9 @@ class Scs(CappingBackend):
             answer = conic.answer(new, read_status(info["status"]), result["x"], result["y"])
             answer.iterations = info["iter"]
             answer.message = info["status"]
-            answer.seconds = (info["setup_time"] + info["solve_time"]) / 1000  # from milliseconds
+            set_up_time = info["setup_time"] if is_first else 0.0  # it is reported again each time
+            is_first = False
+            answer.seconds = (set_up_time + info["solve_time"]) / 1000  # from milliseconds
             return answer
 
         return solve

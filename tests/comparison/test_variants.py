@@ -54,9 +54,9 @@ def test_advice_rests_on_no_start_that_was_not_taken():
 
 def test_rows_of_an_older_rule_are_run_again(tmp_path):
     table = qc.compare(corner(), ["daqp", "osqp"], repeats=1, out=tmp_path)
-    table.assign(rule=[1, 2], seconds=9.0).to_parquet(tmp_path / "results.parquet")
+    table.assign(rule=[2, 3], seconds=9.0).to_parquet(tmp_path / "results.parquet")
     again = qc.compare(corner(), ["daqp", "osqp"], repeats=1, out=tmp_path)
-    assert again.rule.tolist() == [2, 2]
+    assert again.rule.tolist() == [3, 3]
     assert (again.seconds == 9).tolist() == [False, True]
 
 

@@ -11,7 +11,15 @@ from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.formats.lp import parse_lp
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.formats.named import PARTS, from_named, from_parts
-from qpcorrect.qp.formats.native import SPARSE, VERSION, archive_of, baseline_in, stored_arrays
+from qpcorrect.qp.formats.native import (
+    SPARSE,
+    VERSION,
+    archive_of,
+    baseline_in,
+    names_in,
+    stored_arrays,
+    stored_names,
+)
 from qpcorrect.qp.formats.qps import parse_qps
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
@@ -24,8 +32,9 @@ from qpcorrect.storage.archives import (
     unpack_header,
     write_npz,
 )
-from qpcorrect.storage.files import PathLike, existing_file, new_file, read_text
+from qpcorrect.storage.files import PathLike, existing_file, new_file
 from qpcorrect.storage.matlab import read_mat
+from qpcorrect.storage.text import TextFile
 
 SUFFIXES = (".npz", ".mat", ".qps", ".mps", ".lp", ".qps.gz", ".mps.gz", ".lp.gz")
 MOST_BYTES = 1_000_000_000  # of a text file
@@ -53,9 +62,9 @@ def load_problem(path: PathLike) -> Problem:
         elif suffix == ".mat":
             problem, doubts = from_named(read_mat(path, wanted=("H", "P")), matlab=True)
         elif suffix.startswith(".lp"):
-            problem = parse_lp(read_text(path, MOST_BYTES))
+            problem = parse_lp(TextFile(path, MOST_BYTES))
         else:
-            problem, doubts = parse_qps(read_text(path, MOST_BYTES))
+            problem, doubts = parse_qps(TextFile(path, MOST_BYTES))
     for doubt in doubts:
         warn(f"{path}: {doubt}")
     return problem
@@ -74,8 +83,13 @@ def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -
     path = new_file(path, overwrite)
     if path.suffix.lower() != ".npz":
         raise InputError(f"problems are saved as .npz files, and {path} has another suffix")
-    baseline = problem.baseline if isinstance(problem, QP) else None
-    write_npz(path, archive_of(problem.structure, _parts(problem), baseline))
+    if isinstance(problem, QP):
+        arrays = archive_of("general", _parts(problem), problem.baseline) | stored_names(
+            problem.names
+        )
+    else:
+        arrays = archive_of(problem.structure, _parts(problem), None)
+    write_npz(path, arrays)
 
 
 def fingerprint(problem: Problem) -> str:
@@ -107,4 +121,5 @@ def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
             arrays[name].check_format()
     problem = from_parts(arrays)
     problem.baseline = baseline_in(path, arrays)
+    problem._names = names_in(path, arrays)
     return problem

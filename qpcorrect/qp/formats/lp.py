@@ -1,97 +1,261 @@
-"""CPLEX LP files, through HiGHS's reader, whose warnings count as errors."""
+"""LP files, in CPLEX's format and as Gurobi, HiGHS, JuMP, PuLP and Pyomo vary it.
+
+HiGHS's reader refuses some of those, and misreads others without a word.
+"""
 
 import re
-import tempfile
-from pathlib import Path
-from typing import Any
+from array import array
+from collections.abc import Iterable
+from math import inf
 
 import numpy as np
-from scipy import sparse
 
-from qpcorrect.arrays import Matrix
 from qpcorrect.errors import InputError
+from qpcorrect.qp.formats.entries import Entries
+from qpcorrect.qp.formats.lp_tokens import Tokens
+from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.problem import QP, from_two_sided
-from qpcorrect.storage.archives import read_apart
 
-_LONE_NUMBER = r"(?<![\w.,(\[^])(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
-_EXPONENT_SIGN = re.compile(r"(?i)(?<=[\d.]e)[-+](?=\d)")  # as in 1e-3, where it is no operator
-_MISREAD = {  # patterns that HiGHS misreads without a warning, each with what to tell the user
-    rf"{_LONE_NUMBER},\d": "has a decimal comma; write a point",
-    rf"(:|[\w)\]] *[-+])[-+ ]*{_LONE_NUMBER} *([-+<>=].*)?[<>=]": (
-        "has a constant on the left of a constraint; move it to the right, and write a range as "
-        "two constraints"
-    ),
-}
+_SECTIONS = re.compile(
+    r"(?P<rows>subject\s+to|such\s+that|st\.?|s\.t\.?)|(?P<bounds>bounds?)|(?P<end>end)"
+    r"|(?P<integers>gen(?:erals?)?|integers?|bin(?:ary|aries)?|semi(?:s|-continuous)?|sos)",
+    re.IGNORECASE,
+)
+_SENSE = re.compile(r"(min|max)(imi[sz]e|imum)?", re.IGNORECASE)
+_MIRRORED = {"<": ">", ">": "<", "=": "="}
+_OBJECTIVE = 0  # its row
 
 
-def parse_lp(text: str) -> QP:
-    """The QP that the text of an LP file states."""
-    lines = [line.partition("\\")[0] for line in text.split("\n")]  # a backslash starts a comment
-    if "".join(lines).strip()[-3:].lower() != "end":
-        raise InputError("it does not finish with End, so it is cut short or is no LP file")
-    if not re.match(r"(?i)\s*(min|max)", "\n".join(lines)):
-        raise InputError("it does not start with Minimize or Maximize")
-    _refuse_what_highs_misreads(lines)
-    parts = read_apart(_read_parts, text, len(text))
-    return from_two_sided(*parts)
+def parse_lp(lines: Iterable[str]) -> QP:
+    """The QP that an LP file states. A maximisation is turned into a minimisation."""
+    return from_two_sided(*_Reader(lines).statement_and_names())
 
 
-def _refuse_what_highs_misreads(lines: list[str]) -> None:
-    for pattern, fault in _MISREAD.items():
-        for number, line in enumerate(lines, 1):
-            if re.search(pattern, _EXPONENT_SIGN.sub("", line), re.IGNORECASE):
-                raise InputError(f"line {number} {fault}")
+class _Reader:
+    def __init__(self, lines: Iterable[str]) -> None:
+        self.tokens = Tokens(lines)
+        self.columns: dict[str, int] = {}
+        self.lb = array("d")
+        self.ub = array("d")
+        self.entries = Entries()
+        self.quadratic = Entries()  # the objective has value·x_i·x_j for each
+        self.rows = [""]
+        self.lower = array("d", [-inf])
+        self.upper = array("d", [inf])
+
+        if not _SENSE.fullmatch(self.tokens.now.text):
+            raise InputError("it does not start with Minimize or Maximize")
+        self.sign = -1.0 if self.tokens.take().text.lower().startswith("max") else 1.0
+        self.tokens.takes(":")
+        self._label()
+        self.offset = self._sum(_OBJECTIVE)
+        self._read_sections()
+
+    def statement_and_names(self) -> tuple[Statement, list[str], list[str]]:
+        n = len(self.columns)
+        if n == 0:
+            raise InputError("it has no variables")
+        variables = list(self.columns)
+        self.columns.clear()  # to free the memory
+        C = self.entries.matrix(len(self.rows), n)
+        products = self.quadratic.matrix(n, n)
+        statement = Statement(
+            P=self.sign * (products + products.T),
+            q=self.sign * C[[_OBJECTIVE]].toarray()[0],
+            C=C,
+            lower=np.asarray(self.lower),
+            upper=np.asarray(self.upper),
+            lb=np.asarray(self.lb),
+            ub=np.asarray(self.ub),
+            offset=self.sign * self.offset,
+        )
+        return statement, self.rows, variables
+
+    def _read_sections(self) -> None:
+        tokens = self.tokens
+        while True:
+            section = self._section()
+            if not section:
+                raise tokens.fault("a sign or a section")
+            tokens.take()
+            tokens.takes(":")
+            if section == "end":
+                break
+            while not self._section():
+                if section == "rows":
+                    self._row()
+                elif section == "bounds":
+                    self._bound()
+                elif tokens.now.kind:
+                    raise InputError(
+                        "it has integer variables, and only continuous QPs can be solved"
+                    )
+                else:
+                    raise tokens.fault("End")
+        if tokens.now.kind:
+            raise InputError(
+                f"line {tokens.now.line} follows End; start a comment with a backslash"
+            )
+
+    def _section(self) -> str:
+        """The section that starts here, or "". A row or a variable may have a section's name."""
+        now = self.tokens.now
+        following = self.tokens.following
+        found = _SECTIONS.fullmatch(now.text)
+        if found is None:
+            return ""
+        is_a_heading = " " in now.text or following.line != now.line
+        is_used = following.kind == "relation" or following.text.lower() in (":", "*", "^", "free")
+        is_used |= following.kind == "sign" and found.lastgroup in ("end", "integers")
+        return (found.lastgroup or "") if is_a_heading or not is_used else ""
+
+    def _label(self) -> str:
+        tokens = self.tokens
+        if (
+            tokens.following.text != ":"
+            or tokens.now.kind not in ("name", "number")
+            or self._section()
+        ):
+            return ""
+        label = tokens.take().text
+        tokens.take()
+        return label
+
+    def _row(self) -> None:
+        """terms ≤ number, number ≤ terms, or number ≤ terms ≤ number, with any relations."""
+        tokens = self.tokens
+        row = len(self.rows)
+        self.rows.append(self._label() or f"row {row}")
+        self.lower.append(-inf)
+        self.upper.append(inf)
+        known = len(self.entries)
+        line = tokens.now.line
+        constant = self._sum(row)
+        relation = _normal(tokens.expect("relation"))
+        if len(self.entries) > known:
+            _limit(self.lower, self.upper, row, relation, self._signed_number() - constant)
+        else:
+            left = constant
+            constant = self._sum(row)
+            _limit(self.lower, self.upper, row, _MIRRORED[relation], left - constant)
+            if tokens.now.kind == "relation":
+                if _normal(tokens.take().text) != relation or relation == "=":
+                    raise InputError(
+                        f"line {line} has a range whose relations do not point one way"
+                    )
+                _limit(self.lower, self.upper, row, relation, self._signed_number() - constant)
+
+    def _bound(self) -> None:
+        tokens = self.tokens
+        if tokens.now.kind == "name":
+            column = self._column()
+            if tokens.now.text.lower() == "free":
+                tokens.take()
+                self.lb[column] = -inf
+                self.ub[column] = inf
+                return
+        else:
+            value = self._signed_number()
+            relation = _MIRRORED[_normal(tokens.expect("relation"))]
+            column = self._column()
+            _limit(self.lb, self.ub, column, relation, value)
+            if tokens.now.kind != "relation":
+                return
+        relation = _normal(tokens.expect("relation"))
+        _limit(self.lb, self.ub, column, relation, self._signed_number())
+
+    def _sum(self, row: int) -> float:
+        """Read terms into a row, and return the sum of those that are constant."""
+        tokens = self.tokens
+        constant = 0.0
+        if self._section():
+            return constant
+        while True:
+            factor = self._signs()
+            has_number = tokens.now.kind == "number"
+            line = tokens.now.line
+            if has_number:
+                factor *= float(tokens.take().text)
+                tokens.takes("*")
+            starts_more = has_number and (
+                tokens.following.text == ":" or self._starts_section(line)
+            )
+            if tokens.now.text == "[":
+                self._quadratic_terms(row, factor)
+            elif tokens.now.kind == "name" and not starts_more:
+                self.entries.add(row, self._column(), factor, line)
+            elif has_number:
+                constant += factor
+            else:
+                raise tokens.fault("a term")
+            if tokens.now.kind != "sign":
+                return constant
+
+    def _starts_section(self, last_line: int) -> bool:
+        """Whether a section starts after a number, which is otherwise a variable's coefficient."""
+        now = self.tokens.now
+        return (now.line != last_line or " " in now.text) and bool(self._section())
+
+    def _quadratic_terms(self, row: int, outer_factor: float) -> None:
+        """[ a x^2 + b x * y ], perhaps divided by a number."""
+        tokens = self.tokens
+        line = tokens.take().line
+        if row != _OBJECTIVE:
+            raise InputError(f"line {line} has a quadratic constraint, which no QP has")
+        first = len(self.quadratic)
+        while not tokens.takes("]"):
+            if len(self.quadratic) > first and tokens.now.kind != "sign":
+                raise tokens.fault("a sign or ]")
+            factor = self._signs()
+            if tokens.now.kind == "number":
+                factor *= float(tokens.take().text)
+            column = other = self._column()
+            if tokens.takes("*"):
+                other = self._column()
+            elif not (tokens.takes("^") and tokens.takes("2")):
+                raise tokens.fault("^2 or a second variable")
+            self.quadratic.add(column, other, factor, line)
+        divisor = float(tokens.expect("number")) if tokens.takes("/") else 1.0
+        if divisor == 0:
+            raise InputError(f"line {tokens.now.line} divides by zero")
+        self.quadratic.scale_from(first, outer_factor / divisor)
+
+    def _signs(self) -> float:
+        sign = 1.0
+        while self.tokens.now.kind == "sign":
+            if self.tokens.take().text == "-":
+                sign = -sign
+        return sign
+
+    def _signed_number(self) -> float:
+        """A side. Anything after it on its line must plainly start something else."""
+        tokens = self.tokens
+        value = self._signs()
+        line = tokens.now.line
+        value *= float(tokens.expect("number"))
+        goes_on = tokens.now.line == line and tokens.now.kind in ("sign", "name")
+        if goes_on and tokens.following.text != ":" and not self._section():
+            raise InputError(f"line {line} has more than a number on its right side")
+        return value
+
+    def _column(self) -> int:
+        """Read a variable. A new one gets the bounds 0 and infinity."""
+        column = self.columns.setdefault(self.tokens.expect("name"), len(self.columns))
+        if column == len(self.lb):
+            self.lb.append(0.0)
+            self.ub.append(inf)
+        return column
 
 
-def _read_parts(text: str) -> tuple[Any, ...]:
-    """The arguments of `from_two_sided`. A maximisation is turned into a minimisation."""
-    import highspy
-
-    model = _read_model(text)
-    lp = model.lp_
-    if any(kind != highspy.HighsVarType.kContinuous for kind in lp.integrality_):
-        raise InputError("it has integer variables, and only continuous QPs can be solved")
-    n = lp.num_col_
-    sign = -1.0 if lp.sense_ == highspy.ObjSense.kMaximize else 1.0
-    P = sign * _full_hessian(model.hessian_, n)
-    q = sign * np.array(lp.col_cost_)
-    stored = lp.a_matrix_
-    C = sparse.csc_matrix((stored.value_, stored.index_, stored.start_), (lp.num_row_, n))
-    lower = np.array(lp.row_lower_)
-    upper = np.array(lp.row_upper_)
-    lb = np.array(lp.col_lower_)
-    ub = np.array(lp.col_upper_)
-    return P, q, C, lower, upper, lb, ub, sign * lp.offset_
+def _normal(relation: str) -> str:
+    """<, > or =. The format takes < for ≤."""
+    return relation.strip("=") or "="
 
 
-def _read_model(text: str) -> Any:
-    """HiGHS's model of the text. The text is refused if HiGHS logs a warning or an error."""
-    import highspy
-
-    highs = highspy.Highs()
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        copy = Path(folder, "problem.lp")
-        log = Path(folder, "log")
-        copy.write_text(text, encoding="utf-8")
-        highs.setOptionValue("log_to_console", False)
-        highs.setOptionValue("log_file", str(log))
-        highs.setOptionValue("small_matrix_value", 1e-12)
-        status = highs.readModel(str(copy))
-        complaints = re.findall(r"^(?:WARNING|ERROR): *(.*)", log.read_text(errors="replace"), re.M)
-    model = highs.getModel()
-    if complaints or status != highspy.HighsStatus.kOk or model.lp_.num_col_ == 0:
-        reason = complaints[0].replace(str(copy), "it") if complaints else "it finds no problem"
-        raise InputError(f"HiGHS cannot read it as an LP file: {reason}")
-    return model
-
-
-def _full_hessian(hessian: Any, n: int) -> Matrix:
-    """Both triangles of a Hessian of which HiGHS may keep only one."""
-    import highspy
-
-    if not hessian.dim_:
-        return sparse.csc_matrix((n, n))
-    P = sparse.csc_matrix((hessian.value_, hessian.index_, hessian.start_), (n, n))
-    if hessian.format_ == highspy.HessianFormat.kTriangular:
-        return P + P.T - sparse.diags(P.diagonal())
-    return P
+def _limit(
+    lower: "array[float]", upper: "array[float]", place: int, relation: str, value: float
+) -> None:
+    if relation != "<":
+        lower[place] = value
+    if relation != ">":
+        upper[place] = value

@@ -8,6 +8,8 @@ import numpy as np
 
 from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
+from qpcorrect.qp.general.names import Names
+from qpcorrect.qp.libraries.names_of_cvxpy import names_of_model
 from qpcorrect.qp.libraries.of_cvxpy import compiled_as_qp, statement_of
 from qpcorrect.qp.libraries.standard import standard_parts
 from qpcorrect.qp.problem import QP
@@ -18,9 +20,8 @@ from qpcorrect.qp.structured.problems import Problem
 class _Reductions(NamedTuple):
     """How CVXPY made a QP of a model, and so the way back from x to the model's variables."""
 
-    variables: list[Any]
-    x_id: int  # CVXPY's id of the one variable that stacks them all
-    steps: list[tuple[Any, Any]]  # each reduction, with the data that invert it
+    model: Any
+    compiled: tuple[Any, Any, Any]  # the data, the chain of reductions, and what inverts each
 
     def __deepcopy__(self, memo: object) -> "_Reductions":
         """A copy of the QP belongs to the same model."""
@@ -36,6 +37,20 @@ class CvxpyQP(QP):
 
     _reductions: _Reductions | None = None
 
+    @property
+    def names(self) -> Names:
+        """The model's own names, labels and text, while the rows are those that CVXPY made."""
+        if self._reductions is None:
+            return super().names
+        model, compiled = self._reductions
+        data = compiled[0]
+        if "F" not in data or (data["F"].shape, data["A"].shape) != (
+            self.form.G.shape,
+            self.form.A.shape,
+        ):
+            return super().names
+        return names_of_model(model, compiled, self.form.G, self.form.A)
+
     def values(self, solution: Solution) -> dict[str, Array]:
         """The model's variables in a solution, by name. The model itself is not changed."""
         from cvxpy.reductions.solution import Solution as CvxpySolution
@@ -45,11 +60,13 @@ class CvxpyQP(QP):
         x = getattr(solution, "x", None)
         if x is None or np.shape(x) != (self.n_variables,):
             raise InputError("the solution has no x of this problem; see its status")
-        variables, x_id, steps = self._reductions
+        model, (data, chain, inverses) = self._reductions
+        x_id = data["param_prob"].x.id  # of the one variable that stacks them all
+        steps = list(zip(chain.reductions[:-1], inverses, strict=False))
         found = CvxpySolution("optimal", solution.objective, {x_id: x}, {}, {})
         for reduction, inverse in reversed(steps):
             found = reduction.invert(found, inverse)
-        return {v.name(): np.reshape(found.primal_vars[v.id], v.shape) for v in variables}
+        return {v.name(): np.reshape(found.primal_vars[v.id], v.shape) for v in model.variables()}
 
 
 def from_cvxpy(model: Any) -> CvxpyQP:
@@ -74,10 +91,8 @@ def from_cvxpy(model: Any) -> CvxpyQP:
 
 def with_way_back(parts: Mapping[str, Any], model: Any, compiled: tuple[Any, Any, Any]) -> CvxpyQP:
     """The QP with these parts, for a model whose `get_problem_data` gave `compiled`."""
-    data, chain, inverses = compiled
     problem = CvxpyQP(**parts)
-    steps = list(zip(chain.reductions[:-1], inverses, strict=False))
-    problem._reductions = _Reductions(model.variables(), data["param_prob"].x.id, steps)
+    problem._reductions = _Reductions(model, compiled)
     return problem
 
 

@@ -1,4 +1,4 @@
-"""A QP from arrays with other people's names: qpsolvers', quadprog's, or those of l ≤ Ax ≤ u."""
+"""A QP from arrays with others' names: qpsolvers', quadprog's, PIQP's, or those of l ≤ Ax ≤ u."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qpcorrect.arrays import Array, Matrix, as_array, as_matrix, as_vector, largest
 from qpcorrect.errors import InputError
+from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.problem import QP, from_two_sided
 
 PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
@@ -16,6 +17,7 @@ _NAMES = {  # of the arrays that each convention reads
     "qpsolvers": PARTS,
     "quadprog": ("H", "f", "A", "b", "Aineq", "bineq", "Aeq", "beq", "lb", "ub"),
     "two-sided": ("P", "q", "A", "l", "u"),
+    "piqp": ("P", "c", "A", "b", "G", "h", "h_l", "h_u", "x_l", "x_u", "x_lb", "x_ub"),
 }
 _HARMLESS = ("offset", "n", "m", "x0", "options", "solver")  # these need no warning
 # An unused array with such a name, in lower case and without underscores, was meant as a part.
@@ -34,6 +36,7 @@ _LIKE_PARTS = {
     "bineq",
     "aub",
     "bub",
+    *("hl", "hu", "xl", "xu", "xlb", "xub"),
 }
 _LIKE_QUADPROG_PARTS = _LIKE_PARTS | {"f", "l", "u"}
 _NAMING = (
@@ -76,6 +79,8 @@ def from_named(given: Mapping[str, Any], matlab: bool) -> tuple[QP, list[str]]:
     doubts = _check_unused(found, convention)
     if convention == "quadprog":
         return _from_quadprog(found, set(given), doubts), doubts
+    if convention == "piqp":
+        return _from_piqp(found), doubts
     if convention == "two-sided":
         return _from_bounded_rows(found), doubts
     if matlab and "A" in found and "G" not in given:
@@ -90,6 +95,8 @@ def _convention(found: Mapping[str, Any]) -> str:
     """The key of `_NAMES` that the names of these arrays point to."""
     if "P" not in found and "q" not in found and ("H" in found or "f" in found):
         return "quadprog"
+    if "P" in found and "c" in found and "q" not in found:
+        return "piqp"
     if "l" in found or "u" in found:
         return "two-sided"
     return "qpsolvers"
@@ -172,4 +179,37 @@ def _from_bounded_rows(found: Mapping[str, Any]) -> QP:
         lower = lower[:first_bound]
         upper = upper[:first_bound]
     offset = as_vector("r", found.get("offset", 0.0), 1)[0]
-    return from_two_sided(P, as_array("q", found["q"]), A, lower, upper, lb, ub, offset)
+    q = as_array("q", found["q"])
+    return from_two_sided(Statement(P, q, A, lower, upper, lb=lb, ub=ub, offset=offset))
+
+
+def _from_piqp(found: Mapping[str, Any]) -> QP:
+    """A QP with Ax = b and h_l ≤ Gx ≤ h_u. Like PIQP, it takes the upper triangle of P."""
+    P = as_matrix("P", found["P"])
+    n = P.shape[0]
+    G = as_matrix("G", found["G"]) if "G" in found else np.empty((0, n))
+
+    def side(names: tuple[str, ...], size: int, absent: float) -> Array:
+        given = [name for name in names if name in found]
+        if len(given) > 1:
+            raise InputError(f"it has both {' and '.join(given)}; keep one of them")
+        return (
+            as_vector(given[0], found[given[0]], size, infinite=True)
+            if given
+            else np.full(size, absent)
+        )
+
+    statement = Statement(
+        P,
+        as_vector("c", found["c"], n),
+        G,
+        lower=side(("h_l",), G.shape[0], -np.inf),
+        upper=side(("h_u", "h"), G.shape[0], np.inf),
+        A=found.get("A"),
+        b=found.get("b"),
+        lb=side(("x_l", "x_lb"), n, -np.inf),
+        ub=side(("x_u", "x_ub"), n, np.inf),
+        offset=as_vector("offset", found.get("offset", 0.0), 1)[0],
+        triangle="upper",
+    )
+    return from_two_sided(statement)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from qpcorrect.qp.general.names import Names, RowNames
 from qpcorrect.qp.libraries.baseline import Baseline
 from qpcorrect.storage.archives import check_version, pack_header
 
 VERSION = 2  # version 1 has no ceiling and no weights
 BASELINE_VERSION = 1  # of the entries that a capture adds
+NAMES_VERSION = 1  # of the entry that holds the user's names
 SPARSE = ("data", "indices", "indptr", "shape")
 
 _ANSWER = "x", "z", "y"
@@ -55,3 +57,22 @@ def baseline_in(path: Path, arrays: Mapping[str, Any]) -> Baseline | None:
         answer = np.split(arrays["baseline.answer"], np.cumsum(facts["sizes"])[:-1])
         facts.update(zip(_ANSWER, answer, strict=True))
     return Baseline(**{name: facts[name] for name in Baseline._fields if name in facts})
+
+
+def stored_names(names: Names) -> dict[str, Any]:
+    """The entry for the names, if there are any."""
+    if not (names.variables or names.G.names or names.A.names):
+        return {}
+    facts = names._asdict() | {"G": names.G._asdict(), "A": names.A._asdict()}
+    text = json.dumps({"format": "names", "version": NAMES_VERSION, **facts}, default=list)
+    return {"names": np.frombuffer(text.encode(), np.uint8)}
+
+
+def names_in(path: Path, arrays: Mapping[str, Any]) -> Names | None:
+    if "names" not in arrays:
+        return None
+    facts = json.loads(arrays["names"].tobytes())
+    check_version(path, facts, "names", NAMES_VERSION)
+    return Names(
+        facts["variables"], RowNames(**facts["G"]), RowNames(**facts["A"]), facts["has_sides"]
+    )

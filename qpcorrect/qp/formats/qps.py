@@ -5,13 +5,17 @@ one refuses it, with the number of the line.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from math import isnan, nan
 
 import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Matrix
 from qpcorrect.errors import InputError
+from qpcorrect.qp.formats.entries import Entries
+from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.problem import QP, from_two_sided
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
@@ -24,27 +28,30 @@ _FIELDS = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})\s*")  #
 _COMMENT = re.compile(r"\s\$(\s.*)?$")  # a name may start with $, so a space must follow
 _INTEGER = "it has integer variables, and only continuous QPs can be solved"
 
-Entries = dict[tuple[int, int], float]
+_REPEATED = "it gives a value that an earlier line has given; keep one of them"
 
 
-def parse_qps(text: str) -> tuple[QP, list[str]]:
-    """The problem, and the doubts about it that deserve a warning."""
-    if "ENDATA" not in text.upper():
-        raise InputError("it has no ENDATA line, so it is cut short or is not a QPS file")
-    try:
-        reader = _Reader(text, str.split)
-    except InputError as free_error:
+def parse_qps(lines: Iterable[str]) -> tuple[QP, list[str]]:
+    """The problem, and the doubts about it that deserve a warning. It may read the lines thrice."""
+    errors = []
+    for split in str.split, _fixed_fields:  # the fixed format allows spaces in names
         try:
-            reader = _Reader(text, _fixed_fields)  # it allows spaces in names
-        except InputError as fixed_error:
-            # The format that was read further is more likely the one that was meant.
-            raise max(free_error, fixed_error, key=_line_of) from None
-    problem = reader.problem()
-    return problem, list(dict.fromkeys(reader.doubts))
+            reader = _Reader(lines, split)
+        except _LineError as error:
+            errors.append(error.with_traceback(None))  # which would keep all that was read
+            continue
+        problem = reader.problem()
+        return problem, list(reader.doubts)
+    if not any("ENDATA" in line.upper() for line in lines):
+        raise InputError("it has no ENDATA line, so it is cut short or is not a QPS file")
+    # The format that was read further is more likely the one that was meant.
+    raise InputError(str(max(errors, key=lambda error: error.line)))
 
 
-def _line_of(error: InputError) -> int:
-    return getattr(error, "line", 0)
+class _LineError(InputError):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(cause)
+        self.line = line
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -63,9 +70,10 @@ def _number(word: str) -> float:
 
 
 class _Reader:
-    """Reads a whole text, whose lines `split` cuts into fields. `problem` then builds the QP."""
+    """Reads all the lines, which `split` cuts into fields. `problem` then builds the QP."""
 
-    def __init__(self, text: str, split: Callable[[str], list[str]]) -> None:
+    def __init__(self, lines: Iterable[str], split: Callable[[str], list[str]]) -> None:
+        self.line = 0
         self.section = ""
         self.seen_sections: set[str] = set()
         self.sign = 1.0  # -1 for a maximisation
@@ -74,35 +82,56 @@ class _Reader:
         self.rows: dict[str, int] = {}
         self.row_kinds: list[str] = []
         self.columns: dict[str, int] = {}
-        self.entries: Entries = {}
-        self.quadratic: Entries = {}
-        self.rhs: dict[int, float] = {}
-        self.ranges: dict[int, float] = {}
-        self.lower_bounds: dict[int, float] = {}
-        self.upper_bounds: dict[int, float] = {}
+        self.entries = Entries()
+        self.quadratic = Entries()
+        # These four are NaN where the file gives no value.
+        self.rhs = array("d")
+        self.ranges = array("d")
+        self.lower_bounds = array("d")
+        self.upper_bounds = array("d")
         self.first_sets: dict[str, str] = {}  # the name of the set that is read, by section
-        self.doubts: list[str] = []
-        for number, line in enumerate(text.split("\n"), 1):
+        self.doubts: dict[str, None] = {}  # a set that keeps its order
+        failure = None
+        for line in lines:
+            self.line += 1
             try:
-                self._read_line(line, split)
+                self._read_line(line.rstrip("\n"), split)
             except InputError as cause:
-                error = InputError(f"line {number}: {cause}")
-                error.line = number  # type: ignore[attr-defined]
-                raise error from None
-        if self.section != "ENDATA":
-            raise InputError("it does not end with ENDATA, so it is cut short")
+                failure = f"line {self.line}: {cause}"
+                break
+        if failure is None and self.section != "ENDATA":
+            failure = "it does not end with ENDATA, so it is cut short"
+        if failure is not None:
+            raise _LineError(self.line, failure)
+
+    def _doubt(self, words: str) -> None:
+        self.doubts[words] = None
 
     def _read_line(self, line: str, split: Callable[[str], list[str]]) -> None:
+        words = line.split()
+        if not words:
+            return
+        if words[0][0] == "*":
+            self._read_starred(line, split)
+        elif self._is_header(words):
+            self._start_section(words[0].upper(), words[1:])
+        else:
+            self._read_data(split(_COMMENT.sub("", line) if "$" in line else line))
+
+    def _read_starred(self, line: str, split: Callable[[str], list[str]]) -> None:
+        """A star in column 1 starts a comment. Further right, it may start a name."""
         if line.strip().lower() == "*sense:maximize":  # a comment, but PuLP's only sign of it
             self.sign = -1.0
-            self.doubts.append("it is read as a maximisation, as its comment *SENSE says")
-        words = line.split()
-        if not words or words[0].startswith("*"):
-            return
-        if self._is_header(words):
-            self._start_section(words[0].upper(), words[1:])
-        elif self.section != "ENDATA":
-            self._read_data(split(_COMMENT.sub("", line)))
+            self._doubt("it is read as a maximisation, as its comment *SENSE says")
+        elif line[0] != "*":
+            words = line.split()
+            is_like_data = any(word in self.rows or word in self.columns for word in words[1:2])
+            if is_like_data and _NUMBER.fullmatch(words[-1]):
+                self._read_data(split(line))
+            elif words[0].strip("*"):
+                self._doubt(
+                    f"line {self.line} is read as a comment, but its star is not in column 1"
+                )
 
     def _is_header(self, words: list[str]) -> bool:
         """Whether the line starts a section. A row or a column may have a section's name too."""
@@ -129,16 +158,16 @@ class _Reader:
         """Read the fields of one line of the current section."""
         section = self.section
         count = len(words)
-        if section == "OBJSENSE" and re.fullmatch(r"(?i)(MAX|MIN)(IMI[SZ]E)?", " ".join(words)):
+        if section == "COLUMNS" and "'MARKER'" in words:
+            self.in_integer_block = "'INTEND'" not in words
+        elif section == "COLUMNS" and count in (3, 5):
+            self._add_entries(words[0], words[1:])
+        elif section == "OBJSENSE" and re.fullmatch(r"(?i)(MAX|MIN)(IMI[SZ]E)?", " ".join(words)):
             self.sign = -1.0 if words[0].upper().startswith("MAX") else 1.0
         elif section == "OBJNAME" and count == 1:
             self.objective = words[0]
         elif section == "ROWS" and count == 2 and words[0].upper() in ("N", "L", "G", "E"):
             self._add_row(words[0].upper(), words[1])
-        elif section == "COLUMNS" and "'MARKER'" in words:
-            self.in_integer_block = "'INTEND'" not in words
-        elif section == "COLUMNS" and count in (3, 5):
-            self._add_entries(words[0], words[1:])
         elif section == "RHS" and 2 <= count <= 5:
             self._add_row_values(self.rhs, words)
         elif section == "RANGES" and 2 <= count <= 5:
@@ -147,6 +176,8 @@ class _Reader:
             self._add_bound(words[0].upper(), words[1:])
         elif section in _QUADRATIC and count in (3, 5):
             self._add_quadratic_entries(words[0], words[1:])
+        elif section == "ENDATA":
+            raise InputError(f"{' '.join(words)[:60]!r} follows ENDATA; start a comment with *")
         else:
             place = f"a line of {section}" if section else "the start of a QPS file"
             raise InputError(f"{' '.join(words)[:60]!r} is neither {place} nor a known section")
@@ -156,6 +187,8 @@ class _Reader:
             raise InputError(f"the row {name!r} is declared twice")
         self.rows[name] = len(self.row_kinds)
         self.row_kinds.append(kind)
+        self.rhs.append(nan)
+        self.ranges.append(nan)
         if kind == "N" and not self.objective:
             self.objective = name
 
@@ -163,17 +196,20 @@ class _Reader:
         if self.in_integer_block:
             raise InputError(_INTEGER)
         j = self.columns.setdefault(column, len(self.columns))
+        if j == len(self.lower_bounds):
+            self.lower_bounds.append(nan)
+            self.upper_bounds.append(nan)
         for row, value in _pairs(words):
             i = _find("row", row, self.rows)
-            _set_once(self.entries, (i, j), _number(value))
+            self.entries.add(i, j, _number(value), self.line)
 
     def _add_quadratic_entries(self, column: str, words: list[str]) -> None:
         i = _find("column", column, self.columns)
         for other_column, value in _pairs(words):
             j = _find("column", other_column, self.columns)
-            _set_once(self.quadratic, (i, j), _number(value))
+            self.quadratic.add(i, j, _number(value), self.line)
 
-    def _add_row_values(self, values: dict[int, float], words: list[str]) -> None:
+    def _add_row_values(self, values: "array[float]", words: list[str]) -> None:
         """Read a line of RHS or RANGES. An odd number of words starts with the name of a set."""
         if len(words) % 2:
             set_name, *words = words
@@ -189,7 +225,7 @@ class _Reader:
             return True
         first = self.first_sets.setdefault(self.section, name)
         if name != first:
-            self.doubts.append(f"{self.section} holds several sets, and {name!r} is left out")
+            self._doubt(f"{self.section} holds several sets, and {name!r} is left out")
         return name == first
 
     def _add_bound(self, kind: str, words: list[str]) -> None:
@@ -224,14 +260,20 @@ class _Reader:
             raise InputError("it has no COLUMNS, and so no variables")
         kinds = np.array(self.row_kinds, str)
         C = _matrix(self.entries, m, n)
-        rhs = _vector(self.rhs, m, 0.0)
+        self.entries = Entries()  # to free the memory
+        rhs = _vector(self.rhs, 0.0)
         q, offset = self._linear_objective(C, rhs)
-        lower, upper = _row_limits(kinds, rhs, _vector(self.ranges, m, np.nan))
-        lb, ub = self._bounds(n)
-        used = np.flatnonzero(kinds != "N")
+        lower, upper = _row_limits(kinds, rhs, np.asarray(self.ranges))
+        lb, ub = self._bounds()
+        lower[kinds == "N"] = -np.inf
+        upper[kinds == "N"] = np.inf
         sign = self.sign
         P = sign * self._hessian(n)
-        return from_two_sided(P, sign * q, C[used], lower[used], upper[used], lb, ub, sign * offset)
+        statement = Statement(P, sign * q, C, lower, upper, lb=lb, ub=ub, offset=sign * offset)
+        names = list(self.rows), list(self.columns)
+        self.rows.clear()
+        self.columns.clear()
+        return from_two_sided(statement, *names)
 
     def _linear_objective(self, C: Matrix, rhs: Array) -> tuple[Array, float]:
         """q and the offset, from the objective's row. Its right-hand side is minus the offset."""
@@ -242,24 +284,27 @@ class _Reader:
             raise InputError(f"OBJNAME names {self.objective!r}, which is a constraint")
         return C[[i]].toarray()[0], -rhs[i]
 
-    def _bounds(self, n: int) -> tuple[Array, Array]:
+    def _bounds(self) -> tuple[Array, Array]:
         """lb and ub, which are 0 and infinity where the file gives none."""
-        lb = _vector(self.lower_bounds, n, 0.0)
-        ub = _vector(self.upper_bounds, n, np.inf)
-        for name, j in self.columns.items():
-            if ub[j] < 0 and j not in self.lower_bounds:
-                lb[j] = -np.inf
-                self.doubts.append(
-                    "a negative UP bound without LO is read as having no lower bound"
-                )
-            if lb[j] == np.inf or ub[j] == -np.inf:
-                raise InputError(f"no value meets the bounds of {name!r}")
+        lb = _vector(self.lower_bounds, 0.0)
+        ub = _vector(self.upper_bounds, np.inf)
+        lacks_lower = (ub < 0) & np.isnan(self.lower_bounds)
+        if lacks_lower.any():
+            lb[lacks_lower] = -np.inf
+            self._doubt("a negative UP bound without LO is read as having no lower bound")
+        is_unmeetable = (lb == np.inf) | (ub == -np.inf)
+        if is_unmeetable.any():
+            raise InputError(
+                f"no value meets the bounds of {list(self.columns)[is_unmeetable.argmax()]!r}"
+            )
         return lb, ub
 
     def _hessian(self, n: int) -> Matrix:
         """The whole of P. QUADOBJ lists one triangle, QMATRIX both, and QSECTION either."""
         P = _matrix(self.quadratic, n, n)
-        both_triangles = any(i < j and (j, i) in self.quadratic for i, j in self.quadratic)
+        self.quadratic = Entries()
+        is_given = sparse.csr_matrix((np.ones(P.nnz, bool), P.indices, P.indptr), P.shape)
+        both_triangles = sparse.triu(is_given.multiply(is_given.T), 1).nnz > 0
         if both_triangles and "QUADOBJ" in self.seen_sections:
             raise InputError("QUADOBJ lists both triangles; keep one, or call the section QMATRIX")
         if not both_triangles and "QMATRIX" not in self.seen_sections:
@@ -293,25 +338,25 @@ def _find(what: str, name: str, known: dict[str, int]) -> int:
     return known[name]
 
 
-def _set_once(values: Entries | dict[int, float], key: object, value: float) -> None:
-    if key in values:
-        raise InputError("it gives a value that an earlier line has given; keep one of them")
-    values[key] = value  # type: ignore[index]
+def _set_once(values: "array[float]", place: int, value: float) -> None:
+    if not isnan(values[place]):
+        raise InputError(_REPEATED)
+    values[place] = value
 
 
-def _set_bound(bounds: dict[int, float], j: int, value: float, unbounded: float) -> None:
+def _set_bound(bounds: "array[float]", j: int, value: float, unbounded: float) -> None:
     """Set a bound of column j. It may replace an infinite one, as when UP follows FR."""
-    if bounds.get(j) == unbounded:
-        del bounds[j]
+    if bounds[j] == unbounded:
+        bounds[j] = nan
     _set_once(bounds, j, value)
 
 
-def _vector(values: dict[int, float], size: int, default: float) -> Array:
-    vector = np.full(size, default)
-    vector[list(values)] = list(values.values())
-    return vector
+def _vector(values: "array[float]", default: float) -> Array:
+    return np.where(np.isnan(values), default, values)
 
 
 def _matrix(entries: Entries, rows: int, columns: int) -> Matrix:
-    places = np.array(list(entries), np.int64).reshape(-1, 2).T
-    return sparse.csr_matrix((list(entries.values()), places), (rows, columns), float)
+    matrix = entries.matrix(rows, columns)
+    if matrix.nnz < len(entries):
+        raise InputError(f"line {entries.first_repeat()}: {_REPEATED}")
+    return matrix

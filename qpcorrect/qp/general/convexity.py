@@ -60,6 +60,15 @@ def convex(P: Matrix, single_precision: bool) -> Convex:
     return Convex(P, diagonal)
 
 
+def has_curvature(P: Matrix, diagonal: Array, curvature: float) -> bool:
+    """Whether P − curvature·diag(P) is positive definite."""
+    if not (curvature < 1 and diagonal.min() > 0):
+        return False
+    if type(P) is not np.ndarray and P.nnz == diagonal.size:
+        return True
+    return _is_definite(P, -curvature * diagonal)
+
+
 def _symmetrised(P: Matrix, margin: float) -> Matrix:
     """(P + Pᵀ) / 2. Raises `InputError` if an entry of P − Pᵀ exceeds the margin."""
     asymmetry = largest(P - P.T)
@@ -122,11 +131,17 @@ def asymmetry_within_rounding(P: Array) -> float:
 
 
 @routine
+def has_dense_curvature(P: Array, diagonal: Array, curvature: float) -> bool:
+    """`has_curvature` for compiled code."""
+    shift = np.empty(diagonal.size)
+    set_multiple(shift, -curvature, diagonal)
+    return curvature < 1 and factorise(P, shift, np.empty(P.shape))
+
+
+@routine
 def is_surely_definite(P: Array, diagonal: Array) -> bool:
     """The test by which `convex` calls a dense P definite, for compiled code."""
-    shift = np.empty(diagonal.size)
-    set_multiple(shift, -_EXACT, diagonal)
-    return factorise(P, shift, np.empty(P.shape))
+    return has_dense_curvature(P, diagonal, _EXACT)
 
 
 @prompt_kernel

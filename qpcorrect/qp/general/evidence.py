@@ -14,11 +14,12 @@ from qpcorrect.arrays import Array
 from qpcorrect.linalg.equilibrate import equilibrate
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.proofs import as_certificate, as_ray
-from qpcorrect.qp.general.verify import measures_of
+from qpcorrect.qp.general.units import Units, ordinary_or_natural_units
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 
 _TIME_LIMIT = 10.0  # seconds, for each linear program
+_SIMPLEX_ERROR = 1e-13  # of the terms of a row
 _CANCELLED = 1e-9  # an entry of a dual residual that is this small beside its terms counts as zero
 
 
@@ -89,7 +90,13 @@ class Evidence:
         A = sparse.csr_matrix(A)
         C = sparse.vstack([sparse.csr_matrix(G)[finite], A, -A])
         rhs = np.r_[h[finite], b, -b]
-        column_scales, row_scales = equilibrate(np.empty((0, 0)), C)
+        units = self._units
+        row_units = np.r_[units.G[finite], units.A, units.A]
+        column_scales, row_scales = equilibrate(
+            np.empty((0, 0)), _scaled(C, row_units, units.variables)
+        )
+        column_scales *= units.variables
+        row_scales *= row_units
         C = _scaled(C, row_scales, column_scales)
         optimum = _linear_program(
             cost=np.r_[np.zeros(lb.size), 1],
@@ -102,8 +109,7 @@ class Evidence:
             return _Feasibility()
 
         x = optimum.x[:-1] * column_scales
-        no_multipliers = np.zeros(h.size + b.size + lb.size)
-        if measures_of(self.problem, x, no_multipliers, self.tol).infeasibility <= 1:
+        if self._is_feasible(np.clip(x, lb, np.maximum(lb, ub))):
             return _Feasibility(feasible=True)
 
         multipliers = -optimum.ineqlin.marginals * row_scales
@@ -111,6 +117,19 @@ class Evidence:
         z = np.zeros(h.size)
         z[finite] = z_finite
         return _Feasibility(certificate=as_certificate(self.form, z, y_plus - y_minus, self.tol))
+
+    def _is_feasible(self, x: Array) -> bool:
+        """Whether x meets the rows within the tolerance, or as nearly as a simplex method can."""
+        _, _, G, h, A, b, _, _ = self.form
+        violations = np.r_[G @ x - h, np.abs(A @ x - b)]
+        terms = np.r_[abs(G) @ np.abs(x), abs(A) @ np.abs(x)]
+        largest_data = np.r_[np.abs(h), np.abs(b)].max(initial=0.0, where=violations > -np.inf)
+        rounding = _SIMPLEX_ERROR * np.minimum(terms, 1e6 * largest_data)
+        return bool((violations <= self.tol + rounding).all())
+
+    @cached_property
+    def _units(self) -> Units:
+        return ordinary_or_natural_units(self.problem)
 
     @cached_property
     def _boundedness(self) -> _Boundedness:
@@ -123,10 +142,13 @@ class Evidence:
         G = sparse.csr_matrix(G)[np.flatnonzero(h < np.inf)]
         m = G.shape[0]
         C = sparse.vstack([G, sparse.csr_matrix(A), sparse.csr_matrix(P)], "csr")
+        units = self._units.variables
+        C = _scaled(C, np.ones(C.shape[0]), units)
         row_sizes = abs(C).max(axis=1).toarray().ravel()
         C = _scaled(C, 1 / np.where(row_sizes > 0, row_sizes, 1.0), np.ones(q.size))
         column_scales, row_scales = equilibrate(np.empty((0, 0)), C)
         C = _scaled(C, row_scales, column_scales)
+        column_scales *= units
         q = q * column_scales
         if not q.any():
             return _Boundedness(bounded=True)

@@ -56,7 +56,7 @@ class OneCall:
         except SystemError as error:
             reraise_interruption(error)
             raise
-        objective, primal, dual, gap, infeasibility, suboptimality, _, n_active = measures
+        objective, primal, dual, gap, infeasibility, suboptimality, _, n_active, _, _ = measures
         passes = infeasibility <= 1 and suboptimality <= 1 and primal <= tol
         if not passes or (self._plan.refine and not (dual <= tol and gap <= tol)):
             answer.fill(0.0)

@@ -3,6 +3,9 @@
 Each test is a residual over what is allowed, so that it passes at 1 or under. To each residual,
 ε·Σ|terms| is added, and the allowance for rounding is capped by the data. So an answer
 gains nothing from huge entries that cancel.
+
+Small residuals do not yet make x right. So `measure` also says how much curvature P must have for
+them to bound the error of x. If it has less, `implied_step` decides.
 """
 
 from typing import NamedTuple
@@ -22,14 +25,14 @@ from qpcorrect.linalg.rows import (
     row_product,
     two_sum,
 )
+from qpcorrect.qp.general.sizes import MOST_NOISE, SIDE_NOISE, noise_level
 
-RULE = 2  # stored results record the rule that judged them
-NEGLIGIBLE_MULTIPLIER = (
-    1e-7  # of the largest multiplier; interior-point codes leave that much on any row
-)
+RULE = 3  # stored results record the rule that judged them
+NEGLIGIBLE_MULTIPLIER = 1e-7  # of the largest; interior-point codes leave that much on any row
 
 _ROW_ROUNDING = 9 * EPS  # of the terms of a constraint
 _GRADIENT_ROUNDING = 100 * EPS  # of the terms of a variable's gradient
+_OF_THE_DATA = 64 * EPS  # a residual this small beside its terms is a rounding of the data
 _BEYOND_THE_DATA = 1e6  # terms this much larger than the data suggest get no further allowance
 
 
@@ -44,10 +47,23 @@ class Measures(NamedTuple):
     suboptimality: float  # the worst test of stationarity, complementarity or the gap
     rounding: float  # the largest rounding error of a constraint that binds
     n_active: int
+    needed_curvature: float  # x is accurate if P − this·diag(P) is definite, or if this is 0
+    is_capped: bool  # whether a cap has cut an allowance for rounding
 
 
-MeasureFields = tuple[float, float, float, float, float, float, float, int]
-NOT_MEASURED = (np.nan, np.nan, np.nan, np.nan, np.inf, np.inf, 0.0, 0)  # it fails every test
+MeasureFields = tuple[float, float, float, float, float, float, float, int, float, bool]
+NOT_MEASURED = (
+    np.nan,
+    np.nan,
+    np.nan,
+    np.nan,
+    np.inf,
+    np.inf,
+    0.0,
+    0,
+    np.inf,
+    False,
+)  # it fails every test
 
 
 class _Variables(NamedTuple):
@@ -58,6 +74,7 @@ class _Variables(NamedTuple):
     lost: Array  # to rounding, in that sum
     terms: Array  # the sum of the absolute values of the gradient's terms
     coupling: Array  # its largest entry in a row that has a multiplier, relative to that row
+    diagonal: Array  # of P
 
 
 class _Objective(NamedTuple):
@@ -82,12 +99,23 @@ class _Tally(NamedTuple):
     # terms would cancel.
     gap: float
     gap_allowance: float
+    # What exceeds a rounding of the data, for variables that are scaled to give P a unit diagonal:
+    distance: float  # the largest from a constraint that is violated
+    complementarity: float  # Σ |multiplier × slack|
+    gradient_square: float
+    is_capped: bool
+
+
+@prompt_kernel
+def allowed_error(tol: float) -> float:
+    """By what fraction of its largest entry a solved x may be off."""
+    return float(10 * np.sqrt(tol))
 
 
 @prompt_kernel
 def measure(
     P: Stored, diagonal: Array, q: Array, G: Stored, h: Array, A: Stored, b: Array,
-    lb: Array, ub: Array, x: Array, multipliers: Array, tol: float,
+    lb: Array, ub: Array, x: Array, multipliers: Array, tol: float, with_caps: bool,
 ) -> MeasureFields:  # fmt: skip
     """Test an answer, and return the fields of `Measures`. `multipliers` is z, y and z_box, joined.
 
@@ -98,7 +126,7 @@ def measure(
     y = multipliers[h.size : h.size + b.size]
     z_box = multipliers[h.size + b.size :]
     work = np.zeros((5, n))
-    variables = _Variables(work[0], work[1], work[2], work[3], work[4])
+    variables = _Variables(work[0], work[1], work[2], work[3], work[4], diagonal)
 
     data, indices, indptr = P
     P_rows = Rows(data, indices, indptr, n)  # P is symmetric, so its columns serve as its rows
@@ -107,12 +135,17 @@ def measure(
         multipliers[:] = 0.0
     G_rows = by_rows(G, h.size, n)
     A_rows = by_rows(A, b.size, n)
-    share = _allowance_share(((G_rows, h), (A_rows, b)), diagonal, q, lb, ub, max_abs(x))
+    x_size = max_abs(x)
+    share = 1.0
+    largest_cost = np.inf
+    if with_caps:
+        share = _allowance_share(((G_rows, h), (A_rows, b)), diagonal, q, lb, ub, x_size)
+        largest_cost = objective.largest_cost
 
-    tally = _Tally(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    tally = _Tally(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, share < 1)
     for rows, rhs, part, equal in ((G_rows, h, z, False), (A_rows, b, y, True)):
         tally = _test_rows(rows, rhs, part, equal, x, tol, share, objective, variables, tally)
-    tally = _test_variables(lb, ub, z_box, x, tol, share, objective, variables, tally)
+    tally = _test_variables(lb, ub, z_box, x, tol, share, largest_cost, objective, variables, tally)
 
     gap = abs(tally.gap)
     objective_size = max(objective.quadratic, objective.linear_terms, objective.least_cost)
@@ -131,7 +164,29 @@ def measure(
         suboptimality,
         tally.rounding,
         _count_active(z, z_box),
+        0.0 if objective.largest_cost == 0 else _needed_curvature(tally, diagonal, x_size, tol),
+        tally.is_capped,
     )
+
+
+@leaf
+def _needed_curvature(tally: _Tally, diagonal: Array, x_size: float, tol: float) -> float:
+    """The least eigenvalue λ, of P with a unit diagonal, with which x is within `allowed_error`.
+
+    The scaled error is at most gradient / λ + √(complementarity / λ) + distance times a factor that
+    grows as constraints become parallel. At the default tolerance, 10⁸ is allowed for that.
+    """
+    if tally.distance + tally.complementarity + tally.gradient_square == 0:
+        return 0.0
+    least_diagonal = np.inf
+    for entry in diagonal:
+        least_diagonal = min(least_diagonal, entry)
+    parallel_factor = min(max(1e-10 / tol**2, 1.0), 1e8)
+    room = allowed_error(tol) * x_size * np.sqrt(least_diagonal) - parallel_factor * tally.distance
+    if not room > 0:
+        return np.inf
+    needed = max(2 * np.sqrt(tally.gradient_square) / room, 4 * tally.complementarity / room**2)
+    return float(2.0 ** np.ceil(np.log2(max(needed, 1e-12))))  # so that few are ever asked for
 
 
 @inlined
@@ -175,7 +230,9 @@ def _test_rows(
 
     Each row that has a multiplier is also added to the variables' gradient.
     """
-    primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally
+    primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally[:7]
+    distance = tally.distance
+    complementarity = tally.complementarity
     for j in range(rhs.size):
         if rhs[j] == np.inf:
             multipliers[j] = 0.0
@@ -191,6 +248,8 @@ def _test_rows(
         infeasibility = max(infeasibility, _ratio(violation + EPS * terms, tol + allowance))
         if slack <= allowance and allowance_share == 1:
             rounding = max(rounding, EPS * terms)
+        if violation > _OF_THE_DATA * terms:
+            distance = max(distance, _distance(rows, j, rhs[j], violation, variables.diagonal))
 
         multiplier = multipliers[j]
         if multiplier != 0:
@@ -199,24 +258,50 @@ def _test_rows(
             product_test = _ratio(abs(multiplier * slack), tol * cheapest)
             suboptimality = max(suboptimality, min(slack_test, product_test))
             gap += multiplier * slack
-    return _Tally(primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance)
+            if abs(slack) > _OF_THE_DATA * terms:
+                complementarity += abs(multiplier * slack)
+    return _Tally(
+        primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance,
+        distance, complementarity, tally.gradient_square, tally.is_capped,
+    )  # fmt: skip
+
+
+@leaf
+def _distance(rows: Rows, j: int, rhs: float, violation: float, diagonal: Array) -> float:
+    """How far the scaled x is from a violated row. It is 0 for one that is only rounding noise."""
+    first, last = extent(rows, j)
+    square = row_size = 0.0
+    for e in range(first, last):
+        entry = rows.values[e]
+        if entry != 0:
+            row_size = max(row_size, abs(entry))
+            square += entry**2 / diagonal[column(rows, e, first)]
+    may_be_noise = row_size <= MOST_NOISE and abs(rhs) <= SIDE_NOISE
+    if row_size == 0 or (may_be_noise and row_size <= noise_level(max_abs(rows.values))):
+        return 0.0
+    return float(violation / np.sqrt(square)) if square < np.inf else np.inf
 
 
 @leaf
 def _test_variables(
     lb: Array, ub: Array, z_box: Array, x: Array, tol: float,
-    allowance_share: float, objective: _Objective, variables: _Variables, tally: _Tally,
+    allowance_share: float, largest_cost: float, objective: _Objective, variables: _Variables,
+    tally: _Tally,
 ) -> _Tally:  # fmt: skip
     """Add to the tally each variable's bounds, their complementarity, and its stationarity.
 
     All rows must have been added to the variables' gradient.
     """
-    primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally
+    primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally[:7]
+    distance, complementarity, gradient_square, is_capped = tally[7:]
     for i in range(x.size):
         violation = max(lb[i] - x[i], x[i] - ub[i])
         bound_tol = tol + _ROW_ROUNDING * abs(x[i])
         primal = max(primal, violation)
         infeasibility = max(infeasibility, _ratio(violation, bound_tol))
+        if violation > _OF_THE_DATA * abs(x[i]):
+            curvature = variables.diagonal[i]
+            distance = max(distance, violation * np.sqrt(curvature) if curvature > 0 else np.inf)
 
         bound = ub[i] if z_box[i] > 0 else lb[i]
         if abs(bound) == np.inf:
@@ -228,18 +313,26 @@ def _test_variables(
             product_test = _ratio(abs(z_box[i] * slack), tol * own_part)
             suboptimality = max(suboptimality, min(slack_test, product_test))
             gap += z_box[i] * slack
+            if abs(slack) > _OF_THE_DATA * abs(x[i]):
+                complementarity += abs(z_box[i] * slack)
 
         residual = variables.gradient[i] + z_box[i] + variables.lost[i]
         terms = variables.terms[i] + abs(z_box[i])
         cost = _stationarity_cost(variables, objective.least_cost, i)
-        terms_cap = 10 * max(objective.largest_cost, _BEYOND_THE_DATA * cost)
+        terms_cap = 10 * max(largest_cost, _BEYOND_THE_DATA * cost)
+        is_capped |= terms > terms_cap
         allowance = _GRADIENT_ROUNDING * min(allowance_share * terms, terms_cap)
         allowed = tol * max(cost, abs(z_box[i])) + allowance
         dual = max(dual, abs(residual))
         suboptimality = max(suboptimality, _ratio(abs(residual) + EPS * terms, allowed))
         gap += residual * x[i]
         gap_allowance += allowance * abs(x[i])
-    return _Tally(primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance)
+        if abs(residual) > _OF_THE_DATA * terms:
+            gradient_square += residual**2 / variables.diagonal[i]
+    return _Tally(
+        primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance,
+        distance, complementarity, gradient_square, is_capped,
+    )  # fmt: skip
 
 
 @inlined

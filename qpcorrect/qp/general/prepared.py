@@ -34,7 +34,8 @@ class PreparedBackend:
         self.solver = recipe.solver or plan.solver
         self.backend = installed_backend(recipe.solver) if recipe.solver else plan.backend
         self.scaling = choose_scaling(problem, recipe, plan.tol)
-        reachable = max(plan.tol, EPS * problem.sizes.largest_forced)
+        forced = 1.0 if recipe.natural_units else problem.sizes.largest_forced
+        reachable = max(plan.tol, EPS * forced)
         self.settings = Settings(
             max(reachable / self.scaling.largest_divisor, FINEST),
             max(plan.tol, FINEST),

@@ -11,6 +11,7 @@ from qpcorrect.arrays import Array, Index, Mask, Matrix
 from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.backend import Answer, Recipe
 from qpcorrect.qp.general.sizes import RowSizes, Sizes
+from qpcorrect.qp.general.units import natural_units
 from qpcorrect.qp.problem import QP, StandardForm
 
 _TINY_OBJECTIVE = 2**-7  # if no cost is larger, libraries' absolute tolerances would pass any x
@@ -38,13 +39,14 @@ class RowScaling(NamedTuple):
 
 
 class Scaling(NamedTuple):
-    """How the rows and the objective are scaled. The variables never are."""
+    """How the rows, the objective and the variables are scaled."""
 
     G: RowScaling | None = None  # None stands for all rows, as they are
     A: RowScaling | None = None
     objective: float = 1.0  # a power of two, so that it rounds nothing
     largest_divisor: float = 1.0  # at least 1
     description: str = ""
+    variables: Array | None = None  # the unit of each; None stands for 1
 
     def keeps_the_rows_of(self, other: "Scaling") -> bool:
         """Whether a backend sees the same rows under both."""
@@ -65,6 +67,10 @@ class Scaling(NamedTuple):
             G = self.G.matrix(G)
         if self.A is not None:
             A = self.A.matrix(A)
+        if self.variables is not None:
+            P = _with_columns_times(_with_columns_times(P, self.variables).T, self.variables)
+            G = _with_columns_times(G, self.variables)
+            A = _with_columns_times(A, self.variables)
         if densify:
             P = as_dense(P)
             G = as_dense(G)
@@ -88,10 +94,16 @@ class Scaling(NamedTuple):
             lb = lb.copy()
             ub = ub.copy()
             lb[crossed] = ub[crossed] = (lb[crossed] + ub[crossed]) / 2
+        if self.variables is not None:
+            q = q * self.variables
+            lb = lb / self.variables
+            ub = ub / self.variables
         return StandardForm(matrices.P, q, matrices.G, h, matrices.A, b, lb, ub)
 
     def forward(self, start: Answer) -> Answer:
         """A starting point, with the multipliers of the scaled problem."""
+        if self.variables is not None:
+            start = _in_other_units(start, 1 / self.variables)
         return replace(
             start,
             z=self._scaled(start.z, self.G),
@@ -104,7 +116,7 @@ class Scaling(NamedTuple):
         answer.z = self._unscaled(answer.z, self.G)
         answer.y = self._unscaled(answer.y, self.A)
         answer.z_box = self._unscaled(answer.z_box, None)
-        return answer
+        return answer if self.variables is None else _in_other_units(answer, self.variables)
 
     def _scaled(self, multipliers: Array | None, rows: RowScaling | None) -> Array | None:
         if multipliers is None:
@@ -126,8 +138,36 @@ class Scaling(NamedTuple):
 AS_GIVEN = Scaling()
 
 
+def _with_columns_times(matrix: Matrix, factors: Array) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return np.ascontiguousarray(matrix * factors)
+    return sparse.csc_matrix(matrix @ sparse.diags(factors)).sorted_indices()
+
+
+def _in_other_units(answer: Answer, factors: Array) -> Answer:
+    """The answer with x and the ray multiplied by the factors, and z_box divided by them."""
+    return replace(
+        answer,
+        x=None if answer.x is None else answer.x * factors,
+        ray=None if answer.ray is None else answer.ray * factors,
+        z_box=None if answer.z_box is None else answer.z_box / factors,
+    )
+
+
+def _in_natural_units(problem: QP) -> Scaling:
+    units = natural_units(problem)
+    _, _, _, h, _, b, _, _ = problem.form
+    rows = []
+    for sides, sizes, factors in (h, problem.G_sizes, units.G), (b, problem.A_sizes, units.A):
+        kept = np.flatnonzero((sides < np.inf) & (sizes.largest > 0) & ~sizes.noise_rows(sides))
+        rows.append(RowScaling(kept, 1 / factors[kept], sides.size) if sides.size else None)
+    return Scaling(rows[0], rows[1], units.objective, 1.0, "natural units", units.variables)
+
+
 def choose_scaling(problem: QP, recipe: Recipe, tol: float) -> Scaling:
     """The recipe's scaling. Rows that are switched off, or are noise within `tol`, are left out."""
+    if recipe.natural_units:
+        return _in_natural_units(problem)
     sizes = problem.sizes
     objective = _objective_factor(sizes, recipe)
     unit_rows = recipe.unit_rows or (recipe.lifts_tiny and sizes.shortest_row < _TINY_ROW)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, NO_BOUND, Array
-from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.arrays import EPS, NO_BOUND, Array, Mask
+from qpcorrect.linalg.jit import inlined, prompt_kernel
 from qpcorrect.linalg.rows import Stored, by_rows, entry_range
 
 MOST_NOISE = 1e-12  # a row with a larger entry is never rounding noise
+SIDE_NOISE = 1e-14  # nor is one with a larger side
 
 
 class RowSizes(NamedTuple):
@@ -16,6 +17,10 @@ class RowSizes(NamedTuple):
 
     largest: Array  # each row's largest entry, in absolute value
     noise: float  # a row with no larger entry is rounding noise
+
+    def noise_rows(self, sides: Array) -> Mask:
+        """The rows that are rounding noise, with their sides. They are no constraints."""
+        return (self.largest <= self.noise) & (np.abs(sides) <= SIDE_NOISE)
 
 
 class Sizes(NamedTuple):
@@ -35,16 +40,22 @@ class Sizes(NamedTuple):
 SizeFields = tuple[float, float, float, float, int, int, int, float, float]
 
 
+@inlined
+def noise_level(largest_entry: float) -> float:
+    """The `RowSizes.noise` of a matrix with this largest entry."""
+    return min(4 * EPS * max(largest_entry, 1.0), MOST_NOISE)
+
+
 @prompt_kernel
 def row_sizes(matrix: Stored, height: int, width: int) -> tuple[Array, float]:
     """The fields of a matrix's `RowSizes`."""
     rows = by_rows(matrix, height, width)
     largest = np.empty(height)
-    overall = 1.0
+    overall = 0.0
     for j in range(height):
         _, largest[j] = entry_range(rows, j)
         overall = max(overall, largest[j])
-    return largest, min(4 * EPS * overall, MOST_NOISE)
+    return largest, noise_level(overall)
 
 
 @prompt_kernel

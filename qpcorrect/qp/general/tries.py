@@ -13,7 +13,7 @@ from qpcorrect.qp.general.evidence import Evidence
 from qpcorrect.qp.general.one_call import OneCall, suits_one_call
 from qpcorrect.qp.general.prepared import PreparedBackend
 from qpcorrect.qp.general.refine import refine
-from qpcorrect.qp.general.verify import Judged, judge
+from qpcorrect.qp.general.verify import Judged, by_residuals, settled, with_step_test
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status, Try, with_work
@@ -108,7 +108,10 @@ class Tries:
         self._answered_at = self._seconds()
         self._iterations += answer.iterations
         self._solver_seconds += answer.seconds
-        judged = judge(self._problem, answer, tol, prepared.solver)
+        judged = by_residuals(self._problem, answer, tol, prepared.solver)
+        will_be_refined = self._plan.refine and judged.residual > tol  # which settles it too
+        if judged.is_in_doubt and not will_be_refined:
+            judged = settled(self._problem, judged, tol)
         if answer.status in CLAIMS_OF_NO_OPTIMUM:
             judged = Judged(self._with_proof(judged.solution, answer))
         self.answers.append(judged.solution)
@@ -120,18 +123,20 @@ class Tries:
             prepared.scaling.description,
             type(answer) is Crash,
         )
+        earlier_best = self._best
         best = self._note(judged, made)
         has_x = judged.excess < inf
         if self._plan.refine and has_x and (judged.excess > 1 or judged.residual > tol):
-            return self._refine(judged)
+            return self._refine(judged, earlier_best)
         return best
 
-    def _refine(self, judged: Judged) -> Judged:
+    def _refine(self, judged: Judged, earlier_best: Judged | None) -> Judged:
         self._offer_best()
         began = self._seconds()
         refined = refine(self._problem, judged, self._plan.tol)
         self._answered_at = self._seconds()
         made = Try("refine", {}, refined.solution.status, self._answered_at - began)
+        self._best = earlier_best  # the given answer may have been in doubt, and be refuted now
         return self._note(refined, made)
 
     def _with_proof(self, solution: Solution, answer: Answer) -> Solution:
@@ -154,6 +159,8 @@ class Tries:
     def _note_crash(self, crash: Crash, began: float) -> None:
         """Log an exception from outside a backend's solve, and name it in the best answer."""
         assert self._best is not None
+        if self._best.is_in_doubt:
+            self._best = with_step_test(self._best, inf)
         self._answered_at = self._seconds()
         seconds = self._answered_at - began
         self._log.append(Try(self._plan.solver, {}, Status.ERROR, seconds, crashed=True))
@@ -162,7 +169,7 @@ class Tries:
         self._best = self._best._replace(solution=solution._replace(message=message))
 
     def _offer_best(self) -> None:
-        if self._clock.has_parent:
+        if self._clock.has_parent and not (self._best and self._best.is_in_doubt):
             self._clock.offer(self._solution())
 
     def _solution(self) -> Solution:
@@ -191,9 +198,14 @@ class Tries:
         return perf_counter() - self._began
 
 
-def _badness(judged: Judged) -> tuple[bool, float, float]:
-    """A key that sorts answers from best to worst. All that pass are equal in their excess."""
-    return not judged.solution.certified, max(judged.excess, 1.0), judged.residual
+def _badness(judged: Judged) -> tuple[bool, bool, float, float]:
+    """A key that sorts answers from best to worst. All that pass are equal in their excess.
+
+    A claim of no optimum that is neither proved nor refuted says more than a limit does.
+    """
+    solution = judged.solution
+    has_given_up = solution.status not in (*_CLAIMS_OF_SUCCESS, *CLAIMS_OF_NO_OPTIMUM)
+    return not solution.certified, has_given_up, max(judged.excess, 1.0), judged.residual
 
 
 def _as_start(form: StandardForm, earlier: Solution) -> Answer | None:

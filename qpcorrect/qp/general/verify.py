@@ -11,10 +11,21 @@ from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.formats.models import as_problem
+from qpcorrect.qp.general.exact_point import Search
+from qpcorrect.qp.general.implied_step import (
+    best_point,
+    distance_test,
+    needs_a_step,
+    optimum_of,
+    step_test,
+)
 from qpcorrect.qp.general.optimality import Measures, measure
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.settings import accepts
+
+_TIGHT = 1e-8  # at a looser tolerance, x is tested only if P is known to be definite
+_LARGEST_EXCESS = 1e300  # an infinite one would mean that there is no x
 
 
 class Judged(NamedTuple):
@@ -22,6 +33,7 @@ class Judged(NamedTuple):
 
     solution: Solution
     excess: float = inf  # the largest ratio of a residual to what is allowed; at most 1 passes
+    is_in_doubt: bool = False  # its residuals pass, but do not show that x is near an optimum
 
     @property
     def residual(self) -> float:
@@ -83,18 +95,69 @@ def _vector(name: str, value: Any, size: int) -> Array:
     return as_vector(name, value, size, infinite=True)
 
 
-def measures_of(problem: QP, x: Array, multipliers: Array, tol: float) -> Measures:
+def measures_of(
+    problem: QP, x: Array, multipliers: Array, tol: float, with_caps: bool = True
+) -> Measures:
     """The residuals and tests of a point. `multipliers` is z, y and z_box in a row."""
     P, q, G, h, A, b, lb, ub = problem.form
     return Measures._make(
         measure(
-            stored(P), problem.diagonal, q, stored(G), h, stored(A), b, lb, ub, x, multipliers, tol
+            stored(P),
+            problem.diagonal,
+            q,
+            stored(G),
+            h,
+            stored(A),
+            b,
+            lb,
+            ub,
+            x,
+            multipliers,
+            tol,
+            with_caps,
         )
     )
 
 
 def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
     """The verdict on an answer's x. A claim that there is none is left as it stands."""
+    return settled(problem, by_residuals(problem, answer, tol, solver), tol)
+
+
+def settled(problem: QP, judged: Judged, tol: float) -> Judged:
+    """The verdict on an answer that may be in doubt, by the step from it to the optimum."""
+    if not judged.is_in_doubt:
+        return judged
+    search = Search(problem, judged.solution)
+    residual = search.start().residual
+    found = optimum_of(search) if needs_a_step(residual, tol) else None
+    assert judged.solution.x is not None
+    return with_step_test(judged, step_test(search, judged.solution.x, residual, found, tol))
+
+
+def with_step_test(judged: Judged, excess: float) -> Judged:
+    """An answer that was in doubt, given its error over what is allowed."""
+    if excess <= 1:
+        return judged._replace(is_in_doubt=False)
+    solution = judged.solution
+    message = f"{solution.message}; its residuals are small, but x is not near the optimum"
+    refuted = solution._replace(status=Status.INACCURATE, message=message.removeprefix("; "))
+    return Judged(refuted, min(excess, _LARGEST_EXCESS))
+
+
+def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
+    """Whether the optimum, sought from zero, is this x, with multipliers that are as large."""
+    search = Search(problem, solution)
+    found = best_point(search.points(from_zero=True))
+    if found is None or not found.is_exact or solution.x is None:
+        return False
+    given = search.multiplier_size(search.start().answer)
+    has_such_multipliers = search.multiplier_size(found.answer) >= 0.1 * given
+    return has_such_multipliers and distance_test(search, solution.x, found, tol) <= 1
+
+
+def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
+    """`judge`, but the verdict may be left in doubt."""
     x = answer.x
     message = answer.message
     status = answer.status
@@ -120,6 +183,14 @@ def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
         z_box[...] = answer.z_box
     found = measures_of(problem, x, multipliers, tol)
     excess = max(found.infeasibility, found.suboptimality)
+    is_in_doubt = excess <= 1 and _leaves_doubt(problem, found, tol)
+    if excess > 1 and found.is_capped:
+        uncapped = measures_of(problem, x, multipliers, tol, with_caps=False)
+        uncapped_excess = max(uncapped.infeasibility, uncapped.suboptimality)
+        point = Solution(status, answer.status, x, z, y, z_box)
+        if uncapped_excess <= 1 and _needs_its_large_terms(problem, point, tol):
+            found = uncapped
+            excess = uncapped_excess
     if excess <= 1:
         status = Status.SOLVED
     if tol < found.rounding and (excess > 1 or found.primal_residual > tol):
@@ -145,4 +216,11 @@ def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
         n_active=found.n_active,
         solver=solver,
     )
-    return Judged(solution, excess)
+    return Judged(solution, excess, is_in_doubt)
+
+
+def _leaves_doubt(problem: QP, found: Measures, tol: float) -> bool:
+    """Whether residuals that pass fail to bound the error of x."""
+    if found.needed_curvature == 0 or (tol > _TIGHT and not problem.is_definite):
+        return False
+    return not problem._has_curvature(found.needed_curvature)

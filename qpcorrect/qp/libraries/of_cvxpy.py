@@ -48,8 +48,15 @@ def is_qp_solve(model: Any, keywords: Mapping[str, Any]) -> bool:
 def compiled_as_qp(model: Any) -> tuple[Any, Any, Any]:
     """What `get_problem_data` gives for a QP solver. The model's own caches stay as they are."""
     import cvxpy as cp
+    from scipy.sparse.linalg import ArpackError
 
-    cause = next(_obstacles(model), None)
+    try:
+        cause = next(_obstacles(model), None)
+    except ArpackError as error:
+        raise InputError(
+            "CVXPY's own test of a quad_form's matrix does not converge. Write "
+            "cp.quad_form(x, cp.psd_wrap(P)); qpcorrect then tests P itself"
+        ) from error
     if cause is not None:
         raise InputError(f"the model is no convex QP: {cause}")
     fresh = cp.Problem(model.objective, model.constraints)

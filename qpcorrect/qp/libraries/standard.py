@@ -52,7 +52,9 @@ class Rows:
         if not self.is_two_sided:
             return {"P": P, "G": statement.C, "A": statement.A}
         C: Matrix = np.empty((0, n))
-        if statement.C is not None:
+        if type(statement.C) is sparse.csr_matrix and statement.C.dtype == float:
+            C = statement.C  # it may be as large as a file, so only its rows are copied and checked
+        elif statement.C is not None:
             C = as_matrix("the constraints", statement.C)
         if C.shape[0] != self.equal.size:
             raise InputError(f"the constraints have {C.shape[0]} rows, but {self.equal.size} sides")

@@ -10,7 +10,8 @@ from qpcorrect.checks import choose, choose_keys, integer, spelling
 from qpcorrect.errors import InputError, warn
 from qpcorrect.settings import accepts, names_of
 from qpcorrect.storage.archives import reading
-from qpcorrect.storage.files import PathLike, existing_file, read_text
+from qpcorrect.storage.files import PathLike, existing_file
+from qpcorrect.storage.text import read_text
 from qpcorrect.vlasov.cases import CASES, Case
 from qpcorrect.vlasov.settings import RunSettings
 

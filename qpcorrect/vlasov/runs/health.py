@@ -121,9 +121,8 @@ def check_totals(run: Run, row: HistoryRow) -> None:
         added = row.correction_energy / run.targets.energy
         if corrects_steps and not abs(added) < _DRIFT / 2:
             cause = (
-                f"corrections have added {added:.1%}. Use correct_at='outputs', which evolves "
-                "uncorrected, or correction='mmec-pp-s', which conserves energy, or a higher "
-                "max_rank"
+                f"corrections have added {added:.1%}. Use correction='sqrt', which conserves "
+                "energy, or correct_at='outputs', which evolves uncorrected, or a higher max_rank"
             )
         else:
             cause = (

@@ -16,7 +16,7 @@ Options = dict[str, Any]
 
 _LEAST_TOL = 1e-15  # a few units of rounding
 _CLARABEL_TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
-_DISTRIBUTIONS = {"highs": "highspy", "proxqp": "proxsuite"}  # where the two names differ
+_DISTRIBUTIONS = {"gurobi": "gurobipy", "highs": "highspy", "proxqp": "proxsuite"}
 
 
 def _scaling_recipes(tol: float) -> list[Recipe]:
@@ -142,24 +142,76 @@ def _scs_options(primal_tol: float, dual_tol: float) -> Options:
     }
 
 
-def _cvxopt_or_ecos_options(primal_tol: float, dual_tol: float) -> Options:
+def _cvxopt_options(primal_tol: float, dual_tol: float) -> Options:
+    """ECOS has the same three."""
     return dict.fromkeys(["feastol", "abstol", "reltol"], min(primal_tol, dual_tol) / 10)
 
 
-def _proxqp_or_qpalm_options(primal_tol: float, dual_tol: float) -> Options:
-    return {"eps_abs": min(primal_tol, dual_tol) / 10, "eps_rel": dual_tol * 1e-4}
+def _cvxopt_recipes(tol: float) -> list[Recipe]:
+    # Short of a tight tolerance it may break down, and CVXPY then returns nothing.
+    its_defaults = {"feastol": 1e-7, "abstol": 1e-7, "reltol": 1e-6}
+    return [*_scaling_recipes(tol), Recipe({"refinement": 3}), Recipe(its_defaults)]
+
+
+def _qoco_options(primal_tol: float, dual_tol: float) -> Options:
+    return {"abstol": min(primal_tol, dual_tol) / 10, "reltol": max(dual_tol / 1000, _LEAST_TOL)}
+
+
+def _qpalm_options(primal_tol: float, dual_tol: float) -> Options:
+    return {
+        "eps_abs": min(primal_tol, dual_tol) / 10,
+        "eps_rel": dual_tol * 1e-4,
+        "eps_prim_inf": 1e-9,  # as for OSQP
+        "eps_dual_inf": 1e-9,
+    }
+
+
+def _proxqp_options(primal_tol: float, dual_tol: float) -> Options:
+    absolute = min(primal_tol, dual_tol) / 10
+    return {
+        "eps_abs": absolute,
+        "eps_rel": dual_tol * 1e-4,
+        "check_duality_gap": True,
+        "eps_duality_gap_abs": absolute,
+        "eps_duality_gap_rel": dual_tol * 1e-4,
+    }
+
+
+def _tighter_recipes(tol: float) -> list[Recipe]:
+    """For a library that may not test the gap, which a smaller residual then has to close."""
+    tight = {"eps_abs": max(tol / 1000, _LEAST_TOL), "eps_rel": max(tol * 1e-6, _LEAST_TOL)}
+    return [Recipe(), Recipe(tight), *_scaling_recipes(tol)[1:]]
+
+
+def _gurobi_options(primal_tol: float, dual_tol: float) -> Options:
+    def in_its_range(tolerance: float) -> float:
+        return min(max(tolerance, 1e-9), 1e-2)
+
+    return {
+        "BarConvTol": min(primal_tol, dual_tol) / 1000,
+        "FeasibilityTol": in_its_range(primal_tol / 10),
+        "OptimalityTol": in_its_range(dual_tol / 10),
+        "DualReductions": 0,  # with them it cannot tell infeasible from unbounded
+    }
+
+
+def _gurobi_recipes(tol: float) -> list[Recipe]:
+    simplex = {"Method": 1, "NumericFocus": 2}
+    return [Recipe(), Recipe(simplex), *_scaling_recipes(tol)[1:]]
 
 
 PRESETS = {
     "clarabel": Presets("max_iter", _clarabel_options, _clarabel_recipes),
-    "cvxopt": Presets("maxiters", _cvxopt_or_ecos_options),
+    "cvxopt": Presets("maxiters", _cvxopt_options, _cvxopt_recipes),
     "daqp": Presets("iter_limit", _daqp_options, _daqp_recipes),
-    "ecos": Presets("max_iters", _cvxopt_or_ecos_options),
+    "ecos": Presets("max_iters", _cvxopt_options),
+    "gurobi": Presets("BarIterLimit", _gurobi_options, _gurobi_recipes),
     "highs": Presets("qp_iteration_limit", _highs_options),
     "osqp": Presets("max_iter", _osqp_options, _osqp_recipes),
     "piqp": Presets("max_iter", _piqp_options, _piqp_recipes),
-    "proxqp": Presets("max_iter", _proxqp_or_qpalm_options),
-    "qpalm": Presets("max_iter", _proxqp_or_qpalm_options),
+    "proxqp": Presets("max_iter", _proxqp_options, _tighter_recipes),
+    "qoco": Presets("max_iters", _qoco_options),
+    "qpalm": Presets("max_iter", _qpalm_options, _tighter_recipes),
     "scs": Presets("max_iters", _scs_options),
 }
 _NO_PRESETS = Presets("", lambda primal_tol, dual_tol: {})
@@ -167,7 +219,8 @@ _NO_PRESETS = Presets("", lambda primal_tol, dual_tol: {})
 
 def library_recipes(library: str, tol: float) -> Iterable[Recipe]:
     """The tries to make with a library on a general QP, in order."""
-    return PRESETS.get(library, _NO_PRESETS).recipes(tol)
+    yield from PRESETS.get(library, _NO_PRESETS).recipes(tol)
+    yield Recipe(natural_units=True)
 
 
 def library_options(library: str, settings: Settings) -> Options:

@@ -2,6 +2,7 @@
 
 import signal
 from functools import lru_cache
+from importlib import import_module
 
 from qpcorrect.qp.solution import Status
 
@@ -10,10 +11,10 @@ _FRAGMENTS = {
     Status.TIME_LIMIT: ("timelimit", "maxtime"),
     Status.ITERATION_LIMIT: ("maxiter", "maximumiter", "iterationlimit"),
     Status.UNBOUNDED: ("dualinfeasible", "unbounded"),
-    Status.INFEASIBLE: ("infeasible",),
-    Status.UNSUPPORTED: ("nonconvex", "memorylimit"),
-    Status.ERROR: ("unsolved", "error", "fail"),
-    Status.INACCURATE: ("inaccurate", "almostsolved", "insufficientprogress"),
+    Status.INFEASIBLE: ("infeasible", "inforunbd"),
+    Status.UNSUPPORTED: ("nonconvex", "memorylimit", "memlimit"),
+    Status.ERROR: ("unsolved", "error", "fail", "numeric"),
+    Status.INACCURATE: ("inaccurate", "almostsolved", "insufficientprogress", "suboptimal"),
     Status.SOLVED: ("solved", "optimal"),
 }
 
@@ -24,7 +25,7 @@ def read_status(library_status: object) -> Status:
     If it says that the library caught a Ctrl-C, the signal is raised again.
     """
     text = str(library_status)
-    if "interrupted" in text:
+    if "interrupted" in text.lower():
         signal.raise_signal(signal.SIGINT)
     return _status_of(text)
 
@@ -36,3 +37,10 @@ def _status_of(text: str) -> Status:
         if any(fragment in letters for fragment in fragments):
             return status
     return Status.ERROR
+
+
+def gurobi_status(code: int) -> str:
+    """The name of one of Gurobi's numbers for a status, such as ``ITERATION_LIMIT``."""
+    statuses = import_module("gurobipy").GRB.Status
+    names = [name for name in dir(statuses) if name.isupper() and getattr(statuses, name) == code]
+    return names[0] if names else f"status {code}"

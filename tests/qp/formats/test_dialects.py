@@ -213,7 +213,12 @@ def test_a_doubtful_form_gets_a_warning(tmp_path):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("1,5 x >= 1", "decimal comma"), ("x + 3 >= 5", "constant"), ("x + x >= 1", "HiGHS")],
+    [
+        ("1,5 x >= 1", "decimal comma"),
+        ("x >= 5 + y", "right side"),
+        ("x y >= 1", "line 4"),
+        ("[x^2] <= 1", "quadratic"),
+    ],
 )
 def test_an_lp_file_is_not_misread(tmp_path, row, words):
     with pytest.raises(qc.InputError, match=words):

@@ -1,0 +1,1 @@
+"""Why a solve failed: conflicts, relaxations, rays and bad scaling."""

@@ -1,0 +1,243 @@
+"""Seek the exact optimum near an answer: guess its active constraints, solve, mend the guess."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcorrect.arrays import EPS, Array, largest
+from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.general.conditions import (
+    Conditions,
+    Held,
+    conditions_of,
+    factor_shortage,
+    flattest_descent,
+    solve_holding,
+    terms_of,
+)
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution
+
+ZERO = 1e-13  # of the least size that the data suggest for x; a smaller x is the origin
+
+_MAX_ROUNDS = 12  # of mending the active set
+_SMALL = 300  # variables and rows, up to which the active set is also mended one by one
+_MOST_CHANGES = 60  # of that kind
+_ROUNDING = 16 * EPS  # of its terms, by which an exact point may miss a condition
+
+
+class Point(NamedTuple):
+    """A point of the search.
+
+    Attributes:
+        residual: Its worst miss of a condition, relative to its size, in equilibrated units.
+        is_exact: Whether it meets every condition to rounding.
+    """
+
+    answer: Answer
+    residual: float
+    is_exact: bool
+
+
+class Search:
+    """The search that starts from one answer.
+
+    Attributes:
+        shortage: Why it cannot be made, or None.
+        suggested: The least size that the data suggest for x, or 1 if they suggest none.
+    """
+
+    def __init__(self, problem: QP, solution: Solution) -> None:
+        self.problem = problem
+        self._solution = solution
+        self._conditions = conditions_of(problem)
+        self._start = np.concatenate([solution.x, solution.z, solution.y])
+        self.shortage = factor_shortage(self._conditions.K)
+        self.is_small = self._start.size <= _SMALL
+        self.suggested = _suggested_size(problem)
+
+    def start(self) -> Point:
+        """The answer itself."""
+        none = np.zeros(self._start.size, bool)
+        point, _ = self._point(self._start, Held(none, none))
+        return point
+
+    def points(self, from_zero: bool = False) -> Iterator[Point]:
+        """One for each guess of the active set. With `from_zero`, x starts there."""
+        conditions = self._conditions
+        if self.shortage is not None:
+            return
+        with np.errstate(all="ignore"):
+            held = self._first_guess()
+        u = np.zeros(self._start.size) if from_zero else self._start
+        for _ in range(_MAX_ROUNDS):
+            with np.errstate(all="ignore"):
+                unclipped = solve_holding(conditions, u, held)
+                if unclipped is None:
+                    return
+                u = np.clip(unclipped, conditions.lower, conditions.upper)
+            point, slopes = self._point(u, held)
+            yield point
+            with np.errstate(all="ignore"):
+                if not np.array_equal(u, unclipped):
+                    slopes = conditions.exact_slopes(unclipped)
+                mended = _mend_held(conditions, held, unclipped, u, slopes)
+            if np.array_equal(mended, held):
+                return
+            held = mended
+
+    def careful_point(self) -> Point | None:
+        """The end of the primal active-set method, for when the guesses of `points` go in circles.
+
+        It changes one constraint at a time, and so is only for small problems.
+        """
+        if not self.is_small:
+            return None
+        conditions = self._conditions
+        u = np.clip(self._start, conditions.lower, conditions.upper)
+        with np.errstate(all="ignore"):
+            held = self._first_guess()
+            for _ in range(_MOST_CHANGES):
+                target = solve_holding(conditions, u, held)
+                if target is None:
+                    return None
+                share = _block_first(conditions, held, u, target)
+                u = target if share == 1 else u + share * (target - u)
+                if share == 1 and not _release_worst(conditions, held, u):
+                    point, _ = self._point(np.clip(u, conditions.lower, conditions.upper), held)
+                    return point
+        return None
+
+    def flattest_descent(self) -> Array | None:
+        """A direction for x that keeps its active constraints, and along which P is flattest."""
+        if self.shortage is not None:
+            return None
+        with np.errstate(all="ignore"):
+            return flattest_descent(self._conditions, self._start, self._first_guess())
+
+    def _first_guess(self) -> Held:
+        return _guess_held(self.problem, self._conditions, self._start, self._solution)
+
+    def multiplier_size(self, answer: Answer) -> float:
+        """The largest multiplier of a row, in equilibrated units."""
+        conditions = self._conditions
+        return largest(np.concatenate([answer.z, answer.y]) / conditions.scale[conditions.n :])
+
+    def _point(self, u: Array, held: Held) -> tuple[Point, Array]:
+        """u as a `Point`, and its slopes."""
+        conditions = self._conditions
+        scale = conditions.scale
+        n = conditions.n
+        with np.errstate(all="ignore"):
+            slopes = conditions.exact_slopes(u)
+            # A step against the slopes, cut short by the bounds. It is zero at an optimum.
+            room = (u - conditions.upper) / scale, (u - conditions.lower) / scale
+            misses = np.abs(np.clip(scale * slopes, *room))
+            x_size = max(largest(u[:n] / scale[:n]), ZERO * self.suggested / scale[:n].max())
+            size = max(x_size, largest(u / scale))
+            terms = scale * (terms_of(conditions, u) + np.abs(conditions.rhs))
+            is_exact = (misses <= _ROUNDING * (terms + x_size + 1e-4 * size)).all()
+        answer = _as_answer(self.problem, u, slopes, held, self._solution)
+        residual = float(np.nan_to_num(largest(misses) / size, nan=np.inf))
+        return Point(answer, residual, bool(is_exact)), slopes
+
+
+def _suggested_size(problem: QP) -> float:
+    _, q, _, h, _, b, lb, ub = problem.form
+    with np.errstate(all="ignore"):
+        of_rows = [
+            np.where(sizes.noise_rows(sides), 0.0, sides / sizes.largest)
+            for sides, sizes in ((h, problem.G_sizes), (b, problem.A_sizes))
+        ]
+        sizes = np.abs(np.concatenate([q / problem.diagonal, *of_rows, lb, ub]))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(sizes.min()) if sizes.size else 1.0
+
+
+def _guess_held(problem: QP, conditions: Conditions, u: Array, solution: Solution) -> Held:
+    """Hold the entries of u that a scaled step against their slopes would take to a bound."""
+    n = conditions.n
+    h = problem.form.h
+    slopes = conditions.slopes(conditions.K @ u - conditions.rhs)
+    slopes[:n] = -solution.z_box  # type: ignore[operator]
+    slacks = slopes[n : n + h.size]
+    slacks[h == np.inf] = np.inf
+    stepped = u - conditions.scale**2 * slopes
+    fixed = conditions.lower >= conditions.upper
+    return Held(
+        at_lower=(stepped <= conditions.lower) | fixed, at_upper=stepped >= conditions.upper
+    )
+
+
+def _mend_held(
+    conditions: Conditions, held: Held, unclipped: Array, u: Array, slopes: Array
+) -> Held:
+    """Release the held entries whose slopes have the wrong sign, and hold those that were clipped.
+
+    `unclipped` solves the conditions, and u is the nearest point to it within the bounds.
+    """
+    rounding = 4 * EPS * (terms_of(conditions, u) + np.abs(conditions.rhs))
+    fixed = conditions.lower >= conditions.upper
+    stays_at_lower = fixed | (slopes >= -rounding)
+    stays_at_upper = fixed | (slopes <= rounding)
+    return Held(
+        at_lower=np.where(held.at_lower, stays_at_lower, unclipped < conditions.lower),
+        at_upper=np.where(held.at_upper, stays_at_upper, unclipped > conditions.upper),
+    )
+
+
+def _block_first(conditions: Conditions, held: Held, u: Array, target: Array) -> float:
+    """The share of the way from u to the target that is feasible. What blocks it becomes active."""
+    n = conditions.n
+    is_row = np.arange(u.size) >= n
+    is_inactive = np.where(is_row, held.at_lower, ~(held.at_lower | held.at_upper))
+    is_inactive &= conditions.lower < conditions.upper
+    rises = target > u
+    before, after = (
+        np.where(
+            is_row,
+            conditions.exact_slopes(point),
+            np.where(rises, conditions.upper - point, point - conditions.lower),
+        )
+        for point in (u, target)
+    )
+    sizes = np.where(is_row, terms_of(conditions, target) + np.abs(conditions.rhs), np.abs(target))
+    blocks = is_inactive & (after < -4 * EPS * sizes)
+    if not blocks.any():
+        return 1.0
+    before = np.maximum(before, 0.0)
+    shares = np.where(blocks, before / (before - after), np.inf)
+    first = shares.argmin()
+    if is_row[first]:
+        held.at_lower[first] = False
+    else:
+        (held.at_upper if rises[first] else held.at_lower)[first] = True
+    return min(float(shares[first]), 1 - EPS)
+
+
+def _release_worst(conditions: Conditions, held: Held, u: Array) -> bool:
+    """Make the constraint inactive whose multiplier is most negative, and say whether one is."""
+    n = conditions.n
+    scale = conditions.scale
+    slopes = conditions.exact_slopes(u)
+    mended = _mend_held(conditions, held, u, u, slopes)
+    is_released = (held.at_lower & ~mended.at_lower) | (held.at_upper & ~mended.at_upper)
+    of_bounds = np.where(is_released, np.abs(slopes) * scale, 0.0)
+    of_rows = np.maximum(conditions.lower - u, 0.0) / scale
+    wrong_signs = np.concatenate([of_bounds[:n], of_rows[n:]])
+    worst = wrong_signs.argmax()
+    if not wrong_signs[worst] > 0:
+        return False
+    held.at_lower[worst] = worst >= n
+    held.at_upper[worst] = False
+    return True
+
+
+def _as_answer(problem: QP, u: Array, slopes: Array, held: Held, original: Solution) -> Answer:
+    """u = (x, z, y) as an answer with the original's claim. The slopes of a held x give z_box."""
+    n = problem.n_variables
+    x, z, y = np.split(u, [n, n + problem.form.h.size])
+    on_bound = held.at_lower[:n] | held.at_upper[:n]
+    z_box = np.where(on_bound, -slopes[:n], 0.0)
+    return Answer(original.claimed, x.copy(), z, y, z_box, message=original.message)

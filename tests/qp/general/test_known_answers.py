@@ -1,0 +1,54 @@
+"""No verdict may be wrong, in whatever units a problem comes."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import qpcorrect as qc
+from qpcorrect.qp.contract.rescaled_problems import is_determined, rescaled_qp
+
+# On the last few, residuals that pass leave x off by several per cent.
+SEEDS = [*range(60), 407, 423, 501, 597, 640, 674, 773]
+
+
+@pytest.fixture(scope="module")
+def determined():
+    return [built for built in map(rescaled_qp, SEEDS) if is_determined(built)]
+
+
+def test_the_known_answer_passes(determined):
+    assert len(determined) > 50
+    assert {qc.verify(*built).status for built in determined} == {"solved"}
+
+
+@pytest.mark.parametrize("solver", ["auto", "active-set", "piqp", "daqp", "clarabel"])
+def test_a_solved_x_is_near_the_known_answer(determined, solver):
+    for built in determined:
+        solution = qc.solve(built.problem, solver)
+        assert not solution.certified
+        if solver == "auto" or solution.status == "solved":
+            assert solution.status == "solved"
+            assert abs(solution.x - built.x).max() <= 1e-3 * abs(built.x).max()
+
+
+@pytest.mark.parametrize("weight", [1e6, 1e10, 1e12])
+def test_a_large_weight_does_not_hide_that_a_problem_is_unbounded(weight):
+    P = weight * np.array([[1, -1], [-1, 1]])
+    assert qc.solve(qc.QP(P, [-1, -1])).status == "unbounded"
+    assert qc.solve(qc.QP(P, [-1, -1], ub=[50, 50])).x == pytest.approx([50, 50])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_cvxpy_model_in_other_units_has_the_same_answer(unit):
+    x = cp.Variable(3, name="x")
+    target = np.array([2, 1, -1]) * unit
+    problem = qc.from_cvxpy(
+        cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [x >= 0, cp.sum(x) == unit])
+    )
+    assert problem.values(qc.solve(problem))["x"] / unit == pytest.approx([1, 0, 0], abs=1e-3)
+
+
+def test_a_linear_program_goes_to_highs():
+    solution = qc.solve(qc.QP(np.zeros((2, 2)), [2, 3], G=[[-1, -1]], h=[-7], lb=0, ub=[4, 9]))
+    assert solution.solver == "highs"
+    assert solution.x == pytest.approx([4, 3])

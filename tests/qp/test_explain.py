@@ -1,0 +1,161 @@
+import json
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+import qpcorrect as qc
+from qpcorrect.cli import main
+
+PLAN = """\
+Minimize
+ cost: 2 coal + 3 gas
+Subject To
+ demand: coal + gas >= 7
+ balance: coal - gas <= 50
+Bounds
+ coal <= 4
+ gas <= 1
+End
+"""
+
+
+def is_feasible(problem, members=None):
+    """By SciPy, with only those constraints."""
+    _, q, G, h, A, b, lb, ub = problem.form
+
+    def chosen(part, sides):
+        return list(range(sides.size)) if members is None else [i for p, i in members if p == part]
+
+    bounds = np.tile([-np.inf, np.inf], (q.size, 1))
+    bounds[chosen("lb", lb), 0] = lb[chosen("lb", lb)]
+    bounds[chosen("ub", ub), 1] = ub[chosen("ub", ub)]
+    rows = chosen("G", h)
+    equalities = chosen("A", b)
+    G = sparse.csr_matrix(G)[rows]
+    A = sparse.csr_matrix(A)[equalities]
+    return linprog(0 * q, G, h[rows], A, b[equalities], bounds).status == 0
+
+
+def relaxed(problem, relaxation):
+    form = problem.form
+    sides = {"G": form.h.copy(), "A": form.b.copy(), "lb": form.lb.copy(), "ub": form.ub.copy()}
+    for part, index, _, by in relaxation.to_numpy():
+        sides[part][index] += by
+    return problem.with_vectors(h=sides["G"], b=sides["A"], lb=sides["lb"], ub=sides["ub"])
+
+
+def assert_is_explained(problem):
+    why = qc.explain(problem)
+    members = list(zip(why.conflict.part, why.conflict["index"], strict=True))
+    assert why.status == "infeasible"
+    assert why.is_irreducible
+    assert not is_feasible(problem, members)
+    for member in members:
+        assert is_feasible(problem, [other for other in members if other != member])
+    assert is_feasible(relaxed(problem, why.relaxation))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_conflict_is_irreducible_and_the_relaxation_feasible(seed):
+    rng = np.random.default_rng(seed)
+    G = rng.normal(size=(40, 6)) * 10 ** rng.uniform(-2, 2, (40, 1))
+    h = np.abs(G).max(axis=1) * rng.normal(size=40)
+    assert_is_explained(qc.QP(np.eye(6), np.ones(6), G, h, rng.normal(size=(2, 6)), [1, 2], lb=-1))
+
+
+@pytest.mark.parametrize("name", ["galenet", "itest6", "bgprtr", "woodinfe", "klein2", "pilot4i"])
+def test_the_infeasible_problems_of_netlib(name, data):
+    assert_is_explained(qc.load_problem(data("netlib") / "infeasible" / f"{name}.mps.gz"))
+
+
+def test_a_files_names_and_signs_are_kept_and_stored(tmp_path):
+    (tmp_path / "plan.lp").write_text(PLAN)
+    qc.save_problem(qc.load_problem(tmp_path / "plan.lp"), tmp_path / "plan.npz")
+    why = qc.explain(qc.load_problem(tmp_path / "plan.npz"))
+    assert why.conflict.name.tolist() == ["demand", "coal", "gas"]
+    assert why.relaxation.name.tolist() == ["demand"]  # its row is the longest
+    assert why.relaxation.by.tolist() == pytest.approx([2])
+    assert "demand ≥ 7 becomes ≥ 5" in str(why)
+
+
+def test_a_failed_solve_points_to_the_command(tmp_path, capsys):
+    path = tmp_path / "plan.lp"
+    path.write_text(PLAN)
+    assert main(["solve", str(path)]) == 1
+    assert f"qpcorrect explain {path}" in capsys.readouterr().err
+    assert main(["explain", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["conflict"][0]["name"] == "demand"
+
+
+def test_pandas_labels_are_names_and_cannot_steer_a_terminal():
+    assets = ["bonds", "\x1b[2Jgold"]
+    budget = pd.DataFrame([[1, 1]], ["budget"], assets)
+    problem = qc.QP(np.eye(2), [0, 0], A=budget, b=[1], ub=pd.Series([0.2, 0.3], assets))
+    why = qc.explain(problem)
+    assert why.conflict.name.tolist() == ["budget", *assets]
+    assert "\x1b" not in str(why)
+
+
+def test_a_cvxpy_constraint_is_named_with_its_element():
+    x = cp.Variable((2, 3), name="x", nonneg=True)
+    caps = np.array([[9, 9, 9], [9, 9, -1]])
+    why = qc.explain(cp.Problem(cp.Minimize(cp.sum_squares(x)), [(x <= caps).set_label("cap")]))
+    assert sorted(why.conflict.name) == ["cap at [1, 2]", "the lower bound of x[1, 2]"]
+
+
+def test_what_cvxpy_adds_is_not_shown_or_relaxed():
+    x = cp.Variable(2, name="x")
+    total = cp.Parameter(value=5)
+    rules = [
+        (cp.norm1(x) <= 1).set_label("effort"),
+        (3 * cp.sum(x) == 3 * total).set_label("total"),
+    ]
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x)), rules)
+    why = qc.explain(model)
+    assert "These 2 constraints" in str(why)
+    assert set(why.conflict.name) == {"effort", "total", "a part of effort"}
+    assert set(why.relaxation.name) <= {"effort", "total"}
+
+
+@pytest.mark.parametrize("is_mirrored", [False, True])
+def test_the_change_of_a_cvxpy_equality_has_the_users_sign(is_mirrored):
+    x = cp.Variable(2, name="x")
+    left, right = (cp.Constant(5), cp.sum(x)) if is_mirrored else (cp.sum(x), 5)
+    why = qc.explain(cp.Problem(cp.Minimize(0), [left == right, x <= 1]))
+    assert f"add {3 if is_mirrored else -3} to its right side" in str(why)
+
+
+def test_the_variables_that_run_away_are_named():
+    held = cp.Variable(name="held")
+    loose = cp.Variable(name="loose")
+    why = qc.explain(cp.Problem(cp.Maximize(loose - held**2), [loose >= held]))
+    assert why.status == "unbounded"
+    assert why.ray[["name", "direction"]].to_numpy().tolist() == [["loose", 1]]
+    assert why.conflict.empty
+
+
+def test_a_solved_problem_has_only_remarks_on_its_scaling():
+    P = [[1, 1], [1, 1 + 1e-12]]
+    why = qc.explain(qc.QP(P, [1, 1], G=[[1e8, 0], [0, 1]], h=[1, 1], ub=[1, 1e12]))
+    assert why.status == "solved"
+    assert why.conflict.empty
+    rows, infinity, singular = why.scaling
+    assert "1e+08 (G[0])" in rows
+    assert "x[1] ≤ 1e+12" in infinity
+    assert "singular" in singular
+    assert qc.explain(qc.QP(np.eye(2), [1, 1], lb=0)).scaling == []
+
+
+def test_when_time_is_up_the_conflict_is_that_of_the_certificate(monkeypatch):
+    from qpcorrect.qp.explaining import inequalities
+
+    monkeypatch.setattr(inequalities, "monotonic", lambda: np.inf)
+    problem = qc.QP(np.eye(2), [0, 0], G=[[-1, -1]], h=[-5], ub=[1, 2])
+    why = qc.explain(problem, time_limit=60)
+    assert why.conflict.name.tolist() == ["G[0]", "ub[0]", "ub[1]"]
+    assert not why.is_irreducible
+    assert "may be reducible" in str(why)
