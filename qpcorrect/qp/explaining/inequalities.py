@@ -110,7 +110,7 @@ class Combination:
 
     def weights(self) -> Array:
         """y."""
-        return np.array(self._highs.getSolution().col_value, float) / _MAGNIFIED
+        return np.divide(self._highs.getSolution().col_value, _MAGNIFIED, dtype=float)
 
     def slacks(self) -> Array:
         """d − Cx, at the x that solves the dual program."""
