@@ -110,7 +110,8 @@ class Combination:
 
     def weights(self) -> Array:
         """y."""
-        return np.divide(self._highs.getSolution().col_value, _MAGNIFIED, dtype=float)
+        magnified: Array = np.array(self._highs.getSolution().col_value, float)
+        return magnified / _MAGNIFIED
 
     def slacks(self) -> Array:
         """d − Cx, at the x that solves the dual program."""

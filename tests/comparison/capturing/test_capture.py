@@ -39,9 +39,9 @@ def test_an_example_is_captured_unchanged_compared_and_reported(name, sign, tmp_
         first, ["osqp", "piqp"], tol=1e-6, starts=["cold", "update"], repeats=1, out=tmp_path
     )
     assert set(table.status) == {"solved"}
-    is_loop = name != "inverse_kinematics"  # whose P changes at every step
-    assert ("share their matrices" in (tmp_path / "report.html").read_text()) == is_loop
-    assert ("slowest step" in qc.recommend(table)[0]) == is_loop
+    shares_matrices = name != "inverse_kinematics"  # whose P changes at every step
+    assert ("share their matrices" in (tmp_path / "report.html").read_text()) == shares_matrices
+    assert "slowest step" in qc.recommend(table)[0]
 
 
 def test_updates_are_applied_and_later_changes_to_the_arrays_are_not():
