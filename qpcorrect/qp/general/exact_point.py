@@ -23,6 +23,8 @@ ZERO = 1e-13  # of the least size that the data suggest for x; a smaller x is th
 
 _MAX_ROUNDS = 12  # of mending the active set
 _SMALL = 300  # variables and rows, up to which the active set is also mended one by one
+_USUAL = 10  # times the size of the data; larger multipliers excuse no residual
+_HUGE = 1e4  # the same; larger ones are found anew
 _MOST_CHANGES = 60  # of that kind
 _ROUNDING = 16 * EPS  # of its terms, by which an exact point may miss a condition
 
@@ -70,7 +72,7 @@ class Search:
             return
         with np.errstate(all="ignore"):
             held = self._first_guess()
-        u = np.zeros(self._start.size) if from_zero else self._start
+        u = np.zeros(self._start.size) if from_zero else self._first_point()
         for _ in range(_MAX_ROUNDS):
             with np.errstate(all="ignore"):
                 unclipped = solve_holding(conditions, u, held)
@@ -95,7 +97,7 @@ class Search:
         if not self.is_small:
             return None
         conditions = self._conditions
-        u = np.clip(self._start, conditions.lower, conditions.upper)
+        u = np.clip(self._first_point(), conditions.lower, conditions.upper)
         with np.errstate(all="ignore"):
             held = self._first_guess()
             for _ in range(_MOST_CHANGES):
@@ -115,6 +117,19 @@ class Search:
             return None
         with np.errstate(all="ignore"):
             return flattest_descent(self._conditions, self._start, self._first_guess())
+
+    def _data_size(self, u: Array) -> float:
+        """The equilibrated size of x and q, which only cancelling multipliers exceed."""
+        n = self._conditions.n
+        scale = self._conditions.scale[:n]
+        return max(largest(u[:n] / scale), largest(scale * self.problem.form.q))
+
+    def _first_point(self) -> Array:
+        """The answer, but without huge multipliers, whose rounding would hide any residual."""
+        u = self._start.copy()
+        if self.is_small and largest(u / self._conditions.scale) > _HUGE * self._data_size(u):
+            u[self._conditions.n :] = 0.0
+        return u
 
     def _first_guess(self) -> Held:
         return _guess_held(self.problem, self._conditions, self._start, self._solution)
@@ -139,6 +154,7 @@ class Search:
             terms = scale * (terms_of(conditions, u) + np.abs(conditions.rhs))
             is_exact = (misses <= _ROUNDING * (terms + x_size + 1e-4 * size)).all()
         answer = _as_answer(self.problem, u, slopes, held, self._solution)
+        size = min(size, _USUAL * self._data_size(u) or size)
         residual = float(np.nan_to_num(largest(misses) / size, nan=np.inf))
         return Point(answer, residual, bool(is_exact)), slopes
 

@@ -14,7 +14,7 @@ MOST_STALLED_ROUNDS = 4  # in a row, without a better point
 
 _FAR_BETTER = 0.01  # a point with this share of an answer's residual stands for the optimum
 _WITHOUT_A_STEP = 0.03  # of the allowed error: the residual that passes if no such point is found
-_CONCLUSIVE = 1e-9  # the same, even if the condition number is 10⁹
+_CONCLUSIVE = 2e-10  # the same, even if the condition number is near 10¹⁰
 
 
 def best_point(points: Iterable[Point]) -> Point | None:

@@ -33,6 +33,7 @@ NEGLIGIBLE_MULTIPLIER = 1e-7  # of the largest; interior-point codes leave that 
 _ROW_ROUNDING = 9 * EPS  # of the terms of a constraint
 _GRADIENT_ROUNDING = 100 * EPS  # of the terms of a variable's gradient
 _OF_THE_DATA = 64 * EPS  # a residual this small beside its terms is a rounding of the data
+_OF_THE_OBJECTIVE = 1e-12  # the same for residual × x, beside the objective's terms
 _BEYOND_THE_DATA = 1e6  # terms this much larger than the data suggest get no further allowance
 
 
@@ -294,6 +295,7 @@ def _test_variables(
     """
     primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance = tally[:7]
     distance, complementarity, gradient_square, is_capped = tally[7:]
+    objective_terms = objective.quadratic + objective.linear_terms
     for i in range(x.size):
         violation = max(lb[i] - x[i], x[i] - ub[i])
         bound_tol = tol + _ROW_ROUNDING * abs(x[i])
@@ -327,7 +329,9 @@ def _test_variables(
         suboptimality = max(suboptimality, _ratio(abs(residual) + EPS * terms, allowed))
         gap += residual * x[i]
         gap_allowance += allowance * abs(x[i])
-        if abs(residual) > _OF_THE_DATA * terms:
+        # Multipliers that cancel make the terms large, and must not make a residual look small.
+        moves_objective = abs(residual * x[i]) > _OF_THE_OBJECTIVE * objective_terms
+        if abs(residual) > _OF_THE_DATA * terms or moves_objective:
             gradient_square += residual**2 / variables.diagonal[i]
     return _Tally(
         primal, dual, infeasibility, suboptimality, rounding, gap, gap_allowance,

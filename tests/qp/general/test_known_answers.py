@@ -7,8 +7,8 @@ import pytest
 import qpcorrect as qc
 from qpcorrect.qp.contract.rescaled_problems import is_determined, rescaled_qp
 
-# On the last few, residuals that pass leave x off by several per cent.
-SEEDS = [*range(60), 407, 423, 501, 597, 640, 674, 773]
+# On the last few, residuals that pass leave x off by up to 60 per cent.
+SEEDS = [*range(60), 407, 423, 501, 597, 640, 674, 773, 1639, 2963, 3454, 3938, 4744]
 
 
 @pytest.fixture(scope="module")
