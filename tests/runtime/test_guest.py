@@ -72,7 +72,7 @@ def test_a_signal_ends_what_would_never_end(tmp_path, program, number):
 def test_ctrl_c_stops_our_own_kernel(monkeypatch):
     from qpcorrect_solvers.active_set import proximal
 
-    qc.solve(qc.QP([[1]], [1]), "active-set")
+    qc.solve(qc.QP(np.eye(200), np.ones(200)), "active-set")  # large enough to load every kernel
     rng = np.random.default_rng(0)
     ended = threading.Event()
     endings = []
