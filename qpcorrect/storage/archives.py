@@ -117,8 +117,13 @@ def read_apart(reader: Callable[[Source], Content], source: Source, size: int) -
 
 def pack_header(kind: str, version: int, **content: Any) -> dict[str, Any]:
     """The entry that marks an archive as ours."""
+    return {HEADER: json_entry(kind, version, content)}
+
+
+def json_entry(kind: str, version: int, content: dict[str, Any]) -> Any:
+    """The content as JSON, with its format and version, in an array of bytes."""
     text = json.dumps({"format": kind, "version": version, **content})
-    return {HEADER: np.frombuffer(text.encode(), np.uint8)}
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 def unpack_header(path: Path, arrays: Mapping[str, Any], kind: str, newest: int) -> dict[str, Any]:

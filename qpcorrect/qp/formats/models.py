@@ -10,7 +10,7 @@ from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
 from qpcorrect.qp.general.names import Names
 from qpcorrect.qp.libraries.names_of_cvxpy import names_of_model
-from qpcorrect.qp.libraries.of_cvxpy import compiled_as_qp, statement_of
+from qpcorrect.qp.libraries.of_cvxpy import carried_back, compiled_as_qp, statement_of
 from qpcorrect.qp.libraries.standard import standard_parts
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
@@ -53,19 +53,13 @@ class CvxpyQP(QP):
 
     def values(self, solution: Solution) -> dict[str, Array]:
         """The model's variables in a solution, by name. The model itself is not changed."""
-        from cvxpy.reductions.solution import Solution as CvxpySolution
-
         if self._reductions is None:
             raise InputError("this copy of the QP has lost its model; call from_cvxpy again")
         x = getattr(solution, "x", None)
         if x is None or np.shape(x) != (self.n_variables,):
             raise InputError("the solution has no x of this problem; see its status")
-        model, (data, chain, inverses) = self._reductions
-        x_id = data["param_prob"].x.id  # of the one variable that stacks them all
-        steps = list(zip(chain.reductions[:-1], inverses, strict=False))
-        found = CvxpySolution("optimal", solution.objective, {x_id: x}, {}, {})
-        for reduction, inverse in reversed(steps):
-            found = reduction.invert(found, inverse)
+        model, compiled = self._reductions
+        found = carried_back(compiled, x, solution.objective, {})
         return {v.name(): np.reshape(found.primal_vars[v.id], v.shape) for v in model.variables()}
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qpcorrect.qp.general.names import Names, RowNames
 from qpcorrect.qp.libraries.baseline import Baseline
-from qpcorrect.storage.archives import check_version, pack_header
+from qpcorrect.storage.archives import check_version, json_entry, pack_header
 
 VERSION = 2  # version 1 has no ceiling and no weights
 BASELINE_VERSION = 1  # of the entries that a capture adds
@@ -43,8 +43,7 @@ def archive_of(
     if baseline.x is not None:
         facts["sizes"] = [np.size(vector) for vector in answer]
         arrays["baseline.answer"] = np.concatenate(answer, dtype=float)
-    text = json.dumps({"format": "baseline", "version": BASELINE_VERSION, **facts})
-    return arrays | {"baseline": np.frombuffer(text.encode(), np.uint8)}
+    return arrays | {"baseline": json_entry("baseline", BASELINE_VERSION, facts)}
 
 
 def baseline_in(path: Path, arrays: Mapping[str, Any]) -> Baseline | None:
@@ -63,9 +62,10 @@ def stored_names(names: Names) -> dict[str, Any]:
     """The entry for the names, if there are any."""
     if not (names.variables or names.G.names or names.A.names):
         return {}
-    facts = names._asdict() | {"G": names.G._asdict(), "A": names.A._asdict()}
-    text = json.dumps({"format": "names", "version": NAMES_VERSION, **facts}, default=list)
-    return {"names": np.frombuffer(text.encode(), np.uint8)}
+    facts = names._asdict()
+    for part in "G", "A":
+        facts[part] = {field: list(values) for field, values in facts[part]._asdict().items()}
+    return {"names": json_entry("names", NAMES_VERSION, facts)}
 
 
 def names_in(path: Path, arrays: Mapping[str, Any]) -> Names | None:

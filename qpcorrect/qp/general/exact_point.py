@@ -23,9 +23,9 @@ ZERO = 1e-13  # of the least size that the data suggest for x; a smaller x is th
 
 _MAX_ROUNDS = 12  # of mending the active set
 _SMALL = 300  # variables and rows, up to which the active set is also mended one by one
+_MOST_CHANGES = 60  # of that kind
 _USUAL = 10  # times the size of the data; larger multipliers excuse no residual
 _HUGE = 1e4  # the same; larger ones are found anew
-_MOST_CHANGES = 60  # of that kind
 _ROUNDING = 16 * EPS  # of its terms, by which an exact point may miss a condition
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from qpcorrect.qp.general.exact_point import Point, Search
 from qpcorrect.qp.general.implied_step import (
     MOST_STALLED_ROUNDS,
-    best_point,
     needs_a_step,
     step_test,
 )
@@ -27,7 +26,7 @@ def refine(problem: QP, given: Judged, tol: float) -> Judged:
         given = given._replace(solution=solution._replace(message=message))
     candidates = _candidates(search, given, tol)
     points = [point for _, point in candidates]
-    optimum = best_point(sorted(points, key=lambda point: (not point.is_exact, point.residual)))
+    optimum = min(points, key=lambda point: (not point.is_exact, point.residual), default=None)
 
     def without_doubt(judged: Judged, point: Point) -> Judged:
         if not judged.is_in_doubt:
@@ -37,7 +36,7 @@ def refine(problem: QP, given: Judged, tol: float) -> Judged:
             judged, step_test(search, point.answer.x, point.residual, optimum, tol)
         )
 
-    best = without_doubt(given, search.start())
+    best = without_doubt(given, search.start()) if given.is_in_doubt else given
     for judged, point in candidates:
         if _is_better(judged, best):
             settled = without_doubt(judged, point)

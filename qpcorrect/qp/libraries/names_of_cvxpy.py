@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qpcorrect.arrays import Array, Matrix
 from qpcorrect.qp.general.names import Names, RowNames
+from qpcorrect.qp.libraries.of_cvxpy import carried_back
 
 _LONGEST_TEXT = 60  # characters of a constraint
 _AUXILIARY = "a variable of CVXPY's own"
@@ -51,18 +52,13 @@ def _row_names(model: Any, compiled: tuple[Any, Any, Any]) -> tuple[list[str], A
 
     Each row gets its own number as a multiplier, and CVXPY carries those back to the model.
     """
-    from cvxpy.reductions.solution import Solution
-
     data, chain, inverses = compiled
     numbers = {}
     count = 0
     for constraint in inverses[-1][chain.solver.EQ_CONSTR] + inverses[-1][chain.solver.NEQ_CONSTR]:
         numbers[constraint.id] = count + 1.0 + np.arange(constraint.size)
         count += constraint.size
-    x = data["param_prob"].x
-    solution = Solution("optimal", 0.0, {x.id: np.zeros(x.size)}, numbers, {})
-    for reduction, inverse in reversed(list(zip(chain.reductions[:-1], inverses, strict=False))):
-        solution = reduction.invert(solution, inverse)
+    solution = carried_back(compiled, np.zeros(data["param_prob"].x.size), 0.0, numbers)
 
     names = [""] * count
     is_negated = np.zeros(count, bool)

@@ -67,6 +67,21 @@ def compiled_as_qp(model: Any) -> tuple[Any, Any, Any]:
     return data, chain, inverses
 
 
+def carried_back(
+    compiled: tuple[Any, Any, Any], x: Any, objective: float, multipliers: dict[int, Any]
+) -> Any:
+    """CVXPY's solution of a model, from one of its compiled QP. `multipliers` go by their ids."""
+    from cvxpy.reductions.solution import Solution
+
+    data, chain, inverses = compiled
+    x_id = data["param_prob"].x.id  # of the one variable that stacks them all
+    solution = Solution("optimal", objective, {x_id: x}, multipliers, {})
+    steps = list(zip(chain.reductions[:-1], inverses, strict=False))
+    for reduction, inverse in reversed(steps):
+        solution = reduction.invert(solution, inverse)
+    return solution
+
+
 def statement_of(data: Mapping[str, Any], offset: Any = 0.0) -> Statement:
     """The QP in the data that CVXPY hands to a QP solver."""
     return Statement(
