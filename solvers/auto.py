@@ -1,8 +1,9 @@
 """``auto``: a policy that says which solvers to try on a problem, and in which order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from qpcorrect.arrays import FINEST
 from qpcorrect.qp.backend import (
     Abilities,
     Answer,
@@ -44,6 +45,18 @@ def _largest_for_active_set(problem: QP) -> int:
     return 400
 
 
+def _short_of_rounding_first(recipes: Iterable[Recipe], tol: float) -> Iterator[Recipe]:
+    """PIQP's recipes, after one that stops sooner.
+
+    PIQP can spend hundreds of iterations on the last digits, which one refinement gives.
+    """
+    relative = max(tol / 100, FINEST)
+    yield Recipe({"eps_rel": relative, "eps_duality_gap_rel": relative})
+    recipes = iter(recipes)
+    yield next(recipes)._replace(continues=True)  # it would only repeat a failure
+    yield from recipes
+
+
 class Auto(Backend):
     """It solves nothing itself. Each recipe names another solver, and corrections go to ours."""
 
@@ -64,7 +77,8 @@ class Auto(Backend):
 
     def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
         for name in solvers_for(problem):
-            for recipe in installed_backend(name).recipes(problem, tol):
+            recipes = installed_backend(name).recipes(problem, tol)
+            for recipe in _short_of_rounding_first(recipes, tol) if name == "piqp" else recipes:
                 yield recipe._replace(solver=name)
 
     def prepare(self, structure: str) -> None:

@@ -75,9 +75,9 @@ def _load_general_kernels(plan: Plan) -> None:
     is_finite(plain.q)
     if plan.backend._compiled_call is not None:
         solve_general(plain, Plan(plan.solver, plan.backend, _IDLE.tol))
-    example = QP(sparse.identity(2), [0, 0], np.eye(2), [1, 1])
+    example = QP(sparse.diags([1.0, 0.0]), [-1, 0], np.eye(2), [2, 2])
     solve_general(example, _IDLE)
-    judge(example, Answer(Status.SOLVED, np.full(2, 1e-20)), _IDLE.tol)  # it is in doubt
+    judge(example, Answer(Status.SOLVED, np.array([1 + 1e-11, 0])), _IDLE.tol)  # it needs a step
 
 
 @cache

@@ -49,6 +49,7 @@ def rescaled_qp(seed: int) -> Built:
     )
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # as for a variable that takes part in nothing
 def is_determined(built: Built) -> bool:
     """Whether no rounding of the data moves x by more than 10⁻⁶ of its largest entry.
 

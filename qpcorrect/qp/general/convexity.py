@@ -12,6 +12,7 @@ from qpcorrect.linalg.cholesky import factorise
 from qpcorrect.linalg.jit import leaf, prompt_kernel, routine
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import Stored, as_dense, by_rows, column, extent, stored
+from qpcorrect.linalg.symmetric import Triangle, bordered
 from qpcorrect.linalg.vectors import set_multiple
 
 # P passes if it is definite once each diagonal entry has grown by a fraction of itself (_EXACT, or
@@ -45,7 +46,7 @@ def convex(P: Matrix, single_precision: bool) -> Convex:
         P = _symmetrised(P, relative_margin * norm)
         norm, _, dominance = _inspect(stored(P), diagonal)
     cheap_to_factorise = diagonal.size <= _DENSE_SIZE or type(P) is np.ndarray
-    if dominance > _EXACT or (cheap_to_factorise and _is_definite(P, -_EXACT * diagonal)):
+    if dominance > _EXACT or (cheap_to_factorise and has_curvature(P, diagonal, _EXACT)):
         return Convex(P, diagonal, definite=True)
     if dominance >= 0 or _is_definite(P, _EXACT * diagonal + _OF_THE_NORM * norm):
         return Convex(P, diagonal)
@@ -96,13 +97,11 @@ def _is_definite(P: Matrix, shift: Array) -> bool:
         shifted.ravel()[:: n + 1] += shift
         _, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
         return not failed
-    import qdldl
-
-    try:
-        _, pivots, _ = qdldl.Solver(sparse.csc_matrix(P + sparse.diags(shift))).factors()
-    except (ValueError, RuntimeError):  # a zero pivot
-        return False
-    return bool((pivots > 0).all())
+    none = stored(np.empty((0, n)))
+    triangle = Triangle(*bordered(stored(P), none, none, n, 0, 0))
+    triangle.values[triangle.starts[1:] - 1] += shift
+    factors = triangle.factorised()
+    return factors is not None and bool((factors.factors()[1] > 0).all())
 
 
 def _least_eigenvalue(P: Matrix, norm: float) -> float:

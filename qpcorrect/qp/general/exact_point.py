@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, largest
+from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.conditions import (
     Conditions,
     Held,
+    Slopes,
     conditions_of,
     factor_shortage,
     flattest_descent,
     solve_holding,
-    terms_of,
 )
+from qpcorrect.qp.general.sizes import is_noise_row
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 
@@ -57,7 +59,10 @@ class Search:
         self._start = np.concatenate([solution.x, solution.z, solution.y])
         self.shortage = factor_shortage(self._conditions.K)
         self.is_small = self._start.size <= _SMALL
-        self.suggested = _suggested_size(problem)
+        _, q, _, h, _, b, lb, ub = problem.form
+        self.suggested = _suggested_size(
+            problem.diagonal, q, lb, ub, h, *problem.G_sizes, b, *problem.A_sizes
+        )
 
     def start(self) -> Point:
         """The answer itself."""
@@ -83,9 +88,9 @@ class Search:
             yield point
             with np.errstate(all="ignore"):
                 if not np.array_equal(u, unclipped):
-                    slopes = conditions.exact_slopes(unclipped)
-                mended = _mend_held(conditions, held, unclipped, u, slopes)
-            if np.array_equal(mended, held):
+                    slopes = slopes._replace(values=conditions.slopes(unclipped).values)
+                mended = _mend_held(conditions, held, unclipped, slopes)
+            if all(map(np.array_equal, mended, held)):
                 return
             held = mended
 
@@ -139,43 +144,68 @@ class Search:
         conditions = self._conditions
         return largest(np.concatenate([answer.z, answer.y]) / conditions.scale[conditions.n :])
 
-    def _point(self, u: Array, held: Held) -> tuple[Point, Array]:
+    def _point(self, u: Array, held: Held) -> tuple[Point, Slopes]:
         """u as a `Point`, and its slopes."""
-        conditions = self._conditions
-        scale = conditions.scale
-        n = conditions.n
-        with np.errstate(all="ignore"):
-            slopes = conditions.exact_slopes(u)
-            # A step against the slopes, cut short by the bounds. It is zero at an optimum.
-            room = (u - conditions.upper) / scale, (u - conditions.lower) / scale
-            misses = np.abs(np.clip(scale * slopes, *room))
-            x_size = max(largest(u[:n] / scale[:n]), ZERO * self.suggested / scale[:n].max())
-            size = max(x_size, largest(u / scale))
-            terms = scale * (terms_of(conditions, u) + np.abs(conditions.rhs))
-            is_exact = (misses <= _ROUNDING * (terms + x_size + 1e-4 * size)).all()
-        answer = _as_answer(self.problem, u, slopes, held, self._solution)
+        _, _, lower, upper, scale, n = self._conditions
+        slopes = self._conditions.slopes(u)
+        miss, size, is_exact = _worst_miss(u, *slopes, lower, upper, scale, n, self.suggested)
         size = min(size, _USUAL * self._data_size(u) or size)
-        residual = float(np.nan_to_num(largest(misses) / size, nan=np.inf))
-        return Point(answer, residual, bool(is_exact)), slopes
+        residual = miss / size if miss < np.inf and size > 0 else np.inf
+        answer = _as_answer(self.problem, u, slopes.values, held, self._solution)
+        return Point(answer, residual, is_exact), slopes
 
 
-def _suggested_size(problem: QP) -> float:
-    _, q, _, h, _, b, lb, ub = problem.form
-    with np.errstate(all="ignore"):
-        of_rows = [
-            np.where(sizes.noise_rows(sides), 0.0, sides / sizes.largest)
-            for sides, sizes in ((h, problem.G_sizes), (b, problem.A_sizes))
-        ]
-        sizes = np.abs(np.concatenate([q / problem.diagonal, *of_rows, lb, ub]))
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    return float(sizes.min()) if sizes.size else 1.0
+@prompt_kernel
+def _worst_miss(
+    u: Array, slopes: Array, terms: Array, lower: Array, upper: Array, scale: Array,
+    n: int, suggested: float,
+) -> tuple[float, float, bool]:  # fmt: skip
+    """In equilibrated units: u's worst miss of a condition, its size, and whether it is exact."""
+    x_size = size = largest_scale = 0.0
+    for i in range(u.size):
+        size = max(size, abs(u[i] / scale[i]))
+        if i < n:
+            x_size = size
+            largest_scale = max(largest_scale, scale[i])
+    x_size = max(x_size, ZERO * suggested / largest_scale)
+    size = max(size, x_size)
+
+    worst = 0.0
+    is_exact = True
+    for i in range(u.size):
+        if not abs(slopes[i]) < np.inf:
+            return np.inf, size, False
+        # A step against the slope, cut short by the bounds. It is zero at an optimum.
+        step = max(scale[i] * slopes[i], (u[i] - upper[i]) / scale[i])
+        miss = abs(min(step, (u[i] - lower[i]) / scale[i]))
+        worst = max(worst, miss)
+        is_exact &= miss <= _ROUNDING * (scale[i] * terms[i] + x_size + 1e-4 * size)
+    return worst, size, is_exact
+
+
+@prompt_kernel
+def _suggested_size(
+    diagonal: Array, q: Array, lb: Array, ub: Array,
+    h: Array, G_sizes: Array, G_noise: float, b: Array, A_sizes: Array, A_noise: float,
+) -> float:  # fmt: skip
+    """The least of q_i / P_ii, a bound, or a side over its row, in size. It is 1 if all are 0."""
+    least = np.inf
+    for i in range(q.size):
+        for value in (q[i] / diagonal[i], lb[i], ub[i]):
+            if abs(value) > 0:
+                least = min(least, abs(value))
+    for sides, sizes, noise in ((h, G_sizes, G_noise), (b, A_sizes, A_noise)):
+        for j in range(sides.size):
+            if sides[j] != 0 and not is_noise_row(sizes[j], noise, sides[j]):
+                least = min(least, abs(sides[j] / sizes[j]))
+    return least if 0 < least < np.inf else 1.0
 
 
 def _guess_held(problem: QP, conditions: Conditions, u: Array, solution: Solution) -> Held:
     """Hold the entries of u that a scaled step against their slopes would take to a bound."""
     n = conditions.n
     h = problem.form.h
-    slopes = conditions.slopes(conditions.K @ u - conditions.rhs)
+    slopes = conditions.slopes(u).values
     slopes[:n] = -solution.z_box  # type: ignore[operator]
     slacks = slopes[n : n + h.size]
     slacks[h == np.inf] = np.inf
@@ -186,17 +216,15 @@ def _guess_held(problem: QP, conditions: Conditions, u: Array, solution: Solutio
     )
 
 
-def _mend_held(
-    conditions: Conditions, held: Held, unclipped: Array, u: Array, slopes: Array
-) -> Held:
+def _mend_held(conditions: Conditions, held: Held, unclipped: Array, slopes: Slopes) -> Held:
     """Release the held entries whose slopes have the wrong sign, and hold those that were clipped.
 
-    `unclipped` solves the conditions, and u is the nearest point to it within the bounds.
+    `unclipped` solves the conditions, but may lie outside the bounds.
     """
-    rounding = 4 * EPS * (terms_of(conditions, u) + np.abs(conditions.rhs))
+    rounding = 4 * EPS * slopes.terms
     fixed = conditions.lower >= conditions.upper
-    stays_at_lower = fixed | (slopes >= -rounding)
-    stays_at_upper = fixed | (slopes <= rounding)
+    stays_at_lower = fixed | (slopes.values >= -rounding)
+    stays_at_upper = fixed | (slopes.values <= rounding)
     return Held(
         at_lower=np.where(held.at_lower, stays_at_lower, unclipped < conditions.lower),
         at_upper=np.where(held.at_upper, stays_at_upper, unclipped > conditions.upper),
@@ -213,12 +241,12 @@ def _block_first(conditions: Conditions, held: Held, u: Array, target: Array) ->
     before, after = (
         np.where(
             is_row,
-            conditions.exact_slopes(point),
+            conditions.slopes(point).values,
             np.where(rises, conditions.upper - point, point - conditions.lower),
         )
         for point in (u, target)
     )
-    sizes = np.where(is_row, terms_of(conditions, target) + np.abs(conditions.rhs), np.abs(target))
+    sizes = np.where(is_row, conditions.slopes(target).terms, np.abs(target))
     blocks = is_inactive & (after < -4 * EPS * sizes)
     if not blocks.any():
         return 1.0
@@ -236,10 +264,10 @@ def _release_worst(conditions: Conditions, held: Held, u: Array) -> bool:
     """Make the constraint inactive whose multiplier is most negative, and say whether one is."""
     n = conditions.n
     scale = conditions.scale
-    slopes = conditions.exact_slopes(u)
-    mended = _mend_held(conditions, held, u, u, slopes)
+    slopes = conditions.slopes(u)
+    mended = _mend_held(conditions, held, u, slopes)
     is_released = (held.at_lower & ~mended.at_lower) | (held.at_upper & ~mended.at_upper)
-    of_bounds = np.where(is_released, np.abs(slopes) * scale, 0.0)
+    of_bounds = np.where(is_released, np.abs(slopes.values) * scale, 0.0)
     of_rows = np.maximum(conditions.lower - u, 0.0) / scale
     wrong_signs = np.concatenate([of_bounds[:n], of_rows[n:]])
     worst = wrong_signs.argmax()
@@ -253,7 +281,9 @@ def _release_worst(conditions: Conditions, held: Held, u: Array) -> bool:
 def _as_answer(problem: QP, u: Array, slopes: Array, held: Held, original: Solution) -> Answer:
     """u = (x, z, y) as an answer with the original's claim. The slopes of a held x give z_box."""
     n = problem.n_variables
-    x, z, y = np.split(u, [n, n + problem.form.h.size])
+    z_end = n + problem.form.h.size
     on_bound = held.at_lower[:n] | held.at_upper[:n]
     z_box = np.where(on_bound, -slopes[:n], 0.0)
-    return Answer(original.claimed, x.copy(), z, y, z_box, message=original.message)
+    return Answer(
+        original.claimed, u[:n].copy(), u[n:z_end], u[z_end:], z_box, message=original.message
+    )

@@ -8,12 +8,14 @@ import numpy as np
 
 from qpcorrect.arrays import Array
 from qpcorrect.errors import reraise_interruption
+from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.general.dense import MOST_ENTRIES, NO_VECTOR, Parts, as_record
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.problem import QP
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status, Try
 
 _SOLVED = Status.SOLVED
+_TINY = 2000  # entries, up to which sparse matrices are made dense for it
 _COLD_CALLS = 8  # after a start that did not help
 
 
@@ -23,6 +25,20 @@ def suits_one_call(problem: QP, plan: Plan) -> bool:
         return False
     n = problem.n_variables
     return n * (2 * n + problem.n_constraints) < MOST_ENTRIES
+
+
+def form_for_one_call(problem: QP, plan: Plan) -> StandardForm | None:
+    """The problem's form if it `suits_one_call`, or a dense copy if it is tiny and so would."""
+    form = problem.form
+    if not problem.is_sparse:
+        return form if suits_one_call(problem, plan) else None
+    n = problem.n_variables
+    if plan.compiled_call is None or not problem.is_definite:
+        return None
+    if n * (n + problem.n_constraints) > _TINY:
+        return None
+    P, q, G, h, A, b, lb, ub = form
+    return StandardForm(as_dense(P), q, as_dense(G), h, as_dense(A), b, lb, ub)
 
 
 class OneCall:

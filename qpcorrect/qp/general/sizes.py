@@ -46,6 +46,12 @@ def noise_level(largest_entry: float) -> float:
     return min(4 * EPS * max(largest_entry, 1.0), MOST_NOISE)
 
 
+@inlined
+def is_noise_row(largest: float, noise: float, side: float) -> bool:
+    """One entry of `RowSizes.noise_rows`, for compiled code."""
+    return largest <= noise and abs(side) <= SIDE_NOISE
+
+
 @prompt_kernel
 def row_sizes(matrix: Stored, height: int, width: int) -> tuple[Array, float]:
     """The fields of a matrix's `RowSizes`."""

@@ -10,7 +10,7 @@ from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.calling import CLAIMS_OF_NO_OPTIMUM, Crash
 from qpcorrect.qp.general.contradiction import plain_contradiction
 from qpcorrect.qp.general.evidence import Evidence
-from qpcorrect.qp.general.one_call import OneCall, suits_one_call
+from qpcorrect.qp.general.one_call import OneCall, form_for_one_call
 from qpcorrect.qp.general.prepared import PreparedBackend
 from qpcorrect.qp.general.refine import refine
 from qpcorrect.qp.general.verify import Judged, by_residuals, settled, with_step_test
@@ -30,8 +30,8 @@ def solve_general(
     if earlier is not None:
         return Tries(problem, plan, clock).run(_as_start(problem.form, earlier))
     began = perf_counter()
-    if suits_one_call(problem, plan):
-        form = problem.form
+    form = form_for_one_call(problem, plan)
+    if form is not None:
         solution = OneCall(plan, form, keeps_set_up=False).solve(form, problem.offset, began)
         if solution is not None:
             return solution

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.rows import entries
+from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.linalg.rows import entries, stored
 from qpcorrect.qp.problem import QP
 
 _ORDINARY = 1e8  # data between this and its reciprocal need no other units
@@ -28,12 +29,30 @@ class Units(NamedTuple):
 
 
 def has_extreme_data(problem: QP) -> bool:
-    """Whether any datum is very large or very small, but for those that are zero or infinite."""
-    for part in problem.form:
-        sizes = np.abs(part if type(part) is np.ndarray else part.data)
-        if ((sizes > _ORDINARY) & (sizes < np.inf) | (sizes < 1 / _ORDINARY) & (sizes > 0)).any():
-            return True
-    return False
+    """Whether a cost, an entry of a row or the largest side is very large or very small.
+
+    One tiny side says nothing of the units, since it is most often a zero that was rounded.
+    """
+    _, _, G, h, A, b, lb, ub = problem.form
+    least_entry, largest_entry = _range_of_sizes(np.concatenate([stored(G)[0], stored(A)[0]]))
+    _, largest_side = _range_of_sizes(np.concatenate([h, b, lb, ub]))
+    costs = problem.sizes.least_cost, problem.sizes.largest_cost
+    return any(
+        0 < size < 1 / _ORDINARY or _ORDINARY < size < np.inf
+        for size in (*costs, least_entry, largest_entry, largest_side)
+    )
+
+
+@prompt_kernel
+def _range_of_sizes(values: Array) -> tuple[float, float]:
+    """The least and the largest |value| that is neither zero nor infinite, or else (∞, 0)."""
+    least = np.inf
+    largest = 0.0
+    for value in values:
+        if 0 < abs(value) < np.inf:
+            least = min(least, abs(value))
+            largest = max(largest, abs(value))
+    return least, largest
 
 
 def ordinary_or_natural_units(problem: QP) -> Units:

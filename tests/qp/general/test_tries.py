@@ -9,9 +9,15 @@ from samples import corner
 from scipy import sparse
 
 import qpcorrect as qc
+from qpcorrect.linalg.symmetric import Triangle
 from qpcorrect.qp.contract.hard_problems import hard_qp
 from qpcorrect.qp.contract.known_problems import known_correction, known_qp
 from qpcorrect.qp.general.conditions import factor_shortage
+
+
+def triangle(matrix):
+    lower = sparse.tril(matrix, format="csr")
+    return Triangle(lower.data, lower.indices, lower.indptr)
 
 
 class SecondTimeLucky(qc.Backend):
@@ -98,8 +104,8 @@ def test_refinement_refuses_a_factor_that_would_not_fit(monkeypatch):
     monkeypatch.setattr("qpcorrect.runtime.memory.memory_limit", lambda: 2e5)
     rng = np.random.default_rng(0)
     tangle = sparse.random(1000, 1000, 0.004, rng=rng) + sparse.eye(1000)
-    assert factor_shortage(sparse.csr_matrix(tangle + tangle.T)) is not None
-    assert factor_shortage(sparse.csr_matrix(chain(1000).P)) is None
+    assert factor_shortage(triangle(tangle + tangle.T)) is not None
+    assert factor_shortage(triangle(chain(1000).P)) is None
 
 
 def test_auto_chooses_by_size_and_structure():
