@@ -110,4 +110,4 @@ def test_quick_experiment(script, tmp_path):
     subprocess.run([sys.executable, script, "--quick", "--out", tmp_path], check=True)
     lengths = [len(pd.read_csv(path)) for path in tmp_path.glob("*.csv")]
     assert min(lengths) > 0
-    assert list(tmp_path.glob("*.png"))
+    assert bool(list(tmp_path.glob("*.png"))) == (".picture(" in script.read_text())

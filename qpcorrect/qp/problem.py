@@ -1,8 +1,6 @@
 """The general convex QP."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from itertools import compress
 from math import isqrt
 from typing import Any, NamedTuple, Self
 
@@ -23,7 +21,7 @@ from qpcorrect.qp.general.dense import (
     plain_parts,
 )
 from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
-from qpcorrect.qp.general.names import Names, RowNames
+from qpcorrect.qp.general.names import Names, PackedNames, RowNames
 from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
 from qpcorrect.qp.libraries.baseline import Baseline
 from qpcorrect.qp.libraries.standard import Rows, with_infinities
@@ -406,7 +404,7 @@ class QP:
 
 
 def from_two_sided(
-    statement: Statement, rows: Sequence[str] = (), variables: Sequence[str] = ()
+    statement: Statement, rows: PackedNames | None = None, variables: PackedNames | None = None
 ) -> QP:
     """The sparse QP with lower ≤ Cx ≤ upper, and perhaps names. In files, 1e19 means no bound."""
     statement = statement._replace(
@@ -416,12 +414,11 @@ def from_two_sided(
     )
     kinds = Rows(statement)
     problem = QP(**kinds.matrices(statement) | kinds.vectors(statement), offset=statement.offset)
-    if variables:
-        above, below, equal = (
-            list(compress(rows, kind)) for kind in (kinds.above, kinds.below, kinds.equal)
-        )
-        G = RowNames(above + below, negated=range(len(above), len(above) + len(below)))
-        problem._names = Names(variables, G, RowNames(equal))
+    if rows is not None and variables is not None:
+        above, below, equal = map(np.flatnonzero, (kinds.above, kinds.below, kinds.equal))
+        inequalities = rows.chosen(np.concatenate([above, below]))
+        G = RowNames(inequalities, negated=range(above.size, len(inequalities)))
+        problem._names = Names(variables, G, RowNames(rows.chosen(equal)))
     return problem
 
 

@@ -91,10 +91,13 @@ def _balanced(system: Inequalities, weights: Array) -> Inequalities:
 
 
 def _needed_rows(system: Inequalities, deadline: float) -> tuple[Mask, bool]:
-    """Leave out each row without which the others still conflict, and say if all were tried."""
+    """Leave out each row without which the others still conflict.
+
+    Also say whether the others were shown to be feasible without each row that is kept.
+    """
     program = _least_violation(system)
     is_kept = np.ones(system.d.size, bool)
-    has_tried_all = True
+    is_irreducible = True
     for row in range(is_kept.size):
         if monotonic() > deadline:
             return is_kept, False
@@ -104,8 +107,8 @@ def _needed_rows(system: Inequalities, deadline: float) -> tuple[Mask, bool]:
             is_kept[row] = False
         else:
             program.switch(row, is_on=True)
-            has_tried_all &= not np.isnan(rest)
-    return is_kept, has_tried_all
+            is_irreducible &= bool(rest <= _SURE_VIOLATION)
+    return is_kept, is_irreducible
 
 
 def _cancels(system: Inequalities, weights: Array) -> bool:

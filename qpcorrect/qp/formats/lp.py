@@ -13,6 +13,7 @@ import numpy as np
 from qpcorrect.errors import InputError
 from qpcorrect.qp.formats.entries import Entries
 from qpcorrect.qp.formats.lp_tokens import Tokens
+from qpcorrect.qp.general.names import PackedNames
 from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.problem import QP, from_two_sided
 
@@ -51,13 +52,15 @@ class _Reader:
         self.offset = self._sum(_OBJECTIVE)
         self._read_sections()
 
-    def statement_and_names(self) -> tuple[Statement, list[str], list[str]]:
+    def statement_and_names(self) -> tuple[Statement, PackedNames, PackedNames]:
         n = len(self.columns)
         if n == 0:
             raise InputError("it has no variables")
-        variables = list(self.columns)
-        self.columns.clear()  # to free the memory
-        C = self.entries.matrix(len(self.rows), n)
+        rows = PackedNames.of(self.rows)
+        variables = PackedNames.of(self.columns)
+        self.rows.clear()  # to free the memory
+        self.columns.clear()
+        C = self.entries.matrix(len(rows), n)
         products = self.quadratic.matrix(n, n)
         statement = Statement(
             P=self.sign * (products + products.T),
@@ -69,7 +72,7 @@ class _Reader:
             ub=np.asarray(self.ub),
             offset=self.sign * self.offset,
         )
-        return statement, self.rows, variables
+        return statement, rows, variables
 
     def _read_sections(self) -> None:
         tokens = self.tokens

@@ -62,7 +62,7 @@ def stored_names(names: Names) -> dict[str, Any]:
     """The entry for the names, if there are any."""
     if not (names.variables or names.G.names or names.A.names):
         return {}
-    facts = names._asdict()
+    facts = names._replace(variables=list(names.variables))._asdict()
     for part in "G", "A":
         facts[part] = {field: list(values) for field, values in facts[part]._asdict().items()}
     return {"names": json_entry("names", NAMES_VERSION, facts)}

@@ -15,6 +15,7 @@ from scipy import sparse
 from qpcorrect.arrays import Array, Matrix
 from qpcorrect.errors import InputError
 from qpcorrect.qp.formats.entries import Entries
+from qpcorrect.qp.general.names import PackedNames
 from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.problem import QP, from_two_sided
 
@@ -270,7 +271,7 @@ class _Reader:
         sign = self.sign
         P = sign * self._hessian(n)
         statement = Statement(P, sign * q, C, lower, upper, lb=lb, ub=ub, offset=sign * offset)
-        names = list(self.rows), list(self.columns)
+        names = PackedNames.of(self.rows), PackedNames.of(self.columns)
         self.rows.clear()
         self.columns.clear()
         return from_two_sided(statement, *names)

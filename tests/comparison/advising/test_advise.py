@@ -180,3 +180,13 @@ def test_the_command_keeps_the_programs_exit_code_and_writes_a_report(cli):
     status, _, errors = cli(*words)
     assert status == 2
     assert "overwrite" in errors
+
+
+def test_a_program_whose_solves_fail_is_pointed_to_explain():
+    def program():
+        for k, q in enumerate(COSTS[:10]):
+            total = np.array([4.0 + 5 * (k % 2)])  # eight variables reach at most 8
+            qpsolvers.solve_qp(P, q, A=np.ones((1, 8)), b=total, **BOX, solver="daqp")
+
+    words = " ".join(str(qc.advise(program, budget=1)).split())
+    assert "5 of 10 sampled solves failed. To learn why, call qc.explain" in words
