@@ -143,6 +143,16 @@ def test_a_captured_problem_with_its_baseline():
     np.testing.assert_allclose(qc.solve(problem).x, [2, 0], atol=1e-12)
 
 
+def test_a_problem_with_names():
+    problem = qc.load_problem(V2 / "named.npz")
+    variables, G, A, _ = problem.names
+    assert variables == ["coal", "gas"]
+    assert G.names == ["balance", "demand"]
+    assert G.negated == [1]
+    assert A.names == ["mix"]
+    assert problem.h.tolist() == [50, -7]
+
+
 def test_a_checkpoint_of_a_square_root(tmp_path):
     shutil.copytree(V3 / "checkpoint", tmp_path / "copy")
     run = qc.load_run(tmp_path / "copy")

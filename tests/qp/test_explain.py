@@ -1,4 +1,5 @@
 import json
+from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
@@ -70,6 +71,47 @@ def test_a_conflict_is_irreducible_and_the_relaxation_feasible(seed):
 @pytest.mark.parametrize("name", ["galenet", "itest6", "bgprtr", "woodinfe", "klein2", "pilot4i"])
 def test_the_infeasible_problems_of_netlib(name, data):
     assert_is_explained(qc.load_problem(data("netlib") / "infeasible" / f"{name}.mps.gz"))
+
+
+def exact_rows(problem, conflict):
+    """Each member as ({column: entry}, side), in the decimals that the file has."""
+    _, q, G, h, A, b, lb, ub = problem.form
+    identity = sparse.identity(q.size)
+    blocks = {"G": (G, h), "A": (A, b), "lb": (-identity, -lb), "ub": (identity, ub)}
+    for part, index in zip(conflict.part, conflict["index"], strict=True):
+        matrix, sides = blocks[part]
+        row = sparse.csr_matrix(matrix)[index]
+        entries = {j: Fraction(str(v)) for j, v in zip(row.indices, row.data, strict=True) if v}
+        yield entries, Fraction(str(sides[index]))
+
+
+def cancelling_combinations(rows):
+    """A basis of them, by Gaussian elimination. Each is {the number of a row: its weight}."""
+    pivots = []
+    for k in sorted(range(len(rows)), key=lambda k: len(rows[k])):
+        row = dict(rows[k])
+        weights = {k: Fraction(1)}
+        for column, pivot_row, pivot_weights in pivots:
+            factor = row.get(column, 0) / pivot_row[column]
+            for target, source in ((row, pivot_row), (weights, pivot_weights)) if factor else ():
+                for key, value in source.items():
+                    target[key] = target.get(key, 0) - factor * value
+        row = {column: entry for column, entry in row.items() if entry}
+        if row:
+            pivots.append((next(iter(row)), row, weights))
+        else:
+            yield weights
+
+
+@pytest.mark.parametrize("name", ["vol1", "refinery"])
+def test_a_conflict_that_is_too_fine_for_a_solver_holds_in_rational_arithmetic(name, data):
+    problem = qc.load_problem(data("netlib") / "infeasible" / f"{name}.mps.gz")
+    conflict = qc.explain(problem).conflict
+    rows, sides = zip(*exact_rows(problem, conflict), strict=True)
+    (weights,) = cancelling_combinations(rows)  # no smaller set cancels, if this one needs all
+    side = sum(weight * sides[k] for k, weight in weights.items())
+    for k, part in enumerate(conflict.part):
+        assert weights[k] * side != 0 if part == "A" else weights[k] * side < 0
 
 
 def test_a_files_names_and_signs_are_kept_and_stored(tmp_path):
