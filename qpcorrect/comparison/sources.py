@@ -42,7 +42,7 @@ class Sources:
             _refuse_case_keywords(case_keywords)
             self._require_a_problem()
         for cause in self.skipped:
-            warn(f"skipped {cause}")
+            warn(f"skipped a file: {cause}")
 
     def all_problems(self, folder: Path | None, progress: bool) -> list[Named]:
         """The problems, with those of the cases last. A recording in `folder` is not made again."""

@@ -1,15 +1,16 @@
 """`solve_qp`: from arrays to a verified x, with the arguments of qpsolvers."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from qpcorrect.arrays import Array, as_vector
-from qpcorrect.errors import reraise_interruption
+from qpcorrect.errors import InputError, reraise_interruption
 from qpcorrect.qp.dispatch import solve
 from qpcorrect.qp.general.dense import NO_VECTOR, is_finite, plain, plain_parts
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.registry import compiled_call_of
+from qpcorrect.qp.registry import compiled_call_of, get_backend
 from qpcorrect.qp.solution import Solution, Status
 
 _KEYWORDS_OF_SOLVE = "time_limit", "max_iter", "refine", "strategy"
@@ -37,6 +38,7 @@ def solve_qp(
     to `solve`, which also gives the multipliers, and the status of a failure.
 
     Args:
+        solver: One of ours, or else any that qpsolvers has.
         initvals: A guess of x, for a solver that can start from one.
         verbose: Print the status.
         options: The solver's own, or `time_limit`, `max_iter`, `refine` or `strategy`.
@@ -62,10 +64,21 @@ def solve_qp(
     problem = QP(P, q, G, h, A, b, lb, ub)
     keywords = {name: options.pop(name) for name in _KEYWORDS_OF_SOLVE if name in options}
     start = None if initvals is None else _start_at(initvals, problem)
-    solution = solve(problem, solver, tol=tol, options=options or None, start=start, **keywords)
+    solution = solve(
+        problem, _our_name(solver), tol=tol, options=options or None, start=start, **keywords
+    )
     if verbose:
         print(f"qpcorrect: {solution.status} by {solution.solver}: {solution.message}")
     return solution.x if solution.status is Status.SOLVED else None
+
+
+def _our_name(solver: str) -> str:
+    """A library that has no adapter of ours is called through qpsolvers."""
+    for name in solver, f"qpsolvers:{solver}":
+        with suppress(InputError):
+            get_backend(name)
+            return name
+    return solver
 
 
 def _is_plain(vector: Any, n: int) -> bool:

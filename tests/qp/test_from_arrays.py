@@ -174,3 +174,11 @@ def test_another_solver_gets_its_options_and_its_start(capsys):
     np.testing.assert_allclose(x, X, atol=1e-5)
     assert "solved by osqp" in capsys.readouterr().out
     assert qc.solve_qp(P, Q, G, H, solver="osqp", max_iter=1, polishing=False) is None
+
+
+def test_a_solver_that_only_qpsolvers_has_goes_by_its_own_name():
+    pytest.importorskip("proxsuite")
+    x = qc.solve_qp(np.eye(2), np.array([-2.0, 1]), lb=np.zeros(2), solver="proxqp")
+    assert x == pytest.approx([2, 0], abs=1e-8)
+    with pytest.raises(qc.InputError, match="unknown solver 'proxpq'"):
+        qc.solve_qp(np.eye(2), np.ones(2), solver="proxpq")

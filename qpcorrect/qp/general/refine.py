@@ -20,7 +20,7 @@ class _Candidate(NamedTuple):
 def refine(problem: QP, given: Judged, tol: float) -> Judged:
     """A better answer than the given one, or else that one. Neither is left in doubt."""
     solution = given.solution
-    search = Search(problem, solution)
+    search = Search(problem, solution._replace(message=given.solver_message))
     if search.shortage is not None:
         message = f"{solution.message}; {search.shortage}"
         given = given._replace(solution=solution._replace(message=message))

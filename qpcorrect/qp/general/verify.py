@@ -34,6 +34,7 @@ class Judged(NamedTuple):
     solution: Solution
     excess: float = inf  # the largest ratio of a residual to what is allowed; at most 1 passes
     is_in_doubt: bool = False  # its residuals pass, but do not show that x is near an optimum
+    solver_message: str = ""  # the solution's message, without our remarks on its x
 
     @property
     def residual(self) -> float:
@@ -142,7 +143,7 @@ def with_step_test(judged: Judged, excess: float) -> Judged:
     solution = judged.solution
     message = f"{solution.message}; its residuals are small, but x is not near the optimum"
     refuted = solution._replace(status=Status.INACCURATE, message=message.removeprefix("; "))
-    return Judged(refuted, min(excess, _LARGEST_EXCESS))
+    return judged._replace(solution=refuted, excess=min(excess, _LARGEST_EXCESS), is_in_doubt=False)
 
 
 def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
@@ -216,7 +217,7 @@ def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> J
         n_active=found.n_active,
         solver=solver,
     )
-    return Judged(solution, excess, is_in_doubt)
+    return Judged(solution, excess, is_in_doubt, answer.message)
 
 
 def _leaves_doubt(problem: QP, found: Measures, tol: float) -> bool:

@@ -53,7 +53,8 @@ def _check_initial_rank(run: Run) -> None:
 def _check_beams_fit(run: Run) -> None:
     case = run.case
     for _, drift, thermal in case.beams:
-        lost = math.erfc((case.v_max - abs(drift)) / (thermal * math.sqrt(2))) / 2
+        margins = case.v_max - drift, case.v_max + drift
+        lost = sum(math.erfc(margin / (thermal * math.sqrt(2))) / 2 for margin in margins)
         if lost > _LOST_DENSITY:
             _warn_once(
                 run,

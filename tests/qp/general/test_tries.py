@@ -143,3 +143,8 @@ def test_auto_on_public_problems_that_defeat_a_first_try(data, name):
     assert found.objective == pytest.approx(
         pd.read_csv(folder / "optima.csv", index_col=0).optimum[name], rel=1e-6
     )
+
+
+def test_a_refined_answer_does_not_inherit_the_remarks_on_the_first():
+    message = qc.solve(known_qp(0).problem, tol=1e-20).message
+    assert message.count("below the rounding") == 1

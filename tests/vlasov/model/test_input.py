@@ -95,7 +95,7 @@ def test_a_blow_up_stops_at_once():
     ("keywords", "expected"),
     [
         ({"case": "landau"}, []),
-        ({"case": "landau", "v_max": 3}, ["does not fit in v_max"]),
+        ({"case": "landau", "v_max": 3}, ["does not fit in v_max = 3: 0.27%"]),
         (
             {"case": "strong-landau", "max_rank": 3, "correction": "pp-kl"},
             ["total energy", "rank is stuck", "moved the mass"],
