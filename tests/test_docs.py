@@ -38,7 +38,7 @@ def write_named_files(page, folder):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "python") and "tutorial" not in p.name],
+    [p for p in PAGES if blocks(p, "python") and not p.name.startswith(("tutorial", "README"))],
     ids=lambda p: p.name,
 )
 def test_python_examples(page, tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""The tutorials run, and print what they say that they print."""
+"""The README and the tutorials run, and print what they say that they print."""
 
 import re
 from pathlib import Path
@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("tutorial-*.md"))]
 STEP = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("tutorial-*.md")), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_tutorial(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {}
@@ -17,4 +18,4 @@ def test_tutorial(page, tmp_path, monkeypatch, capsys):
         exec(code, names)
         assert capsys.readouterr().out.split() == shown.split()
     made = {path.name for path in tmp_path.glob("*.png")}
-    assert made == set(re.findall(r"\(pictures/(.*)\)", text)) != set()
+    assert made == set(re.findall(r"\(pictures/(.*)\)", text))

@@ -8,6 +8,11 @@ import typer
 import qpcorrect as qc
 from qpcorrect.cli.printing import print_table
 
+_LEGEND = """\
+lost, gained: verified answers. time ratio: new over old, with its 95 % interval from low to high.
+machine: the change of the machine's own speed, which has been taken out of that ratio.
+"""
+
 
 def diff(
     old: Annotated[Path, typer.Argument(help="The folder or the table of the earlier comparison.")],
@@ -22,6 +27,7 @@ def diff(
     numbers = ["trials", "lost", "gained", "time_ratio", "low", "high", "machine"]
     shown = changes[[*names, *numbers, "iterations_old", "iterations_new"]].map(_formatted)
     print_table(shown.rename(columns=lambda name: name.replace("_", " ")), text_columns=len(names))
+    print(_LEGEND)
     for solver, changed in changes[["solver", "changed"]].drop_duplicates().to_numpy():
         if changed:
             print(f"{solver}: {changed}")
@@ -31,6 +37,7 @@ def diff(
             f"{row.solver} is {row.change} on {row.family}" for row in regressions.itertuples()
         ]
         raise qc.ComputationError(", ".join(dict.fromkeys(findings)))
+    print("No solver is worse or slower.")
 
 
 def _tells_apart(changes: Any, setting: str) -> bool:

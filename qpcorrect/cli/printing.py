@@ -2,6 +2,11 @@
 
 from typing import Any
 
+_LEGEND = """\
+verified: answers that passed our own check. false: claims of a solver that our check refuted.
+strategy: direct hands over all constraints at once, and lazy only the violated ones, in rounds.
+"""
+
 
 def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
     """Print a DataFrame, with its first `text_columns` aligned left and the others right.
@@ -38,6 +43,7 @@ def print_comparison(table: Any) -> None:
     for title, rows in sections(summarize(table)).items():
         only_in_the_report = ["spread", "absolute success", "shifted mean"]
         print_table(rows.drop(columns=only_in_the_report, errors="ignore"), title)
+    print(_LEGEND)
     failed = with_verdicts_and_ratios(table).query("not timed")
     for (candidate, status), trials in failed.groupby(["candidate", "status"], sort=False):
         print(f"{candidate}: {len(trials)} trials ended as {status} ({trials.message.iloc[0]})")

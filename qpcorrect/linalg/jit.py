@@ -156,7 +156,7 @@ class _WhileCompiling(event.Listener):  # type: ignore[misc]
             return
         if not self.has_told:
             self.has_told = True
-            print("qpcorrect: compiling kernels; later runs reuse them.", file=sys.stderr)
+            print("qpcorrect: compiling kernels for this task; they are kept.", file=sys.stderr)
         if self.depth == 0:
             self.was_collecting = gc.isenabled()
             gc.disable()

@@ -167,7 +167,7 @@ def test_diff_keeps_the_starts_apart():
 
 def test_advice_goes_by_the_whole_call_if_every_row_has_it():
     table = timings(0, [1, 2]).assign(call_seconds=lambda rows: np.where(rows.solver == "0", 9, 3))
-    assert " use 1 " in qc.recommend(table)[0]
+    assert " use 1: " in qc.recommend(table)[0]
     assert qc.diff(table, table.assign(call_seconds=2 * table.call_seconds)).change[0] == "slower"
     table.loc[0, "call_seconds"] = np.nan
     assert " use 0 " in qc.recommend(table)[0]

@@ -17,7 +17,6 @@ from qpcorrect.comparison.advising.programs import Function, Program
 from qpcorrect.comparison.advising.race import Race
 from qpcorrect.comparison.advising.rerun import MOST_PAIRS, measured
 from qpcorrect.comparison.budget import Deadline
-from qpcorrect.comparison.capturing.problems import place_of
 from qpcorrect.comparison.capturing.records import Sampling
 from qpcorrect.comparison.capturing.scripts import Traced
 from qpcorrect.comparison.options import Advising
@@ -81,11 +80,7 @@ def advise_on(program: Program, how: Advising) -> Advice:
             kept_back = min(2 * MOST_PAIRS * traced.seconds, _RERUN_SHARE * how.budget)
         deadline.postpone(-kept_back)
         advice = _predicted(observation, how, deadline)
-        advice = replace(
-            advice,
-            exit_code=traced.exit_code,
-            notes=_failures(observation) + _notes(traced, advice),
-        )
+        advice = replace(advice, exit_code=traced.exit_code, notes=_notes(traced, advice))
         if how.rerun:
             deadline.postpone(kept_back)
             advice = measured(advice, program, deadline)
@@ -139,20 +134,6 @@ def _why_there_is_no_qp(traced: Traced) -> str:
     if traced.exit_code:
         causes.insert(0, f"it ended with exit code {traced.exit_code}")
     return f"the program solved no QP that advice could be given on: {'; '.join(causes)}"
-
-
-def _failures(observation: Observation) -> list[str]:
-    """A note for each place where the program's own solver found no answer."""
-    notes = []
-    for family in observation.families:
-        failed = sum(not kept.call.details.outcome.found for kept in family.sample)
-        if failed:
-            notes.append(
-                f"At {place_of(family.site)}, {failed} of {len(family.sample)} sampled solves "
-                "failed. To learn why, call qc.explain on such a problem, or save them with "
-                "`qpcorrect capture` and run `qpcorrect explain` on one."
-            )
-    return notes
 
 
 def _notes(traced: Traced, advice: Advice) -> list[str]:

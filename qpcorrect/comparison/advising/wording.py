@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -44,7 +45,7 @@ def as_text(advice: Facts) -> str:
 
 def what_to_do(advice: Facts) -> list[Paragraph]:
     """The advice for one choice everywhere, and then for each family if there are several."""
-    paragraphs = [Paragraph(_headline(advice)), *_change(advice)]
+    paragraphs = [*_failures(advice), Paragraph(_headline(advice)), *_change(advice)]
     better = advice.findings.better_call
     if better is not None:
         words = (
@@ -78,7 +79,7 @@ def remarks(advice: Facts) -> list[str]:
 
 
 def shares(advice: Facts) -> Shares:
-    families = [part.findings.families[0] for part in advice.families] or advice.findings.families
+    families = _all_families(advice)
     calls = min(sum(family.total_seconds for family in families) / advice.seconds, 1.0)
     solver = min(sum(family.solver_seconds for family in families) / advice.seconds, calls)
     return Shares(1 - calls, calls - solver, solver)
@@ -102,6 +103,28 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             "why": table.message,
         }
     )
+
+
+def _all_families(advice: Facts) -> Sequence[Family]:
+    return [part.findings.families[0] for part in advice.families] or advice.findings.families
+
+
+def _failures(advice: Facts) -> list[Paragraph]:
+    """A paragraph on the places where the program's own solver found no answer, if any."""
+    counts = []
+    for family in _all_families(advice):
+        failed = sum(not kept.call.details.outcome.found for kept in family.sample)
+        if failed:
+            place = place_of(family.site)
+            counts.append(f"At {place}, {failed} of {len(family.sample)} sampled solves failed.")
+    if not counts:
+        return []
+    words = (
+        "To learn why, call qc.explain on such a problem, or save them with `qpcorrect capture` "
+        "and run `qpcorrect explain` on one. If a problem is infeasible, no solver can help, and "
+        "one that fails on it too still counts as accurate below."
+    )
+    return [Paragraph(" ".join([*counts[:_MOST_PLACES], words]))]
 
 
 def _headline(advice: Facts) -> str:

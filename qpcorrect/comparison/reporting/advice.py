@@ -41,8 +41,8 @@ def recommend(table: pd.DataFrame) -> list[str]:
     It is the one that verified the most problems and, among those, the fastest. If the problems
     share their matrices, as in a control loop, the advice from the ``update`` rows comes first.
 
-    >>> qc.recommend(qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1))[0][:52]
-    'For given at tolerance 1e-09, use daqp (direct): it '
+    >>> qc.recommend(qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1))[0][:41]
+    'At tolerance 1e-09, use daqp: it verified'
     """
     return [recommendation.sentence for recommendation in recommendations(table)]
 
@@ -55,6 +55,7 @@ def recommendations(table: pd.DataFrame) -> list[Recommendation]:
     summary = summarize(table)
     trials = with_verdicts_and_ratios(table)
     name_starts = set(summary.start) != {"cold"}
+    name_families = summary.family.nunique() > 1
     found = []
     for family, family_summary in summary.groupby("family", sort=False):
         family_trials = trials[trials.family == family]
@@ -62,7 +63,8 @@ def recommendations(table: pd.DataFrame) -> list[Recommendation]:
             is_update = family_summary.start == "update"
             family_summary = pd.concat([family_summary[is_update], family_summary[~is_update]])
         for (_, start, tol), group in family_summary.groupby(GROUP, sort=False):
-            opening = f"For {family} at tolerance {tol:g}"
+            opening = f"For {family} at" if name_families else "At"
+            opening += f" tolerance {tol:g}"
             if name_starts:
                 opening += _START_PHRASES.get(start, "")
             found.append(_recommendation(opening, group, family_trials))
@@ -115,7 +117,10 @@ def _about_the_best(group: pd.DataFrame, family_trials: pd.DataFrame) -> str:
     """Words that name the best candidate of a group, and compare it with the next best."""
     best = group.iloc[0]
     verb = "keep" if best.solver == BASELINE else "use"
-    words = f"{verb} {_name(best)} ({best.strategy}): it verified {verified_count(best)}"
+    words = f"{verb} {_name(best)}"
+    if (group.strategy == "lazy").any():
+        words += f" with the strategy {best.strategy}"
+    words += f": it verified {verified_count(best)}"
     words += f" in a median of {duration(typical_time(best))}"
     if best.start == "update":
         words += f", and its slowest step took {duration(best.slowest)}"
@@ -164,7 +169,10 @@ def _about_the_loop(start: str, has_updates: bool) -> str:
         return "These problems share their matrices, so this is the advice to follow."
     if has_updates:
         return "That holds only if you set the solver up again for every problem."
-    return "But these problems share their matrices: for a loop, compare the start 'update'."
+    return (
+        "But these problems share their matrices: for a loop, compare the start 'update' "
+        "(--starts cold,update)."
+    )
 
 
 def _code(best: pd.Series, options_text: str) -> str:

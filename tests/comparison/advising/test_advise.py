@@ -189,4 +189,4 @@ def test_a_program_whose_solves_fail_is_pointed_to_explain():
             qpsolvers.solve_qp(P, q, A=np.ones((1, 8)), b=total, **BOX, solver="daqp")
 
     words = " ".join(str(qc.advise(program, budget=1)).split())
-    assert "5 of 10 sampled solves failed. To learn why, call qc.explain" in words
+    assert re.match(r"At \S+, 5 of 10 sampled solves failed. To learn why, call qc.explain", words)

@@ -43,7 +43,7 @@ def test_relative_time_sees_microseconds_and_charges_a_fast_failure():
     assert summary.solver.tolist() == ["a", "b", "c"]
     np.testing.assert_allclose(summary.relative_time, [1, 4, 100])
     assert summary.verified.tolist() == [1, 1, 0.5]
-    assert re.search(r"use a .* 2 of 2 .* b, takes 4\.0 times", qc.recommend(table)[0])
+    assert re.search(r"use a: .* 2 of 2 .* b, takes 4\.0 times", qc.recommend(table)[0])
 
 
 def test_level_and_faster_come_from_the_pairs_and_not_from_the_medians():
