@@ -170,7 +170,7 @@ def test_advice_goes_by_the_whole_call_if_every_row_has_it():
     assert " use 1: " in qc.recommend(table)[0]
     assert qc.diff(table, table.assign(call_seconds=2 * table.call_seconds)).change[0] == "slower"
     table.loc[0, "call_seconds"] = np.nan
-    assert " use 0 " in qc.recommend(table)[0]
+    assert " use 0: " in qc.recommend(table)[0]
 
 
 def test_an_update_follows_matrices_that_change():
