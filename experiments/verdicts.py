@@ -13,7 +13,7 @@ import pandas as pd
 from _common import Experiment
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.rescaled_problems import is_determined, rescaled_qp
+from qpcorrect.qp.contract.rescaled_problems import is_determined, most_deceptive, rescaled_qp
 
 experiment = Experiment(__doc__)
 warnings.simplefilter("ignore")
@@ -35,6 +35,10 @@ def from_cvxpy(problem):
 
 
 ways = {"the known answer": lambda built: qc.verify(*built)}
+for kind, stays_feasible in ("a", False), ("a feasible", True):
+    ways[f"{kind} wrong answer, with the least residuals"] = lambda built, stays=stays_feasible: (
+        qc.verify(*most_deceptive(built, 1.1e-3, stays))
+    )
 ways["auto, from CVXPY"] = lambda built: from_cvxpy(built.problem)
 for name in SOLVERS[:3] if experiment.quick else SOLVERS:
     ways[name] = lambda built, name=name: qc.solve(built.problem, name, max_iter=MAX_ITER.get(name))

@@ -49,11 +49,31 @@ def rescaled_qp(seed: int) -> Built:
     )
 
 
-@np.errstate(divide="ignore", invalid="ignore")  # as for a variable that takes part in nothing
 def is_determined(built: Built) -> bool:
-    """Whether no rounding of the data moves x by more than 10⁻⁶ of its largest entry.
+    """Whether no rounding of the data moves x by more than 10⁻⁶ of its largest entry."""
+    move = _worst_move(built)
+    size = np.abs(built.x).max()
+    return move is not None and bool(EPS / 2 * np.abs(move.x).max() < _DETERMINED * size)
 
-    It is the first-order bound, for the constraints that have a multiplier.
+
+def most_deceptive(built: Built, error: float, stays_feasible: bool) -> Built:
+    """The answer whose x is off by this share of its largest entry, with the least residuals.
+
+    The error may have either sign. The data must determine x.
+    """
+    move = _worst_move(built, stays_feasible)
+    assert move is not None
+    length = error * np.abs(built.x).max() / (np.abs(move.x).max() or np.nan)
+    parts = (part + length * step for part, step in zip(built[1:], move[1:], strict=True))
+    return Built(built.problem, *parts)
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # as for a variable that takes part in nothing
+def _worst_move(built: Built, stays_feasible: bool = False) -> Built | None:
+    """The change of the answer that moves x most, if each datum may change by its own size.
+
+    It is of first order, for the constraints that have a multiplier. None stands for no limit.
+    With `stays_feasible`, those constraints do not change.
     """
     problem, x, z, y, z_box = built
     P, q, G, h, A, b, _, _ = problem.form
@@ -67,8 +87,13 @@ def is_determined(built: Built) -> bool:
     units = np.where(u != 0, np.abs(u), 1 / shares.max(axis=0))
     terms = np.where(terms > 0, terms, np.abs(K) @ units)
     try:
-        inverse = np.linalg.inv(K * units / terms[:, None])
+        inverse = units[:, None] * np.linalg.inv(K * units / terms[:, None])
     except np.linalg.LinAlgError:
-        return False
-    moves = EPS / 2 * units * np.abs(inverse).sum(axis=1)
-    return bool(moves[: x.size].max() < _DETERMINED * np.abs(x).max())
+        return None
+    if stays_feasible:
+        inverse = inverse[:, : x.size]
+    worst = np.abs(inverse[: x.size]).sum(axis=1).argmax()
+    move = np.zeros(2 * x.size + z.size + y.size)
+    takes_part = np.concatenate([np.ones(x.size, bool), z > 0, y != 0, z_box != 0])
+    move[takes_part] = inverse @ np.sign(inverse[worst])
+    return Built(problem, *np.split(move, np.cumsum([x.size, z.size, y.size])))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.arrays import Array, Mask, norm
+from qpcorrect.arrays import Array, Mask, largest, norm
 from qpcorrect.linalg.equilibrate import symmetric_scales
 from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.linalg.rows import stored
@@ -85,11 +85,12 @@ class _FreeBlock(NamedTuple):
     factors: Any
 
 
-def conditions_of(problem: QP) -> Conditions:
+def conditions_of(problem: QP, x: Array) -> Conditions:
+    """They are scaled for points near x."""
     P, q, G, h, A, b, lb, ub = problem.form
     K = Triangle(*bordered(stored(P), stored(G), stored(A), q.size, h.size, b.size))
     rhs, lower, upper = _sides(q, lb, ub, h, *problem.G_sizes, b, *problem.A_sizes)
-    return Conditions(K, rhs, lower, upper, _equilibrating_scale(problem, K), q.size)
+    return Conditions(K, rhs, lower, upper, _equilibrating_scale(problem, K, x), q.size)
 
 
 @prompt_kernel
@@ -116,18 +117,20 @@ def _sides(
     return rhs, lower, upper
 
 
-def _equilibrating_scale(problem: QP, K: Triangle) -> Array:
+def _equilibrating_scale(problem: QP, K: Triangle, x: Array) -> Array:
     """The symmetric scaling of K.
 
-    Ruiz's scaling keeps much of the units that it starts from, so those are chosen first.
+    Ruiz's scaling keeps much of the units that it starts from, so those are chosen first. If P
+    were left far smaller than the rows, the regularisation would swamp it.
     """
     n = problem.n_variables
     if has_extreme_data(problem):
         variables, G, A, objective = natural_units(problem)
         units = np.concatenate([variables, G, A])
     else:
-        units = np.ones(K.size)
-        costs = np.maximum(np.abs(problem.q), problem.diagonal)
+        sizes = np.concatenate([np.ones(n), problem.G_sizes.largest, problem.A_sizes.largest])
+        units = 1 / np.where(sizes > 0, sizes, 1.0)
+        costs = np.maximum(np.abs(problem.q) / max(largest(x), 1.0), problem.diagonal)
         costs = np.sort(costs[costs > 0])
         objective = 1 / float(costs[costs.size // 2]) if costs.size else 1.0
     units[:n] *= objective**0.5

@@ -37,11 +37,14 @@ class Point(NamedTuple):
     Attributes:
         residual: Its worst miss of a condition, relative to its size, in equilibrated units.
         is_exact: Whether it meets every condition to rounding.
+        gradient_residual: Its worst miss of stationarity, relative to the gradient's largest terms.
+            That is more than `residual` if P is small beside the rows.
     """
 
     answer: Answer
     residual: float
     is_exact: bool
+    gradient_residual: float
 
 
 class Search:
@@ -55,8 +58,8 @@ class Search:
     def __init__(self, problem: QP, solution: Solution) -> None:
         self.problem = problem
         self._solution = solution
-        self._conditions = conditions_of(problem)
         self._start = np.concatenate([solution.x, solution.z, solution.y])
+        self._conditions = conditions_of(problem, self._start[: problem.n_variables])
         self.shortage = factor_shortage(self._conditions.K)
         self.is_small = self._start.size <= _SMALL
         _, q, _, h, _, b, lb, ub = problem.form
@@ -148,19 +151,21 @@ class Search:
         """u as a `Point`, and its slopes."""
         _, _, lower, upper, scale, n = self._conditions
         slopes = self._conditions.slopes(u)
-        miss, size, is_exact = _worst_miss(u, *slopes, lower, upper, scale, n, self.suggested)
+        miss, size, is_exact, gradient_residual = _worst_miss(
+            u, *slopes, lower, upper, scale, n, self.suggested
+        )
         size = min(size, _USUAL * self._data_size(u) or size)
         residual = miss / size if miss < np.inf and size > 0 else np.inf
         answer = _as_answer(self.problem, u, slopes.values, held, self._solution)
-        return Point(answer, residual, is_exact), slopes
+        return Point(answer, residual, is_exact, gradient_residual), slopes
 
 
 @prompt_kernel
 def _worst_miss(
     u: Array, slopes: Array, terms: Array, lower: Array, upper: Array, scale: Array,
     n: int, suggested: float,
-) -> tuple[float, float, bool]:  # fmt: skip
-    """In equilibrated units: u's worst miss of a condition, its size, and whether it is exact."""
+) -> tuple[float, float, bool, float]:  # fmt: skip
+    """u's worst miss of a condition and its size, equilibrated, and the rest of its `Point`."""
     x_size = size = largest_scale = 0.0
     for i in range(u.size):
         size = max(size, abs(u[i] / scale[i]))
@@ -170,17 +175,20 @@ def _worst_miss(
     x_size = max(x_size, ZERO * suggested / largest_scale)
     size = max(size, x_size)
 
-    worst = 0.0
+    worst = of_gradient = gradient_terms = 0.0
     is_exact = True
     for i in range(u.size):
         if not abs(slopes[i]) < np.inf:
-            return np.inf, size, False
+            return np.inf, size, False, np.inf
         # A step against the slope, cut short by the bounds. It is zero at an optimum.
         step = max(scale[i] * slopes[i], (u[i] - upper[i]) / scale[i])
         miss = abs(min(step, (u[i] - lower[i]) / scale[i]))
         worst = max(worst, miss)
         is_exact &= miss <= _ROUNDING * (scale[i] * terms[i] + x_size + 1e-4 * size)
-    return worst, size, is_exact
+        if i < n:
+            of_gradient = worst
+            gradient_terms = max(gradient_terms, scale[i] * terms[i])
+    return worst, size, is_exact, of_gradient / gradient_terms if of_gradient > 0 else 0.0
 
 
 @prompt_kernel

@@ -33,9 +33,9 @@ def best_point(points: Iterable[Point]) -> Point | None:
     return best
 
 
-def needs_a_step(residual: float, tol: float) -> bool:
-    """Whether a point with this residual may be too far from the optimum."""
-    return residual > _CONCLUSIVE * allowed_error(tol)
+def needs_a_step(point: Point, tol: float) -> bool:
+    """Whether the point's residuals leave it open that it is too far from the optimum."""
+    return max(point.residual, point.gradient_residual) > _CONCLUSIVE * allowed_error(tol)
 
 
 def optimum_of(search: Search) -> Point | None:
@@ -46,13 +46,16 @@ def optimum_of(search: Search) -> Point | None:
     return best_point(filter(None, [search.careful_point(), found]))
 
 
-def step_test(search: Search, x: Array, residual: float, found: Point | None, tol: float) -> float:
-    """The error of x over what is allowed. `residual` is that of its own `Point`."""
+def step_test(search: Search, point: Point, found: Point | None, tol: float) -> float:
+    """The error of the point's x over what is allowed. `found` is the best point of the search."""
+    x = point.answer.x
+    residual = point.residual
+    assert x is not None
     if found is None or not (found.is_exact or found.residual < _FAR_BETTER * residual):
         # On a small problem, the search fails only if that is ill-conditioned.
         share = _CONCLUSIVE if search.is_small else _WITHOUT_A_STEP
         excess = residual / (share * allowed_error(tol))
-        is_open = excess <= 1 and needs_a_step(residual, tol)
+        is_open = excess <= 1 and needs_a_step(point, tol)
         return inf if is_open and _can_slide(search, x, tol) else excess
     return distance_test(search, x, found, tol)
 

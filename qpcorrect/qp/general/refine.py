@@ -31,10 +31,7 @@ def refine(problem: QP, given: Judged, tol: float) -> Judged:
     def without_doubt(judged: Judged, point: Point) -> Judged:
         if not judged.is_in_doubt:
             return judged
-        assert point.answer.x is not None
-        return with_step_test(
-            judged, step_test(search, point.answer.x, point.residual, optimum, tol)
-        )
+        return with_step_test(judged, step_test(search, point, optimum, tol))
 
     best = without_doubt(given, search.start()) if given.is_in_doubt else given
     for judged, point in candidates:
@@ -50,7 +47,7 @@ def _candidates(search: Search, given: Judged, tol: float) -> list[_Candidate]:
 
     def candidate_at(point: Point) -> _Candidate:
         judged = by_residuals(search.problem, point.answer, tol, given.solution.solver)
-        if point.is_exact or not needs_a_step(point.residual, tol):
+        if point.is_exact or not needs_a_step(point, tol):
             judged = judged._replace(is_in_doubt=False)
         return _Candidate(judged, point)
 

@@ -130,10 +130,9 @@ def settled(problem: QP, judged: Judged, tol: float) -> Judged:
     if not judged.is_in_doubt:
         return judged
     search = Search(problem, judged.solution)
-    residual = search.start().residual
-    found = optimum_of(search) if needs_a_step(residual, tol) else None
-    assert judged.solution.x is not None
-    return with_step_test(judged, step_test(search, judged.solution.x, residual, found, tol))
+    start = search.start()
+    found = optimum_of(search) if needs_a_step(start, tol) else None
+    return with_step_test(judged, step_test(search, start, found, tol))
 
 
 def with_step_test(judged: Judged, excess: float) -> Judged:

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.rescaled_problems import is_determined, rescaled_qp
+from qpcorrect.qp.contract.rescaled_problems import is_determined, most_deceptive, rescaled_qp
 
 # On the last few, residuals that pass leave x off by up to 60 per cent.
-SEEDS = [*range(60), 407, 423, 501, 597, 640, 674, 773, 1639, 2963, 3454, 3938, 4744]
+SEEDS = [*range(60), 95, 407, 423, 501, 597, 614, 640, 674, 773, 1454, 1639, 1783]
+SEEDS += [2963, 3454, 3938, 4117, 4744]
 
 
 @pytest.fixture(scope="module")
@@ -19,6 +20,13 @@ def determined():
 def test_the_known_answer_passes(determined):
     assert len(determined) > 50
     assert {qc.verify(*built).status for built in determined} == {"solved"}
+
+
+@pytest.mark.parametrize("stays_feasible", [False, True])
+@pytest.mark.parametrize("error", [1.1e-3, -1.1e-3, 1e-2])
+def test_the_wrong_answer_with_the_least_residuals_is_refused(determined, error, stays_feasible):
+    for built in determined:
+        assert qc.verify(*most_deceptive(built, error, stays_feasible)).status == "inaccurate"
 
 
 @pytest.mark.parametrize("solver", ["auto", "active-set", "piqp", "daqp", "clarabel"])
