@@ -19,7 +19,8 @@ experiment = Experiment(__doc__)
 warnings.simplefilter("ignore")
 SOLVERS = "auto", "active-set", "piqp", "daqp", "clarabel", "quadprog", "cvxpy"
 SOLVERS += "qpsolvers:piqp", "admm", "osqp", "scs", "highs"
-MAX_ITER = dict.fromkeys(SOLVERS[-4:], 20_000)  # with all their tries, these would take hours
+# With all their tries, these would take hours.
+MAX_ITER = {"admm": 2000, "osqp": 20_000, "scs": 20_000, "highs": 20_000}
 
 
 def from_cvxpy(problem):
