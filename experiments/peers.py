@@ -30,8 +30,11 @@ def direct(library, problem, settings, clock):
     import _direct
 
     call = getattr(_direct, f"call_{library}")
-    with clock():
-        answer = call(*_direct.parts(problem), **settings)
+    with clock.running():
+        try:
+            answer = call(*_direct.parts(problem), **settings)
+        except Exception as error:
+            return f"raised {type(error).__name__}"
     return qc.verify(problem, *answer).status.value
 
 
@@ -41,7 +44,7 @@ def directly(library, problem, settings):
     except TimeoutError:
         return "time-limit"
     except WorkerDied:
-        return "error"
+        return "crashed"
 
 
 rows = []
@@ -60,6 +63,8 @@ trials = pd.DataFrame(rows)
 experiment.table("trials", trials, show=False)
 passed = trials.set_index("library")[["defaults", "tight", "qpcorrect"]] == "solved"
 passed.insert(2, "either", passed.defaults | passed.tight)
+if not passed.either.any():
+    experiment.error("no direct call passed, so this script is broken")
 counts = passed.groupby("library", sort=False).sum()
 experiment.table("counts", counts.assign(problems=trials.groupby("library").size()).reset_index())
 
