@@ -106,6 +106,8 @@ def project(
         if iterations >= max_iter:
             outcome = Outcome.OUT_OF_ITERATIONS
             break
+        if size[0] == members.size < A.shape[1] - b.size:  # the factor has no room for more
+            break
         pool_size = min(2 * violated + WIDTH, h.size - size[0], _LARGEST_POOL)
         pool = _new_pool(rows, factor, _least(slack, pool_size))
         spent = _pass(rows, pool, factor, z, tol, max_iter - iterations)
