@@ -246,15 +246,16 @@ def _block_first(conditions: Conditions, held: Held, u: Array, target: Array) ->
     is_inactive = np.where(is_row, held.at_lower, ~(held.at_lower | held.at_upper))
     is_inactive &= conditions.lower < conditions.upper
     rises = target > u
+    at_target = conditions.slopes(target)
     before, after = (
         np.where(
             is_row,
-            conditions.slopes(point).values,
+            slopes.values,
             np.where(rises, conditions.upper - point, point - conditions.lower),
         )
-        for point in (u, target)
+        for point, slopes in ((u, conditions.slopes(u)), (target, at_target))
     )
-    sizes = np.where(is_row, conditions.slopes(target).terms, np.abs(target))
+    sizes = np.where(is_row, at_target.terms, np.abs(target))
     blocks = is_inactive & (after < -4 * EPS * sizes)
     if not blocks.any():
         return 1.0
