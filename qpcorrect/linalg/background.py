@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any
 
 from qpcorrect.linalg.kernel_cache import cache_folder, compiler_target
+from qpcorrect.runtime.notices import tell_once
 from qpcorrect.runtime.patching import STARTUP_VARIABLE
 
 SWITCH = "QPCORRECT_BACKGROUND_COMPILE"  # "0" turns it off
@@ -39,15 +40,15 @@ def wait_for_compiler() -> None:
 @cache
 def start_compiler() -> None:
     """Start `qpcorrect compile`, unless that is turned off or running. It is done once."""
-    notice = "qpcorrect: compiling is not done, so small solves run slowly"
+    notice = "compiling is not done, so small solves run slowly"
     lock = compiling_lock()
     if lock is None or os.environ.get(SWITCH) == "0":
-        print(f"{notice}; run `qpcorrect compile`.", file=sys.stderr)
+        tell_once(f"{notice}; run `qpcorrect compile`.")
         return
     if not _is_held(lock):
         with suppress(OSError):
             _start_detached("-m", "qpcorrect", "compile", "--background")
-    print(f"{notice}; it goes on in the background ({SWITCH}=0 prevents that).", file=sys.stderr)
+    tell_once(f"{notice}; it goes on in the background ({SWITCH}=0 prevents that).")
 
 
 def _is_held(lock: Any) -> bool:

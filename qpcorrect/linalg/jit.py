@@ -4,7 +4,6 @@ Compiled code checks no index, so it takes only contiguous arrays whose shapes P
 """
 
 import gc
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from qpcorrect.linalg.background import start_compiler
 from qpcorrect.linalg.interpreting import STAND_INS, interpret
 from qpcorrect.linalg.kernel_cache import enable_caching, is_cached
 from qpcorrect.linalg.linking import RoutineCompiler
+from qpcorrect.runtime.notices import tell_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -147,16 +147,13 @@ def _entries(arguments: tuple[Any, ...]) -> int:
 class _WhileCompiling(event.Listener):  # type: ignore[misc]
     """Tells the user once why there is a wait. It also pauses the collector, which slows numba."""
 
-    has_told = False
     depth = 0  # numba holds a lock while it compiles, so no other thread changes this
     was_collecting = False
 
     def on_start(self, started: Any) -> None:
         if not _is_ours(started):
             return
-        if not self.has_told:
-            self.has_told = True
-            print("qpcorrect: compiling kernels for this task; they are kept.", file=sys.stderr)
+        tell_once("compiling kernels for this task; they are kept.")
         if self.depth == 0:
             self.was_collecting = gc.isenabled()
             gc.disable()

@@ -10,10 +10,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 from qpcorrect.errors import first_line
 from qpcorrect.runtime.clock import Clock
+from qpcorrect.runtime.notices import forward_notices
 
 
 class Request(NamedTuple):
@@ -31,6 +33,7 @@ class Reply(Enum):
 
     CLOCK = auto()  # the seconds that are left, or None while the limit does not apply
     OFFER = auto()  # the best result so far
+    NOTICE = auto()  # a sentence for the user
     DONE = auto()  # the result
     FAILED = auto()  # the exception, in one line
     GONE = auto()  # nothing; the parent's listener adds this when the process has ended
@@ -89,6 +92,7 @@ def serve(parent: int) -> None:
     silence = os.open(os.devnull, os.O_RDWR)
     os.dup2(silence, 0)
     os.dup2(silence, 1)  # some libraries print whatever they are told
+    forward_notices(partial(_send, replies, Reply.NOTICE))
     _end_with_parent(parent)
     _raise_oom_score()
     with suppress(EOFError, BrokenPipeError):

@@ -21,6 +21,7 @@ from typing import IO, Any
 import cloudpickle
 
 from qpcorrect.runtime.clock import Clock
+from qpcorrect.runtime.notices import tell_once
 from qpcorrect.runtime.patching import STARTUP_VARIABLE
 from qpcorrect.runtime.serving import Reply, Request, serve
 from qpcorrect.runtime.threads import THREAD_VARIABLES
@@ -91,6 +92,8 @@ class _Worker:
             if kind is Reply.CLOCK:
                 allowed = _PREPARATION_SECONDS if content is None else content + _GRACE_SECONDS
                 deadline = monotonic() + allowed
+            elif kind is Reply.NOTICE:
+                tell_once(content)
             elif on_offer is not None:
                 on_offer(content)
 

@@ -168,7 +168,7 @@ def test_the_change_of_a_cvxpy_equality_has_the_users_sign(is_mirrored):
     x = cp.Variable(2, name="x")
     left, right = (cp.Constant(5), cp.sum(x)) if is_mirrored else (cp.sum(x), 5)
     why = qc.explain(cp.Problem(cp.Minimize(0), [left == right, x <= 1]))
-    assert f"add {3 if is_mirrored else -3} to its right side" in str(why)
+    assert f"{'raise' if is_mirrored else 'lower'} its right side by 3" in str(why)
 
 
 def test_the_variables_that_run_away_are_named():

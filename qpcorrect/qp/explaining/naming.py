@@ -53,7 +53,8 @@ class Naming:
             return f"{statement} becomes {self._side(part, index, by)}"
         if part == "G":
             return f"{statement}: loosen it by {by:.10g}"
-        return f"{statement}: add {self._sign(part, index) * by:.10g} to its right side"
+        direction = "raise" if self._sign(part, index) * by > 0 else "lower"
+        return f"{statement}: {direction} its right side by {abs(by):.10g}"
 
     def _sign(self, part: str, index: int) -> float:
         return -1.0 if (part, index) in self._negated else 1.0
