@@ -2,6 +2,7 @@
 
 Times run from the matrices to the answer. Ours include checking the input and
 verifying the answer. The sides take turns, and the best of several turns counts on quick problems.
+PIQP is called in two ways: with tight settings, and with the looser ones that `auto` tries first.
 It also shows how a control problem's cost grows, and where `active-set` beats PIQP.
 """
 
@@ -26,6 +27,10 @@ experiment = Experiment(__doc__, data="the folder that holds maros-meszaros*/")
 QUICK, TOL = experiment.quick, 1e-9
 LIMIT = 120  # seconds
 LARGE = 5000  # variables, from which a solve needs that limit
+DIRECT = {
+    "direct": TIGHT["piqp"],
+    "direct, looser": TIGHT["piqp"] | {"eps_rel": 1e-11, "eps_duality_gap_rel": 1e-11},
+}
 
 
 def race(**contestants):
@@ -48,23 +53,24 @@ def ours(solver, *matrices):
 def in_time(problem):
     """Like `race` for a problem that may take long: once each, in a worker that is stopped."""
 
-    def directly(clock):
+    def directly(settings, clock):
         from _direct import call_piqp
 
         with clock.running():
             began = perf_counter()
             return call_piqp(*matrices, **settings), perf_counter() - began
 
-    matrices, settings = parts(problem), TIGHT["piqp"]
-    try:
-        answer, direct_seconds = run_in_worker(directly, LIMIT)
-    except TimeoutError:
-        answer, direct_seconds = [np.zeros(problem.n_variables)], LIMIT
+    matrices, seconds, results = parts(problem), {}, {}
+    for side, settings in DIRECT.items():
+        try:
+            results[side], seconds[side] = run_in_worker(partial(directly, settings), LIMIT)
+        except TimeoutError:
+            results[side], seconds[side] = [np.zeros(problem.n_variables)], LIMIT
     qc.solve(control(2), time_limit=LIMIT)  # it starts the worker
     began = perf_counter()
-    solution = qc.solve(qc.QP(*matrices), time_limit=LIMIT)
-    seconds = {"direct": direct_seconds, "auto": perf_counter() - began}
-    return seconds, {"direct": answer, "auto": solution}
+    results["auto"] = qc.solve(qc.QP(*matrices), time_limit=LIMIT)
+    seconds["auto"] = perf_counter() - began
+    return seconds, results
 
 
 def is_absolute_by_qpsolvers(problem, found):
@@ -87,14 +93,14 @@ for name, problem in problems.items():
     if problem.n_variables >= LARGE:
         seconds, found = in_time(problem)
     else:
-        seconds, found = race(
-            direct=partial(call_piqp, *matrices, **TIGHT["piqp"]),
-            auto=partial(ours, "auto", *matrices),
-        )
+        calls = {side: partial(call_piqp, *matrices, **DIRECT[side]) for side in DIRECT}
+        seconds, found = race(**calls, auto=partial(ours, "auto", *matrices))
     print(name, seconds, found["auto"].status, flush=True)
-    found["direct"], optimum = qc.verify(problem, *found["direct"]), optima.get(name, np.nan)
+    for side in DIRECT:
+        found[side] = qc.verify(problem, *found[side])
+    optimum = optima.get(name, np.nan)
     for side, solution in found.items():
-        objective = solution.objective + (problem.offset if side != "direct" else 0)
+        objective = solution.objective + (problem.offset if side == "auto" else 0)
         residual = max(solution.primal_residual, solution.dual_residual, solution.duality_gap)
         rows.append(
             {
