@@ -141,7 +141,7 @@ class Corrector:
                 f"not {type(state).__name__}"
             )
         rank = self.settings.rank if rank is None else integer("rank", rank)
-        with serial_blas:
+        with serial_blas():
             if isinstance(state, Triplets) and not _is_decomposition(state):
                 state = LowRank(state.X, state.S, state.V)  # it has been changed since it was made
             return self.correct_trusted(state, rank)

@@ -90,7 +90,7 @@ class LowRank:
 
         X = np.ascontiguousarray(self.X, float)
         V = np.ascontiguousarray(self.V, float)
-        with serial_blas:
+        with serial_blas():
             return scan(X.dot(np.asarray(self.S, float)), V).minimum
 
     def __repr__(self) -> str:

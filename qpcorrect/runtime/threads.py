@@ -6,7 +6,7 @@ Work is cut into pieces that depend on its size alone, so no result depends on t
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -30,7 +30,6 @@ _SMALL_FOR_BLAS = 200  # up to this size of a matrix, BLAS uses one thread anywa
 
 class _Local(threading.local):
     count: int | None = None  # set within a `threads` block
-    depth = 0  # of nested `serial_blas` blocks
 
 
 _local = _Local()
@@ -75,50 +74,68 @@ def _blas_libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _SerialBlas:
-    """A re-entrant context in which BLAS uses one thread.
+class _BlasLimit:
+    """Keeps BLAS at one thread while any of our threads holds it.
 
-    On matrices this thin, BLAS threads cost more than they give, and change the rounding. Kernels
-    are called inside it, so it is also where a Ctrl-C during one of them is recognised.
+    Ctrl-C can cut a method short anywhere, so each may be repeated, and then finishes its work.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0  # the threads that are inside
+        self.holders: set[int] = set()
+        self._lock = threading.RLock()  # the collector may end an abandoned block at any moment
         self._lowered: list[tuple[Any, int]] = []  # each library, with its earlier thread count
 
-    def __enter__(self) -> None:
-        _local.depth += 1
-        if _local.depth == 1:
-            self._join()
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        _local.depth -= 1
-        if _local.depth == 0:
-            self._leave()
-        if error is not None:
-            reraise_interruption(error)
-
-    def reset_in_child(self) -> None:
-        """Forget the other threads after a fork. One of them may have held the lock."""
-        self._lock = threading.Lock()
-        self._users = int(_local.depth > 0)
-
-    def _join(self) -> None:
+    def hold(self, thread: int) -> None:
         with self._lock:
-            self._users += 1
+            self.holders.add(thread)
             for library in _blas_libraries():
                 count = library.get_num_threads()
                 if count != 1:
                     self._lowered.append((library, count))
                     library.set_num_threads(1)
 
-    def _leave(self) -> None:
+    def release(self, thread: int) -> None:
         with self._lock:
-            self._users -= 1
-            while self._lowered and self._users == 0:
-                library, count = self._lowered.pop()
-                library.set_num_threads(count)
+            self.holders.discard(thread)
+            if not self.holders:
+                for library, count in self._lowered:
+                    library.set_num_threads(count)
+                self._lowered.clear()
+
+    def reset_in_child(self) -> None:
+        """Forget the other threads after a fork. One of them may have held the lock."""
+        self._lock = threading.RLock()
+        self.holders &= {threading.get_ident()}
+
+
+_blas_limit = _BlasLimit()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """A re-entrant block in which BLAS uses one thread.
+
+    On matrices this thin, BLAS threads cost more than they give, and change the rounding. Kernels
+    are called inside it, so it is also where a Ctrl-C during one of them is recognised.
+
+    It is a generator because Ctrl-C can make Python skip an `__exit__`, but not a generator's end.
+    """
+    thread = threading.get_ident()
+    is_outermost = thread not in _blas_limit.holders
+    try:
+        if is_outermost:
+            _blas_limit.hold(thread)
+        yield
+    except SystemError as error:
+        reraise_interruption(error)
+        raise
+    finally:
+        if is_outermost:
+            try:
+                _blas_limit.release(thread)
+            except BaseException:
+                _blas_limit.release(thread)
+                raise
 
 
 class _Interruptible:
@@ -132,16 +149,15 @@ class _Interruptible:
             reraise_interruption(error)
 
 
-serial_blas = _SerialBlas()
 _interruptible = _Interruptible()
 
 
-def serial_blas_for(size: int) -> _SerialBlas | _Interruptible:
+def serial_blas_for(size: int) -> AbstractContextManager[None]:
     """`serial_blas`, unless the matrices are so small that BLAS uses one thread anyway."""
     if size > _SMALL_FOR_BLAS:
-        return serial_blas
+        return serial_blas()
     return _interruptible
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.reset_in_child)
+    os.register_at_fork(after_in_child=_blas_limit.reset_in_child)

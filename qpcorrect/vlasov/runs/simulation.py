@@ -89,7 +89,7 @@ def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     if case.initial is not None:  # a function or an array is kept as its factors
         case = case.with_changes(initial=representation.state(integrator.initial_factors))
     start = integrator.initial_state()
-    with serial_blas:
+    with serial_blas():
         initial = representation.totals(start)
     mean = initial.mass / (integrator.grid.cell * len(start.X) * len(start.V))
     if settings.correction in METHODS and settings.floor >= mean:
@@ -207,11 +207,15 @@ def _start(stepper: Stepper, folder: Path | None) -> None:
 def _run_to_end(stepper: Stepper, folder: Path | None, progress: bool) -> Run:
     run = stepper.run
     every = run.settings.checkpoint_every or (run.case.t_end - (run.case.start or 0)) / _CHECKPOINTS
-    with serial_blas:
+    with serial_blas():
         stepper.prepare()
     bar = progress_bar(f"{run.case.name}, {run.settings.correction}", run.case.t_end, progress)
     finish = partial(_save, run, folder, tables=True)
-    with saving_on_signal(None if folder is None else finish) as signals, bar as show, serial_blas:
+    with (
+        saving_on_signal(None if folder is None else finish) as signals,
+        bar as show,
+        serial_blas(),
+    ):
         saved_t = run.t
         saved_at = monotonic()
         try:

@@ -74,7 +74,7 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
     require_memory(size, "the full grid", "use a smaller one")
     start = initial_matrix(integrator.case, grid)
     rows = []
-    with serial_blas:
+    with serial_blas():
         lowest_allowed = -_BLOWN_UP * np.abs(start).max()
         if integrator.dt is not None:
             message = long_step_warning(integrator.dt, start.sum() * grid.cell, grid)

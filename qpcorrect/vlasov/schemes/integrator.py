@@ -83,12 +83,12 @@ class Integrator:
     @cached_property
     def initial_factors(self) -> LowRank:
         """f0 as factors, not padded. They are kept, so a function is not evaluated again."""
-        with serial_blas:
+        with serial_blas():
             return self.representation.initial(self.case, self.max_rank)
 
     def initial_state(self) -> Triplets:
         """f0, padded with zero singular values. Its rank may exceed `max_rank`."""
-        with serial_blas:
+        with serial_blas():
             factors = orthonormal(self.initial_factors)
             if not self.representation.totals(factors).mass > 0:
                 raise InputError("the initial state must have a positive mass")
@@ -110,7 +110,7 @@ class Integrator:
     def step(self, state: LowRank, dt: float, t: float = 0.0) -> Triplets:
         """One step from a state at time t with orthonormal factors, not yet truncated."""
         self._require_fit(state)
-        with serial_blas:
+        with serial_blas():
             return self.scheme.step(state, t, dt)
 
     def truncation_rank(self, step: Triplets) -> int:
