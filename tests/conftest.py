@@ -1,6 +1,9 @@
+import gc
 import os
 import re
+import signal
 import threading
+import time
 from pathlib import Path
 
 import matplotlib
@@ -59,6 +62,30 @@ def cli(capfd, tmp_path, monkeypatch):
         return status, output, re.sub("qpcorrect: compiling.*\n", "", errors)
 
     return call
+
+
+@pytest.fixture
+def interrupt():
+    """Repeat some work until a Ctrl-C arrives, after so many seconds. It must be raised."""
+    if not hasattr(signal, "setitimer"):
+        pytest.skip("no interval timer")
+
+    def repeat(work, seconds):
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        while signal.getitimer(signal.ITIMER_REAL)[0]:
+            work()
+        time.sleep(1)
+
+    def run(work, seconds):
+        with pytest.raises(KeyboardInterrupt):
+            repeat(work, seconds)
+        gc.collect(0)  # the traceback may hold a block open
+
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # Python itself drops an exception that lands in a callback of the collector
+    yield run
+    gc.enable()
+    signal.signal(signal.SIGALRM, before)
 
 
 @pytest.fixture(autouse=True)

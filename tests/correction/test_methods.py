@@ -1,7 +1,3 @@
-import gc
-import signal
-import time
-
 import numpy as np
 import pytest
 from oracles import least_distance
@@ -145,24 +141,9 @@ def test_large_corrections_do_not_depend_on_threads_or_on_screening(method, thre
     assert direct.delta_norm == pytest.approx(results[0].delta_norm, rel=1e-8)
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no interval timer")
 @pytest.mark.parametrize("method", ["pp-kl", "mmc-pp-s"])
-def test_ctrl_c_at_any_moment_is_neither_lost_nor_disguised(method):
+def test_ctrl_c_at_any_moment_is_neither_lost_nor_disguised(method, interrupt):
     state = dented(rows=300, columns=150, rank=8, depth=0.5)
     qc.correct(state, method)
-
-    def interrupted_after(seconds):
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        while signal.getitimer(signal.ITIMER_REAL)[0]:
-            qc.correct(state, method)
-        time.sleep(1)
-
-    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
-    gc.disable()  # Python itself drops an exception that lands in a callback of the collector
-    try:
-        for seconds in np.linspace(1e-4, 5e-3, 100):
-            with pytest.raises(KeyboardInterrupt):
-                interrupted_after(seconds)
-    finally:
-        gc.enable()
-        signal.signal(signal.SIGALRM, before)
+    for seconds in np.linspace(1e-4, 5e-3, 100):
+        interrupt(lambda: qc.correct(state, method), seconds)

@@ -1,5 +1,3 @@
-import gc
-import signal
 import threading
 
 import numpy as np
@@ -34,24 +32,13 @@ def test_blas_is_serial_until_the_last_block_of_any_thread_ends(blas_counts):
     assert blas_counts() == {2}
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no interval timer")
-def test_ctrl_c_at_any_moment_leaves_blas_as_it_was_and_can_limit_it_again(blas_counts):
-    def interrupted_after(seconds):
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        while True:
-            with serial_blas(), serial_blas():
-                pass
+def test_ctrl_c_leaves_blas_as_it_was_and_it_can_be_limited_again(blas_counts, interrupt):
+    def nested_blocks():
+        with serial_blas(), serial_blas():
+            pass
 
-    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
-    gc.disable()  # Python itself drops an exception that lands in a callback of the collector
-    try:
-        for seconds in np.linspace(1e-4, 5e-4, 1000):
-            with pytest.raises(KeyboardInterrupt):
-                interrupted_after(seconds)
-            gc.collect(0)
-            assert blas_counts() == {2}
-            with serial_blas():
-                assert blas_counts() == {1}
-    finally:
-        gc.enable()
-        signal.signal(signal.SIGALRM, before)
+    for seconds in np.linspace(1e-4, 5e-4, 1000):
+        interrupt(nested_blocks, seconds)
+        assert blas_counts() == {2}
+        with serial_blas():
+            assert blas_counts() == {1}

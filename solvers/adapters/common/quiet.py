@@ -31,19 +31,21 @@ class _MutedStdout:
         return getattr(self.stream, name)
 
 
-class silenced:
-    """A block in which this thread prints nothing, and no other thread is in such a block."""
+@contextmanager
+def silenced() -> Iterator[None]:
+    """A block in which this thread prints nothing, and no other thread is in such a block.
 
-    def __enter__(self) -> None:
-        _lock.acquire()
-        self.stand_in = _MutedStdout(sys.stdout)
-        sys.stdout = self.stand_in
-
-    def __exit__(self, *_: object) -> None:
-        if sys.stdout is self.stand_in:
-            sys.stdout = self.stand_in.stream
-        self.stand_in.muted_thread = None  # in case another thread has kept the stand-in
-        _lock.release()
+    It is a generator because Ctrl-C can make Python skip an `__exit__`, but not a generator's end.
+    """
+    with _lock:
+        stand_in = _MutedStdout(sys.stdout)
+        try:
+            sys.stdout = stand_in
+            yield
+        finally:
+            stand_in.muted_thread = None  # in case another thread has kept the stand-in
+            if sys.stdout is stand_in:
+                sys.stdout = stand_in.stream
 
 
 @contextmanager

@@ -2,12 +2,14 @@
 
 import signal
 import sys
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import daqp
 import numpy as np
 import pytest
+from qpcorrect_solvers.adapters.common.quiet import silenced
 from qpcorrect_solvers.adapters.common.statuses import read_status
 from samples import FIVE, corner
 from scipy import sparse
@@ -208,6 +210,21 @@ def test_a_ctrl_c_that_a_library_caught_is_raised():
     with pytest.raises(KeyboardInterrupt):
         read_status("interrupted")
     signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_leaves_no_output_muted_and_no_other_thread_locked_out(interrupt):
+    def silent_block():
+        with silenced():
+            pass
+
+    stdout = sys.stdout
+    for seconds in np.linspace(1e-4, 5e-4, 1000):
+        interrupt(silent_block, seconds)
+        assert sys.stdout is stdout
+    other = threading.Thread(target=silent_block, daemon=True)
+    other.start()
+    other.join(30)
+    assert not other.is_alive()
 
 
 @pytest.mark.parametrize("solver", ["osqp", "scs", "cvxpy", "qpsolvers:osqp"])
