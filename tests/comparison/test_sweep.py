@@ -3,6 +3,7 @@
 import os
 import time
 
+import dask
 import pandas as pd
 import psutil
 import pytest
@@ -84,7 +85,8 @@ def test_a_cluster_that_is_interrupted_or_lost(tmp_path, ending):
             list(results)
 
     expected = KeyboardInterrupt if ending == "interrupt" else qc.ComputationError
-    with LocalCluster(n_workers=2, processes=False, **LOCAL) as cluster:
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "3s"})  # when it closes
+    with impatient, LocalCluster(n_workers=2, processes=False, **LOCAL) as cluster:
         with Client(cluster, timeout=2) as client, pytest.raises(expected):
             drive(client)
         if ending == "interrupt" and psutil.pid_exists(pid := int(mark.read_text())):
