@@ -17,7 +17,7 @@ import qpcorrect as qc
 
 SIZES = 7, 16, 50, 120
 ONE_SOLVE = "import numpy as np, qpcorrect as qc; qc.solve(qc.QP(np.eye(7), np.ones(7), lb=0))"
-WAITING = "import time, qpcorrect.linalg.background as b; time.sleep(2); b.wait_for_compiler()"
+WAITING = "import time, qpcorrect.compiling.background as b; time.sleep(2); b.wait_for_compiler()"
 
 
 def dense_qp(n, seed):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array
-from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.compiling.kernels import prompt_kernel
 
 _ROUNDING = 8 * EPS  # of the terms of a sum; no further pass would bring it lower
 _RUNAWAY = 1e7  # terms this far beyond every cost are those of a diverging iterate

@@ -12,7 +12,7 @@ from hypothesis import settings
 
 import qpcorrect as qc
 from qpcorrect.cli import main
-from qpcorrect.linalg.jit import compiled_only
+from qpcorrect.compiling.kernels import compiled_only
 from qpcorrect.runtime.parallel import parallel_for
 from qpcorrect.runtime.threads import thread_count
 

@@ -9,8 +9,8 @@ from qpcorrect.comparison.budget import Deadline, spread_order
 from qpcorrect.comparison.ratios import log_ratios, paired_ratio
 from qpcorrect.comparison.results import Key, ResultRow
 from qpcorrect.comparison.trials import Task, Trial, failed_task, run_task
-from qpcorrect.linalg.background import wait_for_compiler
-from qpcorrect.linalg.jit import compiling_time
+from qpcorrect.compiling.background import wait_for_compiler
+from qpcorrect.compiling.kernels import compiling_time
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.precompile import precompile
 from qpcorrect.runtime.clock import Clock

@@ -13,7 +13,7 @@ from qpcorrect.arrays import equal
 from qpcorrect.comparison.budget import Deadline
 from qpcorrect.comparison.named import Named, follows_previous, shares_matrices
 from qpcorrect.comparison.results import Key, ResultRow, options_text
-from qpcorrect.linalg.background import wait_for_compiler
+from qpcorrect.compiling.background import wait_for_compiler
 from qpcorrect.qp.backend import Backend
 from qpcorrect.qp.dispatch import solve_here
 from qpcorrect.qp.general.optimality import RULE

@@ -14,8 +14,8 @@ from qpcorrect.comparison.options import Tuning
 from qpcorrect.comparison.ratios import paired_ratio
 from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Timer, Trial, whole_seconds
+from qpcorrect.compiling.background import wait_for_compiler
 from qpcorrect.errors import InputError
-from qpcorrect.linalg.background import wait_for_compiler
 from qpcorrect.qp.backend import Recipe, Settings, Span
 from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, make_plan

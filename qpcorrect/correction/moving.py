@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qpcorrect.arrays import Array, norm
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.correction.options import Positivity
-from qpcorrect.linalg.jit import kernel
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, distance
 from qpcorrect.runtime.parallel import parallel_for

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, largest, norm
+from qpcorrect.compiling.kernels import compiled_only
 from qpcorrect.correction.attempts import Attempt, Carryover, plans_for, table_of
 from qpcorrect.correction.corrector import Correction
 from qpcorrect.correction.options import Correcting
 from qpcorrect.errors import CorrectionError
-from qpcorrect.linalg.jit import compiled_only
 from qpcorrect.lowrank.factors import LowRank, Triplets
 from qpcorrect.qp.dispatch import dispatch
 from qpcorrect.qp.precompile import precompile

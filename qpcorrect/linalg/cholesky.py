@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import leaf
+from qpcorrect.compiling.kernels import leaf
 from qpcorrect.linalg.panels import subtract_combination
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.linalg.panels import put
 from qpcorrect.linalg.simd import WIDTH, fma, load, splat
 

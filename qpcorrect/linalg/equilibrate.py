@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Index, Matrix
-from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.compiling.kernels import prompt_kernel
 
 
 def equilibrate(P: Matrix, C: Matrix, passes: int = 10) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.compiling.kernels import inlined, kernel, leaf
 from qpcorrect.linalg.panels import get, subtract_combination, transposed
 from qpcorrect.linalg.simd import WIDTH, fma, splat, total
 from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple

@@ -7,8 +7,8 @@ that sixteen rows meet a vector in one pass. Spare lanes of the last panel repea
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
+from qpcorrect.compiling.kernels import inlined, leaf, routine
 from qpcorrect.linalg import simd
-from qpcorrect.linalg.jit import inlined, leaf, routine
 from qpcorrect.linalg.simd import WIDTH, Lanes, fma, load, smallest, splat, store, where_less
 from qpcorrect.linalg.vectors import arange
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, Matrix
-from qpcorrect.linalg.jit import inlined, prompt_kernel, routine
+from qpcorrect.compiling.kernels import inlined, prompt_kernel, routine
 from qpcorrect.linalg.vectors import dot_and_terms
 
 # A matrix as kernels take it: the data, indices and indptr of CSC, or else its entries in C order.

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from qpcorrect.linalg.jit import operation
+from qpcorrect.compiling.kernels import operation
 
 WIDTH = 16
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Mask
-from qpcorrect.linalg.jit import inlined, leaf, prompt_kernel
+from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.rows import Rows, Stored, by_rows, column, extent, two_sum
 
 _SPLITTER = 2.0**27 + 1

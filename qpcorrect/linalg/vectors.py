@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import inlined, reduction, routine
+from qpcorrect.compiling.kernels import inlined, reduction, routine
 
 
 @reduction

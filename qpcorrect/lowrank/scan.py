@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel, routine
+from qpcorrect.compiling.kernels import kernel, routine
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.vectors import arange, copy
 from qpcorrect.lowrank.entries import Columns, Findings, every_column, new_strip, visit

@@ -9,7 +9,7 @@ from the columns that are left. So the result is exactly that of a scan of every
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
-from qpcorrect.linalg.jit import leaf, routine
+from qpcorrect.compiling.kernels import leaf, routine
 from qpcorrect.linalg.panels import panel_column
 from qpcorrect.linalg.simd import WIDTH, fma, splat, store
 from qpcorrect.lowrank.entries import Columns, Findings, gather_columns, new_strip, visit

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.linalg.jit import SMALL, compiled_only
+from qpcorrect.compiling.kernels import SMALL, compiled_only
 from qpcorrect.lowrank.scan import screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
 from qpcorrect.qp.general.dense import is_finite

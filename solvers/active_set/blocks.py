@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.linalg.vectors import add_multiple, copy
 from qpcorrect.qp.backend import Projection
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.compiling.kernels import inlined, kernel, leaf
 from qpcorrect.linalg.panels import get, put
 from qpcorrect.linalg.simd import WIDTH, fma, load, store
 from qpcorrect.linalg.vectors import add_multiple, copy, dot

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import inlined, leaf, routine
+from qpcorrect.compiling.kernels import inlined, leaf, routine
 from qpcorrect.linalg.panels import least_labelled, max_abs, panel_column, panel_product
 from qpcorrect.linalg.simd import (
     WIDTH,

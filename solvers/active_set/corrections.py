@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.compiling.kernels import inlined, kernel, leaf
 from qpcorrect.linalg.panels import next_above, to_panels
 from qpcorrect.linalg.vectors import copy, fill
 

@@ -6,7 +6,7 @@ The ridge that is added to P keeps each step short, so a long, flat edge would t
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import leaf
+from qpcorrect.compiling.kernels import leaf
 from qpcorrect.linalg.vectors import add_multiple, dot
 
 from .stacked import Point, Stacked

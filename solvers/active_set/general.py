@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
+from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.cholesky import solve_lower, solve_upper
-from qpcorrect.linalg.jit import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, dot_and_terms, fill, set_multiple
 
 from ..stopping import dual_error

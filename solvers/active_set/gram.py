@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel, leaf, routine
+from qpcorrect.compiling.kernels import kernel, leaf, routine
 from qpcorrect.linalg.panels import chosen_panels, panel_product, product
 from qpcorrect.linalg.simd import WIDTH, store
 from qpcorrect.linalg.vectors import add_multiple, arange, copy, dot, fill, set_multiple, taken

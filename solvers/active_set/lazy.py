@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.linalg.panels import product
 from qpcorrect.linalg.vectors import add_multiple, copy, fill
 from qpcorrect.lowrank.scan import full_scan

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from qpcorrect.arrays import Index
-from qpcorrect.linalg.jit import leaf
+from qpcorrect.compiling.kernels import leaf
 from qpcorrect.linalg.vectors import add_multiple, dot
 
 from .constraints import Constraints, fetch, most_violated

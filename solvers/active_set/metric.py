@@ -8,8 +8,8 @@ used only if the matrices are still the same. An empty memory keeps nothing.
 import numpy as np
 
 from qpcorrect.arrays import Array
+from qpcorrect.compiling.kernels import inlined, leaf, routine
 from qpcorrect.linalg.cholesky import factorise
-from qpcorrect.linalg.jit import inlined, leaf, routine
 from qpcorrect.linalg.panels import panel_column, panel_product, to_panels
 from qpcorrect.linalg.simd import WIDTH, fma, load, splat, store
 from qpcorrect.linalg.vectors import copy

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import FINEST, Array
-from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.compiling.kernels import prompt_kernel
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import fill
 from qpcorrect.qp.general.convexity import has_dense_curvature

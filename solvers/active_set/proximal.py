@@ -6,8 +6,8 @@ A *ridge* is a positive diagonal that is added to P for each step. Several are t
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, largest
+from qpcorrect.compiling.kernels import prompt_kernel, routine
 from qpcorrect.linalg.equilibrate import symmetric_scales
-from qpcorrect.linalg.jit import prompt_kernel, routine
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.proofs import as_ray
 from qpcorrect.qp.problem import StandardForm

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import inlined, leaf, routine
+from qpcorrect.compiling.kernels import inlined, leaf, routine
 from qpcorrect.linalg.vectors import copy, dot, fill
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import leaf, routine
+from qpcorrect.compiling.kernels import leaf, routine
 from qpcorrect.linalg.orthonormal import orthogonalise
 from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.linalg.interpreting import interpret
+from qpcorrect.compiling.interpreting import interpret
 from qpcorrect.qp.general.dense import NO_VECTOR, plain_parts
 
 P = np.array([[2.0, 1], [1, 2]])

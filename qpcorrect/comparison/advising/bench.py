@@ -13,7 +13,7 @@ from qpcorrect.comparison.advising.choices import Choice
 from qpcorrect.comparison.advising.families import Family
 from qpcorrect.comparison.advising.replay import Order, Replayed
 from qpcorrect.comparison.budget import Deadline
-from qpcorrect.linalg.background import wait_for_compiler
+from qpcorrect.compiling.background import wait_for_compiler
 from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.workers import Overran, WorkerDied, run_in_worker
 

@@ -18,8 +18,8 @@ from qpcorrect.comparison.advising.accuracy import Answered, answer_in, answer_o
 from qpcorrect.comparison.advising.choices import WRAPPERS, Choice
 from qpcorrect.comparison.capturing.records import Call, Details, Kind, Sampling, Totals
 from qpcorrect.comparison.capturing.watching import Watching
+from qpcorrect.compiling.kernels import compiled_only, compiling_time
 from qpcorrect.errors import first_line
-from qpcorrect.linalg.jit import compiled_only, compiling_time
 from qpcorrect.qp.from_arrays import solve_qp
 from qpcorrect.qp.libraries import of_cvxpy, of_qpsolvers
 from qpcorrect.qp.libraries.statement import Outcome, copied

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 
+from qpcorrect.compiling.background import compiling_lock
+from qpcorrect.compiling.kernels import compiled_only
 from qpcorrect.errors import InputError
-from qpcorrect.linalg.background import compiling_lock
-from qpcorrect.linalg.jit import compiled_only
 from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.executors import executor
 from qpcorrect.runtime.progress import progress_bar

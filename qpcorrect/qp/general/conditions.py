@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Mask, largest, norm
+from qpcorrect.compiling.kernels import prompt_kernel
 from qpcorrect.linalg.equilibrate import symmetric_scales
-from qpcorrect.linalg.jit import prompt_kernel
 from qpcorrect.linalg.rows import stored
 from qpcorrect.linalg.symmetric import (
     Triangle,

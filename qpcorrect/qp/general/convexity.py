@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from qpcorrect.arrays import EPS, Array, Matrix, largest
+from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
 from qpcorrect.errors import InputError, warn
 from qpcorrect.linalg.cholesky import factorise
-from qpcorrect.linalg.jit import leaf, prompt_kernel, routine
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import Stored, as_dense, by_rows, column, extent, stored
 from qpcorrect.linalg.symmetric import Triangle, bordered

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import FLOAT, NO_BOUND, Array
-from qpcorrect.linalg.jit import leaf, prompt_kernel, routine
+from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import copy

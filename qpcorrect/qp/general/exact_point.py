@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, largest
-from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.compiling.kernels import prompt_kernel
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.conditions import (
     Conditions,

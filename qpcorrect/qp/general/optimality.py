@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array
-from qpcorrect.linalg.jit import inlined, leaf, prompt_kernel
+from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import (
     Rows,

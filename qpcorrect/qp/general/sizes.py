@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import EPS, NO_BOUND, Array, Mask
-from qpcorrect.linalg.jit import inlined, prompt_kernel
+from qpcorrect.compiling.kernels import inlined, prompt_kernel
 from qpcorrect.linalg.rows import Stored, by_rows, entry_range
 
 MOST_NOISE = 1e-12  # a row with a larger entry is never rounding noise

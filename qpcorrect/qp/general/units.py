@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import prompt_kernel
+from qpcorrect.compiling.kernels import prompt_kernel
 from qpcorrect.linalg.rows import entries, stored
 from qpcorrect.qp.problem import QP
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.compiling.kernels import kernel, leaf
 from qpcorrect.linalg.panels import panel_product, to_panels
 from qpcorrect.linalg.simd import WIDTH, store
 from qpcorrect.linalg.vectors import add_multiple, set_multiple

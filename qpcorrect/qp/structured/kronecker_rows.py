@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
-from qpcorrect.linalg.jit import inlined, kernel, leaf
+from qpcorrect.compiling.kernels import inlined, kernel, leaf
 from qpcorrect.linalg.orthonormal import orthogonalise
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, set_multiple

@@ -6,7 +6,7 @@ Multipliers of the wrong sign count as zero.
 import numpy as np
 
 from qpcorrect.arrays import Array, Index, largest
-from qpcorrect.linalg.jit import kernel, leaf
+from qpcorrect.compiling.kernels import kernel, leaf
 from qpcorrect.linalg.panels import max_abs, next_above
 from qpcorrect.linalg.vectors import add_multiple, dot, fill
 from qpcorrect.qp.general.optimality import NEGLIGIBLE_MULTIPLIER

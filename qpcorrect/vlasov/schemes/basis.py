@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.linalg.jit import kernel
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.vlasov.model.grid import Space
 

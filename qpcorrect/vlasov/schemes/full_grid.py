@@ -7,8 +7,8 @@ import numpy as np
 from numpy import fft
 
 from qpcorrect.arrays import Array
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.errors import BlowUpError, RunWarning, warn
-from qpcorrect.linalg.jit import kernel
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts

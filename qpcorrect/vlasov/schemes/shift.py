@@ -17,8 +17,8 @@ import numpy as np
 from scipy import fft
 
 from qpcorrect.arrays import Array
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.errors import BlowUpError
-from qpcorrect.linalg.jit import kernel
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.runtime.parallel import parallel_for
 from qpcorrect.runtime.threads import thread_count

@@ -5,27 +5,34 @@ import os
 import platform
 import subprocess
 import sys
-import warnings
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from qpcorrect.linalg.kernel_cache import cache_folder, compiler_target
+from qpcorrect.compiling.cache import compiler_target, writable_root
 from qpcorrect.runtime.notices import tell_once
 from qpcorrect.runtime.patching import STARTUP_VARIABLE
 
 SWITCH = "QPCORRECT_BACKGROUND_COMPILE"  # "0" turns it off
+
+# It starts the command in its arguments, away from the terminal and its Ctrl-C, and ends.
+_LAUNCHER = """
+import subprocess, sys
+no_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+subprocess.Popen(sys.argv[1:], start_new_session=True, creationflags=no_console)
+"""
 
 
 def compiling_lock() -> Any:
     """The lock that `qpcorrect compile` holds on this machine, or None if there is no cache."""
     from filelock import FileLock
 
-    folder = cache_folder(__name__)
-    if folder is None:
+    try:
+        folder = writable_root()
+    except OSError:
         return None
     machine = hashlib.sha256((platform.node() + compiler_target()).encode()).hexdigest()[:16]
-    return FileLock(folder.parent / f"{machine}.lock")
+    return FileLock(folder / f"{machine}.lock")
 
 
 def wait_for_compiler() -> None:
@@ -47,7 +54,7 @@ def start_compiler() -> None:
         return
     if not _is_held(lock):
         with suppress(OSError):
-            _start_detached("-m", "qpcorrect", "compile", "--background")
+            _start_orphan([sys.executable, "-P", "-m", "qpcorrect", "compile", "--background"])
     tell_once(f"{notice}; it goes on in the background ({SWITCH}=0 prevents that).")
 
 
@@ -61,16 +68,16 @@ def _is_held(lock: Any) -> bool:
         return False
 
 
-def _start_detached(*words: str) -> None:
-    """Start a Python that holds none of our streams, so that no caller waits for it."""
+def _start_orphan(command: list[str]) -> None:
+    """Start a process that is no child of ours and holds none of our streams.
+
+    So neither a program that waits for all its children, nor that program's caller, waits for it.
+    """
     environment = {name: value for name, value in os.environ.items() if name != STARTUP_VARIABLE}
-    process = subprocess.Popen(
-        [sys.executable, "-P", *words],
+    subprocess.run(
+        [sys.executable, "-I", "-S", "-c", _LAUNCHER, *command],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         env=environment,
-        start_new_session=True,
     )
-    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
-        del process  # it is meant to be still running

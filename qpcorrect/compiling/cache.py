@@ -6,6 +6,8 @@ import hashlib
 import os
 import sys
 import tempfile
+import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
@@ -14,71 +16,68 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.caching import FunctionCache
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class _TolerantCache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache of one function, for which a full disk or a damaged file is only a miss."""
+class KernelFiles:
+    """The machine code of one kernel: a file for each signature, which starts with a checksum.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    Running damaged code could crash the process, so such a file counts as missing. The user's cache
+    is read even if it cannot be written, as in a container with a read-only disk.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._folder = source_hash(function.__module__)
+        self._name = function.__name__
+
+    def read(self, signature: Any) -> bytes | None:
+        for root in _user_cache, writable_root:
+            with suppress(OSError, RuntimeError):
+                stored = (root() / self._path(signature)).read_bytes()
+                content = stored[_CHECKSUM_BYTES:]
+                if stored[:_CHECKSUM_BYTES] == hashlib.sha256(content).digest():
+                    return content
+        return None
+
+    def write(self, signature: Any, content: bytes) -> None:
+        """Store a file in one step, since other processes may be reading it."""
+        path = writable_root() / self._path(signature)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_name(uuid.uuid4().hex)
         try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
+            unfinished.write_bytes(hashlib.sha256(content).digest() + content)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
 
-    def holds(self, signature: Any, generator: Any) -> bool:
-        try:
-            return self._index_key(signature, generator) in self._cache_file._load_index()
-        except Exception:
-            return False
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
-
-
-def enable_caching(dispatcher: Any) -> None:
-    """Let numba keep a kernel's machine code in the `cache_folder` of its module, if it has one."""
-    folder = cache_folder(dispatcher.__module__)
-    if folder is None or numba.config.DISABLE_JIT:
-        return
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        with suppress(OSError, RuntimeError):  # numba raises that if no folder can be written
-            dispatcher._cache = _TolerantCache(dispatcher.py_func)
-    finally:
-        numba.config.CACHE_DIR = before
-
-
-def is_cached(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
-    """Whether the cache has machine code for a call. Unlike loading it, asking is quick."""
-    if not isinstance(dispatcher._cache, _TolerantCache):
-        return False
-    signature = tuple(map(numba.typeof, arguments))
-    return dispatcher._cache.holds(signature, dispatcher.targetctx.codegen())
+    def _path(self, signature: Any) -> Path:
+        types = hashlib.sha256(", ".join(map(str, signature)).encode()).hexdigest()[:16]
+        return Path(self._folder, f"{self._name}-{types}.nbc")
 
 
 @cache
-def cache_folder(module: str) -> Path | None:
-    """A writable folder, named after the processor and all the code that these kernels can hold.
+def writable_root() -> Path:
+    """The user's cache, or else a private temporary folder. Raises OSError if neither will do."""
+    for root in _user_cache, _private_temporary:
+        with suppress(OSError, RuntimeError, KeyError):
+            folder = root()
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    raise OSError("no folder for the kernel cache can be written; set NUMBA_CACHE_DIR")
+
+
+@cache
+def source_hash(module: str) -> str:
+    """A hash of the processor, the compiler, and all the code that a module's kernels can hold.
 
     Numba alone would watch a kernel's own file, and miss a changed callee or constant in another.
     """
     digest = hashlib.sha256(compiler_target().encode())
     for path in sorted(_reachable_sources(module)):
         digest.update(path.read_bytes())
-    for root in (_user_cache, _private_temporary):
-        try:
-            folder = root() / digest.hexdigest()[:16]
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, RuntimeError, KeyError):
-            continue
-        return folder
-    return None
+    return digest.hexdigest()[:16]
 
 
 def compiler_target() -> str:

@@ -6,7 +6,6 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 # For each LLVM intrinsic, a Python function that does the same.
 STAND_INS: dict[Any, Callable[..., Any]] = {}
@@ -28,7 +27,7 @@ class _Namespace(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         value = self._names[name]
         is_our_module = isinstance(value, ModuleType) and value.__name__.startswith("qpcorrect")
-        if is_our_module or isinstance(value, Dispatcher):
+        if is_our_module or hasattr(value, "py_func"):
             value = _in_python(value)
         elif callable(value):
             value = STAND_INS.get(value, value)

@@ -1,0 +1,1 @@
+"""How kernels are compiled by numba, kept on disk, and run until they are compiled."""
