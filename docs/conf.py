@@ -8,8 +8,9 @@ import typer
 import qpcorrect as qc
 from qpcorrect.cli import app as command_line
 from qpcorrect.comparison.cases.options import Recording
-from qpcorrect.comparison.options import Advising, Comparing, Execution, Tuning
+from qpcorrect.comparison.options import Comparing, Execution, Tuning
 from qpcorrect.correction.options import Correcting
+from qpcorrect.programs.options import Advising
 from qpcorrect.settings import Output
 from qpcorrect.vlasov.settings import RunSettings
 

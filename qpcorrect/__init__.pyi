@@ -1,6 +1,8 @@
 # What __init__.py imports on first use, for type checkers and editors.
-from qpcorrect.comparison.advising.advise import advise as advise
-from qpcorrect.comparison.capturing.capture import capture as capture
+from qpcorrect_solvers.cvxpy.plugin import cvxpy_solver as cvxpy_solver
+from qpcorrect_solvers.cvxpy.problem import from_cvxpy as from_cvxpy
+from qpcorrect_solvers.qpsolvers.plugin import qpsolvers_solver as qpsolvers_solver
+
 from qpcorrect.comparison.cases.recording import record as record
 from qpcorrect.comparison.cases.sweep import sweep as sweep
 from qpcorrect.comparison.compare import compare as compare
@@ -30,26 +32,25 @@ from qpcorrect.errors import RunWarning as RunWarning
 from qpcorrect.lowrank.factors import LowRank as LowRank
 from qpcorrect.lowrank.squared import Squared as Squared
 from qpcorrect.palette import colour_of as colour_of
+from qpcorrect.programs.advising.advise import advise as advise
+from qpcorrect.programs.capturing.capture import capture as capture
+from qpcorrect.programs.plugins import in_place_of as in_place_of
+from qpcorrect.programs.swapping import swap as swap
 from qpcorrect.qp.backend import Abilities as Abilities
 from qpcorrect.qp.backend import Answer as Answer
 from qpcorrect.qp.backend import Backend as Backend
 from qpcorrect.qp.backend import Batch as Batch
 from qpcorrect.qp.backend import Projection as Projection
-from qpcorrect.qp.backend import Recipe as Recipe
-from qpcorrect.qp.backend import Settings as Settings
-from qpcorrect.qp.backend import Span as Span
 from qpcorrect.qp.contract.suite import check_backend as check_backend
 from qpcorrect.qp.dispatch import solve as solve
 from qpcorrect.qp.explaining.explain import explain as explain
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
-from qpcorrect.qp.formats.models import from_cvxpy as from_cvxpy
 from qpcorrect.qp.from_arrays import solve_qp as solve_qp
 from qpcorrect.qp.general.verify import verify as verify
-from qpcorrect.qp.plugins.for_cvxpy import cvxpy_solver as cvxpy_solver
-from qpcorrect.qp.plugins.for_direct_calls import in_place_of as in_place_of
-from qpcorrect.qp.plugins.for_qpsolvers import qpsolvers_solver as qpsolvers_solver
-from qpcorrect.qp.plugins.swapping import swap as swap
+from qpcorrect.qp.options import Recipe as Recipe
+from qpcorrect.qp.options import Settings as Settings
+from qpcorrect.qp.options import Span as Span
 from qpcorrect.qp.problem import QP as QP
 from qpcorrect.qp.problem import StandardForm as StandardForm
 from qpcorrect.qp.registry import available_solvers as available_solvers

@@ -1,19 +1,10 @@
 """``auto``: a policy that says which solvers to try on a problem, and in which order."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from qpcorrect.arrays import FINEST
-from qpcorrect.qp.backend import (
-    Abilities,
-    Answer,
-    Backend,
-    Batch,
-    CompiledCall,
-    Projection,
-    Recipe,
-    Settings,
-)
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, CompiledCall, Projection
+from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.registry import installed_backend
 
@@ -45,18 +36,6 @@ def _largest_for_active_set(problem: QP) -> int:
     return 400
 
 
-def _short_of_rounding_first(recipes: Iterable[Recipe], tol: float) -> Iterator[Recipe]:
-    """PIQP's recipes, after one that stops sooner.
-
-    PIQP can spend hundreds of iterations on the last digits, which one refinement gives.
-    """
-    relative = max(tol / 100, FINEST)
-    yield Recipe({"eps_rel": relative, "eps_duality_gap_rel": relative})
-    recipes = iter(recipes)
-    yield next(recipes)._replace(continues=True)  # it would only repeat a failure
-    yield from recipes
-
-
 class Auto(Backend):
     """It solves nothing itself. Each recipe names another solver, and corrections go to ours."""
 
@@ -77,8 +56,7 @@ class Auto(Backend):
 
     def recipes(self, problem: QP, tol: float) -> Iterator[Recipe]:
         for name in solvers_for(problem):
-            recipes = installed_backend(name).recipes(problem, tol)
-            for recipe in _short_of_rounding_first(recipes, tol) if name == "piqp" else recipes:
+            for recipe in installed_backend(name)._recipes_before_refining(problem, tol):
                 yield recipe._replace(solver=name)
 
     def prepare(self, structure: str) -> None:

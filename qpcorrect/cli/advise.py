@@ -7,7 +7,7 @@ import typer
 
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.programs import Arguments, IsModule, Script, python_arguments
-from qpcorrect.comparison.options import Advising
+from qpcorrect.programs.options import Advising
 
 
 @with_flags(Advising)
@@ -18,8 +18,8 @@ def advise(
 
     Flags go before the program's name. The exit status is the program's own.
     """
-    from qpcorrect.comparison.advising import programs
-    from qpcorrect.comparison.advising.advise import NothingToAdvise, advise_on
+    from qpcorrect.programs.advising import programs
+    from qpcorrect.programs.advising.advise import NothingToAdvise, advise_on
 
     how = Advising(progress=True, **given)
     program = programs.Script(python_arguments(script, arguments, is_module))

@@ -9,8 +9,8 @@ import typer
 
 from qpcorrect.checks import integer
 from qpcorrect.cli.programs import Arguments, IsModule, Script, python_arguments
-from qpcorrect.comparison.options import CAPTURE_LIMIT
 from qpcorrect.errors import warn
+from qpcorrect.programs.options import CAPTURE_LIMIT
 
 
 def capture(
@@ -27,9 +27,9 @@ def capture(
 
     Flags go before the program's name. The exit status is the program's own.
     """
-    from qpcorrect.comparison.capturing.records import Sampling
-    from qpcorrect.comparison.capturing.saving import CaptureFolder
-    from qpcorrect.comparison.capturing.scripts import run_script
+    from qpcorrect.programs.capturing.records import Sampling
+    from qpcorrect.programs.capturing.saving import CaptureFolder
+    from qpcorrect.programs.capturing.scripts import run_script
     from qpcorrect.storage.folders import folder_or_new, locked
 
     words = python_arguments(script, arguments, is_module)

@@ -9,7 +9,7 @@ import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import print_comparison
 from qpcorrect.comparison.cases.options import CASE_SETTINGS
-from qpcorrect.comparison.options import Comparing, Execution, Variant
+from qpcorrect.comparison.options import EXAMPLE_SOLVER, Comparing, Execution, Variant
 
 
 @with_flags(Comparing, Execution, *CASE_SETTINGS, without=("solver", "strategy", "correction"))
@@ -39,7 +39,7 @@ def _by_solver(options: dict[str, Any], solvers: list[Any]) -> dict[str, dict[st
         if not solver:
             if len(solvers) != 1:
                 raise qc.InputError(
-                    f"--options must say whose {name} it is, as in osqp.{name}={value}"
+                    f"--options must say whose {name} it is, as in {EXAMPLE_SOLVER}.{name}={value}"
                 )
             (only,) = solvers
             solver = only.solver if isinstance(only, Variant) else only

@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from qpcorrect.checks import flag, integer, positive, switch
+from qpcorrect.checks import flag, integer, positive
 from qpcorrect.errors import InputError
 from qpcorrect.settings import Declared, Output, accepts, each, one_of, setting
 
-CAPTURE_LIMIT = 1000  # problems
+EXAMPLE_SOLVER = "osqp"  # for help and messages
 
 
 @accepts()
@@ -59,7 +59,8 @@ class Comparing(Declared):
     solvers: Any = setting(
         None,
         _one_or_more,
-        "Names or Variants; as a flag, osqp[rho=1] or osqp[defaults]. By default, the main ones.",
+        f"Names or Variants; as a flag, {EXAMPLE_SOLVER}[rho=1] or {EXAMPLE_SOLVER}[defaults]. "
+        "By default, the main ones.",
         "solvers",
     )
     _: KW_ONLY
@@ -107,14 +108,3 @@ class Tuning(Declared):
         "cold", one_of("cold", "warm", "update"), "How each solve starts, as in compare."
     )
     progress: bool = setting(True, flag, "Show a progress bar on a terminal.", None)
-
-
-@dataclass(frozen=True)
-class Advising(Output):
-    """The settings of `advise`."""
-
-    tol: float | None = setting(
-        None, positive, "Answers must pass our check at this. By default, be as good as they were."
-    )
-    budget: float = setting(60, positive, "Seconds for the work after the program's own run.")
-    rerun: bool = setting(False, switch, "Run the program again, to measure the gain.")

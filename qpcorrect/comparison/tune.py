@@ -16,8 +16,7 @@ from qpcorrect.comparison.sources import Sources
 from qpcorrect.comparison.trials import Timer, Trial, whole_seconds
 from qpcorrect.compiling.background import wait_for_compiler
 from qpcorrect.errors import InputError
-from qpcorrect.qp.backend import Recipe, Settings, Span
-from qpcorrect.qp.options import Solving
+from qpcorrect.qp.options import Recipe, Settings, Solving, Span
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 
 from qpcorrect.arrays import Array
 from qpcorrect.checks import integer
+from qpcorrect.qp.options import Recipe, Settings, Span
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.settings import accepts
@@ -56,21 +57,6 @@ class Abilities:
         object.__setattr__(self, "round_size", integer("round_size", self.round_size))
 
 
-class Settings(NamedTuple):
-    """What a backend is asked for. The tolerances have the units of the problem that it gets."""
-
-    primal_tol: float
-    dual_tol: float  # for the dual residual and the gap, relative to max(1, their terms)
-    max_iter: int | None
-    options: Mapping[str, Any]
-    defaults: bool = False  # keep the library's default options, but for `max_iter` and `options`
-
-    @property
-    def tol(self) -> float:
-        """One tolerance that implies both."""
-        return min(self.primal_tol, self.dual_tol)
-
-
 @dataclass(slots=True)
 class Answer:
     """A backend's raw answer, or a starting point.
@@ -110,25 +96,6 @@ class CompiledCall(NamedTuple):
     solver: str
     kernel: Callable[..., Any]
     new_memory: Callable[[int, int], Array]
-
-
-class Span(NamedTuple):
-    """A range of values that is worth searching. It is searched evenly in the logarithm."""
-
-    low: float
-    high: float
-
-
-class Recipe(NamedTuple):
-    """One way to try a general QP: the library's options, and how the problem is scaled for it."""
-
-    options: Mapping[str, Any] = {}  # they reach the backend in `Settings.options`
-    unit_rows: bool = False  # scale the rows of G and A to unit norm
-    unit_cost: str = ""  # scale the objective so that its "largest" or "least" cost is about 1
-    lifts_tiny: bool = True  # scale the objective or the rows in any case, if they are tiny
-    continues: bool = False  # start from the last answer, and only if its solver claimed success
-    solver: str = ""  # hand the try to this installed solver
-    natural_units: bool = False  # in place of the other scalings, bring x and all data near 1
 
 
 class Batch(NamedTuple):
@@ -217,6 +184,10 @@ class Backend(ABC):
     def recipes(self, problem: QP, tol: float) -> Iterable[Recipe]:
         """The tries to make on a general QP, in order, until an answer is verified."""
         return (Recipe(unit_rows="general" not in self.abilities.unscaled),)
+
+    def _recipes_before_refining(self, problem: QP, tol: float) -> Iterable[Recipe]:
+        """`recipes`, for ``auto``, which refines every answer and so may stop a solver sooner."""
+        return self.recipes(problem, tol)
 
     @abstractmethod
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:

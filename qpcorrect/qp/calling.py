@@ -7,7 +7,8 @@ import numpy as np
 
 from qpcorrect.arrays import FLOAT
 from qpcorrect.errors import first_line, reraise_interruption
-from qpcorrect.qp.backend import Answer, Settings
+from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.options import Settings
 from qpcorrect.qp.solution import Status
 
 CLAIMS_OF_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED

@@ -7,9 +7,9 @@ from typing import Any
 
 from qpcorrect.checks import choose_keys, flag, positive
 from qpcorrect.errors import InputError
-from qpcorrect.qp.backend import Backend, CompiledCall, Settings
+from qpcorrect.qp.backend import Backend, CompiledCall
 from qpcorrect.qp.calling import call_backend
-from qpcorrect.qp.options import Solving
+from qpcorrect.qp.options import Settings, Solving
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.registry import find_backend, find_installed, installed_backend, is_registered
 from qpcorrect.qp.solution import Status

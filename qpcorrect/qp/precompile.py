@@ -9,10 +9,11 @@ from scipy import sparse
 
 from qpcorrect.compiling.kernels import SMALL, compiled_only
 from qpcorrect.lowrank.scan import screened_scan
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Settings
+from qpcorrect.qp.backend import Abilities, Answer, Backend
 from qpcorrect.qp.general.dense import is_finite
 from qpcorrect.qp.general.tries import solve_general
 from qpcorrect.qp.general.verify import judge
+from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status

@@ -23,9 +23,8 @@ from qpcorrect.qp.general.dense import (
 from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
 from qpcorrect.qp.general.names import Names, PackedNames, RowNames
 from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
-from qpcorrect.qp.libraries.baseline import Baseline
-from qpcorrect.qp.libraries.standard import Rows, with_infinities
-from qpcorrect.qp.libraries.statement import Statement
+from qpcorrect.qp.libraries.standard import RowKinds, with_infinities
+from qpcorrect.qp.libraries.statement import Baseline, Statement
 from qpcorrect.settings import accepts
 
 MATRICES = ("P", "G", "A")
@@ -412,7 +411,7 @@ def from_two_sided(
         lb=with_infinities(statement.lb),
         ub=with_infinities(statement.ub),
     )
-    kinds = Rows(statement)
+    kinds = RowKinds(statement)
     problem = QP(**kinds.matrices(statement) | kinds.vectors(statement), offset=statement.offset)
     if rows is not None and variables is not None:
         above, below, equal = map(np.flatnonzero, (kinds.above, kinds.below, kinds.equal))

@@ -7,6 +7,7 @@ from typing import Any
 from qpcorrect.checks import choose, spelling
 from qpcorrect.errors import InputError, first_line
 from qpcorrect.qp.backend import Backend, CompiledCall
+from qpcorrect.runtime.entry_points import entry_points, look_again
 
 GROUP = "qpcorrect.solvers"
 
@@ -73,7 +74,7 @@ def find_installed(name: str) -> Backend:
 
 def _known_stem(name: Any) -> str:
     if isinstance(name, str) and spelling(name) not in (*_entry_points(), *_registered):
-        _entry_points.cache_clear()  # it may have been installed since they were listed
+        _look_again()  # it may have been installed since they were listed
     try:
         return choose("solver", name, [*_entry_points(), *_registered])
     except InputError as error:
@@ -142,15 +143,19 @@ def _named_variants(name: str, backend: Backend) -> dict[str, Backend]:
 
 @cache
 def _entry_points() -> dict[str, metadata.EntryPoint]:
-    points = sorted(metadata.entry_points(group=GROUP), key=lambda point: point.name)
-    return {spelling(point.name): point for point in points}
+    return {spelling(name): point for name, point in entry_points(GROUP).items()}
+
+
+def _look_again() -> None:
+    look_again()
+    _entry_points.cache_clear()
 
 
 @cache
 def installed_backend(name: str) -> Backend:
     """The backend of an entry point, whatever is registered in this process."""
     if name not in _entry_points():
-        _entry_points.cache_clear()  # a worker may be older than the package
+        _look_again()  # a worker may be older than the package
     try:
         return _instance(_entry_points()[name].load())
     except Exception as error:

@@ -46,17 +46,16 @@ class Patches(ExitStack):
             self.callback(delattr, owner, name)
         setattr(owner, name, value)
 
-    def rebind(self, *pairs: tuple[Any, Any]) -> None:
-        """For each (original, replacement), replace the object in every module that imported it.
+    def rebind(self, original: Any, replacement: Any) -> None:
+        """Replace an object in every module that has imported it.
 
         Only an installer may call this. The modules are searched once all installers have run.
         """
         if not self._rebound:
             self.callback(_rebind_globals, self._rebound, "")
-        for original, replacement in pairs:
-            self._rebound[id(replacement)] = original
-            self._replacements.append(replacement)
-            self._due[id(original)] = replacement
+        self._rebound[id(replacement)] = original
+        self._replacements.append(replacement)
+        self._due[id(original)] = replacement
 
     def _bind(self, prefix: str) -> None:
         if self._due:

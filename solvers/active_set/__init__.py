@@ -14,11 +14,10 @@ from qpcorrect.qp.backend import (
     Batch,
     CompiledCall,
     Projection,
-    Recipe,
     Session,
-    Settings,
     from_last_answer,
 )
+from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.parallel import parallel_for, span

@@ -3,7 +3,8 @@
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection, Settings, Span
+from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, Projection
+from qpcorrect.qp.options import Settings, Span
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 

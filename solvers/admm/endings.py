@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from qpcorrect.arrays import EPS, Array, largest
-from qpcorrect.qp.backend import Settings
 from qpcorrect.qp.general.proofs import as_ray, is_contradiction
+from qpcorrect.qp.options import Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpcorrect.arrays import Array, largest
 from qpcorrect.checks import flag, positive
-from qpcorrect.qp.backend import Settings
+from qpcorrect.qp.options import Settings
 from qpcorrect.qp.solution import Status
 
 from .endings import SingleQP

@@ -1,115 +1,37 @@
-"""Problems that are stated in CVXPY or qpsolvers."""
+"""Problems that are stated in another library, such as CVXPY."""
 
-import sys
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
-from qpcorrect.qp.general.names import Names
-from qpcorrect.qp.libraries.names_of_cvxpy import names_of_model
-from qpcorrect.qp.libraries.of_cvxpy import carried_back, compiled_as_qp, statement_of
-from qpcorrect.qp.libraries.standard import standard_parts
-from qpcorrect.qp.problem import QP
-from qpcorrect.qp.solution import Solution
+from qpcorrect.qp.libraries.library import Library, known_modules, library_in
 from qpcorrect.qp.structured.problems import Problem
 
 
-class _Reductions(NamedTuple):
-    """How CVXPY made a QP of a model, and so the way back from x to the model's variables."""
-
-    model: Any
-    compiled: tuple[Any, Any, Any]  # the data, the chain of reductions, and what inverts each
-
-    def __deepcopy__(self, memo: object) -> "_Reductions":
-        """A copy of the QP belongs to the same model."""
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """It is pickled as None: a worker process needs no model, and so need not load CVXPY."""
-        return type(None), ()
-
-
-class CvxpyQP(QP):
-    """The QP of a CVXPY problem. Its x holds the model's variables, and some of CVXPY's own."""
-
-    _reductions: _Reductions | None = None
-
-    @property
-    def names(self) -> Names:
-        """The model's own names, labels and text, while the rows are those that CVXPY made."""
-        if self._reductions is None:
-            return super().names
-        model, compiled = self._reductions
-        data = compiled[0]
-        if "F" not in data or (data["F"].shape, data["A"].shape) != (
-            self.form.G.shape,
-            self.form.A.shape,
-        ):
-            return super().names
-        return names_of_model(model, compiled, self.form.G, self.form.A)
-
-    def values(self, solution: Solution) -> dict[str, Array]:
-        """The model's variables in a solution, by name. The model itself is not changed."""
-        if self._reductions is None:
-            raise InputError("this copy of the QP has lost its model; call from_cvxpy again")
-        x = getattr(solution, "x", None)
-        if x is None or np.shape(x) != (self.n_variables,):
-            raise InputError("the solution has no x of this problem; see its status")
-        model, compiled = self._reductions
-        found = carried_back(compiled, x, solution.objective, {})
-        return {v.name(): np.reshape(found.primal_vars[v.id], v.shape) for v in model.variables()}
-
-
-def from_cvxpy(model: Any) -> CvxpyQP:
-    """The sparse QP of a CVXPY problem, with its parameters' current values and its constant.
-
-    A maximisation becomes the minimisation of the negative, so its objective changes sign.
-
-    >>> import cvxpy as cp
-    >>> w = cp.Variable(2, name="w")
-    >>> problem = qc.from_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(w - 1)), [cp.sum(w) <= 1]))
-    >>> problem.values(qc.solve(problem))["w"].round(6)
-    array([0.5, 0.5])
-    """
-    import cvxpy as cp
-
-    if not isinstance(model, cp.Problem):
-        raise InputError(f"model must be a cvxpy.Problem, not {type(model).__name__}")
-    data, chain, inverses = compiled_as_qp(model)
-    statement = statement_of(data, inverses[-1]["offset"])
-    return with_way_back(standard_parts(statement), model, (data, chain, inverses))
-
-
-def with_way_back(parts: Mapping[str, Any], model: Any, compiled: tuple[Any, Any, Any]) -> CvxpyQP:
-    """The QP with these parts, for a model whose `get_problem_data` gave `compiled`."""
-    problem = CvxpyQP(**parts)
-    problem._reductions = _Reductions(model, compiled)
-    return problem
-
-
 def as_problem(given: Any, name: str = "problem") -> Problem:
-    """One of our problems, checked, from that or from a problem of CVXPY or qpsolvers."""
+    """One of our problems, checked, from that or from a problem of another library."""
+    problem: Problem
     if isinstance(given, Problem):
-        problem: Problem = given.checked()
-        return problem
-    if _is_problem_of("cvxpy", given):
-        return from_cvxpy(given)
-    if _is_problem_of("qpsolvers", given):
-        return QP(*given.unpack())
-    raise InputError(
-        f"{name} must be a qpcorrect.QP, or a Problem of CVXPY or qpsolvers, not "
-        f"{type(given).__name__}; load_problem reads one from a file"
-    )
+        problem = given.checked()
+    elif library := _library_of(given):
+        problem = library.as_problem(given)
+    else:
+        raise InputError(
+            f"{name} must be a qpcorrect.QP, or a Problem of CVXPY or qpsolvers, not "
+            f"{type(given).__name__}; load_problem reads one from a file"
+        )
+    return problem
 
 
 def is_problem(given: Any) -> bool:
     """Whether `as_problem` knows this kind of object."""
-    is_foreign = _is_problem_of("cvxpy", given) or _is_problem_of("qpsolvers", given)
-    return is_foreign or isinstance(given, Problem)
+    return isinstance(given, Problem) or _library_of(given) is not None
 
 
-def _is_problem_of(library: str, given: Any) -> bool:
-    return library in sys.modules and isinstance(given, sys.modules[library].Problem)
+def _library_of(given: Any) -> Library | None:
+    """The library of whose `problem_class` this is an instance."""
+    modules = known_modules()
+    for kind in type(given).__mro__:
+        package = kind.__module__.partition(".")[0]
+        if package in modules and library_in(package).problem_class == kind.__name__:
+            return library_in(package)
+    return None

@@ -17,7 +17,7 @@ _NAMES = {  # of the arrays that each convention reads
     "qpsolvers": PARTS,
     "quadprog": ("H", "f", "A", "b", "Aineq", "bineq", "Aeq", "beq", "lb", "ub"),
     "two-sided": ("P", "q", "A", "l", "u"),
-    "piqp": ("P", "c", "A", "b", "G", "h", "h_l", "h_u", "x_l", "x_u", "x_lb", "x_ub"),
+    "ranges": ("P", "c", "A", "b", "G", "h", "h_l", "h_u", "x_l", "x_u", "x_lb", "x_ub"),
 }
 _HARMLESS = ("offset", "n", "m", "x0", "options", "solver")  # these need no warning
 # An unused array with such a name, in lower case and without underscores, was meant as a part.
@@ -79,8 +79,8 @@ def from_named(given: Mapping[str, Any], matlab: bool) -> tuple[QP, list[str]]:
     doubts = _check_unused(found, convention)
     if convention == "quadprog":
         return _from_quadprog(found, set(given), doubts), doubts
-    if convention == "piqp":
-        return _from_piqp(found), doubts
+    if convention == "ranges":
+        return _from_ranges(found), doubts
     if convention == "two-sided":
         return _from_bounded_rows(found), doubts
     if matlab and "A" in found and "G" not in given:
@@ -96,7 +96,7 @@ def _convention(found: Mapping[str, Any]) -> str:
     if "P" not in found and "q" not in found and ("H" in found or "f" in found):
         return "quadprog"
     if "P" in found and "c" in found and "q" not in found:
-        return "piqp"
+        return "ranges"
     if "l" in found or "u" in found:
         return "two-sided"
     return "qpsolvers"
@@ -183,7 +183,7 @@ def _from_bounded_rows(found: Mapping[str, Any]) -> QP:
     return from_two_sided(Statement(P, q, A, lower, upper, lb=lb, ub=ub, offset=offset))
 
 
-def _from_piqp(found: Mapping[str, Any]) -> QP:
+def _from_ranges(found: Mapping[str, Any]) -> QP:
     """A QP with Ax = b and h_l ≤ Gx ≤ h_u. Like PIQP, it takes the upper triangle of P."""
     P = as_matrix("P", found["P"])
     n = P.shape[0]

@@ -79,7 +79,7 @@ def _symmetrised(P: Matrix, margin: float) -> Matrix:
     offsets = (entries.row - entries.col)[entries.data != 0]
     if offsets.min() >= 0 or offsets.max() <= 0:
         remedy = (
-            "It is a triangle; if that stands for the whole matrix, as in OSQP, pass P + P.T - D, "
+            "It is a triangle; if that stands for the whole matrix, pass P + P.T - D, "
             "where D is np.diag(P.diagonal()), or scipy.sparse.diags(P.diagonal())"
         )
     else:

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from qpcorrect.arrays import EPS, FINEST
-from qpcorrect.qp.backend import Answer, Backend, Recipe, Session, Settings
+from qpcorrect.qp.backend import Answer, Backend, Session
 from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.general.scaling import AS_GIVEN, choose_scaling
+from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.registry import installed_backend

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from qpcorrect.arrays import Array, Index, Mask, Matrix
 from qpcorrect.linalg.rows import as_dense
-from qpcorrect.qp.backend import Answer, Recipe
+from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.sizes import RowSizes, Sizes
 from qpcorrect.qp.general.units import natural_units
+from qpcorrect.qp.options import Recipe
 from qpcorrect.qp.problem import QP, StandardForm
 
 _TINY_OBJECTIVE = 2**-7  # if no cost is larger, libraries' absolute tolerances would pass any x

@@ -1,4 +1,4 @@
-"""How other libraries state a QP, and how they are called.
+"""The terms in which a folder in `solvers/` says what is known of its library.
 
-These modules run inside a user's program, so they load no compiled kernel.
+All but `standard` run inside a user's program, so they load neither SciPy nor a compiled kernel.
 """

@@ -12,7 +12,7 @@ from qpcorrect.qp.libraries.statement import Outcome, Statement
 _ROUNDING = 1e-12  # of P's largest entry; a smaller asymmetry is none
 
 
-class Rows:
+class RowKinds:
     """Which rows of a statement's C are equalities, and which have an upper or a lower side.
 
     G is the rows with an upper side, and then the negated rows with a lower one. The equalities
@@ -77,7 +77,7 @@ class Rows:
 
 def standard_parts(statement: Statement) -> dict[str, Any]:
     """The arguments of `QP`."""
-    rows = Rows(statement)
+    rows = RowKinds(statement)
     return rows.matrices(statement) | rows.vectors(statement) | {"offset": statement.offset}
 
 

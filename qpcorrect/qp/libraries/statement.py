@@ -31,6 +31,10 @@ class Statement(NamedTuple):
     offset: float = 0.0
     triangle: str = ""
 
+    def one_sided(self) -> tuple[Any, ...]:
+        """P, q, G, h, A, b, lb and ub, of a statement that has no lower sides."""
+        return self.P, self.q, self.C, self.upper, self.A, self.b, self.lb, self.ub
+
     def copied(self) -> "Statement":
         """A statement that later changes to these arrays leave alone."""
         return Statement(*_copies(self))
@@ -71,3 +75,28 @@ def copied(value: Any) -> Any:
 
 def _copies(values: Iterable[Any]) -> list[Any]:
     return [value if type(value) in _IMMUTABLE else copied(value) for value in values]
+
+
+class Baseline(NamedTuple):
+    """The program's own solver, time and answer, for one QP.
+
+    Attributes:
+        library: What the program called: a wrapper, or a solver's own library.
+        options: The solver's options, as JSON.
+        place: The file and line of the call.
+        seconds: From the matrices to the answer. That leaves out CVXPY's compiling.
+        call_seconds: The whole call.
+        found: Whether the library called its answer optimal.
+        x, z, y: That answer, or None if it is not known in the terms of this QP.
+    """
+
+    library: str
+    solver: str
+    options: str
+    place: str
+    seconds: float
+    call_seconds: float
+    found: bool
+    x: Any = None
+    z: Any = None
+    y: Any = None

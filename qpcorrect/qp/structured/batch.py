@@ -12,8 +12,9 @@ import numpy as np
 from qpcorrect.arrays import Array, Index, Mask, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
 from qpcorrect.lowrank.scan import Scan, minimum_after
-from qpcorrect.qp.backend import Answer, Batch, Settings, add_part
+from qpcorrect.qp.backend import Answer, Batch, add_part
 from qpcorrect.qp.calling import call_backend, succeeded
+from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict

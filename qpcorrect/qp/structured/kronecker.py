@@ -12,9 +12,10 @@ import numpy as np
 from qpcorrect.arrays import Array, Index, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
 from qpcorrect.lowrank.scan import Scan
-from qpcorrect.qp.backend import Answer, Projection, Settings
+from qpcorrect.qp.backend import Answer, Projection
 from qpcorrect.qp.calling import call_backend, succeeded
 from qpcorrect.qp.general.optimality import NEGLIGIBLE_MULTIPLIER
+from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict

@@ -1,0 +1,1 @@
+"""Other people's programs: capture their QPs, swap their solver, and advise them."""

@@ -1,0 +1,148 @@
+"""`advise`: which solver a program should call, and what it would gain."""
+
+import inspect
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qpcorrect.comparison.budget import Deadline
+from qpcorrect.errors import InputError
+from qpcorrect.programs.advising.advice import Advice, advice_from
+from qpcorrect.programs.advising.families import Observation, observe
+from qpcorrect.programs.advising.findings import WORTH_A_CHANGE
+from qpcorrect.programs.advising.page import write_advice
+from qpcorrect.programs.advising.programs import Function, Program
+from qpcorrect.programs.advising.race import Race
+from qpcorrect.programs.advising.replayer import OutOfTime, Replayer
+from qpcorrect.programs.advising.rerun import MOST_PAIRS, measured
+from qpcorrect.programs.capturing.records import Sampling
+from qpcorrect.programs.capturing.scripts import Traced
+from qpcorrect.programs.options import Advising
+from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.settings import accepts
+from qpcorrect.storage.folders import locked, refuse_results, remove_results
+
+_SAMPLING = Sampling(limit=240, for_replay=True, most_bytes=2e8)  # of each site
+_SUMMING_UP_SHARE = 0.05  # of the budget
+_RERUN_SHARE = 0.6  # of the budget, at most
+
+
+class NothingToAdvise(InputError):
+    """The program solved no QP that can be seen. `exit_code` tells how it ended."""
+
+    def __init__(self, message: str, exit_code: int = 0) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
+
+
+@accepts(Advising)
+def advise(
+    program: Callable[[], Any],
+    tol: float | None = Advising.tol,
+    budget: float = Advising.budget,
+    rerun: bool = Advising.rerun,
+    **keywords: Any,
+) -> Advice:
+    """Run a function of no arguments once, and find the solver that it should call.
+
+    A sample of its calls is made again with each candidate, through the same wrapper. If the
+    function raises an exception, its traceback is shown, and the advice is on what it had solved.
+
+    >>> import qpsolvers
+    >>> def program():
+    ...     for k in range(300):
+    ...         qpsolvers.solve_qp(np.eye(3), np.full(3, k - 99.0), lb=np.zeros(3), solver="daqp")
+    >>> advice = qc.advise(program, budget=10)
+    >>> advice.table.loc[0, ["solver", "verdict"]].tolist()
+    ['daqp', 'current']
+    """
+    _require_function(program)
+    return advise_on(Function(program), Advising(tol, budget, rerun, **keywords))
+
+
+def advise_on(program: Program, how: Advising) -> Advice:
+    """`advise`, for a function or a script."""
+    with ExitStack() as stack:
+        folder = None if how.out is None else stack.enter_context(locked(how.out))
+        if folder is not None and not how.overwrite:
+            refuse_results(folder)
+        traced = program.run(_SAMPLING)
+        deadline = Deadline((1 - _SUMMING_UP_SHARE) * how.budget)
+        observation = observe(traced)
+        if not observation.families:
+            raise NothingToAdvise(_why_there_is_no_qp(traced), traced.exit_code)
+
+        kept_back = 0.0
+        if how.rerun:
+            kept_back = min(2 * MOST_PAIRS * traced.seconds, _RERUN_SHARE * how.budget)
+        deadline.postpone(-kept_back)
+        advice = _predicted(observation, how, deadline)
+        advice = replace(advice, exit_code=traced.exit_code, notes=_notes(traced, advice))
+        if how.rerun:
+            deadline.postpone(kept_back)
+            advice = measured(advice, program, deadline)
+        if folder is not None:
+            remove_results(folder, keep=write_advice(advice, folder))
+        return advice
+
+
+def _require_function(program: Any) -> None:
+    if not callable(program):
+        raise InputError(
+            f"advise takes a function of no arguments, not {type(program).__name__}; for a script, "
+            "run `qpcorrect advise script.py`"
+        )
+    if inspect.iscoroutinefunction(program) or inspect.isgeneratorfunction(program):
+        raise InputError("calling this function would not run it; pass one that does")
+    try:
+        with suppress(ValueError):  # it has no signature
+            inspect.signature(program).bind()
+    except TypeError as error:
+        raise InputError(
+            f"advise calls the program with no arguments, but it is {error}; pass a lambda"
+        ) from None
+
+
+def _predicted(observation: Observation, how: Advising, deadline: Deadline) -> Advice:
+    """Race the candidates: first for one choice everywhere, and then for each family alone."""
+    families = observation.families
+    # No one choice serves both a wrapper and a direct call, so the costliest family decides.
+    together = [family for family in families if family.is_direct == families[0].is_direct]
+    with (
+        tempfile.TemporaryDirectory(prefix="qpcorrect-") as folder,
+        progress_bar("trying solvers", how.budget, how.progress) as show,
+    ):
+        replayer = Replayer(families, Path(folder), deadline)
+        least_saving = observation.seconds * (1 - 1 / WORTH_A_CHANGE)
+        race = Race(replayer, how, least_saving, lambda: show(how.budget - deadline.left()))
+        with suppress(OutOfTime):
+            replayer.get_ready()
+        race.run(together, deadline.share(0.6) if len(families) > 1 else deadline)
+        if len(families) > 1:
+            for number, family in enumerate(families):
+                share = family.total_seconds / sum(f.total_seconds for f in families[number:])
+                race.run([family], deadline.share(share))
+    each = [advice_from(race, [family], observation) for family in families]
+    return replace(advice_from(race, together, observation), families=each)
+
+
+def _why_there_is_no_qp(traced: Traced) -> str:
+    causes = traced.trace.doubts() or ["its QPs go to qpcorrect already; use `compare` on them"]
+    if traced.exit_code:
+        causes.insert(0, f"it ended with exit code {traced.exit_code}")
+    return f"the program solved no QP that advice could be given on: {'; '.join(causes)}"
+
+
+def _notes(traced: Traced, advice: Advice) -> list[str]:
+    notes = [f"{doubt[0].upper()}{doubt[1:]}." for doubt in traced.trace.doubts()]
+    if traced.exit_code:
+        notes.append(
+            f"The program ended with exit code {traced.exit_code}. This is on what it had solved."
+        )
+    untried = int((advice.table.verdict == "not tried").sum())
+    if untried:
+        notes.append(f"The budget ended before {untried} candidates were tried; give a larger one.")
+    return notes

@@ -1,0 +1,96 @@
+"""Run a script in a process of its own, as Python would, and record its solve calls."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from qpcorrect.programs.capturing.handover import RecordReader
+from qpcorrect.programs.capturing.records import Sampling
+from qpcorrect.programs.capturing.trace import Trace
+from qpcorrect.programs.capturing.watching import startup_variables
+
+_READ_EVERY = 0.2  # seconds
+_GRACE_SECONDS = 5.0  # for a program that has been told to end
+
+
+class Traced(NamedTuple):
+    """One run of a program. `seconds` includes what the recording took."""
+
+    trace: Trace
+    seconds: float
+    exit_code: int
+
+
+def run_script(
+    words: Sequence[str],
+    sampling: Sampling,
+    *,
+    on_read: Callable[[Trace], None] | None = None,
+    swap: Mapping[str, Any] | None = None,
+    quietly: bool = False,
+    limit: float | None = None,
+) -> Traced:
+    """Run ``python WORDS``, and end it after `limit` seconds.
+
+    With `on_read`, the trace is brought up to date while the program runs, and passed to that each
+    time. Otherwise this process stays idle. A Ctrl-C reaches the program, and only ends that.
+    """
+    with tempfile.TemporaryDirectory(prefix="qpcorrect-", ignore_cleanup_errors=True) as folder:
+        environment = os.environ | startup_variables(folder, sampling, swap, for_script=True)
+        output = subprocess.DEVNULL if quietly else None
+        reader = RecordReader(folder)
+        began = perf_counter()
+        process = subprocess.Popen([sys.executable, *words], env=environment, stdout=output)
+        trace = Trace(sampling, main=process.pid)
+
+        def read() -> None:
+            trace.read(reader)
+            if on_read is not None:
+                on_read(trace)
+
+        # `wait` with a timeout polls, which would round the program's time.
+        timer = threading.Timer(limit or 0.0, process.kill)
+        try:
+            if limit is not None:
+                timer.start()
+            _wait(process, None if on_read is None else read)
+            seconds = perf_counter() - began
+        finally:
+            timer.cancel()
+            _end(process)
+            read()
+    code = process.returncode
+    return Traced(trace, seconds, code if code >= 0 else 128 - code)
+
+
+def _wait(process: "subprocess.Popen[bytes]", meanwhile: Callable[[], None] | None) -> None:
+    try:
+        while meanwhile is not None and process.poll() is None:
+            meanwhile()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_READ_EVERY)
+        process.wait()
+    except KeyboardInterrupt:  # a terminal sends it to the program too, which may first tidy up
+        try:
+            process.wait(1.0)
+        except subprocess.TimeoutExpired:
+            process.send_signal(signal.SIGINT)
+            process.wait()
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    if process.poll() is not None:
+        return
+    process.terminate()
+    try:
+        process.wait(_GRACE_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()

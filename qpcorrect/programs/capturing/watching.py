@@ -1,0 +1,131 @@
+"""Put a recorder's hooks into each library when it is imported, in child processes too."""
+
+import atexit
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from time import perf_counter
+from types import ModuleType
+from typing import Any
+
+from qpcorrect.programs.capturing import direct
+from qpcorrect.programs.capturing.handover import RecordWriter
+from qpcorrect.programs.capturing.places import unseen_libraries
+from qpcorrect.programs.capturing.recorder import CallStore, Recorder
+from qpcorrect.programs.capturing.records import Sampling, Totals
+from qpcorrect.programs.wrappers import Wrapper
+from qpcorrect.qp.libraries.library import known_modules, library_in
+from qpcorrect.runtime.patching import STARTUP_VARIABLE, Patches
+
+_open: list["Watching"] = []
+
+
+class Watching(Patches):
+    """A context in which every solve call is recorded.
+
+    This process's calls go to `store`. Those of a process that is forked from it go to `folder`,
+    if there is one.
+    """
+
+    def __init__(self, sampling: Sampling, store: CallStore, folder: str | None) -> None:
+        super().__init__()
+        self.recorder = Recorder(sampling, store)
+        self._folder = folder
+        self._unwatched: list[str] = []  # loaded modules whose record tells of no calls
+
+    def __enter__(self) -> "Watching":
+        self.callback(setattr, self.recorder, "is_open", False)  # a kept hook falls silent
+        _open.append(self)
+        self.callback(_open.remove, self)
+        self.when_imported({name: partial(self._install, name) for name in known_modules()})
+        return self
+
+    def final_totals(self) -> Totals:
+        """The counts, with the libraries that the program has loaded and that cannot be seen."""
+        began = perf_counter()
+        self.recorder.unseen += unseen_libraries(self._unwatched)
+        self.recorder.own_seconds += perf_counter() - began
+        return self.recorder.totals()
+
+    def go_on_in_child(self) -> None:
+        if self._folder is None:
+            self.recorder.is_open = False
+        else:
+            self.recorder.restart(RecordWriter(self._folder, is_child=True))
+
+    def _install(self, name: str, module: ModuleType) -> None:
+        began = perf_counter()
+        try:
+            library = library_in(name)
+            if isinstance(library, Wrapper):
+                library.watch(module, self.recorder, self)
+            elif not library.readers:
+                self._unwatched.append(name)
+            for entrance in library.entrances(module):
+                direct.watch(entrance, self.recorder, self)
+        except Exception:  # a version that we do not know must still load
+            self.recorder.unseen.append(f"this version of {name}")
+        self.recorder.own_seconds += perf_counter() - began
+
+
+def _after_fork() -> None:
+    for watching in _open:
+        watching.go_on_in_child()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+_STARTUP_FOLDER = os.path.join(os.path.dirname(__file__), "startup")
+
+
+def startup_variables(
+    folder: str, sampling: Sampling, swap: Mapping[str, Any] | None, for_script: bool
+) -> dict[str, str]:
+    """The environment in which a new Python process records its calls into `folder`.
+
+    `swap` holds the arguments of a `Swap` that it is to apply too. With `for_script`, the process
+    that this one starts is the program itself.
+    """
+    launcher = os.getpid() if for_script else None
+    orders = {"folder": folder, "sampling": sampling, "swap": swap, "launcher": launcher}
+    search_path = [_STARTUP_FOLDER, *filter(None, [os.environ.get("PYTHONPATH")])]
+    return {STARTUP_VARIABLE: json.dumps(orders), "PYTHONPATH": os.pathsep.join(search_path)}
+
+
+@contextmanager
+def in_environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set these environment variables for the length of the block."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def start_up(began: float) -> None:
+    """Follow the orders in the environment, until this process ends."""
+    orders = json.loads(os.environ[STARTUP_VARIABLE])
+    if orders["swap"] is not None:
+        from qpcorrect.programs.swapping import Swap
+
+        Swap(**orders["swap"]).__enter__()
+    is_script = orders["launcher"] == os.getppid()
+    store = RecordWriter(orders["folder"], is_child=not is_script)
+    watching = Watching(Sampling(*orders["sampling"]), store, orders["folder"]).__enter__()
+    process = os.getpid()
+
+    def finish() -> None:
+        if os.getpid() == process:
+            store.write_totals(watching.final_totals())
+
+    atexit.register(finish)
+    watching.recorder.own_seconds += perf_counter() - began

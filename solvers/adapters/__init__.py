@@ -1,1 +1,0 @@
-"""Other people's solvers: one module a library."""

@@ -1,0 +1,110 @@
+"""OSQP, an ADMM with a polish."""
+
+from collections.abc import Iterable, Iterator
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.qp.libraries.calls import (
+    Data,
+    Entrance,
+    Reader,
+    SolverClass,
+    fields_of,
+    lower_sides,
+    replaced,
+    with_entries,
+)
+from qpcorrect.qp.libraries.library import LEAST_TOL, Library, Options
+from qpcorrect.qp.libraries.statement import NO_ANSWER, Outcome, Statement
+from qpcorrect.qp.options import Recipe
+
+_DATA = "P", "q", "A", "l", "u"
+
+
+def _statement(
+    P: Any = None, q: Any = None, A: Any = None, l: Any = None, u: Any = None
+) -> Statement:
+    """min ½xᵀPx + qᵀx subject to l ≤ Ax ≤ u."""
+    if q is None:
+        q = np.zeros((A if P is None else P).shape[1])
+    return Statement(P, q, A, lower_sides(l, A), u, triangle="upper")
+
+
+def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
+    return Outcome(True, result.x, result.y) if result.info.status == "solved" else NO_ANSWER
+
+
+def _updated(known: Data, given: Data) -> Data:
+    """OSQP rejects all the vectors of an update whose bounds cross, and raises no error.
+
+    Px and Ax replace stored entries of P's upper triangle and of A.
+    """
+    data = replaced(known, given, _DATA)
+    has_both_sides = data.get("l") is not None and data.get("u") is not None
+    if known and has_both_sides and np.greater(data["l"], data["u"]).any():
+        data = dict(known)
+    for name in "P", "A":
+        values = given.get(f"{name}x")
+        if values is not None:
+            positions = given.get(f"{name}x_idx")
+            data[name] = with_entries(data[name], values, positions, is_triangle=name == "P")
+    return data
+
+
+def _recovered(solver: Any) -> Data | None:
+    kept = getattr(solver, "_derivative_cache", {})
+    return replaced({}, kept, _DATA) if "P" in kept else None
+
+
+_READER = Reader("osqp", "P, q, A, l, u", _statement, _outcome)
+
+
+class _Osqp(Library):
+    name = "osqp"
+    max_iter_option = "max_iter"
+    readers = (_READER,)
+    promise = 3
+    accuracy_options = "eps_abs", "eps_rel"
+    tighter = 1e-4, 1e-6, 1e-8, 1e-10, 1e-12
+    alternatives = {"qpsolvers": {"polishing": True}}
+    adapter_tolerances = 1e-4, 1e-6, 1e-9  # a first-order method gains from a rough one
+
+    def base_options(self, primal_tol: float, dual_tol: float) -> Options:
+        return {
+            "eps_abs": min(primal_tol, dual_tol),
+            "eps_rel": 0.0,
+            "polishing": True,
+            # At the default of 1e-4 for the certificates, a distant feasible set counts as empty.
+            "eps_prim_inf": 1e-9,
+            "eps_dual_inf": 1e-9,
+            "max_iter": 100_000,
+        }
+
+    def recipes(self, tol: float) -> Iterator[Recipe]:
+        moderate = {"eps_abs": max(tol / 10, LEAST_TOL), "eps_rel": max(tol / 100, LEAST_TOL)}
+        tight = {
+            "eps_abs": max(tol / 100, LEAST_TOL),
+            "eps_rel": max(tol * 1e-5, LEAST_TOL),
+            "polish_refine_iter": 20,
+        }
+        yield Recipe(moderate)
+        yield Recipe(tight, continues=True)
+        yield Recipe(tight, unit_rows=True, unit_cost="largest")
+        yield Recipe(tight, unit_cost="least")
+
+    def option_names(self) -> Iterable[str]:
+        settings = import_module("osqp").OSQP(algebra="builtin").ext.OSQPSettings()
+        return *fields_of(settings), "solver_type", "cg_preconditioner"  # Python adds these two
+
+    def triangle(self, P: Any) -> str:
+        return "upper"
+
+    def entrances(self, module: Any) -> Iterator[Entrance]:
+        yield SolverClass(
+            module.OSQP, _READER, "setup", _DATA, _DATA, _updated, recovered=_recovered
+        )
+
+
+OSQP = _Osqp()
