@@ -17,7 +17,7 @@ from _problems import public
 from matplotlib import pyplot as plt
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.hard_problems import TRAITS, hard_qp
+from qpcorrect.qp.contract.problems import TRAITS, hard_qp
 from qpcorrect.runtime.workers import WorkerDied, run_in_worker
 
 experiment = Experiment(__doc__, data="the folder that holds maros-meszaros*/")

@@ -13,7 +13,7 @@ import pandas as pd
 from _common import Experiment
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.rescaled_problems import is_determined, most_deceptive, rescaled_qp
+from qpcorrect.qp.contract.problems import is_determined, most_deceptive, rescaled_qp
 
 experiment = Experiment(__doc__)
 warnings.simplefilter("ignore")

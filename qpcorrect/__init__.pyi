@@ -10,11 +10,11 @@ from qpcorrect.comparison.diff import diff as diff
 from qpcorrect.comparison.named import Named as Named
 from qpcorrect.comparison.options import Variant as Variant
 from qpcorrect.comparison.provenance import environment as environment
-from qpcorrect.comparison.reporting.advice import recommend as recommend
 from qpcorrect.comparison.reporting.plots import plot_accuracy as plot_accuracy
 from qpcorrect.comparison.reporting.plots import plot_active as plot_active
 from qpcorrect.comparison.reporting.plots import plot_profile as plot_profile
 from qpcorrect.comparison.reporting.plots import plot_size as plot_size
+from qpcorrect.comparison.reporting.recommend import recommend as recommend
 from qpcorrect.comparison.reporting.report import report as report
 from qpcorrect.comparison.reporting.summary import summarize as summarize
 from qpcorrect.comparison.results import load_results as load_results
@@ -42,12 +42,9 @@ from qpcorrect.qp.backend import Backend as Backend
 from qpcorrect.qp.backend import Batch as Batch
 from qpcorrect.qp.backend import Projection as Projection
 from qpcorrect.qp.contract.suite import check_backend as check_backend
-from qpcorrect.qp.dispatch import solve as solve
 from qpcorrect.qp.explaining.explain import explain as explain
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
-from qpcorrect.qp.from_arrays import solve_qp as solve_qp
-from qpcorrect.qp.general.verify import verify as verify
 from qpcorrect.qp.options import Recipe as Recipe
 from qpcorrect.qp.options import Settings as Settings
 from qpcorrect.qp.options import Span as Span
@@ -59,8 +56,11 @@ from qpcorrect.qp.registry import register_solver as register_solver
 from qpcorrect.qp.registry import unregister_solver as unregister_solver
 from qpcorrect.qp.solution import Solution as Solution
 from qpcorrect.qp.solution import Status as Status
+from qpcorrect.qp.solving import solve as solve
+from qpcorrect.qp.solving import solve_qp as solve_qp
 from qpcorrect.qp.structured.problems import BatchQP as BatchQP
 from qpcorrect.qp.structured.problems import KroneckerQP as KroneckerQP
+from qpcorrect.qp.verify.verdict import verify as verify
 from qpcorrect.qp.workspace import Workspace as Workspace
 from qpcorrect.runtime.threads import threads as threads
 from qpcorrect.storage.tables import write_csv as write_csv

@@ -2,8 +2,10 @@ import gc
 import os
 import re
 import signal
+import sys
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
@@ -13,6 +15,7 @@ from hypothesis import settings
 import qpcorrect as qc
 from qpcorrect.cli import main
 from qpcorrect.compiling.kernels import compiled_only
+from qpcorrect.runtime.clock import NO_LIMIT
 from qpcorrect.runtime.parallel import parallel_for
 from qpcorrect.runtime.threads import thread_count
 
@@ -123,3 +126,41 @@ def threads_used(monkeypatch):
     for module in "qpcorrect.lowrank.scan", "qpcorrect_solvers.active_set":
         monkeypatch.setattr(f"{module}.parallel_for", watched)
     return used
+
+
+class VirtualTime:
+    """A clock that moves by a tick whenever it is read, and by whatever is slept on it."""
+
+    TICK = 1e-4
+
+    def __init__(self):
+        self.seconds = 0.0
+
+    def now(self):
+        self.seconds += self.TICK
+        return self.seconds
+
+    def sleep(self, seconds):
+        self.seconds += seconds
+
+
+@pytest.fixture
+def virtual_time(monkeypatch):
+    """Time all solves on a `VirtualTime`, in this process. A race then always ends alike."""
+    time = VirtualTime()
+    for function in "advise", "compare", "tune":
+        getattr(qc, function)
+    import_module("qpcorrect_solvers.cvxpy")
+    timed = "qpcorrect.qp.", "qpcorrect.comparison.", "qpcorrect.programs.", "qpcorrect_solvers."
+    stand_ins = {
+        "perf_counter": time.now,
+        "monotonic": time.now,
+        "run_in_worker": lambda task, *_: task(NO_LIMIT),
+    }
+    for module in [module for name, module in sys.modules.items() if name.startswith(timed)]:
+        for name in stand_ins.keys() & vars(module).keys():
+            monkeypatch.setattr(module, name, stand_ins[name])
+    monkeypatch.setattr(
+        "qpcorrect.programs.advising.replayer.Replayer.measure_start_up", lambda *_: None
+    )
+    return time

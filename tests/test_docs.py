@@ -13,7 +13,7 @@ from samples import dented
 from scipy.io import savemat
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("[A-Z]*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("results/*.md")])

@@ -18,11 +18,11 @@ def advise(
 
     Flags go before the program's name. The exit status is the program's own.
     """
-    from qpcorrect.programs.advising import programs
+    from qpcorrect.programs.advising import running
     from qpcorrect.programs.advising.advise import NothingToAdvise, advise_on
 
     how = Advising(progress=True, **given)
-    program = programs.Script(python_arguments(script, arguments, is_module))
+    program = running.Script(python_arguments(script, arguments, is_module))
     try:
         advice = advise_on(program, how)
     except NothingToAdvise as error:

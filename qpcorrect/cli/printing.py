@@ -33,7 +33,7 @@ def print_table(table: Any, title: str = "", text_columns: int = 2) -> None:
 
 def print_comparison(table: Any) -> None:
     """Print a comparison's summary, its failures, and which solver to use."""
-    from qpcorrect.comparison.reporting.advice import recommend
+    from qpcorrect.comparison.reporting.recommend import recommend
     from qpcorrect.comparison.reporting.summary import (
         sections,
         summarize,

@@ -11,11 +11,11 @@ def solvers() -> None:
     """List the QP backends, with their versions, abilities and default strategies."""
     import pandas as pd
 
-    from qpcorrect.qp.registry import survey_backends
+    from qpcorrect.qp.registry import all_backends
 
     rows = []
     load_errors = []
-    for name, backend in survey_backends().items():
+    for name, backend in all_backends().items():
         if isinstance(backend, str):
             load_errors.append(backend)
         else:

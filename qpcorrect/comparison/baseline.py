@@ -8,10 +8,10 @@ from qpcorrect.comparison.options import Comparing
 from qpcorrect.comparison.results import BASELINE, Key, ResultRow
 from qpcorrect.comparison.trials import problem_columns
 from qpcorrect.errors import InputError, warn
-from qpcorrect.qp.general.verify import verify_without_bound_multipliers
 from qpcorrect.qp.libraries.statement import Baseline
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.verify.verdict import verify_without_bound_multipliers
 from qpcorrect.storage.records import row_from
 
 

@@ -12,7 +12,6 @@ import pandas as pd
 from qpcorrect.checks import choose
 from qpcorrect.comparison.baseline import baseline_rows, require_baselines
 from qpcorrect.comparison.cases.options import CASE_SETTINGS
-from qpcorrect.comparison.ledger import Ledger
 from qpcorrect.comparison.named import Named
 from qpcorrect.comparison.options import Comparing, Execution, Variant
 from qpcorrect.comparison.provenance import environment
@@ -20,10 +19,10 @@ from qpcorrect.comparison.reporting.report import write_report
 from qpcorrect.comparison.results import VERSION, candidate_name
 from qpcorrect.comparison.schedule import within_budget
 from qpcorrect.comparison.sources import Sources
+from qpcorrect.comparison.store import ResultStore
 from qpcorrect.comparison.trials import Task, Trial, described_options, failed_task, run_task
 from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.formats.files import fingerprint
-from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import make_plan
 from qpcorrect.qp.registry import find_backend, is_available
 from qpcorrect.runtime.executors import executor
@@ -63,12 +62,12 @@ def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
     with ExitStack() as stack:
         run = stack.enter_context(executor(where.jobs, where.scheduler))
         folder = None if where.out is None else stack.enter_context(locked(where.out))
-        ledger = Ledger(folder, where.overwrite, sources, about)
+        store = ResultStore(folder, where.overwrite, sources, about)
         problems = sources.all_problems(None if where.overwrite else folder, where.progress)
         if how.baseline:
             require_baselines(problems)
         wanted = [_task(named, candidates, how) for named in problems]
-        tasks = ledger.missing(wanted)
+        tasks = store.missing(wanted)
         if how.budget is None:
             results = run(run_task, tasks, failed_task)
         else:
@@ -76,16 +75,16 @@ def compare(source: Any, solvers: Any = None, **keywords: Any) -> pd.DataFrame:
         try:
             with progress_bar("trials", len(tasks), where.progress) as show:
                 for count, rows in enumerate(results, 1):
-                    ledger.add(rows)
+                    store.add(rows)
                     show(count)
             if how.baseline:
-                for task in filter(ledger.has_rows_of, wanted):
-                    ledger.add_unplanned(list(baseline_rows(task.named, task.fingerprint, how)))
+                for task in filter(store.has_rows_of, wanted):
+                    store.add_unplanned(list(baseline_rows(task.named, task.fingerprint, how)))
         finally:
-            ledger.save()
+            store.save()
         if folder is not None:
-            write_report(ledger.all_rows(), folder)
-        return ledger.wanted_rows()
+            write_report(store.all_rows(), folder)
+        return store.wanted_rows()
 
 
 def _at_once(where: Execution) -> int:
@@ -118,14 +117,15 @@ def _candidates(how: Comparing) -> list[Trial]:
             options = {**(options or {}), **variant.options}
         label = variant.label or ""
         for strategy in how.strategies or [None]:
-            solving = Solving(
+            plan = make_plan(
                 name,
+                tol=1.0,  # `_task` sets it
                 strategy=strategy,
                 time_limit=how.time_limit,
                 max_iter=how.max_iter,
                 options=options,
+                refine=how.refine or None,
             )
-            plan = make_plan(solving, tol=1.0, refine=how.refine or None)  # `_task` sets the tol
             plan = replace(plan, defaults=variant.defaults)
             settings = described_options(plan)
             if settings_by_label.setdefault((name, label), settings) != settings:

@@ -1,62 +1,80 @@
 """The order in which a comparison with a budget runs its trials, and which of them it spares."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from math import inf
 
-from qpcorrect.comparison.budget import Deadline, spread_order
-from qpcorrect.comparison.ratios import log_ratios, paired_ratio
+from qpcorrect.comparison.race import Deadline, Race, spread_order
 from qpcorrect.comparison.results import Key, ResultRow
-from qpcorrect.comparison.trials import Task, Trial, failed_task, run_task
-from qpcorrect.compiling.background import wait_for_compiler
-from qpcorrect.compiling.kernels import compiling_time
-from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.precompile import precompile
-from qpcorrect.runtime.clock import Clock
+from qpcorrect.comparison.timing import Timer
+from qpcorrect.comparison.trials import Task, failed_task, run_task
 from qpcorrect.runtime.executors import Executor
-from qpcorrect.runtime.workers import run_in_worker
 from qpcorrect.storage.records import row_from
 
 _SOLVE_SHARE = 0.2  # of the budget, for any one solve
 _REPEATS_SHARE = 0.1  # of the budget; a problem's trials are not repeated beyond that
-_FEWEST_PROBLEMS = 3  # on which a solver is timed before it can be dropped
-_HOPELESS = 5.0  # times the leader's time
 
 
 def within_budget(
     run: Executor, tasks: list[Task], budget: float, at_once: int
 ) -> Iterator[list[ResultRow]]:
     """The rows of as many tasks as fit, evenly spread over each family."""
-    wait_for_compiler()
     deadline = Deadline(budget)
     needs = {
-        (t.plan.solver, task.named.problem.structure): t.plan for task in tasks for t in task.trials
+        (trial.plan.solver, task.named.problem.structure): trial.plan
+        for task in tasks
+        for trial in task.trials
     }
-    deadline.postpone(run_in_worker(partial(_load, needs)))
-    standings = _Standings()
-    pending = _spread(tasks)
+    Timer(deadline, [(plan, structure) for (_, structure), plan in needs.items()]).get_ready()
+    race = _SolverRace(_spread(tasks))
     has_rows = False
-    while deadline.left() > 0 or not has_rows:
-        batch = standings.next_tasks(pending, at_once)
-        if not batch:
-            return
-        batch = [_limited(task, budget, deadline) for task in batch]
-        wanted = {task.named[:2]: len(task.trials) for task in batch}
+    for due in race.rounds(race.heats, deadline, at_once):
+        batch = [_limited(race.task(*heat), budget, deadline) for heat in due.items()]
         for rows in run(run_task, batch, failed_task):
             # A problem that only some solvers have had would tilt the summary.
-            if rows and (len(rows) == wanted[rows[0][:2]] or not has_rows):
-                standings.add(rows)
+            if rows and (len(rows) == len(due[rows[0].family, rows[0].problem]) or not has_rows):
+                race.add(rows)
                 has_rows = True
                 yield rows
 
 
-def _load(needs: dict[tuple[str, str], Plan], clock: Clock) -> float:
-    """Load the solvers, and return the seconds that went to compiling."""
-    with compiling_time() as seconds:
-        for (_, structure), plan in needs.items():
-            precompile(plan, structure)
-    return sum(seconds)
+_Heat = tuple[str, str]  # a problem's family and name
+
+
+class _SolverRace(Race[Key, _Heat]):
+    """A candidate is one setting in one family, as a key that names no problem."""
+
+    margin = 5.0  # a comparison is also to show by how much a solver loses
+    fewest_heats = 3
+
+    def __init__(self, tasks: list[Task]) -> None:
+        self._tasks = {(task.named.family, task.named.name): task for task in tasks}
+        self._trials = {
+            heat: {trial.key(task.named)._replace(problem=""): trial for trial in task.trials}
+            for heat, task in self._tasks.items()
+        }
+        self._times: dict[Key, dict[_Heat, float]] = {}
+        self.heats = list(self._tasks)
+
+    def entrants(self, heat: _Heat) -> Iterable[Key]:
+        return self._trials[heat]
+
+    def rivals(self, candidate: Key) -> Iterable[Key]:
+        own = candidate.family, candidate.start, candidate.tol
+        return [rival for rival in self._times if (rival.family, rival.start, rival.tol) == own]
+
+    def times(self, candidate: Key) -> Mapping[_Heat, float]:
+        return self._times.get(candidate, {})
+
+    def task(self, heat: _Heat, due: list[Key]) -> Task:
+        return self._tasks[heat]._replace(trials=[self._trials[heat][key] for key in due])
+
+    def add(self, rows: list[ResultRow]) -> None:
+        for row in rows:
+            times = self._times.setdefault(row_from(Key, row, problem=""), {})
+            is_verified = row.status == "solved" or row.certified
+            times[row.family, row.problem] = row.call_seconds if is_verified else inf
 
 
 def _spread(tasks: list[Task]) -> list[Task]:
@@ -84,59 +102,3 @@ def _limited(task: Task, budget: float, deadline: Deadline) -> Task:
     return task._replace(
         trials=trials, seconds=left, repeating_seconds=min(_REPEATS_SHARE * budget, left)
     )
-
-
-class _Standings:
-    """The results so far. A key with no problem stands for one setting in one family."""
-
-    def __init__(self) -> None:
-        self._rows: dict[Key, dict[str, ResultRow]] = defaultdict(dict)
-
-    def add(self, rows: list[ResultRow]) -> None:
-        for row in rows:
-            self._rows[row_from(Key, row, problem="")][row.problem] = row
-
-    def next_tasks(self, pending: list[Task], count: int) -> list[Task]:
-        """Take the first trials that are not hopeless out of `pending`.
-
-        The others stay, since they are run after all if the leader fails on a later problem.
-        """
-        hopeless = set(filter(self._is_hopeless, self._rows))
-        taken = []
-        for place, task in enumerate(pending):
-            spared: list[Trial] = []
-            due: list[Trial] = []
-            for trial in task.trials:
-                is_spared = trial.key(task.named)._replace(problem="") in hopeless
-                (spared if is_spared else due).append(trial)
-            if due:
-                taken.append(task._replace(trials=due))
-                pending[place] = task._replace(trials=spared)
-            if len(taken) == count:
-                break
-        return taken
-
-    def _is_hopeless(self, setting: Key) -> bool:
-        """Whether a rival has verified every problem, and this is far slower or always fails."""
-        own = self._rows[setting]
-        if len(own) < _FEWEST_PROBLEMS:
-            return False
-        for rival, rows in self._rows.items():
-            is_rival = (rival.family, rival.start, rival.tol) == (
-                setting.family,
-                setting.start,
-                setting.tol,
-            )
-            if not (
-                is_rival and own.keys() <= rows.keys() and all(map(_is_verified, rows.values()))
-            ):
-                continue
-            passed = [row for row in own.values() if _is_verified(row)]
-            logs = [log_ratios(row.call_seconds, rows[row.problem].call_seconds) for row in passed]
-            if not passed or paired_ratio(logs).low > _HOPELESS:
-                return True
-        return False
-
-
-def _is_verified(row: ResultRow) -> bool:
-    return row.status == "solved" or row.certified

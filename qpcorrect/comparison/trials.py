@@ -3,29 +3,28 @@
 from functools import partial
 from math import inf, nan
 from statistics import median
-from time import perf_counter
 from typing import Any, NamedTuple
 from warnings import catch_warnings
 
 import numpy as np
 
 from qpcorrect.arrays import equal
-from qpcorrect.comparison.budget import Deadline
 from qpcorrect.comparison.named import Named, follows_previous, shares_matrices
+from qpcorrect.comparison.race import Deadline
 from qpcorrect.comparison.results import Key, ResultRow, options_text
+from qpcorrect.comparison.timing import timed
 from qpcorrect.compiling.background import wait_for_compiler
 from qpcorrect.qp.backend import Backend
-from qpcorrect.qp.dispatch import solve_here
-from qpcorrect.qp.general.optimality import RULE
+from qpcorrect.qp.dispatch import solve_afresh
 from qpcorrect.qp.isolation import Solve, solve_in_worker
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.structured.problems import Problem
+from qpcorrect.qp.verify.optimality import RULE
 from qpcorrect.qp.workspace import Workspace
-from qpcorrect.runtime.clock import Clock
+from qpcorrect.runtime.clock import NO_LIMIT, Clock
 from qpcorrect.runtime.executors import whereabouts
-from qpcorrect.runtime.threads import serial_blas_for
 from qpcorrect.runtime.workers import run_in_worker
 from qpcorrect.storage.records import row_from
 
@@ -70,7 +69,7 @@ class Task(NamedTuple):
     repeating_seconds: float = inf
 
 
-class Timer:
+class TimedTrial:
     """Solves one problem as a trial says, in a worker process, each time that it is called.
 
     Attributes:
@@ -89,7 +88,7 @@ class Timer:
             self._solve = partial(_update_and_solve, named.previous)
             self._is_update = True
         elif trial.start == "warm" and named.previous is not None and backend.abilities.warm_start:
-            earlier = solve_in_worker(solve_here, named.previous, trial.plan, None)
+            earlier = solve_in_worker(solve_afresh, named.previous, trial.plan, None)
             if earlier.status is Status.SOLVED:
                 self._start = earlier
                 self.is_started = True
@@ -107,11 +106,8 @@ class Timer:
 
     def _round_trip(self, solution: Solution) -> float:
         """What a call pays for running in a worker, as it must with a backend that may hang."""
-        began = perf_counter()
-        solve_in_worker(
-            partial(_echo, solution._replace(seconds=0.0)), self._problem, self._plan, self._start
-        )
-        return perf_counter() - began
+        echo = partial(_echo, solution._replace(seconds=0.0))
+        return timed(solve_in_worker, echo, self._problem, self._plan, self._start).seconds
 
 
 def run_task(task: Task) -> list[ResultRow]:
@@ -123,21 +119,21 @@ def run_task(task: Task) -> list[ResultRow]:
     wait_for_compiler()
     ending = Deadline(task.seconds)
     repeating = Deadline(task.repeating_seconds)
-    timers: dict[int, Timer] = {}
+    trials: dict[int, TimedTrial] = {}
     first: dict[int, Solution] = {}  # it counts only if no timed one follows
-    timed: list[list[Solution]] = [[] for _ in task.trials]
+    counted: list[list[Solution]] = [[] for _ in task.trials]
     references = []
     for round_number in range(task.repeats + 1):
         for k in np.roll(range(len(task.trials)), -round_number):
-            if _is_finished(timed[k], task.repeats) or (first and ending.left() == 0):
+            if _is_finished(counted[k], task.repeats) or (first and ending.left() == 0):
                 continue
-            if k not in timers:
-                timers[k] = Timer(task.named, task.trials[k])
-            solution = timers[k]()
+            if k not in trials:
+                trials[k] = TimedTrial(task.named, task.trials[k])
+            solution = trials[k]()
             first.setdefault(k, solution)
             is_final = solution.status in _NOT_REPEATED
             if round_number > 0 or is_final or solution.seconds > _LONG_SECONDS:
-                timed[k].append(solution)
+                counted[k].append(solution)
         if ending.left() == 0:
             break
         references.append(run_in_worker(_reference_seconds))
@@ -145,8 +141,8 @@ def run_task(task: Task) -> list[ResultRow]:
             break
     reference = median(references or [nan])
     return [
-        _row(task, task.trials[k], timed[k] or [first[k]], timer.is_started, reference)
-        for k, timer in timers.items()
+        _row(task, task.trials[k], counted[k] or [first[k]], trial.is_started, reference)
+        for k, trial in trials.items()
     ]
 
 
@@ -195,20 +191,18 @@ def _state_and_solve(
 ) -> Solution:
     """What ``solve(QP(...))`` does. Only the solve itself counts toward the time limit."""
     with catch_warnings(action="ignore"):  # the problem has given its warnings already
-        began = perf_counter()
-        stated = _stated_again(problem).checked()
-        stating_seconds = perf_counter() - began
+        stated, stating_seconds = timed(_stated_again, problem)
     if stating_seconds > _QUICK_SECONDS:
         clock.restart()
-    began = perf_counter()
-    with serial_blas_for(stated.n_variables + stated.n_constraints):
-        solution = solve_here(stated, plan, start, clock)
-    return solution._replace(call_seconds=stating_seconds + perf_counter() - began)
+    solved = timed(solve_afresh, stated, plan, start, clock)
+    solution: Solution = solved.result
+    return solution._replace(call_seconds=stating_seconds + solved.seconds)
 
 
 def _stated_again(problem: Problem) -> Problem:
     if not isinstance(problem, QP):
-        return problem
+        checked: Problem = problem.checked()
+        return checked
     return QP(
         problem.P,
         problem.q,
@@ -219,7 +213,7 @@ def _stated_again(problem: Problem) -> Problem:
         problem.lb,
         problem.ub,
         problem.offset,
-    )
+    ).checked()
 
 
 def _echo(solution: Solution, *arguments: Any) -> Solution:
@@ -238,30 +232,28 @@ def _update_and_solve(
         if not equal(part, before)
     }
     workspace = Workspace.planned(previous, plan)
-    workspace.solve()
+    workspace._solve(NO_LIMIT)
     clock.restart()
-    began = perf_counter()
-    workspace.update(**changed)
-    is_set_up = workspace._is_set_up()
-    solution = workspace._solve(clock)
-    call_seconds = perf_counter() - began
+    updated = timed(workspace.update, **changed)
+    solved = timed(workspace._solve, clock)
+    solution: Solution = solved.result
+    is_set_up = workspace._dispatcher.used_set_up
     return solution._replace(
         objective=solution.objective + problem.offset - previous.offset,
         message=solution.message if is_set_up else _SET_UP_AGAIN + solution.message,
-        call_seconds=call_seconds,
+        call_seconds=updated.seconds + solved.seconds,
     )
 
 
 def _reference_seconds(clock: Clock) -> float:
     """The time of a fixed mixture of Python and arithmetic, which shows how fast the machine is."""
     matrix = np.eye(40) + np.tri(40)
-    seconds = []
-    for _ in range(5):
-        began = perf_counter()
+
+    def work() -> None:
         for _ in range(5):
             sum(np.linalg.solve(matrix, matrix[0]).tolist() * 20)
-        seconds.append(perf_counter() - began)
-    return median(seconds)
+
+    return median(timed(work).seconds for _ in range(5))
 
 
 def _row(

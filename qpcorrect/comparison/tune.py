@@ -1,9 +1,9 @@
 """`tune`: search a solver's settings on some problems, and test the best on the others."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from time import monotonic
-from typing import Any, NamedTuple
+from math import inf
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,16 @@ import pandas as pd
 from qpcorrect.comparison.cases.options import CASE_SETTINGS
 from qpcorrect.comparison.named import Named, follows_previous
 from qpcorrect.comparison.options import Tuning
+from qpcorrect.comparison.race import Deadline, Race
 from qpcorrect.comparison.ratios import paired_ratio
 from qpcorrect.comparison.sources import Sources
-from qpcorrect.comparison.trials import Timer, Trial, whole_seconds
-from qpcorrect.compiling.background import wait_for_compiler
+from qpcorrect.comparison.timing import Timer
+from qpcorrect.comparison.trials import TimedTrial, Trial, whole_seconds
 from qpcorrect.errors import InputError
-from qpcorrect.qp.options import Recipe, Settings, Solving, Span
+from qpcorrect.qp.options import Recipe, Settings, Span
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
+from qpcorrect.qp.registry import available_solvers, get_backend
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.settings import accepts, take
@@ -26,8 +28,10 @@ from qpcorrect.settings import accepts, take
 Options = dict[str, Any]
 
 _MOST_PROBLEMS = 16  # to search on, and as many to test on
-_EXPLORING = 0.25  # the part of the budget in which every other candidate is drawn afresh
-_SEARCHING = 0.7  # the part of the budget by which the search ends
+_SEARCHING = 0.7  # the search's share of the budget
+_EXPLORING = 0.35  # the share of the search in which every other candidate is drawn afresh
+_MOST_REPEATS = 200  # of candidates that were tried before; then the space counts as exhausted
+_MOST_ROUNDS = 5  # on the test problems
 _FINALISTS = 4
 _REAL_GAIN = 1.1  # the least speed-up that is worth other settings
 _FAILURE = 20.0  # a failure counts as this many times the time of the usual settings
@@ -82,27 +86,29 @@ def tune(source: Any, solver: str = Tuning.solver, **keywords: Any) -> Tuned:
     """
     keywords["solver"] = solver
     how = take(keywords, Tuning)
-    plan = make_plan(Solving(how.solver, time_limit=max(how.budget / 4, 1.0)), 1.0)
+    plan = make_plan(how.solver, 1.0, time_limit=max(how.budget / 4, 1.0))
     if not plan.backend.tunable:
-        raise InputError(
-            f"{plan.solver} declares no settings to search; osqp, piqp and clarabel do"
-        )
+        tunable = [name for name in available_solvers() if get_backend(name).tunable]
+        raise InputError(f"{plan.solver} declares no settings to search; {', '.join(tunable)} do")
     rng = np.random.default_rng(how.seed)
     problems = _chosen_problems(Sources(source, keywords), how, rng)
     searched = problems[::2]
     tested = problems[1::2]
 
-    race = _Race(Trial(plan, how.start), how.tol, searched[0])
+    space = _Space(plan.backend.tunable, rng)
+    Timer(Deadline(inf), [(plan, named.problem.structure) for named in problems]).get_ready()
+    deadline = Deadline(how.budget)
     with progress_bar(f"tuning {plan.solver}", how.budget, how.progress) as show:
-        race.on_time = show
-        finalists = _search(race, searched, _Space(plan.backend.tunable, rng), how.budget)
-        best, speedup = _test(race, finalists, searched, tested, how.budget)
+        gains = _Gains(Trial(plan, how.start), how.tol, lambda: show(how.budget - deadline.left()))
+        finalists = _SettingsRace(gains, searched).search(space, deadline.share(_SEARCHING))
+        finalists = _timed_again(gains, finalists, searched, deadline.share(0.5))
+        best, speedup = _test(gains, finalists, tested, deadline)
     return Tuned(
         solver=plan.solver,
         options=best,
         speedup=speedup,
         keywords=_library_keywords(plan, problems[0], how.tol, best),
-        trials=pd.DataFrame(race.rows),
+        trials=pd.DataFrame(gains.rows),
         searched=[named.name for named in searched],
         tested=[named.name for named in tested],
     )
@@ -130,61 +136,50 @@ def _library_keywords(plan: Plan, named: Named, tol: float | None, options: Opti
     return dict(plan.backend.keywords(Settings(tol, tol, None, {**recipe.options, **options})))
 
 
-class _Finisher(NamedTuple):
-    """A candidate that was timed on all the problems of the search."""
+class _Gains:
+    """Times options against the usual settings, and keeps the log."""
 
-    options: Options
-    log_gains: list[float]  # one a problem
-
-
-class _Race:
-    """Times candidates against the usual settings, and keeps the clock and the log."""
-
-    def __init__(self, trial: Trial, tol: float | None, first: Named) -> None:
-        self.trial = trial
-        self.tol = tol
-        self.on_time: Callable[[float], None] = lambda seconds: None
+    def __init__(self, trial: Trial, tol: float | None, on_solve: Callable[[], None]) -> None:
         self.rows: list[dict[str, Any]] = []
-        self.usual: dict[tuple[str, str], Solution] = {}  # by family and name
-        wait_for_compiler()
-        self.solve(first, {})  # starts the worker, which the budget does not pay for
-        self._began = monotonic()
-
-    def seconds(self) -> float:
-        spent = monotonic() - self._began
-        self.on_time(spent)
-        return spent
-
-    def solve(self, named: Named, options: Options, max_iter: int | None = None) -> Solution:
-        plan = replace(
-            self.trial.plan, tol=self.tol or named.problem.tol, options=options, max_iter=max_iter
-        )
-        return Timer(named, self.trial._replace(plan=plan))()
+        self._trial = trial
+        self._tol = tol
+        self._on_solve = on_solve
+        self._usual: dict[tuple[str, str], Solution] = {}  # by family and name
 
     def log_gain(self, named: Named, options: Options, afresh: bool = False) -> float:
         """The logarithm of the speed-up on one problem. It is −∞ if a verified answer is lost."""
         key = named.family, named.name
-        if afresh or key not in self.usual:
-            self.usual[key] = self.solve(named, {})
-        usual = self.usual[key]
+        if afresh or key not in self._usual:
+            self._usual[key] = self._solve(named, {})
+        usual = self._usual[key]
         if not _passed(usual):
-            return float(np.log(_FAILURE)) if _passed(self.solve(named, options)) else 0.0
+            return float(np.log(_FAILURE)) if _passed(self._solve(named, options)) else 0.0
         # A hopeless candidate is cut short by its iterations, which spares killing the worker.
-        found = self.solve(named, options, max_iter=10 * usual.iterations + 500)
+        found = self._solve(named, options, max_iter=10 * usual.iterations + 500)
         if not _passed(found):
-            return -np.inf
+            return -inf
         return float(np.log(whole_seconds(usual) / whole_seconds(found)))
 
-    def note(self, stage: str, options: Options, gains: list[float]) -> float:
-        gain = float(np.mean(gains))
-        row = {
-            "stage": stage,
-            "solves": len(gains),
-            "verified": gain > -np.inf,
-            "speedup": np.exp(gain),
-        }
-        self.rows.append(row | {"options": options})
-        return gain
+    def note(self, stage: str, options: Options, log_gains: list[float]) -> float:
+        """Add a row to the log, and return the mean of the logarithms."""
+        mean = float(np.mean(log_gains))
+        self.rows.append(
+            {
+                "stage": stage,
+                "solves": len(log_gains),
+                "verified": mean > -inf,
+                "speedup": np.exp(mean),
+                "options": options,
+            }
+        )
+        return mean
+
+    def _solve(self, named: Named, options: Options, max_iter: int | None = None) -> Solution:
+        tol = self._tol or named.problem.tol
+        plan = replace(self._trial.plan, tol=tol, options=options, max_iter=max_iter)
+        solution = TimedTrial(named, self._trial._replace(plan=plan))()
+        self._on_solve()
+        return solution
 
 
 class _Space:
@@ -220,67 +215,87 @@ class _Space:
         return values[int(place * len(values))]
 
 
-def _search(race: _Race, problems: list[Named], space: _Space, budget: float) -> list[Options]:
-    """The best candidates. One is dropped once it fails, or falls clearly behind the leader."""
-    finishers = [_Finisher({}, [0.0] * len(problems))]  # the best first
-    for options in _candidates(race, space, finishers, budget):
-        leader = finishers[0]
-        gains = []
-        for named in problems:
-            gains.append(race.log_gain(named, options))
-            behind = np.mean(leader.log_gains[: len(gains)]) - np.mean(gains)
-            if behind > 0.4 / len(gains) ** 0.5 or race.seconds() > _SEARCHING * budget:
-                break
-        gain = race.note("search", options, gains)
-        if len(gains) == len(problems) and gain > 0:
-            finishers.append(_Finisher(options, gains))
-            finishers.sort(key=lambda finisher: -np.mean(finisher.log_gains))
-    return [finisher.options for finisher in finishers[:_FINALISTS] if finisher.options]
+class _SettingsRace(Race[int, int]):
+    """Options enter one by one, and run on the problems until they fail or fall behind the leader.
+
+    A candidate and a heat are places in `_tried` and `_problems`. The first candidate is the usual
+    settings, whose time is the unit.
+    """
+
+    def __init__(self, gains: _Gains, problems: list[Named]) -> None:
+        self._gains = gains
+        self._problems = problems
+        self._tried = [Options()]
+        self._log_gains = [[0.0] * len(problems)]
+        self._finishers = [0]  # those that beat the usual settings over all heats, the best first
+
+    def entrants(self, heat: int) -> Iterable[int]:
+        return [] if -inf in self._log_gains[-1] else [len(self._tried) - 1]
+
+    def rivals(self, candidate: int) -> Iterable[int]:
+        return self._finishers[:1]
+
+    def times(self, candidate: int) -> Mapping[int, float]:
+        return dict(enumerate(np.exp(np.negative(self._log_gains[candidate])).tolist()))
+
+    def search(self, space: _Space, deadline: Deadline) -> list[Options]:
+        """The best options that beat the usual settings."""
+        heats = range(len(self._problems))
+        for options in self._candidates(space, deadline):
+            log_gains: list[float] = []
+            self._tried.append(options)
+            self._log_gains.append(log_gains)
+            for (heat,) in self.rounds(heats, deadline):
+                log_gains.append(self._gains.log_gain(self._problems[heat], options))
+            mean = self._gains.note("search", options, log_gains)
+            if len(log_gains) == len(heats) and mean > 0:
+                self._finishers.append(len(self._tried) - 1)
+                self._finishers.sort(key=lambda finisher: -np.mean(self._log_gains[finisher]))
+        return [self._tried[finisher] for finisher in self._finishers[:_FINALISTS] if finisher]
+
+    def _candidates(self, space: _Space, deadline: Deadline) -> Iterator[Options]:
+        """New options, until the time is up or none is left. There is at least one."""
+        exploring = deadline.share(_EXPLORING)
+        repeats = 0
+        while len(self._tried) == 1 or (deadline.left() > 0 and repeats < _MOST_REPEATS):
+            if exploring.left() > 0 and len(self._tried) % 2 == 1:
+                options = space.anywhere()
+            else:
+                options = space.near(self._tried[self._finishers[0]])
+            if options in self._tried:
+                repeats += 1
+            else:
+                repeats = 0
+                yield options
 
 
-def _candidates(
-    race: _Race, space: _Space, finishers: list[_Finisher], budget: float
-) -> Iterator[Options]:
-    """New options, until the time for the search is up or none is left. There is at least one."""
-    tried = [Options()]
-    repeats = 0
-    while len(tried) == 1 or (race.seconds() < _SEARCHING * budget and repeats < 200):
-        exploring = race.seconds() < _EXPLORING * budget and len(tried) % 2 == 1
-        options = space.anywhere() if exploring else space.near(finishers[0].options)
-        if options in tried:
-            repeats += 1
-        else:
-            repeats = 0
-            tried.append(options)
-            yield options
+def _timed_again(
+    gains: _Gains, finalists: list[Options], problems: list[Named], deadline: Deadline
+) -> list[Options]:
+    """The finalists, the best first by new times, since luck has helped to choose them."""
+    again: list[list[float]] = [[] for _ in finalists]
+    for named in problems:
+        for log_gains, options in zip(again, finalists, strict=True):
+            log_gains.append(gains.log_gain(named, options))
+        if deadline.left() == 0:
+            break
+    means = [gains.note("final", *pair) for pair in zip(finalists, again, strict=True)]
+    return [finalists[place] for place in np.argsort(means)[::-1]]
 
 
 def _test(
-    race: _Race, finalists: list[Options], searched: list[Named], tested: list[Named], budget: float
+    gains: _Gains, finalists: list[Options], unseen: list[Named], deadline: Deadline
 ) -> tuple[Options, float]:
-    """Time the finalists again, since luck chose them too, and then the best on unseen problems.
-
-    A finalist that loses an answer there gives way to the next.
-    """
-    again: list[list[float]] = [[] for _ in finalists]
-    for named in searched:
-        for gains, options in zip(again, finalists, strict=True):
-            gains.append(race.log_gain(named, options))
-        if race.seconds() > (1 + _SEARCHING) / 2 * budget:
-            break
-    scores = [
-        race.note("final", options, gains) for options, gains in zip(finalists, again, strict=True)
-    ]
-    for k in np.argsort(scores)[::-1]:
-        rounds = [[race.log_gain(named, finalists[k], afresh=True) for named in tested]]
-        while len(rounds) < 5 and race.seconds() < budget and min(rounds[0]) > -np.inf:
-            rounds.append([race.log_gain(named, finalists[k], afresh=True) for named in tested])
-        gains = np.median(rounds, axis=0).tolist()
-        gain = race.note("test", finalists[k], gains)
-        if gain > -np.inf:
-            speedup = paired_ratio(gains, noise=2 * float(np.std(rounds, axis=0).mean()))
-            return (finalists[k], speedup.value) if speedup.exceeds(_REAL_GAIN) else ({}, 1.0)
-        if race.seconds() > budget:
+    """The first finalist that loses no answer on unseen problems, if its gain there is real."""
+    for options in finalists:
+        rounds = [[gains.log_gain(named, options, afresh=True) for named in unseen]]
+        while len(rounds) < _MOST_ROUNDS and deadline.left() > 0 and -inf not in rounds[0]:
+            rounds.append([gains.log_gain(named, options, afresh=True) for named in unseen])
+        log_gains = np.median(rounds, axis=0).tolist()
+        if gains.note("test", options, log_gains) > -inf:
+            speedup = paired_ratio(log_gains, noise=2 * float(np.std(rounds, axis=0).mean()))
+            return (options, speedup.value) if speedup.exceeds(_REAL_GAIN) else ({}, 1.0)
+        if deadline.left() == 0:
             break
     return {}, 1.0
 

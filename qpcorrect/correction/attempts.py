@@ -11,10 +11,11 @@ from qpcorrect.arrays import EPS, Array, norm
 from qpcorrect.correction.options import Positivity
 from qpcorrect.errors import InputError
 from qpcorrect.lowrank.factors import LowRank
-from qpcorrect.qp.dispatch import dispatch
+from qpcorrect.qp.dispatch import Dispatcher
+from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem, Survey
+from qpcorrect.qp.structured.problems import BatchQP, FirstScan, KroneckerQP, Problem
 from qpcorrect.storage.records import row_from, to_table
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Attempt(NamedTuple):
     """One QP of a correction on one solver, and how that ended."""
 
     problem: Problem
-    survey: Any  # the first scan of F, or None where there are no bounds
+    first_scan: Any  # the first scan of F, or None where there are no bounds
     solution: Solution
     factor: str  # K, L or S: the one that the QP changes
     solver: str
@@ -63,7 +64,7 @@ class Attempt(NamedTuple):
         """The attempt as a row. A column that is not named here is the solution's own field."""
         n_qps = 1
         if self.factor != "S":  # one for each row of F that has a violation
-            n_qps = int(np.count_nonzero(self.survey.scan.column >= 0))
+            n_qps = int(np.count_nonzero(self.first_scan.scan.column >= 0))
         return row_from(
             SolveRow,
             self.solution,
@@ -89,10 +90,10 @@ def table_of(attempts: Sequence[Attempt], step: int, method: str) -> "pd.DataFra
 
 def plans_for(settings: Positivity) -> list[Plan]:
     """The plan of the solver, and then that of the fallback, if there is one."""
-    plans = [make_plan(settings, settings.tol)]
+    plans = [make_plan(tol=settings.tol, **settings.pick(Solving))]
     if settings.fallback is not None:  # max_iter and options are in the first solver's terms
         second = replace(settings, solver=settings.fallback, max_iter=None, options=None)
-        plans.append(make_plan(second, settings.tol))
+        plans.append(make_plan(tol=settings.tol, **second.pick(Solving)))
     return plans
 
 
@@ -123,9 +124,9 @@ class Lifted(NamedTuple):
     attempt: Attempt | None = None  # None if F was fine as it was
 
     @classmethod
-    def unchanged(cls, state: LowRank, survey: Survey, carryover: Carryover) -> "Lifted":
+    def unchanged(cls, state: LowRank, first_scan: FirstScan, carryover: Carryover) -> "Lifted":
         """For a state that needs no correction."""
-        return cls(state, state, 0.0, 0.0, survey.scan.minimum, carryover)
+        return cls(state, state, 0.0, 0.0, first_scan.scan.minimum, carryover)
 
 
 class AttemptLog:
@@ -140,18 +141,18 @@ class AttemptLog:
     def solve(
         self,
         problem: BatchQP | KroneckerQP,
-        survey: Survey,
+        first_scan: FirstScan,
         factor: str,
         bases: BasisChoice,
         start: Solution | None,
     ) -> Attempt | None:
         """The first verified attempt, on the solver or else on the fallback."""
         if not self.log:
-            _require_resolvable(self.settings.tol, bases.state, survey)
+            _require_resolvable(self.settings.tol, bases.state, first_scan)
         for plan in self.plans:
-            solution = dispatch(problem, plan, start, survey)
+            solution = Dispatcher(plan).solve(problem, start, first_scan)
             attempt = Attempt(
-                problem, survey, solution, factor, plan.solver, bases.state.rank, bases.enriched
+                problem, first_scan, solution, factor, plan.solver, bases.state.rank, bases.enriched
             )
             self.log.append(attempt)
             if solution.status is Status.SOLVED:
@@ -159,12 +160,12 @@ class AttemptLog:
         return None
 
 
-def _require_resolvable(tol: float, state: LowRank, survey: Survey) -> None:
+def _require_resolvable(tol: float, state: LowRank, first_scan: FirstScan) -> None:
     """Refuse a `tol` under the rounding error of F's entries, which are sums of products."""
     if tol >= 2 * EPS * norm(state.S):
         return
-    longest_row_of_K = np.linalg.norm(survey.K, axis=1).max()
-    largest_terms = float(longest_row_of_K / survey.scan.inverse_norms.min())
+    longest_row_of_K = np.linalg.norm(first_scan.K, axis=1).max()
+    largest_terms = float(longest_row_of_K / first_scan.scan.inverse_norms.min())
     if not tol >= 2 * EPS * largest_terms:
         raise InputError(
             f"tol={tol:g} is below the rounding error of these factors, about "

@@ -18,7 +18,7 @@ from qpcorrect.correction.corrector import Correction
 from qpcorrect.correction.options import Correcting
 from qpcorrect.errors import CorrectionError
 from qpcorrect.lowrank.factors import LowRank, Triplets
-from qpcorrect.qp.dispatch import dispatch
+from qpcorrect.qp.dispatch import Dispatcher
 from qpcorrect.qp.precompile import precompile
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Status
@@ -92,7 +92,7 @@ class Restorer:
         with compiled_only():  # a resumed run must have the same bits
             problem = QP(np.eye(len(R)), np.zeros(len(R)), A=R.T, b=sides / unit)
             for plan in self.plans:
-                solution = dispatch(problem, plan)
+                solution = Dispatcher(plan).solve(problem)
                 logged = solution._replace(objective=solution.objective * unit**2)
                 attempts.append(Attempt(problem, None, logged, "S", plan.solver, rank, False))
                 if solution.status is Status.SOLVED:

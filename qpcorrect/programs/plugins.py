@@ -2,23 +2,21 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from time import perf_counter
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpcorrect.errors import InputError
+from qpcorrect.qp.dispatch import Dispatcher
 from qpcorrect.qp.general.changes import buffers
 from qpcorrect.qp.general.dense import Parts, plain_parts
-from qpcorrect.qp.general.one_call import OneCall
 from qpcorrect.qp.libraries.library import find_reader
 from qpcorrect.qp.libraries.standard import RowKinds
 from qpcorrect.qp.libraries.statement import Statement
-from qpcorrect.qp.options import Solving
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
-from qpcorrect.qp.workspace import Workspace
 from qpcorrect.settings import accepts
 
 _KEPT_SET_UPS = 4  # a program may take turns between a few problems
@@ -29,9 +27,46 @@ class NotAConvexQP(InputError):
     """The data of a call are refused. A wrapper's plug-in turns this into the wrapper's error."""
 
 
-class _Kept(NamedTuple):
-    matrices: list[Any]  # all that the set-up depends on
-    workspace: Workspace
+class _Stated(NamedTuple):
+    rows: RowKinds
+    matrices: list[Any]  # it is equal for two statements only if one set-up can solve both
+
+
+def _read(statement: Statement) -> _Stated:
+    try:
+        rows = RowKinds(statement)
+        return _Stated(rows, _identity_of_matrices(statement, rows))
+    except InputError as error:
+        raise NotAConvexQP(str(error)) from None
+
+
+class _SetUp:
+    """A dispatcher, with the last QP that was stated for it.
+
+    Attributes:
+        key: The sizes of a small dense QP, whose compiled call itself notices new matrices. For
+            any other, the identity of its matrices.
+    """
+
+    def __init__(self, plan: Plan, key: list[Any]) -> None:
+        self.key = key
+        self.dispatcher = Dispatcher(plan, keeps_set_up=True)
+        self._problem: QP | None = None
+        self._matrices: list[Any] = []  # the identity of that QP's
+
+    def problem_of(self, statement: Statement, stated: _Stated | None = None) -> QP:
+        """The checked QP. Matrices that are the same as last time are not checked again."""
+        rows, matrices = stated or _read(statement)
+        try:
+            vectors = rows.vectors(statement)
+            if self._problem is not None and matrices == self._matrices:
+                self._problem = self._problem.with_vectors(**vectors)
+            else:
+                self._problem = QP(**rows.matrices(statement), **vectors)
+                self._matrices = matrices
+        except InputError as error:
+            raise NotAConvexQP(str(error)) from None
+        return self._problem
 
 
 class Plugin:
@@ -39,8 +74,7 @@ class Plugin:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._kept: list[_Kept] = []  # the latest first
-        self._one_calls: dict[tuple[int, int, int], OneCall] = {}  # by the sizes of q, h and b
+        self._kept: list[_SetUp] = []  # the latest first
         self._lock = threading.Lock()
 
     def keywords(self) -> dict[str, Any]:
@@ -75,25 +109,17 @@ class Plugin:
 
     def solve(self, statement: Statement, afresh: bool = False) -> Solution:
         """A verified solution. With `afresh`, no earlier set-up or answer is used."""
-        if self.plan.compiled_call is not None:
-            solution = self._in_one_call(statement, afresh)
-            if solution is not None:
-                return solution
-        try:
-            rows = RowKinds(statement)
-            vectors = rows.vectors(statement)
-            matrices = _identity_of_matrices(statement, rows)
-            workspace = self._take(matrices)
-            if workspace is None or afresh:
-                problem = QP(**rows.matrices(statement), **vectors)
-                workspace = Workspace.planned(problem, self.plan)
-            else:
-                workspace.update(**vectors)
-        except InputError as error:
-            raise NotAConvexQP(str(error)) from None
-        solution = workspace.solve()
+        parts = None if self.plan.compiled_call is None else _plain_parts_of(statement)
+        if parts is not None:
+            set_up = self._take([parts[1].size, parts[3].size, parts[5].size], afresh)
+            state_problem = partial(set_up.problem_of, statement)
+            solution = set_up.dispatcher.solve_arrays(parts, 0.0, state_problem)
+        else:
+            stated = _read(statement)
+            set_up = self._take(stated.matrices, afresh)
+            solution = set_up.dispatcher.solve(set_up.problem_of(statement, stated))
         with self._lock:
-            self._kept.insert(0, _Kept(matrices, workspace))
+            self._kept.insert(0, set_up)
             del self._kept[_KEPT_SET_UPS:]
         if statement.offset:
             return solution._replace(objective=solution.objective + statement.offset)
@@ -103,31 +129,17 @@ class Plugin:
         """Drop every set-up."""
         with self._lock:
             self._kept.clear()
-            self._one_calls.clear()
 
-    def _in_one_call(self, statement: Statement, afresh: bool) -> Solution | None:
-        """The solution of a small dense QP, if one compiled call settles it."""
-        began = perf_counter()
-        parts = _plain_parts_of(statement)
-        if parts is None:
-            return None
-        shape = parts[1].size, parts[3].size, parts[5].size
-        one_call = self._one_calls.pop(shape, None)  # so that no other thread gets it
-        if one_call is None or afresh:
-            one_call = OneCall(self.plan, parts, keeps_set_up=True)
-        solution = one_call.solve(parts, statement.offset, began)
-        if len(self._one_calls) >= _KEPT_SET_UPS:
-            self._one_calls.clear()
-        self._one_calls[shape] = one_call
-        return solution
-
-    def _take(self, matrices: list[Any]) -> Workspace | None:
-        """The workspace for these matrices, if one is kept. No other thread then gets it."""
+    def _take(self, key: list[Any], afresh: bool) -> _SetUp:
+        """The set-up that is kept for this key, or a new one. No other thread then gets it."""
         with self._lock:
-            for place, kept in enumerate(self._kept):
-                if kept.matrices == matrices:
-                    return self._kept.pop(place).workspace
-        return None
+            for place, set_up in enumerate(self._kept):
+                if set_up.key == key:
+                    del self._kept[place]
+                    if not afresh:
+                        return set_up
+                    break
+        return _SetUp(self.plan, key)
 
 
 _plugins: dict[str, Plugin] = {}  # by their arguments as given, and as they spell them
@@ -145,7 +157,7 @@ def find_plugin(
     plugin = _plugins.get(given)
     if plugin is not None and not plugin.plan.registered:
         return plugin
-    new = Plugin(make_plan(Solving(solver, max_iter=max_iter, options=options), tol, refine))
+    new = Plugin(make_plan(solver, tol, max_iter=max_iter, options=options, refine=refine))
     plugin = _plugins.setdefault(new.arguments(), new)
     if plugin.plan.backend is not new.plan.backend:  # the name has been registered anew
         plugin.plan = new.plan
@@ -172,7 +184,6 @@ def _plain_parts_of(statement: Statement) -> Parts | None:
 
 
 def _identity_of_matrices(statement: Statement, rows: RowKinds) -> list[Any]:
-    """A list that is equal for two statements only if one workspace can solve both."""
     identity: list[Any] = [rows.pattern, statement.triangle, np.size(statement.q)]
     identity += [
         side is None for side in (statement.upper, statement.b, statement.lb, statement.ub)

@@ -88,14 +88,15 @@ class CompiledCall(NamedTuple):
     """Our own solver, compiled together with the dispatcher's check and verdict.
 
     Attributes:
-        kernel: It takes `plain_parts`, the tolerance, a memory, and x, z, y and z_box joined, which
-            it starts from and overwrites. It returns the iterations and the fields of `Measures`.
-        new_memory: From the numbers of variables and constraints, an array that keeps the set-up.
+        kernel: It takes `plain_parts`, the tolerance, the kept factors, and x, z, y and z_box
+            joined, which it starts from and overwrites. It returns whether the answer is verified,
+            the iterations, the active constraints, the objective, and the three residuals.
+        new_factors: From the numbers of variables and constraints, an array that keeps the set-up.
     """
 
     solver: str
     kernel: Callable[..., Any]
-    new_memory: Callable[[int, int], Array]
+    new_factors: Callable[[int, int], Array]
 
 
 class Batch(NamedTuple):

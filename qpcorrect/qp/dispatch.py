@@ -1,110 +1,181 @@
 """The one way from a problem to a verified solution."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
+from time import perf_counter
 
-from qpcorrect.errors import InputError, warn
-from qpcorrect.qp.formats.models import as_problem
-from qpcorrect.qp.general.tries import solve_general
+from qpcorrect.arrays import Array
+from qpcorrect.errors import warn
+from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.general.compiled import CompiledTry, suits_compiled_try
+from qpcorrect.qp.general.prepared import PreparedBackend
+from qpcorrect.qp.general.tries import Tries, as_start
 from qpcorrect.qp.isolation import solve_in_worker
-from qpcorrect.qp.options import Solving
-from qpcorrect.qp.plan import Plan, automatic_plan, make_plan
+from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.precompile import precompile_for
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Try
-from qpcorrect.qp.structured.problems import Problem, Survey
-from qpcorrect.qp.structures import STRUCTURES
+from qpcorrect.qp.structured.batch import solve_batch
+from qpcorrect.qp.structured.kronecker import solve_kronecker
+from qpcorrect.qp.structured.problems import BatchQP, FirstScan, KroneckerQP, Problem
 from qpcorrect.runtime.clock import NO_LIMIT, Clock
 from qpcorrect.runtime.threads import serial_blas_for
-from qpcorrect.settings import accepts
 
 _DENSE_VARIABLES = 1000  # beyond this, a dense solver takes seconds to minutes
 
 
-@accepts()
-def solve(
-    problem: Any,
-    solver: str | None = None,
-    *,
-    tol: float | None = None,
-    strategy: str | None = None,
-    time_limit: float | None = None,
-    max_iter: int | None = None,
-    options: Mapping[str, Any] | None = None,
-    start: Solution | None = None,
-    refine: bool | None = None,
-) -> Solution:
-    """Solve a QP, and verify the answer. A solver's failure is a status, not an exception.
+class Dispatcher:
+    """Solves problems by one plan: first in one compiled call if it can, and then in `Tries`.
 
-    Args:
-        problem: A `QP`, a correction's problem, or a Problem of CVXPY or qpsolvers.
-        solver: By default ``auto``. It is ``active-set`` for a correction, and if `options`,
-            `max_iter`, `start` or `strategy` is given.
-        tol: By default 1e-9, or the tolerance that a recorded correction was stated with.
-        strategy: ``direct`` hands over all constraints at once, and ``lazy`` in rounds.
-        time_limit: Seconds. The solver then runs in another process, which is killed at the limit.
-        max_iter, options: The solver's iteration limit and its own options. With either, it gets
-            one try only.
-        start: The solution of a similar problem.
-        refine: Improve the answer to a general QP on its active constraints, as ``auto`` does.
+    With `keeps_set_up`, it keeps the backend's factors and last answer for the next problem.
 
-    >>> solution = qc.solve(qc.QP([[1]], [-2], ub=[1]), solver="osqp")
-    >>> print(solution.status, solution.x.round(6), solution.z_box.round(6))
-    solved [1.] [1.]
+    Attributes:
+        used_set_up: Whether the last solve could use what was kept from the one before.
     """
-    if start is not None and not isinstance(start, Solution):
-        raise InputError(f"start must be an earlier Solution, not {type(start).__name__}")
-    problem = as_problem(problem)
-    if tol is None:
-        tol = problem.tol
-    # These keywords mean something else to each solver, so they rule out an automatic choice.
-    leaves_choice = options is None and max_iter is None and strategy is None and start is None
-    if solver is None and leaves_choice and problem.structure == "general":
-        plan = automatic_plan(tol, time_limit, refine)
-    else:
-        settings = Solving(
-            "active-set" if solver is None else solver,
-            strategy=strategy,
-            time_limit=time_limit,
-            max_iter=max_iter,
-            options=options,
-        )
-        plan = make_plan(settings, tol, refine)
-        _warn_if_too_large(problem, plan)
-    with serial_blas_for(problem.n_variables + problem.n_constraints):
-        return dispatch(problem, plan, start)
+
+    used_set_up = False
+    _compiled: CompiledTry | None = None
+    _prepared: PreparedBackend | None = None
+
+    def __init__(self, plan: Plan, keeps_set_up: bool = False) -> None:
+        self.plan = plan
+        self._keeps_set_up = keeps_set_up
+
+    def solve(
+        self,
+        problem: Problem,
+        start: Solution | None = None,
+        first_scan: FirstScan | None = None,
+        spent: float = 0.0,
+    ) -> Solution:
+        """Solve a checked problem: in this process, or in a worker if it may have to be stopped.
+
+        `start` is the solution of a similar problem, and `first_scan` a correction's scan of F, if
+        the caller has made it already. `spent` is the time that the caller has put into this solve.
+        """
+        plan = self.plan
+        if isinstance(problem, QP) and problem.is_sparse:
+            _warn_if_too_large(problem, plan)
+        if plan.time_limit is not None or plan.backend.abilities.may_hang:
+            return solve_in_worker(solve_afresh, problem, plan, start)
+        precompile_for(problem, plan)
+        return self.solve_here(problem, NO_LIMIT, start, first_scan, spent)
+
+    def solve_here(
+        self,
+        problem: Problem,
+        clock: Clock,
+        start: Solution | None = None,
+        first_scan: FirstScan | None = None,
+        spent: float = 0.0,
+    ) -> Solution:
+        """`solve`, in a process that is ready for it, and that `clock` limits if anything does."""
+        if not isinstance(problem, QP):
+            return self._solve_correction(problem, start, first_scan)
+        began = perf_counter() - spent
+        form = problem.form
+        guess = None if start is None else as_start(form, start)
+        if self.plan.compiled_call is None or not suits_compiled_try(problem):
+            return self._solve_in_tries(problem, clock, guess, began)
+        compiled = self._compiled_try(form)
+        if guess is not None:
+            compiled.start_from(guess)
+        if problem.is_sparse:
+            form = compiled.dense_form(problem)
+        solution = compiled.solve(form, problem.offset, began)
+        if solution is not None and self._is_final(solution):
+            return solution
+        return self._solve_in_tries(problem, clock, guess, began, solution)
+
+    def solve_arrays(
+        self,
+        parts: Sequence[Array],
+        offset: float,
+        state_problem: Callable[[], QP],
+        spent: float = 0.0,
+        clock: Clock = NO_LIMIT,
+    ) -> Solution:
+        """`solve_here` for unchecked `plain_parts`, by a plan that has a compiled call.
+
+        That call checks them itself. So their QP, which takes longer to make than to solve, is
+        stated only if more than that call is needed.
+        """
+        began = perf_counter() - spent
+        solution = self._compiled_try(parts).solve(parts, offset, began)
+        if solution is not None and self._is_final(solution):
+            return solution
+        problem = state_problem()
+        spent = perf_counter() - began
+        precompile_for(problem, self.plan)
+        return self._solve_in_tries(problem, clock, None, perf_counter() - spent, solution)
+
+    def _compiled_try(self, parts: Sequence[Array]) -> CompiledTry:
+        sizes = parts[1].size, parts[3].size, parts[5].size
+        compiled = self._compiled
+        self.used_set_up = True
+        if compiled is None or compiled.sizes != sizes:
+            plan = self.plan
+            assert plan.compiled_call is not None
+            compiled = CompiledTry(plan.compiled_call, plan.tol, sizes, self._keeps_set_up)
+            self._compiled = compiled
+            self.used_set_up = False
+        return compiled
+
+    def _is_final(self, verified: Solution) -> bool:
+        """Whether the answer needs no refinement, and no remark on the rounding of the data."""
+        tol = self.plan.tol
+        if self.plan.refine and (verified.dual_residual > tol or verified.duality_gap > tol):
+            return False
+        return verified.primal_residual <= tol
+
+    def _solve_in_tries(
+        self,
+        problem: QP,
+        clock: Clock,
+        start: Answer | None,
+        began: float,
+        verified: Solution | None = None,
+    ) -> Solution:
+        """All that is left to do after the compiled try, which may have `verified` an answer."""
+        plan = self.plan
+        tries = Tries(problem, plan, clock, spent=perf_counter() - began)
+        with serial_blas_for(problem.n_variables + problem.n_constraints):
+            if verified is not None:
+                return tries.go_on_from(verified)
+            if not self._keeps_set_up:
+                return tries.run(start)
+            prepared = self._prepared
+            self._prepared = None  # a solve that fails or is interrupted may leave it in any state
+            self.used_set_up = prepared is not None and prepared.follow(problem)
+            if prepared is None or not self.used_set_up:
+                first_recipe = next(iter(plan.backend.recipes(problem, plan.tol)))
+                prepared = PreparedBackend(problem, plan, first_recipe, keeps_set_up=True)
+            solution = tries.run(start, prepared)
+        if len(tries.answers) == 1 and tries.answers[0].x is not None:
+            self._prepared = prepared
+        return solution
+
+    def _solve_correction(
+        self, problem: BatchQP | KroneckerQP, start: Solution | None, first_scan: FirstScan | None
+    ) -> Solution:
+        plan = self.plan
+        with serial_blas_for(problem.n_variables + problem.n_constraints):
+            if isinstance(problem, BatchQP):
+                solution = solve_batch(problem, plan, start, first_scan)
+            else:
+                solution = solve_kronecker(problem, plan, start, first_scan)
+        solver = plan.backend.answers_corrections_as or plan.solver
+        only_try = Try(solver, plan.options, solution.status, solution.seconds)
+        return solution._replace(solver=solver, attempts=[only_try])
 
 
-def _warn_if_too_large(problem: Problem, plan: Plan) -> None:
-    large = isinstance(problem, QP) and problem.is_sparse and problem.n_variables > _DENSE_VARIABLES
-    if large and not plan.backend.abilities.sparse:
+def solve_afresh(problem: Problem, plan: Plan, start: Solution | None, clock: Clock) -> Solution:
+    """What a worker process does with a problem."""
+    return Dispatcher(plan).solve_here(problem, clock, start)
+
+
+def _warn_if_too_large(problem: QP, plan: Plan) -> None:
+    if problem.n_variables > _DENSE_VARIABLES and not plan.backend.abilities.sparse:
         warn(
             f"{plan.solver} is a dense solver, and may take very long on this sparse problem with "
             f"{problem.n_variables:,} variables; solver='auto' chooses a sparse one"
         )
-
-
-def dispatch(
-    problem: Problem, plan: Plan, start: Solution | None = None, survey: Survey | None = None
-) -> Solution:
-    """Solve a checked problem: in this process, or in a worker if it may have to be stopped.
-
-    `start` is the solution of a similar problem. `survey` is a correction's first scan of F, if
-    the caller has made it already.
-    """
-    if plan.time_limit is not None or plan.backend.abilities.may_hang:
-        return solve_in_worker(solve_here, problem, plan, start)
-    precompile_for(problem, plan)
-    return solve_here(problem, plan, start, NO_LIMIT, survey)
-
-
-def solve_here(
-    problem: Problem, plan: Plan, start: Solution | None, clock: Clock, survey: Survey | None = None
-) -> Solution:
-    """Solve a checked problem in this process, by the code for its structure."""
-    if isinstance(problem, QP):
-        return solve_general(problem, plan, start, clock)
-    solution = STRUCTURES[problem.structure].solve(problem, plan, start, survey)
-    solver = plan.backend.answers_corrections_as or plan.solver
-    only_try = Try(solver, plan.options, solution.status, solution.seconds)
-    return solution._replace(solver=solver, attempts=[only_try])

@@ -11,7 +11,13 @@ from qpcorrect.qp.backend import Backend, CompiledCall
 from qpcorrect.qp.calling import call_backend
 from qpcorrect.qp.options import Settings, Solving
 from qpcorrect.qp.problem import StandardForm
-from qpcorrect.qp.registry import find_backend, find_installed, installed_backend, is_registered
+from qpcorrect.qp.registry import (
+    find_backend,
+    find_installed,
+    installed_backend,
+    is_registered,
+    on_change,
+)
 from qpcorrect.qp.solution import Status
 from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.runtime.packing import pack, unpack
@@ -73,40 +79,50 @@ def _restored(fields: dict[str, Any]) -> Plan:
     return Plan(**fields)
 
 
-def make_plan(settings: Solving, tol: float, refine: bool | None = None) -> Plan:
-    """Find the backend, and check the options against it."""
-    name, backend = find_backend(settings.solver)
-    if refine is None:
-        refine = backend.abilities.refines
-    max_iter = settings.max_iter
-    if max_iter is not None:
-        max_iter = min(max_iter, _MOST_ITERATIONS)
+def make_plan(
+    solver: str | None,
+    tol: float,
+    *,
+    strategy: str | None = None,
+    time_limit: float | None = None,
+    max_iter: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    refine: bool | None = None,
+) -> Plan:
+    """Find the backend, and check the keywords against it.
+
+    None is our own ``auto``, even if the program has registered another by that name.
+    """
+    is_usual = strategy is None and time_limit is None and max_iter is None
+    is_usual = is_usual and options is None and refine is None
+    if is_usual and isinstance(tol, float) and (solver is None or type(solver) is str):
+        return _usual_plan(solver, tol)
+    settings = Solving(strategy=strategy, time_limit=time_limit, max_iter=max_iter, options=options)
+    return _new_plan(solver, tol, settings, refine)
+
+
+@lru_cache(64)
+def _usual_plan(solver: str | None, tol: float) -> Plan:
+    """A plan is kept, since making one takes as long as solving a small QP."""
+    return _new_plan(solver, tol, Solving(), None)
+
+
+on_change.append(_usual_plan.cache_clear)
+
+
+def _new_plan(solver: str | None, tol: float, settings: Solving, refine: bool | None) -> Plan:
+    name, backend = ("auto", installed_backend("auto")) if solver is None else find_backend(solver)
     return Plan(
         solver=name,
         backend=backend,
         tol=positive("tol", tol),
         strategy=settings.strategy,
         time_limit=settings.time_limit,
-        max_iter=max_iter,
+        max_iter=settings.max_iter and min(settings.max_iter, _MOST_ITERATIONS),
         options=_checked_options(name, backend, settings.options),
-        registered=is_registered(name),
-        refine=flag("refine", refine),
+        registered=solver is not None and is_registered(name),
+        refine=backend.abilities.refines if refine is None else flag("refine", refine),
     )
-
-
-def automatic_plan(tol: Any, time_limit: Any, refine: Any) -> Plan:
-    """The plan of our own ``auto``, even if the program has registered another by that name."""
-    if time_limit is None and refine is None and type(tol) is float and 0 < tol < 1:
-        return _automatic_plan(tol, None, True)
-    if time_limit is not None:
-        time_limit = positive("time_limit", time_limit)
-    refine = True if refine is None else flag("refine", refine)
-    return _automatic_plan(positive("tol", tol), time_limit, refine)
-
-
-@lru_cache(64)
-def _automatic_plan(tol: float, time_limit: float | None, refine: bool) -> Plan:
-    return Plan("auto", installed_backend("auto"), tol, time_limit=time_limit, refine=refine)
 
 
 def _checked_options(name: str, backend: Backend, options: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Compile and load what a solve needs beforehand, so that no clock sees it."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
@@ -10,15 +11,17 @@ from scipy import sparse
 from qpcorrect.compiling.kernels import SMALL, compiled_only
 from qpcorrect.lowrank.scan import screened_scan
 from qpcorrect.qp.backend import Abilities, Answer, Backend
+from qpcorrect.qp.general.compiled import verified_x
 from qpcorrect.qp.general.dense import is_finite
-from qpcorrect.qp.general.tries import solve_general
-from qpcorrect.qp.general.verify import judge
+from qpcorrect.qp.general.tries import Tries
 from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.solution import Status
-from qpcorrect.qp.structured.problems import Problem
-from qpcorrect.qp.structures import STRUCTURES
+from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.structured.batch import solve_batch
+from qpcorrect.qp.structured.kronecker import solve_kronecker
+from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
+from qpcorrect.qp.verify.verdict import judge
 from qpcorrect.runtime.memory import reuse_freed_memory
 
 # A backend need not be hashable, so it goes by its id. Holding it keeps that id from being reused.
@@ -51,7 +54,7 @@ def precompile(plan: Plan, structure: str, large: bool = False, waits: bool = Tr
         else:
             _load_structured_kernels(structure)
             if plan.backend._compiled_rounds is not None:
-                solve, example = STRUCTURES[structure]
+                solve, example = _EXAMPLES[structure]
                 solve(example, Plan(plan.solver, plan.backend, _IDLE.tol), None, None)
         if large:
             screened_scan(np.ones((1, 1)), np.ones((1, 1)), 0.0, 0.0)
@@ -70,19 +73,29 @@ class _Idle(Backend):
 
 _IDLE = Plan("idle", _Idle(), 1e-9)
 
+# For each structure of a correction, its solve function and a tiny problem.
+_I = np.eye(2)
+_EXAMPLES: dict[str, tuple[Callable[..., Solution], Problem]] = {
+    "batch": (solve_batch, BatchQP(-_I, _I, 0.0, 1e-9)),
+    "kronecker": (
+        solve_kronecker,
+        KroneckerQP(_I, -_I, _I, np.ones((1, 4)), np.ones(1), 0.0, 1e-9),
+    ),
+}
+
 
 def _load_general_kernels(plan: Plan) -> None:
     plain = QP(np.eye(2), np.zeros(2))
     is_finite(plain.q)
     if plan.backend._compiled_call is not None:
-        solve_general(plain, Plan(plan.solver, plan.backend, _IDLE.tol))
+        verified_x(plan.backend._compiled_call, plain.form, _IDLE.tol)
     example = QP(sparse.diags([1.0, 0.0]), [-1, 0], np.eye(2), [2, 2])
-    solve_general(example, _IDLE)
+    Tries(example, _IDLE).run(None)
     judge(example, Answer(Status.SOLVED, np.array([1 + 1e-11, 0])), _IDLE.tol)  # it needs a step
 
 
 @cache
 def _load_structured_kernels(structure: str) -> None:
-    solve, example = STRUCTURES[structure]
+    solve, example = _EXAMPLES[structure]
     first = solve(example, _IDLE, None, None)
     solve(example, replace(_IDLE, strategy="lazy"), first, None)

@@ -20,11 +20,10 @@ from qpcorrect.qp.general.dense import (
     check_and_measure,
     plain_parts,
 )
-from qpcorrect.qp.general.labels import Labels, aligned, any_labelled
-from qpcorrect.qp.general.names import Names, PackedNames, RowNames
 from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
 from qpcorrect.qp.libraries.standard import RowKinds, with_infinities
 from qpcorrect.qp.libraries.statement import Baseline, Statement
+from qpcorrect.qp.names import Labels, Names, PackedNames, RowNames, aligned, any_labelled
 from qpcorrect.settings import accepts
 
 MATRICES = ("P", "G", "A")
@@ -272,7 +271,7 @@ class QP:
     def _derive_again(self, with_matrices: bool) -> None:
         """Check the parts as they now stand. They stay the same objects wherever they can."""
         parts = {name: getattr(self, name) for name in StandardForm._fields}
-        fresh = self._copy()
+        fresh = self._snapshot()
         if with_matrices:
             QP.__init__(fresh, **parts, offset=self.offset)
         else:
@@ -316,7 +315,7 @@ class QP:
         if self.labels:
             _, (q, h, b, lb, ub) = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)
         n = self.n_variables
-        changed = self._copy()
+        changed = self._snapshot()
         changed._set_form(
             StandardForm(
                 form.P,
@@ -335,13 +334,13 @@ class QP:
         """A QP with some of its matrices and vectors replaced. It shares no array with this."""
         own = {name: getattr(self, name) for name in StandardForm._fields}
         given = choose_keys("part", parts, own)
-        changed = self._copy()
+        changed = self._snapshot()
         kept = {name: part for name, part in own.items() if given.get(name) is None}
         QP.__init__(changed, **given | kept, offset=self.offset)
         return changed
 
-    def _copy(self) -> Self:
-        """A shallow copy, of the same class."""
+    def _snapshot(self) -> Self:
+        """A shallow copy. It shares the arrays, but no later assignment or check reaches it."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self))
         return copy
@@ -353,6 +352,15 @@ class QP:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._watch(with_matrices=True)
+
+    def _has_the_matrices_of(self, earlier: "QP") -> bool:
+        """Whether this checked QP came of a snapshot by no more than a change of vectors."""
+        return self._matrix_contents is earlier._matrix_contents
+
+    def _is_intact(self, with_matrices: bool) -> bool:
+        """Whether the arrays of a snapshot have not been changed in place."""
+        watched = [self._vector_contents, *([self._matrix_contents] * with_matrices)]
+        return all(contents is not None and contents.is_unchanged() for contents in watched)
 
     def _has_curvature(self, curvature: float) -> bool:
         """Whether P − curvature·diag(P) is definite. A loop of solves asks again and again."""

@@ -1,12 +1,14 @@
 """Backends by name: entry points, loaded on first use, and those registered in this process."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from typing import Any
 
 from qpcorrect.checks import choose, spelling
 from qpcorrect.errors import InputError, first_line
-from qpcorrect.qp.backend import Backend, CompiledCall
+from qpcorrect.qp.backend import Backend
 from qpcorrect.runtime.entry_points import entry_points, look_again
 
 GROUP = "qpcorrect.solvers"
@@ -14,9 +16,11 @@ GROUP = "qpcorrect.solvers"
 # A program may have registered these before they were ours, and then keeps its own.
 _MAY_BE_SHADOWED = {"auto", "clarabel", "highs", "piqp", "scs"}
 
-_WITH_A_COMPILED_CALL = "auto", "active-set"
+
+_FALLBACK = "qpsolvers"  # a library that has no adapter of ours is called through this
 
 _registered: dict[str, Backend] = {}
+on_change: list[Callable[[], None]] = []  # called whenever a name gets another meaning
 
 
 def register_solver(name: str, backend: Backend | type[Backend]) -> None:
@@ -35,11 +39,18 @@ def register_solver(name: str, backend: Backend | type[Backend]) -> None:
     if spelling(name) in _entry_points().keys() - _MAY_BE_SHADOWED:
         raise InputError(f"the solver name {name!r} is taken by an installed backend; pick another")
     _registered[spelling(name)] = _instance(backend)
+    _note_change()
 
 
 def unregister_solver(name: str) -> None:
     """Undo `register_solver`."""
     del _registered[choose("registered solver", name, _registered)]
+    _note_change()
+
+
+def _note_change() -> None:
+    for forget in on_change:
+        forget()
 
 
 def is_registered(name: str) -> bool:
@@ -47,21 +58,22 @@ def is_registered(name: str) -> bool:
     return name.partition(":")[0] in _registered
 
 
-def compiled_call_of(name: Any) -> CompiledCall | None:
-    """A solver's one compiled call, if it has one and its name is spelt exactly."""
-    if type(name) is str and name in _WITH_A_COMPILED_CALL and name not in _registered:
-        return installed_backend("active-set")._compiled_call
-    return None
-
-
 def find_backend(name: str) -> tuple[str, Backend]:
-    """The name as tables spell it, and the backend. A name is ``stem`` or ``stem:library``."""
+    """The name as tables spell it, and the backend.
+
+    A name is ``stem`` or ``stem:library``, or that of a library which only qpsolvers can call.
+    """
     if type(name) is str and name in _entry_points() and name not in _registered:
         return name, installed_backend(name)
     if isinstance(name, str) and ":" in name:
         stem, _, library = spelling(name).partition(":")
         return _find_variant(_known_stem(stem), library, name)
-    stem = _known_stem(name)
+    try:
+        stem = _known_stem(name)
+    except InputError:
+        with suppress(InputError):
+            return _find_variant(_FALLBACK, spelling(str(name)), name)
+        raise
     return stem, _backend_of(stem)
 
 
@@ -115,7 +127,7 @@ def is_available(name: str) -> bool:
     return True
 
 
-def survey_backends() -> dict[str, Backend | str]:
+def all_backends() -> dict[str, Backend | str]:
     """Every name with its backend, or with the reason why that does not load."""
     found: dict[str, Backend | str] = {}
     for name in [*_entry_points(), *_registered]:
@@ -134,7 +146,7 @@ def available_solvers() -> list[str]:
     >>> "active-set" in qc.available_solvers()
     True
     """
-    return [name for name, found in survey_backends().items() if isinstance(found, Backend)]
+    return [name for name, found in all_backends().items() if isinstance(found, Backend)]
 
 
 def _named_variants(name: str, backend: Backend) -> dict[str, Backend]:

@@ -83,29 +83,6 @@ class Solution(NamedTuple):
     call_seconds: float = nan
 
 
-_ITERATIONS, _SECONDS, _SOLVER_SECONDS, _STRATEGY, _ATTEMPTS = map(
-    Solution._fields.index, ("iterations", "seconds", "solver_seconds", "strategy", "attempts")
-)
-
-
-def with_work(
-    solution: Solution,
-    iterations: int,
-    seconds: float,
-    solver_seconds: float,
-    strategy: str,
-    attempts: Sequence[Try],
-) -> Solution:
-    """`_replace` for these fields. That method itself would be 4 % of a small solve."""
-    fields: list[Any] = list(solution)
-    fields[_ITERATIONS] = iterations
-    fields[_SECONDS] = seconds
-    fields[_SOLVER_SECONDS] = solver_seconds
-    fields[_STRATEGY] = strategy
-    fields[_ATTEMPTS] = attempts
-    return tuple.__new__(Solution, fields)
-
-
 def verdict(claimed: Status, verified: bool) -> Status:
     """A correction's status: a claimed success counts only if verified; any other claim stands."""
     if claimed not in (Status.SOLVED, Status.INACCURATE):

@@ -10,22 +10,26 @@ from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import fill
 from qpcorrect.qp.general.convexity import has_dense_curvature
 from qpcorrect.qp.general.dense import cleaned, may_rest_on_noise
-from qpcorrect.qp.general.optimality import NOT_MEASURED, MeasureFields, Measures, measure
+from qpcorrect.qp.verify.optimality import Measures, measure
 
 from .general import REFINEMENTS, solve_general
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
+
+Ending = tuple[bool, int, int, float, float, float, float]
+
+_DECLINED = False, 0, 0, np.nan, np.nan, np.nan, np.nan
 
 
 @prompt_kernel
 def check_solve_and_judge(
     P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
     tol: float, memory: Array, answer: Array,
-) -> tuple[int, MeasureFields]:  # fmt: skip
+) -> Ending:  # fmt: skip
     """The kernel of our `CompiledCall`."""
     n = q.size
     is_usable, P, diagonal, h, lb, ub = cleaned(P, q, G, h, A, b, lb, ub)
     if not is_usable:
-        return 0, NOT_MEASURED
+        return _DECLINED
 
     no_ridge = np.empty(n)
     fill(no_ridge, 0.0)
@@ -37,7 +41,7 @@ def check_solve_and_judge(
     )
     has_noise = may_rest_on_noise(G, answer[n:]) or may_rest_on_noise(A, answer[n + h.size :])
     if outcome != Outcome.OPTIMAL.value or has_noise:
-        return iterations, NOT_MEASURED
+        return _DECLINED
 
     P_stored, G_stored, A_stored = stored_dense(P, G, A)
     with_caps = n > 0  # a literal would have the test compiled once more
@@ -56,7 +60,16 @@ def check_solve_and_judge(
         tol,
         with_caps,
     )
-    needed_curvature = Measures(*fields).needed_curvature
-    if needed_curvature > 0 and not has_dense_curvature(P, diagonal, needed_curvature):
-        return iterations, NOT_MEASURED
-    return iterations, fields
+    found = Measures(*fields)
+    is_verified = found.infeasibility <= 1 and found.suboptimality <= 1
+    if is_verified and found.needed_curvature > 0:
+        is_verified = has_dense_curvature(P, diagonal, found.needed_curvature)
+    return (
+        is_verified,
+        iterations,
+        found.n_active,
+        found.objective,
+        found.primal_residual,
+        found.dual_residual,
+        found.duality_gap,
+    )

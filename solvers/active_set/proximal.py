@@ -9,8 +9,8 @@ from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.compiling.kernels import prompt_kernel, routine
 from qpcorrect.linalg.equilibrate import symmetric_scales
 from qpcorrect.qp.backend import Answer
-from qpcorrect.qp.general.proofs import as_ray
 from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.verify.proofs import as_ray
 
 from .general import REFINEMENTS, solve_general
 from .method import Outcome

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from qpcorrect.arrays import EPS, Array, largest
-from qpcorrect.qp.general.proofs import as_ray, is_contradiction
 from qpcorrect.qp.options import Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
+from qpcorrect.qp.verify.proofs import as_ray, is_contradiction
 
 from ..stopping import dual_error
 from .operators import LinearSolve, Operator

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qpcorrect.arrays import Array, Matrix
-from qpcorrect.qp.general.names import Names, RowNames
+from qpcorrect.qp.names import Names, RowNames
 
 from .model import carried_back
 

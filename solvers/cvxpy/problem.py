@@ -7,8 +7,8 @@ import numpy as np
 
 from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
-from qpcorrect.qp.general.names import Names
 from qpcorrect.qp.libraries.standard import standard_parts
+from qpcorrect.qp.names import Names
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 

@@ -13,7 +13,7 @@ from samples import TINY_RUN, Denies, Dies, Hangs, Lies, Slow, corner
 
 import qpcorrect as qc
 from qpcorrect.comparison import compare as comparing
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 CASE = {"t_end": 6, "max_rank": 6, **TINY_RUN}
 
@@ -50,31 +50,29 @@ def test_bad_backends_cost_a_row_each(register):
     assert summary.false_infeasible.to_dict() == dict.fromkeys(summary.index, 0) | {"denies": 1}
 
 
-class Sleepy(qc.Backend):
-    def solve(self, problem, settings, start):
-        time.sleep(0.02)
-        return qc.get_backend("daqp").solve(problem, settings, start)
+def test_a_budget_samples_the_whole_family_and_drops_a_hopeless_solver(register, virtual_time):
+    class Sleepy(qc.Backend):
+        def solve(self, problem, settings, start):
+            virtual_time.sleep(0.02)
+            return qc.get_backend("daqp").solve(problem, settings, start)
 
-
-def test_a_budget_samples_the_whole_family_and_drops_a_hopeless_solver(register):
     problems = {f"{k:04}": corner().with_vectors(q=[k / 1000, 0]) for k in range(2000)}
-    table = qc.compare(problems, [register("sleepy", Sleepy), "daqp"], repeats=1, budget=3)
+    table = qc.compare(problems, [register("sleepy", Sleepy), "daqp"], repeats=1, budget=1)
     counts = table.solver.value_counts()
     assert 3 <= counts["sleepy"] < counts["daqp"] < 2000
     assert table.problem.max() >= "1500"
     assert qc.summarize(table).solver[0] == "daqp"
 
 
-def test_the_guard_against_a_hang_is_not_charged(register):
+def test_the_guard_against_a_hang_is_not_charged(register, virtual_time):
     class Guarded(qc.Backend):
         def solve(self, problem, settings, start):
             answer = qc.get_backend("daqp").solve(problem, settings, start)
-            began = time.perf_counter()
-            time.sleep(0.5)
-            answer.guard_seconds = time.perf_counter() - began
+            virtual_time.sleep(0.5)
+            answer.guard_seconds = 0.5
             return answer
 
-    assert qc.solve(corner(), register("guarded", Guarded)).seconds < 0.5
+    assert qc.solve(corner(), register("guarded", Guarded)).seconds < 0.01
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qpcorrect.comparison.budget import spread_order
 from qpcorrect.comparison.ratios import log_ratios, paired_ratio
 
 
@@ -20,10 +19,3 @@ def test_the_interval_is_that_of_a_paired_t_test():
 def test_one_pair_is_only_as_sure_as_its_repeats():
     assert paired_ratio(log_ratios([1.2], [1.0]), noise=0.05).exceeds(1.1)
     assert not paired_ratio(log_ratios([1.2], [1.0]), noise=0.3).exceeds(1.1)
-
-
-@pytest.mark.parametrize("count", [0, 1, 5, 100])
-def test_a_spread_order_holds_every_number_and_leaves_no_wide_gap(count):
-    order = spread_order(count)
-    assert sorted(order) == list(range(count))
-    assert np.diff([*sorted(order[:8]), count]).max(initial=0) <= count / 4 + 1

@@ -1,7 +1,6 @@
 """Variants, tuning, and the difference between two comparisons."""
 
 import re
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from samples import corner
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 
 def test_variants_of_one_solver_stand_side_by_side(cli):
@@ -65,9 +64,12 @@ class Knob(qc.Backend):
 
     tunable = {"effort": [0, 1, 20]}
 
+    def __init__(self, time):
+        self.time = time
+
     def solve(self, problem, settings, start):
         effort = settings.options.get("effort", 20)
-        time.sleep(0.001 * effort)
+        self.time.sleep(0.001 * effort)
         return qc.Answer(qc.Status.SOLVED, -problem.q if effort else 0 * problem.q)
 
 
@@ -75,23 +77,23 @@ class Blunt(Knob):
     tunable = {"effort": [0, 60]}
 
 
-def test_tuning_counts_only_verified_answers_and_tests_on_other_problems(register):
+def test_tuning_counts_only_verified_answers_and_tests_on_other_problems(register, virtual_time):
     problems = [qc.QP([[1]], [k]) for k in range(1, 7)]
-    best = qc.tune(problems, register("knob", Knob), budget=4)
+    best = qc.tune(problems, register("knob", Knob(virtual_time)), budget=4)
     assert best.options == {"effort": 1}
     assert len({*best.searched, *best.tested}) == len(best.searched + best.tested) == 6
     assert best.trials.solves[~best.trials.verified].tolist() == [1]
-    nothing = qc.tune(problems, register("blunt", Blunt), budget=2)
+    nothing = qc.tune(problems, register("blunt", Blunt(virtual_time)), budget=2)
     assert nothing.options == {}
     assert nothing.speedup == 1
 
 
-def test_the_printed_settings_paste_into_osqp(register):
+def test_the_printed_settings_paste_into_osqp(register, virtual_time):
     class SlowUnlessTold(type(qc.get_backend("osqp"))):
         tunable = {"rho": [0.25]}
 
         def solve(self, problem, settings, start):
-            time.sleep(0 if "rho" in settings.options else 0.02)
+            virtual_time.sleep(0 if "rho" in settings.options else 0.02)
             return super().solve(problem, settings, start)
 
     problems = [known_qp(seed).problem for seed in range(8)]

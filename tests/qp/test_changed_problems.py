@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 PARTS = "P", "q", "G", "h", "A", "b", "lb", "ub"
 

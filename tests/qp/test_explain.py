@@ -193,7 +193,7 @@ def test_a_solved_problem_has_only_remarks_on_its_scaling():
 
 
 def test_when_time_is_up_the_conflict_is_that_of_the_certificate(monkeypatch):
-    from qpcorrect.qp.explaining import inequalities
+    from qpcorrect.qp.verify import inequalities
 
     monkeypatch.setattr(inequalities, "monotonic", lambda: np.inf)
     problem = qc.QP(np.eye(2), [0, 0], G=[[-1, -1]], h=[-5], ub=[1, 2])

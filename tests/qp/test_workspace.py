@@ -5,7 +5,7 @@ from samples import corner
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 SOLVERS = ["auto", "active-set", "osqp", "piqp", "daqp", "clarabel", "scs", "highs", "quadprog"]
 

@@ -3,7 +3,7 @@ import pytest
 from samples import FIVE
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 
 @pytest.mark.parametrize(

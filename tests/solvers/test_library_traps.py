@@ -15,7 +15,7 @@ from samples import FIVE, corner
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_correction, known_qp
+from qpcorrect.qp.contract.problems import known_correction, known_qp
 
 EYE = np.eye(2)
 ZERO = np.zeros(2)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from oracles import least_distance
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 OURS = ["active-set", "admm"]
 SEEDS = st.integers(0, 10**6)

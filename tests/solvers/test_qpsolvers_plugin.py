@@ -6,7 +6,7 @@ import qpsolvers
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_qp
+from qpcorrect.qp.contract.problems import known_qp
 
 
 def as_qpsolvers(problem):

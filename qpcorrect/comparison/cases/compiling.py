@@ -51,12 +51,11 @@ def _in_worker(job: Callable[[], None]) -> None:
 
 
 def _load_solvers(structure: str) -> None:
-    from qpcorrect.qp.options import Solving
     from qpcorrect.qp.plan import make_plan
     from qpcorrect.qp.precompile import precompile
 
     for solver in "auto", "admm":
-        precompile(make_plan(Solving(solver), tol=1e-9), structure, large=structure == "batch")
+        precompile(make_plan(solver, tol=1e-9), structure, large=structure == "batch")
 
 
 def _simulate(scheme: str) -> None:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qpcorrect.checks import switch
-from qpcorrect.comparison.reporting.advice import recommendations
 from qpcorrect.comparison.reporting.latex import latex_tables
 from qpcorrect.comparison.reporting.pages import render
 from qpcorrect.comparison.reporting.plots import plot_accuracy, plot_active, plot_profile, plot_size
+from qpcorrect.comparison.reporting.recommend import recommendations
 from qpcorrect.comparison.reporting.summary import (
     GROUP,
     duration,

@@ -53,12 +53,12 @@ def lift(
 
     problem, invariants_hold = linearised_at(None)
     is_conserved = invariants_hold and norm(b) <= _AS_GOOD_AS_EXACT * norm(state.S)
-    survey = problem.survey(settings.tol, exact=is_conserved)
-    if is_conserved and problem.holds(survey.scan, settings.tol):
-        return Lifted.unchanged(state, survey, carryover)
+    first_scan = problem.survey(settings.tol, exact=is_conserved)
+    if is_conserved and problem.holds(first_scan.scan, settings.tol):
+        return Lifted.unchanged(state, first_scan, carryover)
 
     for _ in range(MOST_LINEARISATIONS):
-        attempt = attempts.solve(problem, survey, "S", bases, carryover.warm)
+        attempt = attempts.solve(problem, first_scan, "S", bases, carryover.warm)
         if attempt is None:
             return None
         delta = attempt.solution.x
@@ -68,7 +68,7 @@ def lift(
             problem, invariants_hold = linearised_at(delta)
         if invariants_hold:
             corrected = LowRank.adopt(state.X, state.S + delta, state.V)
-            violation = problem.violation(survey.scan)
+            violation = problem.violation(first_scan.scan)
             minimum = attempt.solution.minimum
             return Lifted(state, corrected, norm(delta), violation, minimum, carryover, attempt)
     attempts.notes.append(

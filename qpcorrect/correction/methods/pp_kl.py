@@ -47,10 +47,10 @@ def _lift_side(
     problem = BatchQP(
         K, unweighted.V, settings.floor, settings.tol, settings.ceiling, column_weights
     )
-    survey = problem.survey(settings.tol, exact=True)
-    if problem.holds(survey.scan, settings.tol):
-        return Lifted.unchanged(state, survey, carryover)
-    attempt = attempts.solve(problem, survey, side, bases, carryover.warm)
+    first_scan = problem.survey(settings.tol, exact=True)
+    if problem.holds(first_scan.scan, settings.tol):
+        return Lifted.unchanged(state, first_scan, carryover)
+    attempt = attempts.solve(problem, first_scan, side, bases, carryover.warm)
     if attempt is None:
         return None
 
@@ -62,7 +62,7 @@ def _lift_side(
         K = K * roots
         delta = delta * roots
     corrected = _with_factor(state, side, K + delta)
-    violation = problem.violation(survey.scan)
+    violation = problem.violation(first_scan.scan)
     carryover = Carryover(side, solution)
     return Lifted(state, corrected, norm(delta), violation, solution.minimum, carryover, attempt)
 

@@ -10,9 +10,9 @@ from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
 from qpcorrect.programs.capturing.problems import parts_and_answer
 from qpcorrect.programs.capturing.records import Details
-from qpcorrect.qp.general.verify import verify_without_bound_multipliers
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.verify.verdict import verify_without_bound_multipliers
 
 _ALLOWED_FACTOR = 3.0  # "about as accurate"
 _POOR_ERROR = 1e-2

@@ -11,7 +11,7 @@ from qpcorrect.programs.advising.accuracy import Answers, Errors
 from qpcorrect.programs.advising.choices import Choice
 from qpcorrect.programs.advising.families import Family, Observation
 from qpcorrect.programs.advising.findings import WORTH_A_CHANGE, CandidateRow, Facts, Findings
-from qpcorrect.programs.advising.race import Race
+from qpcorrect.programs.advising.standings import Standings
 from qpcorrect.programs.advising.wording import as_text
 from qpcorrect.storage.records import to_table
 
@@ -50,17 +50,21 @@ class Advice(Facts):
         return as_text(self)
 
 
-def advice_from(race: Race, families: Sequence[Family], observation: Observation) -> Advice:
-    """The advice for one choice at these families, from what the race has measured."""
-    requirements = [race.requirements[family] for family in families if family in race.requirements]
+def advice_from(
+    standings: Standings, families: Sequence[Family], observation: Observation
+) -> Advice:
+    """The advice for one choice at these families, from what has been measured."""
+    requirements = [
+        standings.requirements[family] for family in families if family in standings.requirements
+    ]
     rows = {
-        choice: _candidate_row(race, families, choice, observation)
-        for choice in race.candidates(families)
+        choice: _candidate_row(standings, families, choice, observation)
+        for choice in standings.candidates(families)
     }
-    own_fault = race.own_fault(families)
-    choice = race.leader(families)
+    own_fault = standings.own_fault(families)
+    choice = standings.leader(families)
     if choice is not None and not own_fault:
-        is_real = race.speedup(families, choice).exceeds(1.0)
+        is_real = standings.speedup(families, choice).exceeds(1.0)
         if not is_real or rows[choice].program_speedup < WORTH_A_CHANGE:
             choice = None
     if choice is not None:
@@ -68,54 +72,61 @@ def advice_from(race: Race, families: Sequence[Family], observation: Observation
     findings = Findings(
         families,
         choice,
-        _better_call(race, families, rows, choice),
+        _better_call(standings, families, rows, choice),
         own_fault,
         is_poor=any(requirement.is_poor() for requirement in requirements),
         unsolved=sum(requirement.unsolved(requirement.own) for requirement in requirements),
     )
-    own = _own_row(race, families)._replace(message=own_fault)
+    own = _own_row(standings, families)._replace(message=own_fault)
     table = to_table([own, *sorted(rows.values(), key=_rank)], CandidateRow)
     chosen = own if choice is None else rows[choice]
     return Advice(chosen.speedup, chosen.program_speedup, table, observation.seconds, findings)
 
 
 def _better_call(
-    race: Race, families: Sequence[Family], rows: dict[Choice, CandidateRow], chosen: Choice | None
+    standings: Standings,
+    families: Sequence[Family],
+    rows: dict[Choice, CandidateRow],
+    chosen: Choice | None,
 ) -> CandidateRow | None:
     to_beat = 1.0 if chosen is None else rows[chosen].program_speedup
     for choice, row in rows.items():
         gains = row.verdict == "accurate" and row.program_speedup >= WORTH_A_CHANGE * to_beat
-        if choice.replaces_call and gains and race.speedup(families, choice).exceeds(1.0):
+        if choice.replaces_call and gains and standings.speedup(families, choice).exceeds(1.0):
             return row
     return None
 
 
-def _own_row(race: Race, families: Sequence[Family]) -> CandidateRow:
+def _own_row(standings: Standings, families: Sequence[Family]) -> CandidateRow:
     solvers = ", ".join(dict.fromkeys(family.solver for family in families))
     seconds = sum(family.total_seconds for family in families)
     row = CandidateRow(solvers, "", "current", 1.0, 1.0, _seconds_a_call(families, seconds))
     own = {
-        family: race.requirements[family].own for family in families if family in race.requirements
+        family: standings.requirements[family].own
+        for family in families
+        if family in standings.requirements
     }
-    return _with_errors(row, race, own)
+    return _with_errors(row, standings, own)
 
 
 def _candidate_row(
-    race: Race, families: Sequence[Family], choice: Choice, observation: Observation
+    standings: Standings, families: Sequence[Family], choice: Choice, observation: Observation
 ) -> CandidateRow:
     library = families[0].site.library
-    entries = race.entries(families, choice)
+    entries = standings.entries(families, choice)
     name = f"qpcorrect {choice.solver}" if choice.is_ours else choice.argument(library)
     if choice.replaces_call:
         name = "qc.solve_qp"
-    row = CandidateRow(name, choice.code(library), "accurate", message=race.fault(families, choice))
+    row = CandidateRow(
+        name, choice.code(library), "accurate", message=standings.fault(families, choice)
+    )
     if any(entry.is_broken for entry in entries):
         return row._replace(verdict="failed")
-    seconds = race.seconds(families, choice)
+    seconds = standings.seconds(families, choice)
     if seconds == inf:
         return row._replace(verdict="not tried")
     own_seconds = sum(family.total_seconds for family in families)
-    start_up = race.replayer.start_up(choice)
+    start_up = standings.replayer.start_up(choice)
     row = row._replace(
         verdict="less accurate" if row.message else "accurate",
         speedup=own_seconds / max(seconds, LEAST_SECONDS),
@@ -124,11 +135,13 @@ def _candidate_row(
         call_seconds=_seconds_a_call(families, seconds),
         start_up_seconds=start_up,
     )
-    return _with_errors(row, race, {entry.family: entry.answers for entry in entries})
+    return _with_errors(row, standings, {entry.family: entry.answers for entry in entries})
 
 
-def _with_errors(row: CandidateRow, race: Race, answers: dict[Family, Answers]) -> CandidateRow:
-    of_each = [race.requirements[family].worst(answers[family]) for family in answers]
+def _with_errors(
+    row: CandidateRow, standings: Standings, answers: dict[Family, Answers]
+) -> CandidateRow:
+    of_each = [standings.requirements[family].worst(answers[family]) for family in answers]
     worst = Errors(*np.fmax.reduce([Errors(), *of_each]).tolist())
     return row._replace(
         error=worst.x,

@@ -8,22 +8,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qpcorrect.comparison.budget import Deadline
+from qpcorrect.comparison.provenance import environment
+from qpcorrect.comparison.race import Deadline
+from qpcorrect.comparison.reporting.pages import render
 from qpcorrect.errors import InputError
 from qpcorrect.programs.advising.advice import Advice, advice_from
 from qpcorrect.programs.advising.families import Observation, observe
 from qpcorrect.programs.advising.findings import WORTH_A_CHANGE
-from qpcorrect.programs.advising.page import write_advice
-from qpcorrect.programs.advising.programs import Function, Program
-from qpcorrect.programs.advising.race import Race
-from qpcorrect.programs.advising.replayer import OutOfTime, Replayer
+from qpcorrect.programs.advising.replayer import Replayer
 from qpcorrect.programs.advising.rerun import MOST_PAIRS, measured
+from qpcorrect.programs.advising.running import Function, Program
+from qpcorrect.programs.advising.standings import Standings
+from qpcorrect.programs.advising.wording import readable, remarks, shares, what_to_do
+from qpcorrect.programs.capturing.problems import place_of
 from qpcorrect.programs.capturing.records import Sampling
 from qpcorrect.programs.capturing.scripts import Traced
 from qpcorrect.programs.options import Advising
 from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.settings import accepts
+from qpcorrect.storage.files import write_text
 from qpcorrect.storage.folders import locked, refuse_results, remove_results
+from qpcorrect.storage.tables import write_csv
 
 _SAMPLING = Sampling(limit=240, for_replay=True, most_bytes=2e8)  # of each site
 _SUMMING_UP_SHARE = 0.05  # of the budget
@@ -117,16 +122,16 @@ def _predicted(observation: Observation, how: Advising, deadline: Deadline) -> A
     ):
         replayer = Replayer(families, Path(folder), deadline)
         least_saving = observation.seconds * (1 - 1 / WORTH_A_CHANGE)
-        race = Race(replayer, how, least_saving, lambda: show(how.budget - deadline.left()))
-        with suppress(OutOfTime):
-            replayer.get_ready()
-        race.run(together, deadline.share(0.6) if len(families) > 1 else deadline)
+        standings = Standings(
+            replayer, how, least_saving, lambda: show(how.budget - deadline.left())
+        )
+        standings.run(together, deadline.share(0.6) if len(families) > 1 else deadline)
         if len(families) > 1:
             for number, family in enumerate(families):
                 share = family.total_seconds / sum(f.total_seconds for f in families[number:])
-                race.run([family], deadline.share(share))
-    each = [advice_from(race, [family], observation) for family in families]
-    return replace(advice_from(race, together, observation), families=each)
+                standings.run([family], deadline.share(share))
+    each = [advice_from(standings, [family], observation) for family in families]
+    return replace(advice_from(standings, together, observation), families=each)
 
 
 def _why_there_is_no_qp(traced: Traced) -> str:
@@ -146,3 +151,26 @@ def _notes(traced: Traced, advice: Advice) -> list[str]:
     if untried:
         notes.append(f"The budget ended before {untried} candidates were tried; give a larger one.")
     return notes
+
+
+def write_advice(advice: Advice, folder: Path) -> list[Path]:
+    """Write advice.csv and report.html, and return their paths."""
+    tables = {"The candidates": advice.table}
+    if len(advice.families) > 1:
+        tables = {"One choice at all places": advice.table}
+        for part in advice.families:
+            (family,) = part.findings.families
+            tables[f"Only at {place_of(family.site)}, in place of {family.solver}"] = part.table
+    page = render(
+        "advice.html",
+        paragraphs=what_to_do(advice),
+        facts=remarks(advice),
+        shares=shares(advice),
+        tables={title: readable(table) for title, table in tables.items()},
+        about=environment(),
+    )
+    table_path = folder / "advice.csv"
+    page_path = folder / "report.html"
+    write_csv(advice.table, table_path)
+    write_text(page_path, page)
+    return [table_path, page_path]

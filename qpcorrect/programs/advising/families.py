@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from qpcorrect.comparison.budget import spread_order
+from qpcorrect.comparison.race import spread_order
 from qpcorrect.programs.advising.choices import Choice
 from qpcorrect.programs.capturing.records import CallSite, Kind, Tally
 from qpcorrect.programs.capturing.scripts import Traced

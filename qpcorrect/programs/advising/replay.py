@@ -5,13 +5,13 @@ The calls are timed and read by the hooks that recorded the program, so both are
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from time import perf_counter
 from typing import Any, NamedTuple
 
-from qpcorrect.compiling.kernels import compiled_only, compiling_time
+from qpcorrect.comparison.race import Deadline
+from qpcorrect.comparison.timing import timed
 from qpcorrect.errors import first_line
 from qpcorrect.programs.advising.accuracy import Answered, answer_in, answer_of
 from qpcorrect.programs.advising.choices import Choice
@@ -19,9 +19,9 @@ from qpcorrect.programs.capturing.records import Call, Details, Kind, Sampling, 
 from qpcorrect.programs.capturing.watching import Watching
 from qpcorrect.programs.plugins import find_plugin, forget_set_ups
 from qpcorrect.programs.wrappers import Wrapper, wrapper_named
-from qpcorrect.qp.from_arrays import solve_qp
 from qpcorrect.qp.libraries.statement import Outcome
 from qpcorrect.qp.precompile import precompile
+from qpcorrect.qp.solving import solve_qp
 from qpcorrect.runtime.clock import Clock
 
 REFERENCE = Choice("auto", (("tol", 1e-9),), is_ours=True)
@@ -58,21 +58,10 @@ class Replayed(NamedTuple):
     error: str = ""
 
 
-class Ready(NamedTuple):
-    """What a worker tells once it has loaded all that the replays need."""
-
-    solvers: dict[str, list[str]]  # of each wrapper, in lower case
-    compiling_seconds: float
-
-
-def get_ready(libraries: Sequence[str], clock: Clock) -> Ready:
-    """Load the wrappers and our kernels."""
-    with compiling_time() as compiling:
-        for solver in REFERENCE.solver, "active-set":
-            precompile(find_plugin(solver).plan, "general")
+def solvers_of(libraries: Iterable[str]) -> dict[str, list[str]]:
+    """Load those of the libraries that are wrappers, and give each one's solvers."""
     wrappers = filter(None, map(wrapper_named, libraries))
-    solvers = {wrapper.name: wrapper.solvers_to_try() for wrapper in wrappers}
-    return Ready(solvers, sum(compiling))
+    return {wrapper.name: wrapper.solvers_to_try() for wrapper in wrappers}
 
 
 def own_answers(order: Order, clock: Clock) -> Replayed:
@@ -94,8 +83,8 @@ def replay(order: Order, clock: Clock) -> Replayed:
             _warm_up(library, order.choice)
         forget_set_ups()
         calls = _calls(order, sample)
-        with clock.running(), compiled_only():
-            began = perf_counter()
+        with clock.running():
+            patience = Deadline(order.patience)
             checks = {}
             for place, made in zip(order.places, calls, strict=False):
                 leads_up = place == order.places[0] and sample[place].kind is not Kind.FIRST
@@ -104,7 +93,7 @@ def replay(order: Order, clock: Clock) -> Replayed:
                 checks[place] = made.check
                 if made.error:
                     replayed = replayed._replace(error=made.error)
-                if replayed.seconds and perf_counter() - began > order.patience:
+                if replayed.seconds and patience.left() == 0:
                     break
             if order.tol is not None:  # only now, so that checking disturbs no timed call
                 replayed.answers.update({k: check(order.tol) for k, check in checks.items()})
@@ -156,15 +145,8 @@ def _direct_calls(order: Order, sample: list[Call]) -> Iterator[_Made]:
     plugin = find_plugin(order.choice.solver, **dict(order.choice.options))
     for place in order.places:
         details = sample[place].details
-        statement = details.statement.copied()
-        began = perf_counter()
-        try:
-            solution = plugin.solve(statement)
-        except Exception as error:
-            yield _Made(perf_counter() - began, _no_answer, first_line(error))
-        else:
-            seconds = perf_counter() - began + details.stating_seconds
-            yield _Made(seconds, partial(answer_of, solution))
+        made = _made(partial(plugin.solve, details.statement.copied()), answer_of)
+        yield made._replace(seconds=made.seconds + details.stating_seconds)
 
 
 def _calls_of_solve_qp(order: Order, sample: list[Call]) -> Iterator[_Made]:
@@ -173,13 +155,16 @@ def _calls_of_solve_qp(order: Order, sample: list[Call]) -> Iterator[_Made]:
     for place in order.places:
         details = sample[place].details
         parts = details.statement.copied().one_sided()
-        began = perf_counter()
-        try:
-            x = solve_qp(*parts, **options)
-        except Exception as error:
-            yield _Made(perf_counter() - began, _no_answer, first_line(error))
-        else:
-            yield _Made(perf_counter() - began, partial(_verified_answer, details, x))
+        yield _made(partial(solve_qp, *parts, **options), partial(_verified_answer, details))
+
+
+def _made(call: Callable[[], Any], check: Callable[[Any, float], Answered]) -> _Made:
+    """Time a call of ours. `check` takes its result and a tolerance."""
+    try:
+        result, seconds = timed(call)
+    except Exception as error:
+        return _Made(0.0, _no_answer, first_line(error), is_like_the_original=False)
+    return _Made(seconds, partial(check, result))
 
 
 def _verified_answer(details: Details, x: Any, tol: float) -> Answered:

@@ -1,4 +1,4 @@
-"""The worker process in which calls are made again, kept within a budget."""
+"""Has the timer make a program's calls again, and measures what loading our solvers costs."""
 
 import pickle
 import subprocess
@@ -6,22 +6,22 @@ import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from time import monotonic, perf_counter
+from time import perf_counter
 
-from qpcorrect.comparison.budget import Deadline
-from qpcorrect.compiling.background import wait_for_compiler
+from qpcorrect.comparison.race import Deadline
+from qpcorrect.comparison.timing import Timer
 from qpcorrect.programs.advising import replay
 from qpcorrect.programs.advising.choices import Choice
 from qpcorrect.programs.advising.families import Family
 from qpcorrect.programs.advising.replay import Order, Replayed
 from qpcorrect.programs.wrappers import wrapper_named
 from qpcorrect.qp.libraries.library import find_reader
+from qpcorrect.qp.plan import make_plan
 from qpcorrect.runtime.clock import Clock
-from qpcorrect.runtime.workers import Overran, WorkerDied, run_in_worker
+from qpcorrect.runtime.workers import Overran, WorkerDied
 
 USUAL_START_UP = 0.7  # seconds of a plug-in's start-up, until that has been measured
 
-_KILLING_SECONDS = 0.3  # kept back, since a worker is ended a little after its limit
 
 # It prints the time at which the library was loaded, and then does what a plug-in's user does.
 _START_UP_PROGRAM = """
@@ -35,45 +35,26 @@ qc.in_place_of("quadprog", solver)(np.eye(1), np.ones(1))
 """
 
 
-class OutOfTime(Exception):
-    """The budget does not allow the next piece of work."""
-
-
 class Replayer:
-    """Runs the replays of a program's families. `folder` is private, and takes their samples.
-
-    Attributes:
-        solvers: Those of each wrapper, in lower case.
-    """
+    """Runs the replays of a program's families. `folder` is private, and takes their samples."""
 
     def __init__(self, families: Sequence[Family], folder: Path, deadline: Deadline) -> None:
-        self.solvers: dict[str, list[str]] = {}
+        libraries = {family.site.library for family in families}
+        needs = [(make_plan(solver, 1e-9), "general") for solver in ("auto", "active-set")]
+        self._timer = Timer(deadline, needs, partial(replay.solvers_of, libraries))
         self._deadline = deadline
-        self._libraries = sorted({family.site.library for family in families})
-        self._is_ready = False
-        self._starting_seconds = 0.0  # of a worker
         self._start_ups: dict[str, float] = {}  # by solver
         self._paths = {}
         for number, family in enumerate(families):
             path = folder / f"family-{number}"
             path.write_bytes(pickle.dumps([kept.call for kept in family.sample]))
             self._paths[family] = str(path)
+        self._timer.get_ready()
 
-    def get_ready(self) -> None:
-        """Start a worker, unless one is running. Its compiling is not charged to the budget."""
-        if self._is_ready:
-            return
-        if self._deadline.left() <= self._starting_seconds:
-            raise OutOfTime
-        waited_from = monotonic()
-        wait_for_compiler()
-        self._deadline.postpone(monotonic() - waited_from)
-        began = monotonic()
-        ready = run_in_worker(partial(replay.get_ready, self._libraries))
-        self._deadline.postpone(ready.compiling_seconds)
-        self._starting_seconds = monotonic() - began - ready.compiling_seconds
-        self.solvers = ready.solvers
-        self._is_ready = True
+    def solvers_of(self, library: str) -> list[str]:
+        """Those that a wrapper has, in lower case."""
+        solvers: dict[str, list[str]] = self._timer.loaded
+        return solvers.get(library, [])
 
     def own_answers(self, family: Family, run: range, tol: float | None) -> Replayed:
         order = Order(self._paths[family], run, None, tol, float("inf"))
@@ -110,20 +91,7 @@ class Replayer:
             self._start_ups[choice.solver] = self.start_up(choice)
 
     def _run(self, task: Callable[[Order, Clock], Replayed], order: Order) -> Replayed:
-        """A worker is killed only if waiting for it would cost more than starting another."""
-        self.get_ready()
-        left = self._deadline.left() - _KILLING_SECONDS
-        if left <= 0:
-            raise OutOfTime
-        limit = min(2 * order.patience + max(self._starting_seconds, 1.0), left)
         try:
-            replayed: Replayed = run_in_worker(partial(task, order), limit)
-        except Overran:
-            self._is_ready = False
-            if limit == left:
-                raise OutOfTime from None
-            return Replayed({}, {}, f"it was stopped after {limit:.2g} s")
-        except WorkerDied as error:
-            self._is_ready = False
+            return self._timer.run(partial(task, order), order.patience)
+        except (Overran, WorkerDied) as error:
             return Replayed({}, {}, str(error))
-        return replayed

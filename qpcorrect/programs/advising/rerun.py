@@ -3,13 +3,13 @@
 from dataclasses import replace
 from statistics import median
 
-from qpcorrect.comparison.budget import Deadline
+from qpcorrect.comparison.race import Deadline
 from qpcorrect.comparison.ratios import LEAST_SECONDS, log_ratios, paired_ratio
 from qpcorrect.programs.advising.advice import Advice
 from qpcorrect.programs.advising.choices import Choice
 from qpcorrect.programs.advising.families import Observation, observe
 from qpcorrect.programs.advising.findings import WORTH_A_CHANGE
-from qpcorrect.programs.advising.programs import Function, Program
+from qpcorrect.programs.advising.running import Function, Program
 from qpcorrect.programs.capturing.records import Sampling
 from qpcorrect.programs.plugins import find_plugin
 from qpcorrect.qp.precompile import precompile

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import largest
-from qpcorrect.qp.contract.known_problems import Known, known_correction, known_qp
-from qpcorrect.qp.dispatch import solve
+from qpcorrect.qp.contract.problems import Known, known_correction, known_qp
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.registry import get_backend
 from qpcorrect.qp.solution import Status
+from qpcorrect.qp.solving import solve
 from qpcorrect.settings import accepts
 
 Fault = str | None  # what a backend did wrong in one check, if anything

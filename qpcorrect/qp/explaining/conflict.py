@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from qpcorrect.arrays import Array, Index, Mask
-from qpcorrect.qp.explaining.inequalities import Combination, Inequalities, inequalities_of
 from qpcorrect.qp.general.units import ordinary_or_natural_units
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
+from qpcorrect.qp.verify.inequalities import Combination, Inequalities, inequalities_of
 
 _SURE_VIOLATION = 1e-7
 _NOISE = 1e-13
@@ -35,7 +35,7 @@ class Conflict(NamedTuple):
 def find_conflict(problem: QP, solution: Solution, deadline: float) -> Conflict | None:
     """The smallest conflict found by the deadline. A certificate in the solution is the first."""
     system = inequalities_of(problem, ordinary_or_natural_units(problem).variables)
-    program = _least_violation(system)
+    program = Combination(system)
     violation = program.violation(deadline)
     if violation > _NOISE:
         weights, violation = _sturdiest(program, violation, deadline)
@@ -46,10 +46,6 @@ def find_conflict(problem: QP, solution: Solution, deadline: float) -> Conflict 
         return Conflict(system.rows(rows[is_kept]), violation, is_irreducible)
     rows = _certified_rows(system, solution)
     return Conflict(system.rows(rows), np.nan, is_irreducible=False) if rows.size else None
-
-
-def _least_violation(system: Inequalities) -> Combination:
-    return Combination(system, most=np.full(system.d.size, np.inf), total=1.0)
 
 
 def _sturdiest(program: Combination, violation: float, deadline: float) -> tuple[Array, float]:
@@ -95,7 +91,7 @@ def _needed_rows(system: Inequalities, deadline: float) -> tuple[Mask, bool]:
 
     Also say whether the others were shown to be feasible without each row that is kept.
     """
-    program = _least_violation(system)
+    program = Combination(system)
     is_kept = np.ones(system.d.size, bool)
     is_irreducible = True
     for row in range(is_kept.size):

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from qpcorrect.checks import positive
-from qpcorrect.qp.dispatch import solve
 from qpcorrect.qp.explaining.conflict import Conflict, find_conflict
-from qpcorrect.qp.explaining.inequalities import Inequalities
 from qpcorrect.qp.explaining.naming import Naming
 from qpcorrect.qp.explaining.relaxation import find_relaxation
 from qpcorrect.qp.explaining.scaling import scaling_remarks
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.solving import solve
+from qpcorrect.qp.verify.inequalities import Inequalities
 from qpcorrect.settings import accepts
 
 _WIDTH = 100  # characters

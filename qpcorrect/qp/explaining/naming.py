@@ -1,6 +1,6 @@
 """A QP's constraints and variables in the user's words."""
 
-from qpcorrect.qp.general.names import Names, RowNames
+from qpcorrect.qp.names import Names, RowNames
 from qpcorrect.qp.problem import QP
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.qp.explaining.inequalities import Combination, Inequalities, inequalities_of
-from qpcorrect.qp.general.names import Names
+from qpcorrect.qp.names import Names
 from qpcorrect.qp.problem import QP
+from qpcorrect.qp.verify.inequalities import Combination, Inequalities, inequalities_of
 
 _NOISE = 1e-12  # of a row's slack
 _DIGITS = 7

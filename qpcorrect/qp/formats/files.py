@@ -23,7 +23,6 @@ from qpcorrect.qp.formats.native import (
 from qpcorrect.qp.formats.qps import parse_qps
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
-from qpcorrect.qp.structures import STRUCTURES
 from qpcorrect.settings import accepts
 from qpcorrect.storage.archives import (
     HEADER,
@@ -111,7 +110,7 @@ def _parts(problem: Problem) -> dict[str, Any]:
 def _from_ours(path: Path, arrays: dict[str, Any]) -> Problem:
     structure = unpack_header(path, arrays, "problem", VERSION)["structure"]
     if structure != "general":
-        kind: Any = type(STRUCTURES[structure].example)
+        kind: Any = {"batch": BatchQP, "kronecker": KroneckerQP}[structure]
         stated: Problem = kind(**{f.name: arrays[f.name] for f in fields(kind) if f.name in arrays})
         return stated.checked()
     for name in "PGA":

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.qp.general.names import Names, RowNames
 from qpcorrect.qp.libraries.statement import Baseline
+from qpcorrect.qp.names import Names, RowNames
 from qpcorrect.storage.archives import check_version, json_entry, pack_header
 
 VERSION = 2  # version 1 has no ceiling and no weights

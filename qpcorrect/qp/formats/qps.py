@@ -15,8 +15,8 @@ from scipy import sparse
 from qpcorrect.arrays import Array, Matrix
 from qpcorrect.errors import InputError
 from qpcorrect.qp.formats.entries import Entries
-from qpcorrect.qp.general.names import PackedNames
 from qpcorrect.qp.libraries.statement import Statement
+from qpcorrect.qp.names import PackedNames
 from qpcorrect.qp.problem import QP, from_two_sided
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.IGNORECASE)

@@ -7,13 +7,12 @@ import numpy as np
 
 from qpcorrect.arrays import EPS, FINEST
 from qpcorrect.qp.backend import Answer, Backend, Session
-from qpcorrect.qp.calling import call_backend, succeeded
+from qpcorrect.qp.calling import call_backend, solve_in_rounds, succeeded
 from qpcorrect.qp.general.scaling import AS_GIVEN, choose_scaling
 from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.registry import installed_backend
-from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.memory import memory_shortage
 
@@ -24,9 +23,8 @@ _ALWAYS_FITS = 100  # variables, under which the memory for a dense form is not 
 class PreparedBackend:
     """A backend that is ready for one problem and one recipe: scaled, and with its settings.
 
-    `solve` can be called again with other vectors, as long as the same entries of h, lb and ub
-    are infinite, and after `take_matrices` with other matrices too. With `keeps_set_up`, the
-    backend then reuses its factorisation and its iterate.
+    With `keeps_set_up`, it may `follow` the problem as that changes, and the backend then reuses
+    its factorisation and its iterate.
     """
 
     def __init__(self, problem: QP, plan: Plan, recipe: Recipe, keeps_set_up: bool = False) -> None:
@@ -44,6 +42,7 @@ class PreparedBackend:
             dict(recipe.options),
             plan.defaults,
         )
+        self._problem = problem._snapshot()
         self._keeps_set_up = keeps_set_up
         self._is_lazy = not keeps_set_up and plan.strategy_for(problem) == "lazy"
         self._session: Session | None = None
@@ -51,8 +50,17 @@ class PreparedBackend:
         self._choose_scaling = partial(choose_scaling, recipe=recipe, tol=plan.tol)
         self._matrices = self._scaled_matrices(problem)
 
-    def take_matrices(self, problem: QP) -> bool:
-        """Go on with this problem's matrices, which have the same shapes. False if it cannot."""
+    def follow(self, changed: QP) -> bool:
+        """Go on to another problem. False if the set-up does not fit that, and must go."""
+        before = self._problem
+        has_new_matrices = not changed._has_the_matrices_of(before)
+        # An adapter tells what is new by comparing with the arrays that it was last given.
+        if not before._is_intact(has_new_matrices) or not _has_same_constraints(before, changed):
+            return False
+        self._problem = changed._snapshot()
+        return not has_new_matrices or self._take_matrices(changed)
+
+    def _take_matrices(self, problem: QP) -> bool:
         backend = self.backend
         if type(backend).set_up is not Backend.set_up and not backend.abilities.updates_matrices:
             return False
@@ -70,8 +78,9 @@ class PreparedBackend:
             return self.scaling.matrices(problem.form, densify)
         return None
 
-    def solve(self, problem: QP, start: Answer | None = None) -> Answer:
+    def solve(self, start: Answer | None = None) -> Answer:
         """The backend's answer, in the problem's own units."""
+        problem = self._problem
         if self._shortage is not None:
             return Answer(Status.UNSUPPORTED, message=self._shortage)
         form = problem.form
@@ -145,3 +154,24 @@ def _dense_shortage(problem: QP, backend: Backend) -> str | None:
         return None
     entries = n * (n + problem.n_constraints)
     return memory_shortage(8.0 * _DENSE_COPIES * entries, "the dense form")
+
+
+def _has_same_constraints(before: QP, after: QP) -> bool:
+    """Whether the shapes are the same, and the same entries of h, lb and ub are infinite."""
+    if before.form.G.shape != after.form.G.shape or before.form.A.shape != after.form.A.shape:
+        return False
+    old = before.sizes
+    new = after.sizes
+    if old.idle_rows != new.idle_rows:
+        return False
+    if old.lower_bounds != new.lower_bounds or old.upper_bounds != new.upper_bounds:
+        return False
+    none_or_all = 0, after.n_variables
+    if new.idle_rows == 0 and new.lower_bounds in none_or_all and new.upper_bounds in none_or_all:
+        return True
+    for name in "h", "lb", "ub":
+        was = getattr(before.form, name)
+        now = getattr(after.form, name)
+        if was is not now and np.isinf(was).tobytes() != np.isinf(now).tobytes():
+            return False
+    return True

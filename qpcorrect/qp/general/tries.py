@@ -1,41 +1,25 @@
 """Solve a general QP: try, verify, refine, and try again, until an answer passes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from math import inf
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.calling import CLAIMS_OF_NO_OPTIMUM, Crash
-from qpcorrect.qp.general.contradiction import plain_contradiction
-from qpcorrect.qp.general.evidence import Evidence
-from qpcorrect.qp.general.one_call import OneCall, form_for_one_call
 from qpcorrect.qp.general.prepared import PreparedBackend
-from qpcorrect.qp.general.refine import refine
-from qpcorrect.qp.general.verify import Judged, by_residuals, settled, with_step_test
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.solution import Solution, Status, Try, with_work
+from qpcorrect.qp.solution import Solution, Status, Try
+from qpcorrect.qp.verify.evidence import Evidence, plain_contradiction
+from qpcorrect.qp.verify.refine import refine
+from qpcorrect.qp.verify.verdict import Judged, judge
 from qpcorrect.runtime.clock import NO_LIMIT, Clock
 
 _CLAIMS_OF_SUCCESS = Status.SOLVED, Status.INACCURATE
 _HOPELESS = Status.UNSUPPORTED, Status.TIME_LIMIT  # other options would not help that solver
-
-
-def solve_general(
-    problem: QP, plan: Plan, earlier: Solution | None = None, clock: Clock = NO_LIMIT
-) -> Solution:
-    """Solve a checked QP from scratch, or starting from the solution of a similar one."""
-    if earlier is not None:
-        return Tries(problem, plan, clock).run(_as_start(problem.form, earlier))
-    began = perf_counter()
-    form = form_for_one_call(problem, plan)
-    if form is not None:
-        solution = OneCall(plan, form, keeps_set_up=False).solve(form, problem.offset, began)
-        if solution is not None:
-            return solution
-    return Tries(problem, plan, clock, spent=perf_counter() - began).run(None)
 
 
 class Tries:
@@ -61,14 +45,21 @@ class Tries:
         self.answers: list[Solution] = []  # of each try, unrefined
 
     def run(self, start: Answer | None, kept: PreparedBackend | None = None) -> Solution:
-        """Make tries until one settles the problem. A workspace's `kept` backend goes first."""
+        """Make tries until one settles the problem. A backend that was `kept` goes first."""
         contradiction = plain_contradiction(self._problem, self._plan.tol)
         if contradiction is not None:
             return self._without_a_backend(contradiction)
         began = 0.0
         try:
             for prepared, next_start in self._next_tries(start, kept):
-                best = self._make_try(prepared, next_start, began)
+                answer = prepared.solve(next_start)
+                best = self._take(
+                    answer,
+                    began,
+                    prepared.solver,
+                    prepared.settings.options,
+                    prepared.scaling.description,
+                )
                 if best.excess <= 1 or best.solution.certified or not self._plan.allows_retries:
                     break
                 self._offer_best()
@@ -77,6 +68,20 @@ class Tries:
             if self._best is None:
                 raise
             self._note_crash(Crash.from_error(error), began)
+        return self._solution()
+
+    def go_on_from(self, verified: Solution) -> Solution:
+        """The rest of a compiled try whose residuals exceed tol: the remarks, and a refinement."""
+        answer = Answer(
+            verified.claimed,
+            verified.x,
+            verified.z,
+            verified.y,
+            verified.z_box,
+            verified.iterations,
+            verified.message,
+        )
+        self._take(answer, began=0.0, solver=verified.solver, options={}, scaling="")
         return self._solution()
 
     def _next_tries(
@@ -94,49 +99,39 @@ class Tries:
             if recipe.continues and self.answers:
                 if self.answers[-1].claimed not in _CLAIMS_OF_SUCCESS:
                     continue
-                start = _as_start(problem.form, self.answers[-1])
+                start = as_start(problem.form, self.answers[-1])
             yield PreparedBackend(problem, plan, recipe), start
             if self.answers[-1].status in _HOPELESS:
                 hopeless.append(recipe.solver)
             start = None
 
-    def _make_try(self, prepared: PreparedBackend, start: Answer | None, began: float) -> Judged:
-        """Call the backend, judge its answer, and refine it if need be. Returns the best so far."""
-        tol = self._plan.tol
-        answer = prepared.solve(self._problem, start)
+    def _take(
+        self, answer: Answer, began: float, solver: str, options: Mapping[str, Any], scaling: str
+    ) -> Judged:
+        """Judge the answer of a try, and refine it if need be. Returns the best so far."""
+        plan = self._plan
         self._began += answer.guard_seconds
         self._answered_at = self._seconds()
         self._iterations += answer.iterations
         self._solver_seconds += answer.seconds
-        judged = by_residuals(self._problem, answer, tol, prepared.solver)
-        will_be_refined = self._plan.refine and judged.residual > tol  # which settles it too
-        if judged.is_in_doubt and not will_be_refined:
-            judged = settled(self._problem, judged, tol)
+        judged = judge(self._problem, answer, plan.tol, solver, before_refining=plan.refine)
         if answer.status in CLAIMS_OF_NO_OPTIMUM:
             judged = Judged(self._with_proof(judged.solution, answer))
         self.answers.append(judged.solution)
-        made = Try(
-            prepared.solver,
-            prepared.settings.options,
-            judged.solution.status,
-            self._answered_at - began,
-            prepared.scaling.description,
-            type(answer) is Crash,
-        )
+        seconds = self._answered_at - began
+        made = Try(solver, options, judged.solution.status, seconds, scaling, type(answer) is Crash)
         earlier_best = self._best
         best = self._note(judged, made)
         has_x = judged.excess < inf
-        if self._plan.refine and has_x and (judged.excess > 1 or judged.residual > tol):
-            return self._refine(judged, earlier_best)
-        return best
+        if not (plan.refine and has_x and (judged.excess > 1 or judged.residual > plan.tol)):
+            return best
 
-    def _refine(self, judged: Judged, earlier_best: Judged | None) -> Judged:
         self._offer_best()
         began = self._seconds()
-        refined = refine(self._problem, judged, self._plan.tol)
+        refined = refine(self._problem, answer, plan.tol, solver)
         self._answered_at = self._seconds()
+        self._best = earlier_best  # the refined answer takes the place of the given one
         made = Try("refine", {}, refined.solution.status, self._answered_at - began)
-        self._best = earlier_best  # the given answer may have been in doubt, and be refuted now
         return self._note(refined, made)
 
     def _with_proof(self, solution: Solution, answer: Answer) -> Solution:
@@ -159,8 +154,6 @@ class Tries:
     def _note_crash(self, crash: Crash, began: float) -> None:
         """Log an exception from outside a backend's solve, and name it in the best answer."""
         assert self._best is not None
-        if self._best.is_in_doubt:
-            self._best = with_step_test(self._best, inf)
         self._answered_at = self._seconds()
         seconds = self._answered_at - began
         self._log.append(Try(self._plan.solver, {}, Status.ERROR, seconds, crashed=True))
@@ -169,19 +162,18 @@ class Tries:
         self._best = self._best._replace(solution=solution._replace(message=message))
 
     def _offer_best(self) -> None:
-        if self._clock.has_parent and not (self._best and self._best.is_in_doubt):
+        if self._clock.has_parent:
             self._clock.offer(self._solution())
 
     def _solution(self) -> Solution:
         """The best answer so far, with the work of all tries."""
         assert self._best is not None
-        return with_work(
-            self._best.solution,
-            self._iterations,
-            self._answered_at,
-            self._solver_seconds,
-            self._plan.strategy_for(self._problem),
-            self._log.copy(),
+        return self._best.solution._replace(
+            iterations=self._iterations,
+            seconds=self._answered_at,
+            solver_seconds=self._solver_seconds,
+            strategy=self._plan.strategy_for(self._problem),
+            attempts=self._log.copy(),
         )
 
     def _without_a_backend(self, solution: Solution) -> Solution:
@@ -208,7 +200,7 @@ def _badness(judged: Judged) -> tuple[bool, bool, float, float]:
     return not solution.certified, has_given_up, max(judged.excess, 1.0), judged.residual
 
 
-def _as_start(form: StandardForm, earlier: Solution) -> Answer | None:
+def as_start(form: StandardForm, earlier: Solution) -> Answer | None:
     """The solution as a starting point, or None if it has not the shapes of this problem."""
     parts = earlier.x, earlier.z, earlier.y, earlier.z_box
     sizes = form.q.size, form.h.size, form.b.size, form.q.size

@@ -13,13 +13,12 @@ from qpcorrect.arrays import Array, Index, Mask, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
 from qpcorrect.lowrank.scan import Scan, minimum_after
 from qpcorrect.qp.backend import Answer, Batch, add_part
-from qpcorrect.qp.calling import call_backend, succeeded
+from qpcorrect.qp.calling import call_backend, solve_in_rounds, succeeded
 from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import batch_rows
-from qpcorrect.qp.structured.problems import AIM, OPTIMALITY_TOL, BatchQP, Survey
+from qpcorrect.qp.structured.problems import AIM, OPTIMALITY_TOL, BatchQP, FirstScan
 from qpcorrect.qp.structured.verify import is_certificate, judge_batch
 
 _BLOCK_ENTRIES = 2**21  # of H, when every constraint is handed over
@@ -30,26 +29,28 @@ Multipliers = tuple[Index, Array]  # the keys of some constraints, and their mul
 
 
 def solve_batch(
-    problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey | None
+    problem: BatchQP, plan: Plan, previous: Solution | None, first_scan: FirstScan | None
 ) -> Solution:
-    """Solve and verify. `previous` is a warm start, and `survey` a first scan, if there is one."""
-    if survey is None:
-        survey = problem.survey(plan.tol)
+    """Solve and verify. `previous` is a warm start. Without a `first_scan`, one is made."""
+    if first_scan is None:
+        first_scan = problem.survey(plan.tol)
     began = perf_counter()
     strategy = plan.strategy_for(problem)
-    rows, columns, infeasible = batch_rows.violated(survey.scan.column, survey.scan.inverse_norms)
+    rows, columns, infeasible = batch_rows.violated(
+        first_scan.scan.column, first_scan.scan.inverse_norms
+    )
     if infeasible:
         return Solution(
             Status.INFEASIBLE,
             Status.INFEASIBLE,
-            seconds=survey.seconds + perf_counter() - began,
+            seconds=first_scan.seconds + perf_counter() - began,
             certified=True,
             message="an entry outside its bounds lies where the fixed basis is zero",
             strategy=strategy,
         )
-    solve = _BatchSolve(problem, plan, previous, survey)
+    solve = _BatchSolve(problem, plan, previous, first_scan)
     answer = solve.lazily(rows) if strategy == "lazy" else solve.directly(rows, columns)
-    seconds = survey.seconds + perf_counter() - began - solve.verifying_seconds
+    seconds = first_scan.seconds + perf_counter() - began - solve.verifying_seconds
     return solve.verify(answer, rows, seconds, strategy)
 
 
@@ -57,12 +58,12 @@ class _BatchSolve:
     """One solve of a batch, block of rows by block: δK so far, and how near to optimal it is."""
 
     def __init__(
-        self, problem: BatchQP, plan: Plan, previous: Solution | None, survey: Survey
+        self, problem: BatchQP, plan: Plan, previous: Solution | None, first_scan: FirstScan
     ) -> None:
         self.problem = problem
         self.plan = plan
-        self.survey = survey
-        self.width = len(survey.normals)
+        self.first_scan = first_scan
+        self.width = len(first_scan.normals)
         self.warm: Multipliers | None = None
         if plan.backend.abilities.warm_start:
             self.warm = _previous_multipliers(previous)
@@ -97,7 +98,7 @@ class _BatchSolve:
 
     def _new_block(self, rows: Index) -> tuple[Index, Mask]:
         """The rows, and a mask of the columns that they violate most, or that were active."""
-        first_scan = self.survey.scan
+        first_scan = self.first_scan.scan
         working = np.zeros(self.width, bool)
         working[first_scan.column[rows]] = True
         if self.warm is not None:
@@ -159,11 +160,17 @@ class _BatchSolve:
     def _solve_block(self, rows: Index, columns: Index) -> Answer:
         """Solve the QPs of these rows on these columns, write their δK, and judge them."""
         plan = self.plan
-        survey = self.survey
-        inverse_norms = survey.scan.inverse_norms
-        depth = survey.scan.depth
+        first_scan = self.first_scan
+        inverse_norms = first_scan.scan.inverse_norms
+        depth = first_scan.scan.depth
         G, H, unit = batch_rows.scaled(
-            self.problem.K, survey.normals, survey.bounds, inverse_norms, depth, rows, columns
+            self.problem.K,
+            first_scan.normals,
+            first_scan.bounds,
+            inverse_norms,
+            depth,
+            rows,
+            columns,
         )
         start = None
         if self.warm is not None:
@@ -195,7 +202,7 @@ class _BatchSolve:
         problem = self.problem
         if answer.x is None:
             dual = gap = relative = objective = np.nan
-            after = self.survey.scan._replace(minimum=np.nan)
+            after = self.first_scan.scan._replace(minimum=np.nan)
             active, z = _joined([])
         else:
             dual, gap, relative = self.worst_optimality
@@ -229,8 +236,8 @@ class _BatchSolve:
         problem = self.problem
         if problem.ceiling is not None:
             return problem.scan(problem.K + delta, self.plan.tol)
-        minimum = minimum_after(problem.K, delta, problem.V, changed, self.survey.scan)
-        return self.survey.scan._replace(minimum=minimum)
+        minimum = minimum_after(problem.K, delta, problem.V, changed, self.first_scan.scan)
+        return self.first_scan.scan._replace(minimum=minimum)
 
 
 def _joined(parts: list[Multipliers]) -> Multipliers:

@@ -13,21 +13,20 @@ from qpcorrect.arrays import Array, Index, norm
 from qpcorrect.lowrank.entries import ZERO_ROW
 from qpcorrect.lowrank.scan import Scan
 from qpcorrect.qp.backend import Answer, Projection
-from qpcorrect.qp.calling import call_backend, succeeded
-from qpcorrect.qp.general.optimality import NEGLIGIBLE_MULTIPLIER
+from qpcorrect.qp.calling import call_backend, solve_in_rounds, succeeded
 from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
-from qpcorrect.qp.rounds import solve_in_rounds
 from qpcorrect.qp.solution import Solution, Status, verdict
 from qpcorrect.qp.structured import kronecker_rows
 from qpcorrect.qp.structured.problems import (
     EQUALITY_TOL,
     OPTIMALITY_TOL,
     VIOLATION,
+    FirstScan,
     KroneckerQP,
-    Survey,
 )
 from qpcorrect.qp.structured.verify import active_entries, is_certificate, projection_optimality
+from qpcorrect.qp.verify.optimality import NEGLIGIBLE_MULTIPLIER
 from qpcorrect.runtime.memory import memory_shortage
 
 _NO_KEYS = np.empty(0, np.int64)
@@ -40,14 +39,14 @@ _VECTOR_COPIES = 12  # of h, in a matrix-free backend
 
 
 def solve_kronecker(
-    problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey | None
+    problem: KroneckerQP, plan: Plan, previous: Solution | None, first_scan: FirstScan | None
 ) -> Solution:
-    """Solve and verify. `previous` is a warm start, and `survey` a first scan, if there is one."""
-    if survey is None:
-        survey = problem.survey(plan.tol)
-    began = perf_counter() - survey.seconds
+    """Solve and verify. `previous` is a warm start. Without a `first_scan`, one is made."""
+    if first_scan is None:
+        first_scan = problem.survey(plan.tol)
+    began = perf_counter() - first_scan.seconds
     strategy = plan.strategy_for(problem)
-    solve = _KroneckerSolve(problem, plan, previous, survey)
+    solve = _KroneckerSolve(problem, plan, previous, first_scan)
     refusal = solve.refusal(strategy)
     if refusal is not None:
         return refusal._replace(seconds=perf_counter() - began, strategy=strategy)
@@ -65,11 +64,11 @@ class _KroneckerSolve:
     projection: Projection
 
     def __init__(
-        self, problem: KroneckerQP, plan: Plan, previous: Solution | None, survey: Survey
+        self, problem: KroneckerQP, plan: Plan, previous: Solution | None, first_scan: FirstScan
     ) -> None:
         self.problem = problem
         self.plan = plan
-        self.survey = survey
+        self.first_scan = first_scan
         self.S_norm = norm(problem.S)
         self.E, e, self.consistent = kronecker_rows.independent_equalities(
             problem.A, problem.b, self.S_norm
@@ -78,9 +77,9 @@ class _KroneckerSolve:
         self.warm_z: Array | None = None  # the multipliers of the first keys
         if previous is not None and previous.active is not None and previous.z is not None:
             self.keys, self.warm_z = kronecker_rows.usable_keys(
-                problem.X, survey.scan.inverse_norms, previous.active, previous.z
+                problem.X, first_scan.scan.inverse_norms, previous.active, previous.z
             )
-        self.deepest = self._add_deepest(survey.scan)
+        self.deepest = self._add_deepest(first_scan.scan)
         self.scale = max(self.deepest, norm(e))
         if self.scale == 0:
             self.scale = plan.tol
@@ -126,12 +125,12 @@ class _KroneckerSolve:
     def _in_one_call(self, solve_rounds: Callable[..., kronecker_rows.Rounds]) -> Answer:
         """The rounds in compiled code. If they stop early, there is no x, but the keys stay."""
         problem = self.problem
-        survey = self.survey
+        first_scan = self.first_scan
         tol = self.plan.tol
         level = problem.floor - VIOLATION * tol
         warm_z = _NO_Z if self.warm_z is None else self.warm_z
         has_ended, iterations, minimum, self.keys, left, right, h, x, z, y, delta = solve_rounds(
-            problem.X, problem.S, problem.V, survey.K, survey.bounds, level, tol,
+            problem.X, problem.S, problem.V, first_scan.K, first_scan.bounds, level, tol,
             self.E, self.e, self.scale, self.keys, warm_z, self.plan.backend.abilities.round_size,
         )  # fmt: skip
         if not has_ended:
@@ -142,9 +141,14 @@ class _KroneckerSolve:
         return Answer(Status.SOLVED, x, z, y, None, iterations, "optimal")
 
     def _solve_round(self, start: Answer | None, max_iter: int | None) -> Answer:
-        survey = self.survey
+        first_scan = self.first_scan
         left, right, h, longest = kronecker_rows.unit_factors(
-            self.problem.X, survey.K, survey.normals, survey.bounds, self.scale, self.keys
+            self.problem.X,
+            first_scan.K,
+            first_scan.normals,
+            first_scan.bounds,
+            self.scale,
+            self.keys,
         )
         if start is not None and start.z is not None:
             z = np.zeros(h.size)
@@ -182,9 +186,9 @@ class _KroneckerSolve:
 
     def directly(self) -> Answer:
         """Solve once, with every constraint whose row is not zero."""
-        survey = self.survey
+        first_scan = self.first_scan
         X = self.problem.X
-        V = survey.normals
+        V = first_scan.normals
         X_scales = np.linalg.norm(X, axis=1)
         V_scales = np.linalg.norm(V, axis=1)
         i = np.flatnonzero(X_scales > ZERO_ROW)
@@ -194,7 +198,7 @@ class _KroneckerSolve:
         longest = float(X_scales.max() * V_scales.max())
         left = X[i] / -X_scales[i, None]
         right = V[j] / V_scales[j, None]
-        h = (survey.K[i] @ V[j].T - survey.bounds[j]) / np.outer(X_scales[i], V_scales[j])
+        h = (first_scan.K[i] @ V[j].T - first_scan.bounds[j]) / np.outer(X_scales[i], V_scales[j])
         keys = (i[:, None] * len(V) + j).ravel()
         start = None
         if self.warm_z is not None:
@@ -208,7 +212,7 @@ class _KroneckerSolve:
     def _orthonormal_scales(self) -> tuple[Array, Array]:
         """Divisors for the rows of X and of the normals, with which GᵀG = I."""
         problem = self.problem
-        width = len(self.survey.normals)
+        width = len(self.first_scan.normals)
         copies = width // len(problem.V)  # a ceiling repeats each row of V
         X_scales = np.ones(len(problem.X)) if problem.wx is None else problem.wx**-0.5
         wv = 1.0 if problem.wv is None else problem.wv

@@ -23,7 +23,7 @@ _NUMBERS = ("floor", "tol", "ceiling")  # the fields of a problem that are no ar
 _VECTORS = ("b", "wx", "wv")  # the other arrays are matrices
 
 
-class Survey(NamedTuple):
+class FirstScan(NamedTuple):
     """The first scan of F = K Vᵀ, with its time. It serves both the check and the correction."""
 
     K: Array
@@ -54,7 +54,7 @@ class _StructuredQP(ABC):
     def _bounds_per_entry(self: Any) -> int:
         return 1 if self.ceiling is None else 2
 
-    def survey(self: Any, tol: float, exact: bool = False) -> Survey:
+    def survey(self: Any, tol: float, exact: bool = False) -> FirstScan:
         """Scan F for violations. With `exact`, its least entry is found even if there is none."""
         began = perf_counter()
         K = self.K
@@ -65,7 +65,7 @@ class _StructuredQP(ABC):
             normals = np.vstack([normals, -normals])
             bounds = np.append(bounds, np.full(bounds.size, -self.ceiling))
         found = self.scan(K, tol, exact)
-        return Survey(K, found, perf_counter() - began, normals, bounds)
+        return FirstScan(K, found, perf_counter() - began, normals, bounds)
 
     def scan(self: Any, K: Array, tol: float, exact: bool = True) -> Scan:
         """Scan K Vᵀ against the floor and, if there is one, the ceiling."""

@@ -9,8 +9,8 @@ from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.compiling.kernels import kernel, leaf
 from qpcorrect.linalg.panels import max_abs, next_above
 from qpcorrect.linalg.vectors import add_multiple, dot, fill
-from qpcorrect.qp.general.optimality import NEGLIGIBLE_MULTIPLIER
-from qpcorrect.qp.general.proofs import is_contradiction
+from qpcorrect.qp.verify.optimality import NEGLIGIBLE_MULTIPLIER
+from qpcorrect.qp.verify.proofs import is_contradiction
 
 # The dual residual, the gap, and the larger of the two after each is divided by max(1, its terms).
 Optimality = tuple[float, float, float]

@@ -1,8 +1,6 @@
-"""The advice for small programs. A solver is made slow by sleeping, so no test is a close race."""
+"""The advice for small programs. They run in virtual time, in which a solver is made slow."""
 
-import itertools
 import re
-import time
 from pathlib import Path
 
 import cvxpy as cp
@@ -18,18 +16,18 @@ import qpcorrect as qc
 RNG = np.random.default_rng(0)
 FACTOR = RNG.normal(size=(12, 8))
 P = FACTOR.T @ FACTOR
-COSTS = RNG.normal(size=(100, 8))
+COSTS = RNG.normal(size=(30, 8))
 BOX = {"lb": np.zeros(8), "ub": np.ones(8)}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:qpsolvers")
 
 
 @pytest.fixture
-def slow(monkeypatch):
-    """The name of a solver that gives DAQP's answers, 10 ms late."""
+def slow(monkeypatch, virtual_time):
+    """The name of a solver that gives DAQP's answers, 0.1 s late."""
 
     def solve(problem, **keywords):
-        time.sleep(0.01)
+        virtual_time.sleep(0.1)
         return solve_function["daqp"](problem)
 
     monkeypatch.setitem(solve_function, "slow", solve)
@@ -42,7 +40,7 @@ def answers(solver, **options):
 
 def test_the_advice_can_be_followed_and_the_program_runs_once(slow):
     runs = []
-    advice = qc.advise(lambda: runs.append(answers(slow)), budget=6)
+    advice = qc.advise(lambda: runs.append(answers(slow)), budget=20)
     assert len(runs) == 1
     assert advice.program_speedup > 1.1
     assert advice.speedup >= advice.program_speedup
@@ -68,16 +66,16 @@ def test_our_solve_qp_is_a_candidate_only_where_the_program_calls_that_of_qpsolv
 
 def test_a_rerun_measures_the_gain(slow):
     runs = []
-    advice = qc.advise(lambda: runs.append(answers(slow)), budget=12, rerun=True)
+    advice = qc.advise(lambda: runs.append(answers(slow)), budget=30, rerun=True)
     assert len(runs) >= 3
     assert advice.is_measured
     assert "measured" in str(advice)
     assert advice.program_speedup > 1.1
 
 
-def test_a_program_whose_time_goes_elsewhere_is_told_to_stay():
+def test_a_program_whose_time_goes_elsewhere_is_told_to_stay(virtual_time):
     def program():
-        time.sleep(1)
+        virtual_time.sleep(1)
         answers("daqp")
 
     advice = qc.advise(program, budget=4)
@@ -87,7 +85,7 @@ def test_a_program_whose_time_goes_elsewhere_is_told_to_stay():
     assert str(advice).startswith("Stay as you are")
 
 
-def test_poor_answers_are_named_and_a_tolerance_replaces_them():
+def test_poor_answers_are_named_and_a_tolerance_replaces_them(virtual_time):
     def program(solver="osqp", **options):
         rough = {"eps_abs": 0.3, "eps_rel": 0.3, "check_termination": 1}
         return answers(solver, **(rough if solver == "osqp" and not options else options))
@@ -115,7 +113,7 @@ def test_each_family_gets_its_advice(slow):
     assert cheap.solver is None
 
 
-def test_the_lines_for_a_direct_call_run():
+def test_the_lines_for_a_direct_call_run(virtual_time):
     A = sparse.csr_matrix(FACTOR)
     b = np.ones(12)
     bounds = 0, 1
@@ -131,15 +129,13 @@ def test_the_lines_for_a_direct_call_run():
     np.testing.assert_allclose(names["x"], exact, atol=1e-7)
 
 
-def test_a_small_budget_leaves_candidates_untried_and_says_so(monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr("qpcorrect.comparison.budget.monotonic", lambda: 0.5 * next(ticks))
-    advice = qc.advise(lambda: answers("daqp"), budget=10)
+def test_a_small_budget_leaves_candidates_untried_and_says_so(virtual_time):
+    advice = qc.advise(lambda: answers("daqp"), budget=0.35)
     assert "not tried" in set(advice.table.verdict)
     assert "The budget ended" in str(advice)
 
 
-def test_a_function_that_raises_gets_advice_on_what_it_had_solved(capsys):
+def test_a_function_that_raises_gets_advice_on_what_it_had_solved(capsys, virtual_time):
     def program():
         answers("daqp")
         raise KeyError("the robot fell")
@@ -165,7 +161,7 @@ def test_wrong_input_is_named(program, keywords, cause):
         qc.advise(program, **keywords)
 
 
-def test_the_command_keeps_the_programs_exit_code_and_writes_a_report(cli):
+def test_the_command_keeps_the_programs_exit_code_and_writes_a_report(cli, virtual_time):
     Path("a<b>.py").write_text(
         "import sys, numpy as np, qpsolvers\n"
         "for k in range(30): qpsolvers.solve_qp(np.eye(2), k * np.ones(2), solver='daqp')\n"
@@ -182,7 +178,7 @@ def test_the_command_keeps_the_programs_exit_code_and_writes_a_report(cli):
     assert "overwrite" in errors
 
 
-def test_a_program_whose_solves_fail_is_pointed_to_explain():
+def test_a_program_whose_solves_fail_is_pointed_to_explain(virtual_time):
     def program():
         for k, q in enumerate(COSTS[:10]):
             total = np.array([4.0 + 5 * (k % 2)])  # eight variables reach at most 8
@@ -190,3 +186,15 @@ def test_a_program_whose_solves_fail_is_pointed_to_explain():
 
     words = " ".join(str(qc.advise(program, budget=1)).split())
     assert re.match(r"At \S+, 5 of 10 sampled solves failed. To learn why, call qc.explain", words)
+
+
+@pytest.mark.slow
+def test_the_replays_run_in_a_worker_and_the_start_up_is_measured(monkeypatch):
+    """The budget is far more than is needed, so the race ends when it is decided."""
+    monkeypatch.setattr("qpcorrect.programs.advising.replayer.USUAL_START_UP", 123.0)
+    A = sparse.csr_matrix(FACTOR)
+    advice = qc.advise(
+        lambda: optimize.lsq_linear(A, np.ones(12), (0, 1), max_iter=2), tol=1e-8, budget=600
+    )
+    assert advice.table.verdict[1] == "advised"
+    assert advice.table.start_up_seconds[1] not in (0.0, 123.0)

@@ -3,7 +3,7 @@ import pytest
 from scipy import io, sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_correction, known_qp
+from qpcorrect.qp.contract.problems import known_correction, known_qp
 from qpcorrect.qp.formats.files import fingerprint
 
 # min x² + xy + y² − 3x + 4 subject to x + y ≥ 2 and 0 ≤ x ≤ 1.5, with y free: 2.75 at (1.5, 0.5).

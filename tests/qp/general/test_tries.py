@@ -9,15 +9,7 @@ from samples import corner
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.linalg.symmetric import Triangle
-from qpcorrect.qp.contract.hard_problems import hard_qp
-from qpcorrect.qp.contract.known_problems import known_correction, known_qp
-from qpcorrect.qp.general.conditions import factor_shortage
-
-
-def triangle(matrix):
-    lower = sparse.tril(matrix, format="csr")
-    return Triangle(lower.data, lower.indices, lower.indptr)
+from qpcorrect.qp.contract.problems import hard_qp, known_correction, known_qp
 
 
 class SecondTimeLucky(qc.Backend):
@@ -101,18 +93,26 @@ def test_refinement_never_makes_an_answer_worse(seed):
 
 
 def test_refinement_refuses_a_factor_that_would_not_fit(monkeypatch):
-    monkeypatch.setattr("qpcorrect.runtime.memory.memory_limit", lambda: 2e5)
+    """The factor of a tangle is nearly dense, and that of a chain is as sparse as the chain."""
     rng = np.random.default_rng(0)
-    tangle = sparse.random(1000, 1000, 0.004, rng=rng) + sparse.eye(1000)
-    assert factor_shortage(triangle(tangle + tangle.T)) is not None
-    assert factor_shortage(triangle(chain(1000).P)) is None
+    links = sparse.random(1000, 1000, 0.004, rng=rng)
+    tangle = qc.QP(links + links.T + 10 * sparse.eye(1000), rng.normal(size=1000), lb=0)
+    rough = {"eps_abs": 1e-2, "eps_rel": 1e-2, "polishing": False, "check_termination": 1}
+    assert qc.solve(tangle, "osqp", options=rough, refine=True).status == "solved"
+
+    monkeypatch.setattr("qpcorrect.runtime.memory.memory_limit", lambda: 1e6)
+    refused = qc.solve(tangle, "osqp", options=rough, refine=True)
+    assert (refused.status, refused.attempts[-1].solver) == ("inaccurate", "refine")
+    assert "memory" in refused.message
+    refined = qc.solve(chain(1000), "osqp", options=rough, refine=True)
+    assert (refined.status, refined.attempts[-1].solver) == ("solved", "refine")
 
 
 def test_auto_chooses_by_size_and_structure():
     assert qc.solve(corner()).solver == "active-set"
     assert qc.solve(known_correction("batch", 0.1).problem, "auto").solver == "active-set"
     assert qc.solve(chain(400)).solver == "piqp"
-    assert qc.solve(chain(400), max_iter=10_000).solver == "active-set"
+    assert qc.solve(chain(400), max_iter=10_000).solver == "piqp"
 
 
 def test_a_large_sparse_problem_forms_no_dense_matrix(tmp_path):

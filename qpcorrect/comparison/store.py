@@ -18,7 +18,7 @@ from qpcorrect.storage.records import row_from, to_rows, to_table
 _SAVING_SHARE = 0.1  # of the time, at most
 
 
-class Ledger:
+class ResultStore:
     """Holds the rows of a comparison. With a folder, it starts from those there, and saves its own.
 
     `about` is the provenance of the new rows. With `overwrite`, the folder's earlier results go

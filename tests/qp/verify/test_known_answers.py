@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.rescaled_problems import is_determined, most_deceptive, rescaled_qp
+from qpcorrect.qp.contract.problems import is_determined, most_deceptive, rescaled_qp
 
 # On the last few, residuals that pass leave x off by up to 60 per cent.
 SEEDS = [*range(60), 95, 407, 423, 501, 597, 614, 640, 674, 773, 1454, 1639, 1783]
@@ -29,14 +29,19 @@ def test_the_wrong_answer_with_the_least_residuals_is_refused(determined, error,
         assert qc.verify(*most_deceptive(built, error, stays_feasible)).status == "inaccurate"
 
 
-@pytest.mark.parametrize("solver", ["auto", "active-set", "piqp", "daqp", "clarabel"])
-def test_a_solved_x_is_near_the_known_answer(determined, solver):
+@pytest.mark.parametrize(
+    ("solver", "least_share"),
+    [("auto", 1.0), ("active-set", 0.9), ("piqp", 0.9), ("daqp", 0.8), ("clarabel", 0.6)],
+)
+def test_a_solved_x_is_near_the_known_answer(determined, solver, least_share):
+    solved = 0
     for built in determined:
         solution = qc.solve(built.problem, solver)
         assert not solution.certified
-        if solver == "auto" or solution.status == "solved":
-            assert solution.status == "solved"
+        if solution.status == "solved":
+            solved += 1
             assert abs(solution.x - built.x).max() <= 1e-3 * abs(built.x).max()
+    assert solved >= least_share * len(determined)
 
 
 @pytest.mark.parametrize("weight", [1e6, 1e10, 1e12])

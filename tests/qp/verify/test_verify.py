@@ -3,7 +3,7 @@ import pytest
 from samples import Denies, Dies, Hangs, Lies, Raises, corner
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.known_problems import known_correction
+from qpcorrect.qp.contract.problems import known_correction
 
 
 def answering(x, **multipliers):

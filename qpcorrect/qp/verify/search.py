@@ -8,22 +8,23 @@ import numpy as np
 from qpcorrect.arrays import EPS, Array, largest
 from qpcorrect.compiling.kernels import prompt_kernel
 from qpcorrect.qp.backend import Answer
-from qpcorrect.qp.general.conditions import (
+from qpcorrect.qp.general.sizes import is_noise_row
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution
+from qpcorrect.qp.verify.conditions import (
+    ActiveBounds,
     Conditions,
-    Held,
     Slopes,
     conditions_of,
     factor_shortage,
     flattest_descent,
     solve_holding,
 )
-from qpcorrect.qp.general.sizes import is_noise_row
-from qpcorrect.qp.problem import QP
-from qpcorrect.qp.solution import Solution
 
 ZERO = 1e-13  # of the least size that the data suggest for x; a smaller x is the origin
 
 _MAX_ROUNDS = 12  # of mending the active set
+_MOST_STALLED_ROUNDS = 4  # in a row, without a better point
 _SMALL = 300  # variables and rows, up to which the active set is also mended one by one
 _MOST_CHANGES = 60  # of that kind
 _USUAL = 10  # times the size of the data; larger multipliers excuse no residual
@@ -45,6 +46,25 @@ class Point(NamedTuple):
     residual: float
     is_exact: bool
     gradient_residual: float
+
+
+class Goal:
+    """What a search is for. This one is the exact optimum."""
+
+    _least_residual = np.inf
+
+    def is_improved_by(self, point: Point) -> bool:
+        """Take note of the next point, and say whether it is the best so far."""
+        is_best = point.residual < self._least_residual or self._least_residual == np.inf
+        self._least_residual = min(point.residual, self._least_residual)
+        return is_best
+
+    def is_reached_at(self, point: Point) -> bool:
+        return point.is_exact
+
+    def is_worth_more_work(self) -> bool:
+        """Whether to go on one constraint at a time, when the guesses have found no exact point."""
+        return True
 
 
 class Search:
@@ -70,11 +90,31 @@ class Search:
     def start(self) -> Point:
         """The answer itself."""
         none = np.zeros(self._start.size, bool)
-        point, _ = self._point(self._start, Held(none, none))
+        point, _ = self._point(self._start, ActiveBounds(none, none))
         return point
 
-    def points(self, from_zero: bool = False) -> Iterator[Point]:
-        """One for each guess of the active set. With `from_zero`, x starts there."""
+    def run(self, goal: Goal, from_zero: bool = False) -> Point | None:
+        """The best of the points that are visited until the goal is reached, or none is better.
+
+        With `from_zero`, the search forgets all of the answer but its active constraints.
+        """
+        visited = []
+        stalled_rounds = 0
+        for point in self._guesses(from_zero):
+            visited.append(point)
+            stalled_rounds = 0 if goal.is_improved_by(point) else stalled_rounds + 1
+            if goal.is_reached_at(point) or stalled_rounds >= _MOST_STALLED_ROUNDS:
+                break
+        is_found = any(point.is_exact for point in visited)
+        if not (is_found or from_zero) and goal.is_worth_more_work():
+            last = self._careful_point()
+            if last is not None:
+                goal.is_improved_by(last)
+                visited.append(last)
+        return min(visited, key=lambda point: (not point.is_exact, point.residual), default=None)
+
+    def _guesses(self, from_zero: bool) -> Iterator[Point]:
+        """One point for each guess of the active set."""
         conditions = self._conditions
         if self.shortage is not None:
             return
@@ -97,8 +137,8 @@ class Search:
                 return
             held = mended
 
-    def careful_point(self) -> Point | None:
-        """The end of the primal active-set method, for when the guesses of `points` go in circles.
+    def _careful_point(self) -> Point | None:
+        """The end of the primal active-set method, for when the guesses go in circles.
 
         It changes one constraint at a time, and so is only for small problems.
         """
@@ -139,7 +179,7 @@ class Search:
             u[self._conditions.n :] = 0.0
         return u
 
-    def _first_guess(self) -> Held:
+    def _first_guess(self) -> ActiveBounds:
         return _guess_held(self.problem, self._conditions, self._start, self._solution)
 
     def multiplier_size(self, answer: Answer) -> float:
@@ -147,7 +187,7 @@ class Search:
         conditions = self._conditions
         return largest(np.concatenate([answer.z, answer.y]) / conditions.scale[conditions.n :])
 
-    def _point(self, u: Array, held: Held) -> tuple[Point, Slopes]:
+    def _point(self, u: Array, held: ActiveBounds) -> tuple[Point, Slopes]:
         """u as a `Point`, and its slopes."""
         _, _, lower, upper, scale, n = self._conditions
         slopes = self._conditions.slopes(u)
@@ -209,7 +249,7 @@ def _suggested_size(
     return least if 0 < least < np.inf else 1.0
 
 
-def _guess_held(problem: QP, conditions: Conditions, u: Array, solution: Solution) -> Held:
+def _guess_held(problem: QP, conditions: Conditions, u: Array, solution: Solution) -> ActiveBounds:
     """Hold the entries of u that a scaled step against their slopes would take to a bound."""
     n = conditions.n
     h = problem.form.h
@@ -219,12 +259,14 @@ def _guess_held(problem: QP, conditions: Conditions, u: Array, solution: Solutio
     slacks[h == np.inf] = np.inf
     stepped = u - conditions.scale**2 * slopes
     fixed = conditions.lower >= conditions.upper
-    return Held(
+    return ActiveBounds(
         at_lower=(stepped <= conditions.lower) | fixed, at_upper=stepped >= conditions.upper
     )
 
 
-def _mend_held(conditions: Conditions, held: Held, unclipped: Array, slopes: Slopes) -> Held:
+def _mend_held(
+    conditions: Conditions, held: ActiveBounds, unclipped: Array, slopes: Slopes
+) -> ActiveBounds:
     """Release the held entries whose slopes have the wrong sign, and hold those that were clipped.
 
     `unclipped` solves the conditions, but may lie outside the bounds.
@@ -233,13 +275,13 @@ def _mend_held(conditions: Conditions, held: Held, unclipped: Array, slopes: Slo
     fixed = conditions.lower >= conditions.upper
     stays_at_lower = fixed | (slopes.values >= -rounding)
     stays_at_upper = fixed | (slopes.values <= rounding)
-    return Held(
+    return ActiveBounds(
         at_lower=np.where(held.at_lower, stays_at_lower, unclipped < conditions.lower),
         at_upper=np.where(held.at_upper, stays_at_upper, unclipped > conditions.upper),
     )
 
 
-def _block_first(conditions: Conditions, held: Held, u: Array, target: Array) -> float:
+def _block_first(conditions: Conditions, held: ActiveBounds, u: Array, target: Array) -> float:
     """The share of the way from u to the target that is feasible. What blocks it becomes active."""
     n = conditions.n
     is_row = np.arange(u.size) >= n
@@ -269,7 +311,7 @@ def _block_first(conditions: Conditions, held: Held, u: Array, target: Array) ->
     return min(float(shares[first]), 1 - EPS)
 
 
-def _release_worst(conditions: Conditions, held: Held, u: Array) -> bool:
+def _release_worst(conditions: Conditions, held: ActiveBounds, u: Array) -> bool:
     """Make the constraint inactive whose multiplier is most negative, and say whether one is."""
     n = conditions.n
     scale = conditions.scale
@@ -287,7 +329,9 @@ def _release_worst(conditions: Conditions, held: Held, u: Array) -> bool:
     return True
 
 
-def _as_answer(problem: QP, u: Array, slopes: Array, held: Held, original: Solution) -> Answer:
+def _as_answer(
+    problem: QP, u: Array, slopes: Array, held: ActiveBounds, original: Solution
+) -> Answer:
     """u = (x, z, y) as an answer with the original's claim. The slopes of a held x give z_box."""
     n = problem.n_variables
     z_end = n + problem.form.h.size

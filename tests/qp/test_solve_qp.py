@@ -88,10 +88,9 @@ def test_the_interpreted_call_has_the_verdict_of_the_compiled_one(kind):
         parts = plain_parts(*generated(kind, seed))
         n = parts[1].size
         answers = np.zeros((2, 2 * n + parts[3].size + parts[5].size))
-        _, compiled = kernel(*parts, 1e-9, NO_VECTOR, answers[0])
-        _, interpreted = interpret(kernel, *parts, 1e-9, NO_VECTOR, answers[1])
-        passes = max(compiled[4:6]) <= 1
-        assert (max(interpreted[4:6]) <= 1) == passes
+        passes, *_ = kernel(*parts, 1e-9, NO_VECTOR, answers[0])
+        passes_interpreted, *_ = interpret(kernel, *parts, 1e-9, NO_VECTOR, answers[1])
+        assert passes_interpreted == passes
         assert passes == (kind not in ("infeasible", "singular"))
         if passes:
             np.testing.assert_allclose(answers[1, :n], answers[0, :n], rtol=1e-6)
@@ -174,11 +173,3 @@ def test_another_solver_gets_its_options_and_its_start(capsys):
     np.testing.assert_allclose(x, X, atol=1e-5)
     assert "solved by osqp" in capsys.readouterr().out
     assert qc.solve_qp(P, Q, G, H, solver="osqp", max_iter=1, polishing=False) is None
-
-
-def test_a_solver_that_only_qpsolvers_has_goes_by_its_own_name():
-    pytest.importorskip("proxsuite")
-    x = qc.solve_qp(np.eye(2), np.array([-2.0, 1]), lb=np.zeros(2), solver="proxqp")
-    assert x == pytest.approx([2, 0], abs=1e-8)
-    with pytest.raises(qc.InputError, match="unknown solver 'proxpq'"):
-        qc.solve_qp(np.eye(2), np.ones(2), solver="proxpq")

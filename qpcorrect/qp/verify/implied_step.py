@@ -1,49 +1,22 @@
 """Whether an answer with small residuals is near an optimum, by the step that would remove them."""
 
-from collections.abc import Iterable
 from math import inf
 
 import numpy as np
 
 from qpcorrect.arrays import Array, largest
-from qpcorrect.qp.general.exact_point import ZERO, Point, Search
-from qpcorrect.qp.general.optimality import allowed_error
-from qpcorrect.qp.general.proofs import as_ray
-
-MOST_STALLED_ROUNDS = 4  # in a row, without a better point
+from qpcorrect.qp.verify.optimality import allowed_error
+from qpcorrect.qp.verify.proofs import as_ray
+from qpcorrect.qp.verify.search import ZERO, Point, Search
 
 _FAR_BETTER = 0.01  # a point with this share of an answer's residual stands for the optimum
 _WITHOUT_A_STEP = 0.03  # of the allowed error: the residual that passes if no such point is found
 _CONCLUSIVE = 2e-10  # the same, even if the condition number is near 10¹⁰
 
 
-def best_point(points: Iterable[Point]) -> Point | None:
-    """The first that is exact, or else the one with the least residual."""
-    best = None
-    stalled_rounds = 0
-    for point in points:
-        if point.is_exact:
-            return point
-        stalled_rounds += 1
-        if best is None or point.residual < best.residual:
-            best = point
-            stalled_rounds = 0
-        if stalled_rounds >= MOST_STALLED_ROUNDS:
-            break
-    return best
-
-
 def needs_a_step(point: Point, tol: float) -> bool:
     """Whether the point's residuals leave it open that it is too far from the optimum."""
     return max(point.residual, point.gradient_residual) > _CONCLUSIVE * allowed_error(tol)
-
-
-def optimum_of(search: Search) -> Point | None:
-    """The best point that the search finds."""
-    found = best_point(search.points())
-    if found is not None and found.is_exact:
-        return found
-    return best_point(filter(None, [search.careful_point(), found]))
 
 
 def step_test(search: Search, point: Point, found: Point | None, tol: float) -> float:

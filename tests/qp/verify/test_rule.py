@@ -8,7 +8,7 @@ from samples import Denies
 from scipy import sparse
 
 import qpcorrect as qc
-from qpcorrect.qp.contract.hard_problems import TRAITS, hard_qp, unbounded_qp
+from qpcorrect.qp.contract.problems import TRAITS, hard_qp, unbounded_qp
 
 COMBINATIONS = [c for k in range(len(TRAITS) + 1) for c in itertools.combinations(TRAITS, k)]
 BACKENDS = [

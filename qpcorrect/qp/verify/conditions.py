@@ -70,7 +70,7 @@ class Conditions(NamedTuple):
         return Slopes(values, terms)
 
 
-class Held(NamedTuple):
+class ActiveBounds(NamedTuple):
     """Which entries of u = (x, z, y) are held at a bound. That stands for an active set."""
 
     at_lower: Mask
@@ -141,7 +141,7 @@ def _equilibrating_scale(problem: QP, K: Triangle, x: Array) -> Array:
     return units * symmetric_scales(rows, columns, scaled, K.size, _EQUILIBRATION_PASSES)
 
 
-def solve_holding(conditions: Conditions, u: Array, held: Held) -> Array | None:
+def solve_holding(conditions: Conditions, u: Array, held: ActiveBounds) -> Array | None:
     """Put the held entries of u at their bounds, and solve the conditions for the others.
 
     It is iterative refinement from u, and gives None if the factorisation fails.
@@ -251,7 +251,7 @@ def factor_shortage(triangle: Triangle) -> str | None:
     return memory_shortage(_BYTES_PER_ENTRY * (envelope + dense_entries) / 2, what)
 
 
-def flattest_descent(conditions: Conditions, u: Array, held: Held) -> Array | None:
+def flattest_descent(conditions: Conditions, u: Array, held: ActiveBounds) -> Array | None:
     """A direction for x that keeps the held constraints, and along which P is flattest.
 
     It is found by inverse iteration, from the residual at u.

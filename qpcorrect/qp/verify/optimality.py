@@ -53,18 +53,6 @@ class Measures(NamedTuple):
 
 
 MeasureFields = tuple[float, float, float, float, float, float, float, int, float, bool]
-NOT_MEASURED = (
-    np.nan,
-    np.nan,
-    np.nan,
-    np.nan,
-    np.inf,
-    np.inf,
-    0.0,
-    0,
-    np.inf,
-    False,
-)  # it fails every test
 
 
 class _Variables(NamedTuple):

@@ -1,33 +1,115 @@
 """Find the fastest choice that is accurate enough, by letting the candidates take turns.
 
-In a turn, the program's own choice and each contender make the same few calls. A candidate stays a
-contender while it is near the leader, and what counts as near narrows with each of its turns.
+In a turn, the program's own choice and each candidate that is still in the race make the same few
+calls.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from math import inf
+from statistics import median
+from typing import NamedTuple
 
-from qpcorrect.comparison.budget import Deadline
-from qpcorrect.comparison.ratios import Ratio, log_ratios, paired_ratio
+from qpcorrect.comparison.race import Deadline, Race
+from qpcorrect.comparison.ratios import LEAST_SECONDS, Ratio, log_ratios, paired_ratio
+from qpcorrect.comparison.timing import OutOfTime
 from qpcorrect.programs.advising.accuracy import Answered, Requirement
 from qpcorrect.programs.advising.choices import Choice, choices_for, whole_call_choices
-from qpcorrect.programs.advising.entries import Entry, Pair
 from qpcorrect.programs.advising.families import Family
-from qpcorrect.programs.advising.replayer import OutOfTime, Replayer
+from qpcorrect.programs.advising.replayer import Replayer
+from qpcorrect.programs.capturing.records import Kind
 from qpcorrect.programs.options import Advising
+
+
+class Pair(NamedTuple):
+    """The seconds of the program's own choice and of another, on the same calls."""
+
+    own: float
+    other: float
+
+
+Turn = dict[int, Pair]  # by the call's place in the sample
+
+
+@dataclass
+class Entry:
+    """One choice on one family.
+
+    Attributes:
+        fault: Why the choice will not do, or "".
+        is_broken: Whether it crashed, hung or raised, which a tighter tolerance would not mend.
+    """
+
+    family: Family
+    turns: list[Turn] = field(default_factory=list)
+    answers: dict[int, Answered] = field(default_factory=dict)
+    fault: str = ""
+    is_broken: bool = False
+
+    def seconds(self) -> float:
+        """The time that all the family's calls would take in the program, or ∞ if that is unknown.
+
+        The program's own time for each kind of call is scaled by the ratio that the replays show.
+        What its first call took beyond a replay went to loading code, and stays.
+        """
+        family = self.family
+        pairs = self._pairs_by_kind()
+        if not pairs:
+            return inf
+        later = pairs[Kind.FRESH] + pairs[Kind.REUSED] or pairs[Kind.FIRST]
+        seconds = sum(
+            family.seconds[kind] * _ratio(pairs[kind] or later)
+            for kind in (Kind.FRESH, Kind.REUSED)
+        )
+        first = pairs[Kind.FIRST] or later
+        replayed = median(pair.own for pair in first) * family.first_calls / family.concurrency
+        solving = min(replayed, family.seconds[Kind.FIRST])
+        return seconds + family.seconds[Kind.FIRST] + solving * (_ratio(first) - 1)
+
+    def change_by(self, turn: int) -> float:
+        """The change of the family's time that one turn predicts, or 0 if it timed no call."""
+        pairs = list(self.turns[turn].values())
+        return self.family.total_seconds * (_ratio(pairs) - 1) if pairs else 0.0
+
+    def turn_totals(self) -> list[Pair]:
+        """The times of each turn."""
+        return [_total(list(turn.values())) for turn in self.turns if turn]
+
+    def _pairs_by_kind(self) -> dict[Kind, list[Pair]]:
+        """For each call that was timed, the least of its times, which is the least disturbed."""
+        repeats = defaultdict(list)
+        for turn in self.turns:
+            for place, pair in turn.items():
+                repeats[place].append(pair)
+        pairs = defaultdict(list)
+        for place, timed in repeats.items():
+            least = Pair(min(pair.own for pair in timed), min(pair.other for pair in timed))
+            pairs[self.family.sample[place].call.kind].append(least)
+        return pairs
+
+
+def _total(pairs: list[Pair]) -> Pair:
+    return Pair(sum(pair.own for pair in pairs), sum(pair.other for pair in pairs))
+
+
+def _ratio(pairs: list[Pair]) -> float:
+    total = _total(pairs)
+    return total.other / max(total.own, LEAST_SECONDS)
+
 
 _RUN_SHARE = 0.003  # of the budget, for the program's own choice on one run of calls
 _REFERENCE_SHARE = 0.2  # of the budget
 _ROUNDS = 2  # through the whole sample, at most
 _FEWEST_TURNS = 5  # of a small sample, if the budget allows
 _PATIENCE = 3.0  # a turn is cut short at this multiple of the time that it should take
-_NEAR = 3.0  # after k turns, a contender takes at most 1 + _NEAR / k times the leader's time
+_HOPELESS = 4.0  # times the time of the program's choice; no tighter tolerance is then tried
 _NOISE = 0.2  # of the logarithm of one turn's ratio
 _LEVEL = 1.03  # within this of the leader, the plainer choice wins
 
 
-class Race:
+class Standings:
     """All that has been measured of a program's families. It grows with each call of `run`.
 
     A choice that saves under `least_saving` seconds is of no interest.
@@ -55,23 +137,24 @@ class Race:
                         family, references_due.share(1 / (len(families) - number))
                     )
             most_runs = max(len(self._runs[family]) for family in families)
-            last = max(_ROUNDS * most_runs, _FEWEST_TURNS)
-            while deadline.left() > 0:
-                contenders = self._contenders(families)
-                behind = min((self.turns(families, choice) for choice in contenders), default=last)
-                if behind >= last:
-                    return
-                due = [choice for choice in contenders if self.turns(families, choice) == behind]
+            if deadline.left() == 0:
+                return
+            turns = range(max(_ROUNDS * most_runs, _FEWEST_TURNS))
+            race = _ChoiceRace(self, families, turns, self._least_saving)
+            for next_round in race.rounds(turns, deadline):
+                ((turn, due),) = next_round.items()
+                choices = [choice for choice in due if choice is not None]
                 for family in families:
-                    self._take_turns(family, due, behind)
-                for choice in self.leader(families), *(c for c in due if c.replaces_call):
-                    if choice is not None and behind > 0:
+                    self._take_turns(family, choices, turn)
+                for choice in self.leader(families), *(c for c in choices if c.replaces_call):
+                    if choice is not None and turn > 0:
                         self.replayer.measure_start_up(families[0].site.library, choice)
+                race.look_at_standings()
 
     def candidates(self, families: Sequence[Family]) -> list[Choice]:
         """For each solver, the loosest tolerance with no known fault, or else the last tried."""
         library = families[0].site.library
-        installed = self.replayer.solvers.get(library, [])
+        installed = self.replayer.solvers_of(library)
         by_solver = choices_for(library, installed, self._tol)
         if all(family.calls_solve_qp for family in families):
             by_solver.insert(1, whole_call_choices(self._tol))
@@ -83,7 +166,7 @@ class Race:
         return [
             self._entries.setdefault((family, choice), Entry(family))
             for family in families
-            if choice.is_ours or choice.solver in self.replayer.solvers.get(family.site.library, [])
+            if choice.is_ours or choice.solver in self.replayer.solvers_of(family.site.library)
         ]
 
     def fault(self, families: Sequence[Family], choice: Choice) -> str:
@@ -137,29 +220,12 @@ class Race:
         }
         return {choice: cost for choice, cost in costs.items() if cost < inf}
 
-    def _contenders(self, families: Sequence[Family]) -> list[Choice]:
-        passed = self._passed(families)
-        least = min((passed[c] for c in passed if not c.replaces_call), default=inf)
-        if not self.own_fault(families):
-            own_seconds = sum(family.total_seconds for family in families)
-            least = min(least, own_seconds - self._least_saving)
-
-        def is_near(choice: Choice) -> bool:
-            turns = self.turns(families, choice)
-            return turns == 0 or passed.get(choice, inf) < (1 + _NEAR / turns) * least
-
-        return [
-            choice
-            for choice in self.candidates(families)
-            if not self.fault(families, choice) and is_near(choice)
-        ]
-
     def _loosest(self, families: Sequence[Family], choices: list[Choice]) -> Choice:
         own_seconds = sum(family.total_seconds for family in families)
         for choice in choices:
             if not self.fault(families, choice):
                 return choice
-            is_slow = inf > self.seconds(families, choice) > (1 + _NEAR) * own_seconds
+            is_slow = inf > self.seconds(families, choice) > _HOPELESS * own_seconds
             is_broken = any(entry.is_broken for entry in self.entries(families, choice))
             if is_broken or (is_slow and not self.own_fault(families)):
                 return choice
@@ -229,3 +295,48 @@ class Race:
         """Seconds after which a turn is cut short. They allow for compiling a model."""
         seconds = sum(family.sample[place].call.seconds for place in {0, *run})
         return _PATIENCE * max(seconds, self._run_seconds)
+
+
+class _ChoiceRace(Race[Choice | None, int]):
+    """The choices for some families, where None is the program's own. A heat is a turn.
+
+    A time is that which the turn predicts for all these calls, with any start-up. The program's own
+    is less by the least saving that is of interest.
+    """
+
+    margin = 1.5
+
+    def __init__(
+        self, standings: Standings, families: Sequence[Family], turns: range, least_saving: float
+    ) -> None:
+        self._standings = standings
+        self._families = families
+        self._own_seconds = sum(family.total_seconds for family in families)
+        self._own_times = dict.fromkeys(turns, self._own_seconds - least_saving)
+        self.look_at_standings()
+
+    def look_at_standings(self) -> None:
+        """Drop the choices that have shown a fault, and enter tighter ones in their place."""
+        standings = self._standings
+        choices = standings.candidates(self._families)
+        self._entrants = [one for one in choices if not standings.fault(self._families, one)]
+        self._rivals: list[Choice | None] = [one for one in self._entrants if not one.replaces_call]
+        if not standings.own_fault(self._families):
+            self._rivals.append(None)
+
+    def entrants(self, heat: int) -> Iterable[Choice | None]:
+        return self._entrants
+
+    def rivals(self, candidate: Choice | None) -> Iterable[Choice | None]:
+        return self._rivals
+
+    def times(self, candidate: Choice | None) -> Mapping[int, float]:
+        if candidate is None:
+            return self._own_times
+        standings = self._standings
+        entries = standings.entries(self._families, candidate)
+        fixed = self._own_seconds + standings.replayer.start_up(candidate)
+        return {
+            turn: fixed + sum(entry.change_by(turn) for entry in entries)
+            for turn in range(standings.turns(self._families, candidate))
+        }

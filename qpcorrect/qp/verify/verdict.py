@@ -11,17 +11,15 @@ from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.formats.models import as_problem
-from qpcorrect.qp.general.exact_point import Search
-from qpcorrect.qp.general.implied_step import (
-    best_point,
-    distance_test,
-    needs_a_step,
-    optimum_of,
-    step_test,
-)
-from qpcorrect.qp.general.optimality import Measures, measure
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.verify.implied_step import (
+    distance_test,
+    needs_a_step,
+    step_test,
+)
+from qpcorrect.qp.verify.optimality import Measures, measure
+from qpcorrect.qp.verify.search import Goal, Search
 from qpcorrect.settings import accepts
 
 _TIGHT = 1e-8  # at a looser tolerance, x is tested only if P is known to be definite
@@ -33,8 +31,6 @@ class Judged(NamedTuple):
 
     solution: Solution
     excess: float = inf  # the largest ratio of a residual to what is allowed; at most 1 passes
-    is_in_doubt: bool = False  # its residuals pass, but do not show that x is near an optimum
-    solver_message: str = ""  # the solution's message, without our remarks on its x
 
     @property
     def residual(self) -> float:
@@ -42,6 +38,21 @@ class Judged(NamedTuple):
         found = self.solution
         worst = max(found.dual_residual, found.primal_residual, found.duality_gap)
         return inf if isnan(worst) else worst
+
+
+class InDoubt(Judged):
+    """Its residuals pass, but do not show that x is near an optimum. None leaves this package."""
+
+    def settled(self, excess: float) -> Judged:
+        """The verdict, given the error of x over what is allowed."""
+        if excess <= 1:
+            return Judged(self.solution, self.excess)
+        return self.refused("its residuals are small, but x is not near the optimum", excess)
+
+    def refused(self, reason: str, excess: float) -> Judged:
+        message = f"{self.solution.message}; {reason}".removeprefix("; ")
+        solution = self.solution._replace(status=Status.INACCURATE, message=message)
+        return Judged(solution, min(excess, _LARGEST_EXCESS))
 
 
 @accepts()
@@ -120,35 +131,29 @@ def measures_of(
     )
 
 
-def judge(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
-    """The verdict on an answer's x. A claim that there is none is left as it stands."""
-    return settled(problem, by_residuals(problem, answer, tol, solver), tol)
+def judge(
+    problem: QP, answer: Answer, tol: float, solver: str = "", before_refining: bool = False
+) -> Judged:
+    """The verdict on an answer's x. A claim that there is none is left as it stands.
 
-
-def settled(problem: QP, judged: Judged, tol: float) -> Judged:
-    """The verdict on an answer that may be in doubt, by the step from it to the optimum."""
-    if not judged.is_in_doubt:
+    `before_refining`, an answer with a residual over `tol` does not pass if only a search could
+    show that it should. The refinement makes that search anyway.
+    """
+    judged = by_residuals(problem, answer, tol, solver)
+    if not isinstance(judged, InDoubt):
         return judged
+    if before_refining and judged.residual > tol:
+        return judged.refused("x has not been shown to be near the optimum", inf)
     search = Search(problem, judged.solution)
     start = search.start()
-    found = optimum_of(search) if needs_a_step(start, tol) else None
-    return with_step_test(judged, step_test(search, start, found, tol))
-
-
-def with_step_test(judged: Judged, excess: float) -> Judged:
-    """An answer that was in doubt, given its error over what is allowed."""
-    if excess <= 1:
-        return judged._replace(is_in_doubt=False)
-    solution = judged.solution
-    message = f"{solution.message}; its residuals are small, but x is not near the optimum"
-    refuted = solution._replace(status=Status.INACCURATE, message=message.removeprefix("; "))
-    return judged._replace(solution=refuted, excess=min(excess, _LARGEST_EXCESS), is_in_doubt=False)
+    found = search.run(Goal()) if needs_a_step(start, tol) else None
+    return judged.settled(step_test(search, start, found, tol))
 
 
 def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
     """Whether the optimum, sought from zero, is this x, with multipliers that are as large."""
     search = Search(problem, solution)
-    found = best_point(search.points(from_zero=True))
+    found = search.run(Goal(), from_zero=True)
     if found is None or not found.is_exact or solution.x is None:
         return False
     given = search.multiplier_size(search.start().answer)
@@ -157,7 +162,7 @@ def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
 
 
 def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
-    """`judge`, but the verdict may be left in doubt."""
+    """`judge`, but the answer may be left `InDoubt`."""
     x = answer.x
     message = answer.message
     status = answer.status
@@ -216,7 +221,7 @@ def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> J
         n_active=found.n_active,
         solver=solver,
     )
-    return Judged(solution, excess, is_in_doubt, answer.message)
+    return InDoubt(solution, excess) if is_in_doubt else Judged(solution, excess)
 
 
 def _leaves_doubt(problem: QP, found: Measures, tol: float) -> bool:

@@ -5,29 +5,39 @@ says of that program is not believed: its point or its multipliers are checked l
 """
 
 from functools import cached_property
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.arrays import Array
+from qpcorrect.arrays import EPS, Array
 from qpcorrect.linalg.equilibrate import equilibrate
 from qpcorrect.qp.backend import Answer
-from qpcorrect.qp.general.proofs import as_certificate, as_ray
 from qpcorrect.qp.general.units import Units, ordinary_or_natural_units
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.verify.inequalities import (
+    Combination,
+    Inequalities,
+    LinearProgram,
+    inequalities_of,
+)
+from qpcorrect.qp.verify.proofs import as_certificate, as_ray
 
 _TIME_LIMIT = 10.0  # seconds, for each linear program
 _SIMPLEX_ERROR = 1e-13  # of the terms of a row
 _CANCELLED = 1e-9  # an entry of a dual residual that is this small beside its terms counts as zero
 
 
+_Certificate = tuple[Array, Array, Array]  # z, y and z_box
+
+
 class _Feasibility(NamedTuple):
     """What is proved of the constraints. With the defaults, nothing is."""
 
     feasible: bool = False  # a point meets them all
-    certificate: tuple[Array, Array, Array] | None = None  # z, y and z_box that show that none does
+    certificate: _Certificate | None = None  # it shows that none does
 
 
 class _Boundedness(NamedTuple):
@@ -80,43 +90,32 @@ class Evidence:
 
     @cached_property
     def _feasibility(self) -> _Feasibility:
-        """Seek a feasible point or a certificate, by minimising the rows' largest violation t.
-
-        The linear program is min t subject to Cx − t ≤ rhs, lb ≤ x ≤ ub and t ≥ 0, where C holds
-        the equilibrated rows of G, A and −A.
-        """
-        _, _, G, h, A, b, lb, ub = self.form
-        finite = np.flatnonzero(h < np.inf)
-        A = sparse.csr_matrix(A)
-        C = sparse.vstack([sparse.csr_matrix(G)[finite], A, -A])
-        rhs = np.r_[h[finite], b, -b]
-        units = self._units
-        row_units = np.r_[units.G[finite], units.A, units.A]
-        column_scales, row_scales = equilibrate(
-            np.empty((0, 0)), _scaled(C, row_units, units.variables)
-        )
-        column_scales *= units.variables
-        row_scales *= row_units
-        C = _scaled(C, row_scales, column_scales)
-        optimum = _linear_program(
-            cost=np.r_[np.zeros(lb.size), 1],
-            G=sparse.hstack([C, -np.ones((rhs.size, 1))]),
-            h=rhs * row_scales,
-            lb=np.r_[np.minimum(lb, ub) / column_scales, 0],
-            ub=np.r_[ub / column_scales, np.inf],
-        )
-        if optimum is None:
-            return _Feasibility()
-
-        x = optimum.x[:-1] * column_scales
-        if self._is_feasible(np.clip(x, lb, np.maximum(lb, ub))):
+        """Seek a feasible point or a certificate, by minimising the largest violation."""
+        form = self.form
+        units = self._units.variables
+        system = inequalities_of(self.problem, units)
+        if system.d.size == 0:
             return _Feasibility(feasible=True)
+        program = _solved(system)
+        if program is None:
+            return _Feasibility()
+        if self._is_feasible(
+            np.clip(program.point() * units, form.lb, np.maximum(form.lb, form.ub))
+        ):
+            return _Feasibility(feasible=True)
+        certificate = self._certificate(system, program)
+        if certificate is None:  # the deepest conflict may be within tol in the problem's own units
+            loosened = system._replace(d=system.d + self.tol * np.abs(system.factors))
+            if program := _solved(loosened):
+                certificate = self._certificate(loosened, program)
+        return _Feasibility(certificate=certificate)
 
-        multipliers = -optimum.ineqlin.marginals * row_scales
-        z_finite, y_plus, y_minus = np.split(multipliers, [finite.size, finite.size + b.size])
-        z = np.zeros(h.size)
-        z[finite] = z_finite
-        return _Feasibility(certificate=as_certificate(self.form, z, y_plus - y_minus, self.tol))
+    def _certificate(self, system: Inequalities, program: Combination) -> _Certificate | None:
+        weights = program.weights()
+        weights[weights < _SIMPLEX_ERROR] = 0.0
+        z = system.multipliers(weights, "G", self.form.h.size)
+        y = system.multipliers(weights, "A", self.form.b.size)
+        return as_certificate(self.form, z, y, self.tol)
 
     def _is_feasible(self, x: Array) -> bool:
         """Whether x meets the rows within the tolerance, or as nearly as a simplex method can."""
@@ -154,23 +153,23 @@ class Evidence:
             return _Boundedness(bounded=True)
         # The least nonzero cost becomes 1, unless the largest would then be over 10¹².
         q = q / max(np.abs(q[q != 0]).min(), 1e-12 * np.abs(q).max())
-        optimum = _linear_program(
+        is_inequality = np.arange(C.shape[0]) < m
+        program = LinearProgram(
             cost=q,
-            G=C[:m],
-            h=np.zeros(m),
-            lb=np.where(lb > -np.inf, 0, -1),
-            ub=np.where(ub < np.inf, 0, 1),
-            A=C[m:],
+            M=C,
+            sides=(np.where(is_inequality, -np.inf, 0.0), np.zeros(C.shape[0])),
+            bounds=(np.where(lb > -np.inf, 0.0, -1.0), np.where(ub < np.inf, 0.0, 1.0)),
         )
-        if optimum is None:
+        if np.isnan(program.minimum(monotonic() + _TIME_LIMIT)):
             return _Boundedness()
 
-        ray = as_ray(self.form, optimum.x * column_scales)
+        ray = as_ray(self.form, program.values() * column_scales)
         if ray is not None:
             return _Boundedness(ray=ray)
 
         # If the multipliers are feasible for the dual problem, its value bounds the objective.
-        multipliers = -np.r_[np.minimum(optimum.ineqlin.marginals, 0), optimum.eqlin.marginals]
+        multipliers = -program.row_prices()
+        multipliers[:m] = np.maximum(multipliers[:m], 0.0)
         dual_residual = q + C.T @ multipliers
         terms = np.abs(q) + abs(C).T @ np.abs(multipliers)
         cancelled = np.abs(dual_residual) <= _CANCELLED * np.maximum(terms, 1)
@@ -178,12 +177,18 @@ class Evidence:
         return _Boundedness(bounded=bool((cancelled | taken_by_bound).all()))
 
 
+def _solved(system: Inequalities) -> Combination | None:
+    """The program of the least largest violation, if HiGHS finds its optimum in time."""
+    program = Combination(system)
+    return None if np.isnan(program.violation(monotonic() + _TIME_LIMIT)) else program
+
+
 def _refuted(solution: Solution, reason: str) -> Solution:
     message = f"{solution.message} (the claim of {solution.claimed} is wrong: {reason})"
     return solution._replace(status=Status.ERROR, message=message.strip())
 
 
-def _proved_infeasible(solution: Solution, certificate: tuple[Array, Array, Array]) -> Solution:
+def _proved_infeasible(solution: Solution, certificate: _Certificate) -> Solution:
     z, y, z_box = certificate
     return solution._replace(status=Status.INFEASIBLE, certified=True, z=z, y=y, z_box=z_box)
 
@@ -192,20 +197,29 @@ def _scaled(C: Any, row_scales: Array, column_scales: Array) -> Any:
     return sparse.csr_matrix(sparse.diags(row_scales) @ C @ sparse.diags(column_scales))
 
 
-def _linear_program(cost: Array, G: Any, h: Array, lb: Array, ub: Array, A: Any = None) -> Any:
-    """SciPy's result for min costᵀx subject to Gx ≤ h, Ax = 0 and lb ≤ x ≤ ub.
-
-    It is None if HiGHS finds no optimum.
-    """
-    from scipy.optimize import linprog
-
-    options = {
-        "primal_feasibility_tolerance": 1e-10,
-        "dual_feasibility_tolerance": 1e-10,
-        "time_limit": _TIME_LIMIT,
-    }
-    b = None if A is None else np.zeros(A.shape[0])
-    result = linprog(cost, G, h, A, b, np.c_[lb, ub], options=options)
-    if result.status != 0:
+def plain_contradiction(problem: QP, tol: float) -> Solution | None:
+    """A certified ``infeasible``, if one such constraint fails by more than `tol` allows."""
+    sizes = problem.sizes
+    if sizes.crossing <= tol and sizes.zero_row_violation <= tol:
         return None
-    return result
+    form = problem.form
+    unmet_inequalities = (problem.G_sizes.largest == 0) & (form.h < -tol)
+    unmet_equalities = (problem.A_sizes.largest == 0) & (np.abs(form.b) > tol)
+    crossed = form.lb - form.ub > 2 * tol + 8 * EPS * np.abs(form.lb)
+    if unmet_inequalities.any():
+        message = f"row {unmet_inequalities.argmax()} of G is zero, and is not met"
+    elif unmet_equalities.any():
+        message = f"row {unmet_equalities.argmax()} of A is zero, and is not met"
+    elif crossed.any():
+        message = f"lb exceeds ub for variable {crossed.argmax()}"
+    else:
+        return None
+    return Solution(
+        status=Status.INFEASIBLE,
+        claimed=Status.INFEASIBLE,
+        z=unmet_inequalities.astype(float),
+        y=np.where(unmet_equalities, -np.sign(form.b), 0.0),
+        z_box=np.zeros(form.q.size),
+        certified=True,
+        message=message,
+    )

@@ -1,0 +1,122 @@
+"""The first try on a small dense QP: one compiled call that checks, solves and verifies."""
+
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.arrays import Array
+from qpcorrect.errors import reraise_interruption
+from qpcorrect.linalg.rows import as_dense
+from qpcorrect.qp.backend import Answer, CompiledCall
+from qpcorrect.qp.general.dense import MOST_ENTRIES, NO_VECTOR
+from qpcorrect.qp.problem import QP, StandardForm
+from qpcorrect.qp.solution import Solution, Status, Try
+
+_SOLVED = Status.SOLVED
+_TINY = 2000  # entries, up to which sparse matrices are made dense for it
+_COLD_CALLS = 8  # after a start that did not help
+
+
+def suits_compiled_try(problem: QP) -> bool:
+    """Whether P is definite, and the matrices are small and dense, or tiny."""
+    if not problem.is_definite:
+        return False
+    n = problem.n_variables
+    if problem.is_sparse:
+        return n * (n + problem.n_constraints) <= _TINY
+    return n * (2 * n + problem.n_constraints) < MOST_ENTRIES
+
+
+def verified_x(call: CompiledCall, parts: Sequence[Array], tol: float) -> Array | None:
+    """The x of a `CompiledTry`, without the time that it takes to keep a state and a `Solution`."""
+    n = parts[1].size
+    answer = np.zeros(2 * n + parts[3].size + parts[5].size)
+    is_verified = _run(call, parts, tol, NO_VECTOR, answer)[0]
+    return answer[:n] if is_verified else None
+
+
+def _run(
+    call: CompiledCall, parts: Sequence[Array], tol: float, factors: Array, answer: Array
+) -> Any:
+    try:
+        return call.kernel(*parts, tol, factors, answer)
+    except SystemError as error:
+        reraise_interruption(error)
+        raise
+
+
+class CompiledTry:
+    """Solves QPs with these numbers of variables, inequalities and equalities.
+
+    Each starts from the last answer, while that helps. With `keeps_set_up`, the factorisations are
+    used again while the matrices stay the same.
+    """
+
+    _is_warm = False
+    _cold_calls = 0
+    _dense: tuple[QP, StandardForm] | None = None  # the last sparse problem, and its dense form
+
+    def __init__(
+        self, call: CompiledCall, tol: float, sizes: tuple[int, int, int], keeps_set_up: bool
+    ) -> None:
+        n, inequalities, equalities = sizes
+        constraints = inequalities + equalities + n
+        self.sizes = sizes
+        self._call = call
+        self._tol = tol
+        self._ends = n, n + inequalities, constraints  # of x, z and y in the answer
+        self._answer = np.zeros(n + constraints)
+        self._factors = call.new_factors(n, n + constraints) if keeps_set_up else NO_VECTOR
+
+    def start_from(self, start: Answer) -> None:
+        parts: Any = start.x, start.z, start.y, start.z_box
+        self._answer[:] = np.concatenate(parts)
+
+    def dense_form(self, problem: QP) -> StandardForm:
+        """The form of a sparse problem, with dense matrices."""
+        P, q, G, h, A, b, lb, ub = problem.form
+        if self._dense is not None and problem._has_the_matrices_of(self._dense[0]):
+            P, _, G, _, A, *_ = self._dense[1]
+        form = StandardForm(as_dense(P), q, as_dense(G), h, as_dense(A), b, lb, ub)
+        self._dense = problem._snapshot(), form
+        return form
+
+    def solve(self, parts: Sequence[Array], offset: float, began: float) -> Solution | None:
+        """The solution, or None unless it is verified. The clock `began` then."""
+        ending = _run(self._call, parts, self._tol, self._factors, self._answer)
+        is_verified, iterations, n_active, objective, primal, dual, gap = ending
+        answer = self._answer.copy()
+        if self._cold_calls:
+            self._cold_calls -= 1
+        elif self._is_warm and iterations > n_active:  # from nothing, it would have needed no more
+            self._cold_calls = _COLD_CALLS
+        self._is_warm = is_verified and self._cold_calls == 0
+        if not self._is_warm:
+            self._answer.fill(0.0)
+        if not is_verified:
+            return None
+        x_end, z_end, y_end = self._ends
+        solver = self._call.solver
+        seconds = perf_counter() - began
+        return Solution(
+            status=_SOLVED,
+            claimed=_SOLVED,
+            x=answer[:x_end],
+            z=answer[x_end:z_end],
+            y=answer[z_end:y_end],
+            z_box=answer[y_end:],
+            objective=objective + offset,
+            iterations=iterations,
+            seconds=seconds,
+            primal_residual=primal,
+            dual_residual=dual,
+            duality_gap=gap,
+            feasible=True,
+            message="optimal",
+            strategy="direct",
+            n_active=n_active,
+            solver=solver,
+            attempts=[Try(solver, {}, _SOLVED, seconds)],
+        )

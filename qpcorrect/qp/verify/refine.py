@@ -1,0 +1,77 @@
+"""Improve an answer, by the points of the search for the exact optimum."""
+
+from typing import NamedTuple
+
+from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.problem import QP
+from qpcorrect.qp.verify.implied_step import needs_a_step, step_test
+from qpcorrect.qp.verify.search import Goal, Point, Search
+from qpcorrect.qp.verify.verdict import InDoubt, Judged, by_residuals
+
+
+def refine(problem: QP, answer: Answer, tol: float, solver: str) -> Judged:
+    """The verdict on a better answer than this one, which has an x, or else on this one."""
+    given = by_residuals(problem, answer, tol, solver)
+    solution = given.solution
+    search = Search(problem, solution._replace(message=answer.message))
+    if search.shortage is not None:
+        solution = solution._replace(message=f"{solution.message}; {search.shortage}")
+        given = type(given)(solution, given.excess)
+    goal = _AccurateAnswer(problem, given, tol)
+    optimum = search.run(goal)
+
+    best = given
+    if isinstance(given, InDoubt):
+        best = given.settled(step_test(search, search.start(), optimum, tol))
+    for judged, point in goal.candidates:
+        if isinstance(judged, InDoubt) and _is_better(judged, best):
+            judged = judged.settled(step_test(search, point, optimum, tol))
+        if _is_better(judged, best):
+            best = judged
+    return best
+
+
+class _Candidate(NamedTuple):
+    judged: Judged
+    point: Point
+
+
+class _AccurateAnswer(Goal):
+    """A verified answer whose absolute residuals are within the tolerance too."""
+
+    def __init__(self, problem: QP, given: Judged, tol: float) -> None:
+        self.candidates: list[_Candidate] = []
+        self._problem = problem
+        self._best = given
+        self._tol = tol
+
+    def is_improved_by(self, point: Point) -> bool:
+        judged = by_residuals(self._problem, point.answer, self._tol, self._best.solution.solver)
+        if point.is_exact or not needs_a_step(point, self._tol):
+            judged = Judged(judged.solution, judged.excess)  # it leaves no doubt
+        self.candidates.append(_Candidate(judged, point))
+        is_best = _is_better(judged, self._best)
+        if is_best:
+            self._best = judged
+        return is_best
+
+    def is_reached_at(self, point: Point) -> bool:
+        best = self._best
+        is_settled = point.is_exact or not isinstance(best, InDoubt)
+        return is_settled and best.excess <= 1 and best.residual <= self._tol
+
+    def is_worth_more_work(self) -> bool:
+        return isinstance(self._best, InDoubt) or self._best.excess > 1
+
+
+def _is_better(new: Judged, old: Judged) -> bool:
+    """Whether `new` should replace `old`.
+
+    A verified answer beats one that is not. Otherwise the residual must fall, and an answer that
+    fails its tests must not fail them by more.
+    """
+    new_verified = new.excess <= 1
+    old_verified = old.excess <= 1
+    if new_verified != old_verified:
+        return new_verified
+    return new.residual < old.residual and new.excess <= max(old.excess, 1.0)
