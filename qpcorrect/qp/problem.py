@@ -308,9 +308,8 @@ class QP:
     ) -> Self:
         """A QP with some of the vectors replaced. It shares its other parts with this one."""
         form = self.form
-        vectors = self._vector_contents
         # The new QP itself notices a matrix that was changed in place, so that is not sought here.
-        if self._matrix_contents is None or vectors is None or not vectors.is_unchanged():
+        if not self._is_intact(with_matrices=False):
             form = self.checked().form
         if self.labels:
             _, (q, h, b, lb, ub) = aligned(self.labels, q=q, h=h, b=b, lb=lb, ub=ub)
@@ -354,13 +353,16 @@ class QP:
         self._watch(with_matrices=True)
 
     def _has_the_matrices_of(self, earlier: "QP") -> bool:
-        """Whether this checked QP came of a snapshot by no more than a change of vectors."""
+        """Whether this checked QP came of an earlier one by no more than a change of vectors."""
         return self._matrix_contents is earlier._matrix_contents
 
     def _is_intact(self, with_matrices: bool) -> bool:
-        """Whether the arrays of a snapshot have not been changed in place."""
-        watched = [self._vector_contents, *([self._matrix_contents] * with_matrices)]
-        return all(contents is not None and contents.is_unchanged() for contents in watched)
+        """Whether the vectors, and perhaps the matrices, are as they were when last checked."""
+        vectors = self._vector_contents
+        matrices = self._matrix_contents
+        if vectors is None or matrices is None or not vectors.is_unchanged():
+            return False
+        return not with_matrices or matrices.is_unchanged()
 
     def _has_curvature(self, curvature: float) -> bool:
         """Whether P − curvature·diag(P) is definite. A loop of solves asks again and again."""

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
+from functools import partial
 from math import nan
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from qpcorrect.arrays import Array, Index
 
@@ -81,6 +82,10 @@ class Solution(NamedTuple):
     attempts: Sequence[Try] = ()
     ray: Array | None = None
     call_seconds: float = nan
+
+
+# The same as `Solution`. Calling the class with keywords would take a tenth of a small solve.
+new_solution = cast(type[Solution], partial(Solution.__new__, Solution))
 
 
 def verdict(claimed: Status, verified: bool) -> Status:

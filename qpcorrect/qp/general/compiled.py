@@ -12,7 +12,7 @@ from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.backend import Answer, CompiledCall
 from qpcorrect.qp.general.dense import MOST_ENTRIES, NO_VECTOR
 from qpcorrect.qp.problem import QP, StandardForm
-from qpcorrect.qp.solution import Solution, Status, Try
+from qpcorrect.qp.solution import Solution, Status, Try, new_solution
 
 _SOLVED = Status.SOLVED
 _TINY = 2000  # entries, up to which sparse matrices are made dense for it
@@ -100,13 +100,18 @@ class CompiledTry:
         x_end, z_end, y_end = self._ends
         solver = self._call.solver
         seconds = perf_counter() - began
-        return Solution(
-            status=_SOLVED,
-            claimed=_SOLVED,
-            x=answer[:x_end],
-            z=answer[x_end:z_end],
-            y=answer[z_end:y_end],
-            z_box=answer[y_end:],
+        x = answer[:x_end]
+        z = answer[x_end:z_end]
+        y = answer[z_end:y_end]
+        z_box = answer[y_end:]
+        status = claimed = _SOLVED
+        return new_solution(
+            status,
+            claimed,
+            x,
+            z,
+            y,
+            z_box,
             objective=objective + offset,
             iterations=iterations,
             seconds=seconds,

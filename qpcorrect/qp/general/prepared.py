@@ -42,7 +42,8 @@ class PreparedBackend:
             dict(recipe.options),
             plan.defaults,
         )
-        self._problem = problem._snapshot()
+        self._problem = problem
+        self._form = problem.form  # a QP gets another when a part is assigned, or changed in place
         self._keeps_set_up = keeps_set_up
         self._is_lazy = not keeps_set_up and plan.strategy_for(problem) == "lazy"
         self._session: Session | None = None
@@ -53,11 +54,14 @@ class PreparedBackend:
     def follow(self, changed: QP) -> bool:
         """Go on to another problem. False if the set-up does not fit that, and must go."""
         before = self._problem
+        if before.form is not self._form:
+            return False
         has_new_matrices = not changed._has_the_matrices_of(before)
         # An adapter tells what is new by comparing with the arrays that it was last given.
         if not before._is_intact(has_new_matrices) or not _has_same_constraints(before, changed):
             return False
-        self._problem = changed._snapshot()
+        self._problem = changed
+        self._form = changed.form
         return not has_new_matrices or self._take_matrices(changed)
 
     def _take_matrices(self, problem: QP) -> bool:
@@ -158,7 +162,7 @@ def _dense_shortage(problem: QP, backend: Backend) -> str | None:
 
 def _has_same_constraints(before: QP, after: QP) -> bool:
     """Whether the shapes are the same, and the same entries of h, lb and ub are infinite."""
-    if before.form.G.shape != after.form.G.shape or before.form.A.shape != after.form.A.shape:
+    if before.form.G is not after.form.G and not before.shares_shape(after):
         return False
     old = before.sizes
     new = after.sizes

@@ -12,7 +12,7 @@ from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.solution import Solution, Status, new_solution
 from qpcorrect.qp.verify.implied_step import (
     distance_test,
     needs_a_step,
@@ -204,7 +204,7 @@ def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> J
         message += (
             f"tol={tol:g} is below the rounding of these data, which is about {found.rounding:.0e}"
         )
-    solution = Solution(
+    solution = new_solution(
         status,
         answer.status,
         x,
