@@ -5,6 +5,7 @@ no NumPy, so that ``--help`` is quick.
 """
 
 import inspect
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
@@ -81,13 +82,16 @@ def accepts(*declarations: Any, forwarded: Sequence[Any] = ()) -> Callable[[Func
 
     A function with ``**keywords`` names the groups of settings that those may come from. They then
     show in its signature, and letter case and ``_`` against ``-`` do not count in their names.
-    `forwarded` lists further groups, which the function only passes on. They do not show.
+    `forwarded` lists further groups, which the function only passes on. They do not show there.
+    The help of all these settings is added to the docstring.
     """
 
     def decorate(function: Any) -> Any:
         if isinstance(function, type):
             hook = "__new__" if issubclass(function, tuple) else "__init__"
             setattr(function, hook, decorate(getattr(function, hook)))
+            if issubclass(function, Declared):
+                function.__doc__ = _with_help(function.__doc__, [function])
             return function
         signature = _signature_with(function, declarations)
         named = [p.name for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
@@ -100,9 +104,24 @@ def accepts(*declarations: Any, forwarded: Sequence[Any] = ()) -> Callable[[Func
             return function(*arguments, **given)
 
         checked.__signature__ = signature  # type: ignore[attr-defined]
+        if declarations:
+            checked.__doc__ = _with_help(function.__doc__, [*declarations, *forwarded])
         return checked
 
     return decorate
+
+
+def _with_help(docstring: str | None, declarations: Sequence[Any]) -> str:
+    """The docstring, followed by the help of each setting in these groups."""
+    helps: dict[str, str] = {}
+    for declaration in declarations:
+        for item in fields(declaration):
+            helps.setdefault(item.name, item.metadata["help"])
+    lines = [
+        textwrap.fill(f"{name}: {help}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name, help in helps.items()
+    ]
+    return "\n".join([inspect.cleandoc(docstring or ""), "", "Keyword Args:", *lines]).lstrip()
 
 
 def _respelt(given: dict[str, Any], named: list[str], declared: Sequence[str]) -> dict[str, Any]:

@@ -16,8 +16,7 @@ import qpcorrect as qc
 from qpcorrect.cli import main
 from qpcorrect.compiling.kernels import compiled_only
 from qpcorrect.runtime.clock import NO_LIMIT
-from qpcorrect.runtime.parallel import parallel_for
-from qpcorrect.runtime.threads import thread_count
+from qpcorrect.runtime.threads import parallel_for, thread_count
 
 os.environ["QPCORRECT_BACKGROUND_COMPILE"] = "0"  # no test may leave a process behind
 matplotlib.use("Agg")

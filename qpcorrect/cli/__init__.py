@@ -13,24 +13,8 @@ import typer
 
 from qpcorrect import __version__
 from qpcorrect.checks import spelling
-from qpcorrect.cli import (
-    advise,
-    capture,
-    compare,
-    compile,
-    correct,
-    diff,
-    explain,
-    programs,
-    report,
-    resume,
-    run,
-    solve,
-    solvers,
-    sweep,
-    tune,
-)
-from qpcorrect.cli.flags import prepare_arguments
+from qpcorrect.cli import comparing, compiling, programs, simulating, solving
+from qpcorrect.cli.flags import PROGRAM_COMMANDS, prepare_arguments
 from qpcorrect.errors import ComputationError, InputError, first_line
 from qpcorrect.runtime.signals import kill_after_grace
 
@@ -41,23 +25,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
 )
-for _runner in advise.advise, capture.capture:  # what follows a program's name is the program's
+for _runner in programs.advise, programs.capture:  # what follows a program's name is the program's
     app.command(context_settings={"allow_interspersed_args": False})(_runner)
 for _command in (
-    compare.compare,
-    tune.tune,
-    diff.diff,
-    report.report,
-    solve.solve,
-    explain.explain,
-    solvers.solvers,
-    run.run,
-    resume.resume,
-    sweep.sweep,
-    correct.correct,
+    comparing.compare,
+    comparing.tune,
+    comparing.diff,
+    comparing.report,
+    solving.solve,
+    solving.explain,
+    solving.solvers,
+    simulating.run,
+    simulating.resume,
+    simulating.sweep,
+    simulating.correct,
 ):
     app.command()(_command)
-app.command("compile")(compile.compile_kernels)
+app.command("compile")(compiling.compile_kernels)
 
 
 @app.callback(invoke_without_command=True)
@@ -109,7 +93,7 @@ def _run_command(arguments: Sequence[str] | None) -> int:
     owns_process = False
     if arguments is None:
         arguments = sys.argv[1:]
-        owns_process = not set(arguments[:1]) & set(programs.COMMANDS)  # theirs may take its time
+        owns_process = not set(arguments[:1]) & set(PROGRAM_COMMANDS)  # theirs may take its time
     arguments = prepare_arguments(arguments)
     with ExitStack() as stack:
         if owns_process:

@@ -10,11 +10,12 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from qpcorrect.checks import spelling
-from qpcorrect.cli import programs
 from qpcorrect.comparison.options import Variant
 from qpcorrect.errors import InputError
 from qpcorrect.settings import names_of
 from qpcorrect.vlasov.cases import Case
+
+PROGRAM_COMMANDS = "advise", "capture"  # what follows their program's name is that program's
 
 Command = Callable[..., None]
 
@@ -80,7 +81,7 @@ def prepare_arguments(arguments: Iterable[str]) -> list[str]:
     """
     words = list(arguments)
     names = [spelling(word.partition("=")[0]) for word in words]
-    if names and names[0] in programs.COMMANDS:  # the rest may be another program's
+    if names and names[0] in PROGRAM_COMMANDS:  # the rest may be another program's
         return words
     for k, name in enumerate(names):
         if name.startswith("--") and names.count(name) > 1:

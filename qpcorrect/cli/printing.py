@@ -50,3 +50,10 @@ def print_comparison(table: Any) -> None:
     if not failed.empty:
         print("A failure counts as the time limit in the relative time.\n")
     print("\n".join(recommend(table)))
+
+
+def formatted(cell: Any) -> Any:
+    """A float as text of three digits, or a dash if it is NaN. Other cells stay as they are."""
+    if isinstance(cell, float):
+        return f"{cell:.3g}".replace("nan", "–")
+    return cell

@@ -26,7 +26,7 @@ from qpcorrect.qp.formats.files import fingerprint
 from qpcorrect.qp.plan import make_plan
 from qpcorrect.qp.registry import find_backend, is_available
 from qpcorrect.runtime.executors import executor
-from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.runtime.terminal import progress_bar
 from qpcorrect.settings import accepts, take
 from qpcorrect.storage.folders import locked
 

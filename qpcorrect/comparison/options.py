@@ -18,7 +18,7 @@ class Variant:
     """One solver with options of its own, as a row of a comparison.
 
     With `defaults`, the library keeps its own options and gets one try, and its answer is only
-    checked. The label, which is made from the options unless it is given, stands in `variant`.
+    checked. The `label`, which is made from the `options` unless it is given, stands in `variant`.
 
     >>> qc.Variant("osqp", {"rho": 1}).label, qc.Variant("osqp", defaults=True).label
     ('rho=1', 'defaults')

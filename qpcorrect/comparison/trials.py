@@ -15,8 +15,7 @@ from qpcorrect.comparison.results import Key, ResultRow, options_text
 from qpcorrect.comparison.timing import timed
 from qpcorrect.compiling.background import wait_for_compiler
 from qpcorrect.qp.backend import Backend
-from qpcorrect.qp.dispatch import solve_afresh
-from qpcorrect.qp.isolation import Solve, solve_in_worker
+from qpcorrect.qp.dispatch import Solve, solve_afresh, solve_in_worker
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status

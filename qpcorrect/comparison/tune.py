@@ -22,7 +22,7 @@ from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.registry import available_solvers, get_backend
 from qpcorrect.qp.solution import Solution, Status
-from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.runtime.terminal import progress_bar
 from qpcorrect.settings import accepts, take
 
 Options = dict[str, Any]

@@ -10,8 +10,8 @@ from functools import cache
 from typing import Any
 
 from qpcorrect.compiling.cache import compiler_target, writable_root
-from qpcorrect.runtime.notices import tell_once
 from qpcorrect.runtime.patching import STARTUP_VARIABLE
+from qpcorrect.runtime.terminal import tell_once
 
 SWITCH = "QPCORRECT_BACKGROUND_COMPILE"  # "0" turns it off
 

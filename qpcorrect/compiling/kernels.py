@@ -21,7 +21,7 @@ from qpcorrect.compiling import internals
 from qpcorrect.compiling.background import start_compiler
 from qpcorrect.compiling.cache import KernelFiles, source_hash, writable_root
 from qpcorrect.compiling.interpreting import STAND_INS, interpret
-from qpcorrect.runtime.notices import tell_once
+from qpcorrect.runtime.terminal import tell_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -18,7 +18,7 @@ from qpcorrect.settings import accepts
 @accepts()
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """aᵀ F b = value. A value of None is read from the state as it is given.
+    """aᵀ F b = value. A `value` of None is read from the state as it is given.
 
     >>> state = qc.LowRank(np.eye(2), [[1.0, -0.2], [0.5, 1.0]], np.eye(2))
     >>> first_row = qc.Moment([1, 0], [1, 1])
@@ -43,8 +43,9 @@ class Moment:
 class Invariant:
     """function(state)[0] = value, where ``function(state)`` also gives the gradient in S.
 
-    If the invariant equals ``uniform · g`` on every state whose rows all equal g, pass that vector:
-    the safeguard can then build a profile that meets it.
+    A `value` of None is read from the state as it is given. If the invariant equals ``uniform · g``
+    on every state whose rows all equal g, pass that vector as `uniform`: the safeguard can then
+    build a profile that meets it.
 
     >>> state = qc.LowRank(np.eye(2), [[3.0, -0.1], [0.0, 4.0]], np.eye(2))
     >>> squares = qc.Invariant(lambda state: ((state.S**2).sum(), 2 * state.S))
@@ -149,9 +150,9 @@ class Targets:
         A = products.reshape(len(products), state.S.size)
         return A, self.values - A.dot(state.S.ravel())
 
-    def invariant_rows(self, state: LowRank, delta: Array) -> tuple[Array, Array, bool]:
-        """Linearise the invariants at S + δ. Returns A, b, and whether they hold there already."""
-        moved = LowRank.adopt(state.X, state.S + delta, state.V)
+    def invariant_rows(self, state: LowRank, moved: LowRank) -> tuple[Array, Array, bool]:
+        """A and b for the state's δS, linearised at `moved`, and whether all hold there already."""
+        delta = moved.S - state.S
         A = np.empty((len(self.invariants), delta.size))
         b = np.empty(len(self.invariants))
         all_hold = True

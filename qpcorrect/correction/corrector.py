@@ -14,7 +14,7 @@ from qpcorrect.correction.attempts import Attempt, AttemptLog, Carryover, plans_
 from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
 from qpcorrect.correction.options import METHODS, Correcting
 from qpcorrect.correction.profile import explain_unattainable
-from qpcorrect.correction.search import best_correction, lifting_of
+from qpcorrect.correction.safeguard import best_correction, lifting_of
 from qpcorrect.correction.weights import Weights
 from qpcorrect.errors import CorrectionError, InputError, warn
 from qpcorrect.lowrank.factors import (

@@ -16,7 +16,7 @@ from qpcorrect.correction.conserved import Targets
 from qpcorrect.correction.options import Positivity
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, distance
-from qpcorrect.runtime.parallel import parallel_for
+from qpcorrect.runtime.threads import parallel_for
 
 _FEWEST_ROUNDS = 8
 _MOST_ROUNDS = 100

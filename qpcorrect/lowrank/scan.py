@@ -14,7 +14,7 @@ from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.vectors import arange, copy
 from qpcorrect.lowrank.entries import Columns, Findings, every_column, new_strip, visit
 from qpcorrect.lowrank.screening import screen
-from qpcorrect.runtime.parallel import parallel_for, span
+from qpcorrect.runtime.threads import parallel_for, span
 
 LARGE = 2**18  # entries of F; from here on a scan is screened
 

@@ -222,6 +222,9 @@ def in_place_of(
     lsq_linear. Pass all the data at each call: while the matrices stay the same, the solver keeps
     its set-up and starts from its last answer.
 
+    Args:
+        solver, tol, max_iter, options, refine: As for `solve`.
+
     >>> solve = qc.in_place_of("quadprog", "daqp")
     >>> solve(np.eye(2), np.array([2.0, -1]), np.eye(2), np.zeros(2)).x.round(9) + 0
     array([2., 0.])

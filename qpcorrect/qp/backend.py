@@ -66,6 +66,9 @@ class Answer:
     descent. `memory` is the backend's own: it comes back with the start of the next lazy round of
     the same problem, and never otherwise. `guard_seconds` is the time that an adapter has spent
     only to keep its library from hanging, which is not charged to the solver.
+
+    Attributes:
+        iterations, message, seconds: The library's own count, words and time, if it has them.
     """
 
     status: Status

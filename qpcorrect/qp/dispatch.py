@@ -1,6 +1,7 @@
 """The one way from a problem to a verified solution."""
 
 from collections.abc import Callable, Sequence
+from math import inf, nan
 from time import perf_counter
 
 from qpcorrect.arrays import Array
@@ -9,16 +10,16 @@ from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.general.compiled import CompiledTry, suits_compiled_try
 from qpcorrect.qp.general.prepared import PreparedBackend
 from qpcorrect.qp.general.tries import Tries, as_start
-from qpcorrect.qp.isolation import solve_in_worker
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.precompile import precompile_for
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.solution import Solution, Try
+from qpcorrect.qp.solution import Solution, Status, Try
 from qpcorrect.qp.structured.batch import solve_batch
 from qpcorrect.qp.structured.kronecker import solve_kronecker
 from qpcorrect.qp.structured.problems import BatchQP, FirstScan, KroneckerQP, Problem
 from qpcorrect.runtime.clock import NO_LIMIT, Clock
 from qpcorrect.runtime.threads import serial_blas_for
+from qpcorrect.runtime.workers import Overran, WorkerDied, run_in_worker
 
 _DENSE_VARIABLES = 1000  # beyond this, a dense solver takes seconds to minutes
 
@@ -179,3 +180,74 @@ def _warn_if_too_large(problem: QP, plan: Plan) -> None:
             f"{plan.solver} is a dense solver, and may take very long on this sparse problem with "
             f"{problem.n_variables:,} variables; solver='auto' chooses a sparse one"
         )
+
+
+Solve = Callable[[Problem, Plan, Solution | None, Clock], Solution]
+
+
+def solve_in_worker(
+    solve: Solve, problem: Problem, plan: Plan, start: Solution | None, is_timed: bool = False
+) -> Solution:
+    """``solve(problem, plan, start, clock)``, in a process that is killed at the time limit.
+
+    If it overruns or crashes, the result is the best answer that it had offered in time. Unless
+    that is solved, its status is ``time-limit`` or ``error``. A solve that `is_timed` always runs
+    compiled code.
+    """
+
+    def task(clock: Clock) -> Solution:
+        precompile_for(problem, plan, is_timed)
+        with clock.running():
+            return solve(problem, plan, start, clock)
+
+    limit = plan.time_limit
+    if limit is None and plan.backend.abilities.may_hang:
+        limit = default_timeout(problem)
+    allowed = inf if limit is None else limit
+    best = Solution(Status.ERROR, Status.ERROR, strategy=plan.strategy_for(problem))
+
+    def keep(offered: Solution) -> None:
+        nonlocal best
+        if offered.seconds <= allowed:
+            best = offered
+
+    try:
+        solution: Solution = run_in_worker(task, limit, keep)
+    except WorkerDied as error:
+        return _cut_short(best, plan, Status.ERROR, str(error), nan)
+    except Overran:
+        pass
+    else:
+        if not solution.seconds > allowed:
+            return solution
+    message = f"no verified answer within {allowed:g} s"
+    return _cut_short(best, plan, Status.TIME_LIMIT, message, allowed)
+
+
+def default_timeout(problem: Problem) -> float:
+    """The time limit of a backend that may hang: far more than a dense active-set method needs."""
+    n = problem.n_variables
+    qps = len(problem.K) if isinstance(problem, BatchQP) else 1
+    return round(10 + 1e-8 * qps * n**2 * (n + problem.n_constraints))
+
+
+def _cut_short(
+    best: Solution, plan: Plan, ending: Status, message: str, seconds: float
+) -> Solution:
+    """The best answer of a solve whose last try did not finish. It may hold no try at all."""
+    if not best.attempts:
+        best = best._replace(claimed=ending, seconds=0.0, solver=plan.solver)
+    is_solved = best.status is Status.SOLVED  # then only its refinement was left to do
+    unfinished = Try(
+        solver="refine" if is_solved else plan.solver,
+        options={},
+        status=ending,
+        seconds=seconds - best.seconds,
+        crashed=ending is Status.ERROR,
+    )
+    best = best._replace(attempts=[*best.attempts, unfinished])
+    if not is_solved:
+        return best._replace(status=ending, message=message, seconds=seconds)
+    if ending is Status.TIME_LIMIT:
+        return best._replace(seconds=seconds)
+    return best

@@ -21,13 +21,20 @@ class Solving(Declared):
 
 
 class Settings(NamedTuple):
-    """What a backend is asked for. The tolerances have the units of the problem that it gets."""
+    """What a backend is asked for. The tolerances have the units of the problem that it gets.
+
+    Attributes:
+        primal_tol: For the violation of a constraint.
+        dual_tol: For the dual residual and the gap, relative to max(1, their terms).
+        max_iter, options: The user's iteration limit, and the library's own options.
+        defaults: Keep the library's default options, but for those two.
+    """
 
     primal_tol: float
-    dual_tol: float  # for the dual residual and the gap, relative to max(1, their terms)
+    dual_tol: float
     max_iter: int | None
     options: Mapping[str, Any]
-    defaults: bool = False  # keep the library's default options, but for `max_iter` and `options`
+    defaults: bool = False
 
     @property
     def tol(self) -> float:
@@ -43,12 +50,22 @@ class Span(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """One way to try a general QP: the library's options, and how the problem is scaled for it."""
+    """One way to try a general QP: the library's options, and how the problem is scaled for it.
 
-    options: Mapping[str, Any] = {}  # they reach the backend in `Settings.options`
-    unit_rows: bool = False  # scale the rows of G and A to unit norm
-    unit_cost: str = ""  # scale the objective so that its "largest" or "least" cost is about 1
-    lifts_tiny: bool = True  # scale the objective or the rows in any case, if they are tiny
-    continues: bool = False  # start from the last answer, and only if its solver claimed success
-    solver: str = ""  # hand the try to this installed solver
-    natural_units: bool = False  # in place of the other scalings, bring x and all data near 1
+    Attributes:
+        options: They reach the backend in `Settings.options`.
+        unit_rows: Scale the rows of G and A to unit norm.
+        unit_cost: Scale the objective so that its "largest" or "least" cost is about 1.
+        lifts_tiny: Scale the objective or the rows in any case, if they are tiny.
+        continues: Start from the last answer, and only if its solver claimed success.
+        solver: Hand the try to this installed solver.
+        natural_units: In place of the other scalings, bring x and all data near 1.
+    """
+
+    options: Mapping[str, Any] = {}
+    unit_rows: bool = False
+    unit_cost: str = ""
+    lifts_tiny: bool = True
+    continues: bool = False
+    solver: str = ""
+    natural_units: bool = False

@@ -46,6 +46,11 @@ class Solution(NamedTuple):
         active: For a correction, the constraints that have a multiplier. The floor on entry (i, j)
             of F is i·width + j. With a ceiling the width is doubled, and the ceilings follow the
             floors in each row. If PP-KL changes L, this is said of Fᵀ.
+        objective: ½xᵀPx + qᵀx + offset. For a correction, ½‖δ‖².
+        iterations: The backend's own count, over all tries.
+        primal_residual, dual_residual, duality_gap: As the verification found them.
+        strategy: ``direct`` or ``lazy``.
+        n_active: How many inequalities have a multiplier.
         minimum: For a correction, the least entry of the corrected F.
         feasible: Whether x meets the constraints within the tolerance.
         certified: Whether this is an ``infeasible`` or ``unbounded`` whose proof was checked.

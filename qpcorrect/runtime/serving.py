@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 
 from qpcorrect.errors import first_line
 from qpcorrect.runtime.clock import Clock
-from qpcorrect.runtime.notices import forward_notices
+from qpcorrect.runtime.terminal import forward_notices
 
 
 class Request(NamedTuple):

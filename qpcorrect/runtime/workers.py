@@ -21,9 +21,9 @@ from typing import IO, Any
 import cloudpickle
 
 from qpcorrect.runtime.clock import Clock
-from qpcorrect.runtime.notices import tell_once
 from qpcorrect.runtime.patching import STARTUP_VARIABLE
 from qpcorrect.runtime.serving import Reply, Request, serve
+from qpcorrect.runtime.terminal import tell_once
 from qpcorrect.runtime.threads import THREAD_VARIABLES
 
 _PREPARATION_SECONDS = 600.0  # off the clock: imports, compiling, and checks

@@ -30,6 +30,9 @@ def unguard_text(cell: str) -> str:
 def write_csv(table: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:
     """Write a table atomically, with its text kept from being read as a formula.
 
+    Args:
+        digits: The significant digits of its numbers. By default, all.
+
     >>> import pandas as pd
     >>> qc.write_csv(pd.DataFrame({"name": ["=1+1"], "x": [1 / 3]}), scratch / "t.csv", digits=3)
     >>> (scratch / "t.csv").read_text().split()

@@ -1,4 +1,16 @@
-"""Our dual active-set method, compiled. `method` is the algorithm; the rest brings QPs to it."""
+"""Our active-set method, compiled: the dual method of Goldfarb and Idnani (1983).
+
+It takes the place of the active-set method in section 3.2 of Kormann, Nazarov and Wen, and needs no
+feasible start. It has three forms, which differ in how they hold the working set:
+
+- `method` keeps a QR factorisation. It solves general QPs, PP-KL's batches, and MMC-PP-S if that is
+  handed all its rows at once. It also takes over wherever the next form gives up.
+- `gram` keeps a Cholesky factor of the Gram matrix. It solves the lazy rounds of MMC-PP-S.
+- `blocks` does the same with many rows at a time. It goes before `gram` in a round that starts with
+  at least `gram.MANY_MEMBERS` active constraints.
+
+The other modules bring QPs to these three.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -20,14 +32,14 @@ from qpcorrect.qp.backend import (
 from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
-from qpcorrect.runtime.parallel import parallel_for, span
 from qpcorrect.runtime.signals import interruptibly
+from qpcorrect.runtime.threads import parallel_for, span
 
 from . import blocks, corrections, gram, proximal
 from .cholesky import Factor, with_capacity
 from .lazy import solve_rounds
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
-from .metric import NO_MEMORY, new_memory
+from .metric import NO_FACTORS, new_factors
 from .one_call import check_solve_and_judge
 from .working_set import storage
 
@@ -88,7 +100,7 @@ class ActiveSet(Backend):
         options=(),
         updates_matrices=True,
     )
-    _compiled_call = CompiledCall("active-set", check_solve_and_judge, new_memory)
+    _compiled_call = CompiledCall("active-set", check_solve_and_judge, new_factors)
 
     _compiled_rounds = staticmethod(solve_rounds)
 
@@ -109,23 +121,23 @@ class ActiveSet(Backend):
         return _RECIPES
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        return self._solve_general(settings, NO_MEMORY, problem, start)
+        return self._solve_general(settings, NO_FACTORS, problem, start)
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        memory = new_memory(
+        factors = new_factors(
             problem.q.size, problem.h.size + problem.b.size + 2 * problem.bounded().size
         )
-        return from_last_answer(partial(self._solve_general, settings, memory))
+        return from_last_answer(partial(self._solve_general, settings, factors))
 
     def _solve_general(
-        self, settings: Settings, memory: Array, problem: StandardForm, start: Answer | None
+        self, settings: Settings, factors: Array, problem: StandardForm, start: Answer | None
     ) -> Answer:
         n = problem.q.size
         m = problem.h.size
         unknowns = 2 * n + m + problem.b.size
         max_iter = settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * unknowns
         outcome, iterations, joined = _within_budget(
-            partial(proximal.solve, problem, settings.tol, start, memory), max_iter, n * unknowns
+            partial(proximal.solve, problem, settings.tol, start, factors), max_iter, n * unknowns
         )
         status, message = _ENDINGS[outcome]
         x = joined[:n]

@@ -32,7 +32,7 @@ _WELL_APART = 1e-10  # the squared length that a unit row must have outside the 
 _DEPENDENT = 1e-13  # the same for the members that leave
 
 
-class _Rows(NamedTuple):
+class _GramBlocks(NamedTuple):
     """The constraints, with the equalities eliminated as in `gram`."""
 
     left: Array
@@ -59,7 +59,7 @@ def advance(projection: Projection, tol: float, max_iter: int, factor: Factor, z
     """Update the factor and z (m) while many rows are violated. Returns the iterations."""
     left, right, h, A, b, _ = projection
     a = np.einsum("epb,pb->pe", left @ A.reshape(b.size, left.shape[1], right.shape[1]), right)
-    rows = _Rows(left, right, a, h - a @ b)
+    rows = _GramBlocks(left, right, a, h - a @ b)
     iterations = 0
     reached = -np.inf
     while iterations + 2 * _POOL < max_iter:
@@ -105,7 +105,7 @@ def _substitute(U: Array, members: Index, size: Index, x: Array, is_forward: boo
     return x
 
 
-def _add(rows: _Rows, factor: Factor, pool: Index, slack: Array, tol: float) -> int:
+def _add(rows: _GramBlocks, factor: Factor, pool: Index, slack: Array, tol: float) -> int:
     """Append the rows of the pool that would bind if no member had to leave. Returns how many."""
     size = factor.size[0]
     coordinates = _coordinates(factor, rows.products(pool, factor.members[:size]))
@@ -123,7 +123,7 @@ def _add(rows: _Rows, factor: Factor, pool: Index, slack: Array, tol: float) -> 
     return count
 
 
-def _drop(rows: _Rows, factor: Factor, z: Array) -> int:
+def _drop(rows: _GramBlocks, factor: Factor, z: Array) -> int:
     """Write the best z ≥ 0 on the members, and drop those that get none. Returns how many."""
     size = factor.size[0]
     members = factor.members[:size]

@@ -54,17 +54,17 @@ def solve_general(
     tol: float,
     budget: Index,
     max_slow_passes: int,
-    memory: Array,
+    factors: Array,
     answer: Array,
 ) -> tuple[int, int, float]:
     """Solve a QP. Returns the outcome, the iterations, and the answer's error in units of `tol`.
 
     `answer` gets x, z, y and z_box, joined; on entry it is the starting point. `ridge` is zero or
     positive throughout. The work stops after ``budget[0]`` iterations, or after `max_slow_passes`
-    passes in a row that do not halve the error. `memory` is that of `metric`.
+    passes in a row that do not halve the error. `factors` are those of `metric`.
     """
     n = q.size
-    L, is_definite = factor(P, ridge, memory)
+    L, is_definite = factor(P, ridge, factors)
     if not is_definite:
         return Outcome.NOT_DEFINITE.value, 0, np.inf
     problem = stack(P, q, G, h, A, b, lb, ub, answer)
@@ -84,7 +84,7 @@ def solve_general(
         unstack(problem, point, answer)
         return Outcome.OPTIMAL.value, 0, error
 
-    panels, inverse_norms = transformed_rows(L, problem.C, memory)
+    panels, inverse_norms = transformed_rows(L, problem.C, factors)
     transformed = _Transformed(L, plain_constraints(panels), inverse_norms)
     numbers, indices = new_storage(n, min(n, problem.d.size))
     working = view(numbers, indices, n)

@@ -33,7 +33,7 @@ _LARGEST_POOL = 256  # rows
 _GAVE_UP = -1  # in place of a number of iterations
 
 
-class Rows(NamedTuple):
+class KroneckerRows(NamedTuple):
     """The m constraints (left ⊗ right)·x ≤ h, with the equalities eliminated."""
 
     left: Array
@@ -144,7 +144,7 @@ def _least(values: Array, count: int) -> Index:
 
 
 @routine
-def _eliminate_equalities(left: Array, right: Array, h: Array, A: Array, b: Array) -> Rows:
+def _eliminate_equalities(left: Array, right: Array, h: Array, A: Array, b: Array) -> KroneckerRows:
     a = np.empty((h.size, b.size))
     rhs = np.empty(h.size)
     copy(rhs, h)
@@ -153,7 +153,7 @@ def _eliminate_equalities(left: Array, right: Array, h: Array, A: Array, b: Arra
         for p in range(h.size):
             a[p, e] = products[p]
         add_multiple(rhs, -b[e], products)
-    return Rows(left, right, a, rhs)
+    return KroneckerRows(left, right, a, rhs)
 
 
 @routine
@@ -167,7 +167,9 @@ def _row_products(left: Array, right: Array, x: Array) -> Array:
 
 
 @routine
-def _point(rows: Rows, A: Array, b: Array, members: Index, z: Array) -> tuple[Array, Array]:
+def _point(
+    rows: KroneckerRows, A: Array, b: Array, members: Index, z: Array
+) -> tuple[Array, Array]:
     """x = −Gᵀz − Aᵀy, and the y that makes Ax = b."""
     left = np.empty((rows.left.shape[1], members.size))  # transposed
     right = np.empty((members.size, rows.right.shape[1]))
@@ -196,7 +198,7 @@ def _members_hold(members: Index, slack: Array, z: Array, tol: float, max_gap: f
 
 
 @routine
-def _new_pool(rows: Rows, factor: Factor, chosen: Index) -> Pool:
+def _new_pool(rows: KroneckerRows, factor: Factor, chosen: Index) -> Pool:
     """A pool of the chosen rows, with their inner products with the present members."""
     left = chosen_panels(rows.left, chosen)
     right = chosen_panels(rows.right, chosen)
@@ -209,7 +211,7 @@ def _new_pool(rows: Rows, factor: Factor, chosen: Index) -> Pool:
 
 
 @leaf
-def _fill_products(rows: Rows, pool: Pool, p: int) -> None:
+def _fill_products(rows: KroneckerRows, pool: Pool, p: int) -> None:
     """Compute ``pool.products[p]``: the entries of M between row p and the rows of the pool."""
     left, right = rows.left[p], rows.right[p]
     a = rows.a[p]
@@ -229,7 +231,9 @@ def _decompose(pool: Pool, factor: Factor, place: int, coordinates: Array) -> fl
 
 
 @routine
-def _pass(rows: Rows, pool: Pool, factor: Factor, z: Array, tol: float, max_iter: int) -> int:
+def _pass(
+    rows: KroneckerRows, pool: Pool, factor: Factor, z: Array, tol: float, max_iter: int
+) -> int:
     """Enforce the pool's violated rows, each at most once. Returns the iterations or `_GAVE_UP`."""
     count = pool.rows.size
     coordinates = np.empty(factor.members.size)
@@ -304,7 +308,7 @@ def enforce(
 
 
 @routine
-def _start_from(rows: Rows, factor: Factor, z: Array) -> int:
+def _start_from(rows: KroneckerRows, factor: Factor, z: Array) -> int:
     """Make the rows with a multiplier the members. Returns how many had to leave again."""
     guessed = np.empty(z.size, np.int64)
     count = 0
@@ -327,7 +331,7 @@ def _start_from(rows: Rows, factor: Factor, z: Array) -> int:
 
 
 @routine
-def _move_to_members(rows: Rows, factor: Factor, z: Array, slack: Array) -> int:
+def _move_to_members(rows: KroneckerRows, factor: Factor, z: Array, slack: Array) -> int:
     """Change z so that the members' slacks vanish, and drop those whose z would not be positive.
 
     `slack` holds the members' slacks, and is overwritten. Returns how many members were dropped.

@@ -1,8 +1,8 @@
 """The change of variables u = Lᵀx that turns a QP into a nearest-point problem. P is LLᵀ.
 
-A *memory* is an array that keeps this work from one solve to the next. It holds two flags, then P
+The array `factors` keeps this work from one solve to the next. It holds two flags, then P
 and L, and then the stacked rows, their inverse norms and their transformed panels. What it holds is
-used only if the matrices are still the same. An empty memory keeps nothing.
+used only if the matrices are still the same. If it is empty, it keeps nothing.
 """
 
 import numpy as np
@@ -14,47 +14,47 @@ from qpcorrect.linalg.panels import panel_column, panel_product, to_panels
 from qpcorrect.linalg.simd import WIDTH, fma, load, splat, store
 from qpcorrect.linalg.vectors import copy
 
-NO_MEMORY = np.empty(0)
+NO_FACTORS = np.empty(0)
 
 _HAS_FACTOR = 0
 _ROWS = 1  # how many rows are kept, which may be none
 _FLAGS = 2
 
 
-def new_memory(n: int, rows: int) -> Array:
-    """An empty memory for n variables, and at most so many stacked rows."""
+def new_factors(n: int, rows: int) -> Array:
+    """Room for the factors of n variables, and at most so many stacked rows."""
     lanes = rows + WIDTH
     return np.zeros(_FLAGS + 2 * n * n + rows * n + lanes + lanes * n)
 
 
 @routine
-def factor(P: Array, ridge: Array, memory: Array) -> tuple[Array, bool]:
-    """L, as from `factorise`, and whether that has succeeded. With a memory, the ridge is zero."""
+def factor(P: Array, ridge: Array, factors: Array) -> tuple[Array, bool]:
+    """L, as from `factorise`, and whether that has succeeded. If it is kept, the ridge is zero."""
     n = P.shape[0]
-    if memory.size == 0:
+    if factors.size == 0:
         L = np.empty((n, n))
         return L, factorise(P, ridge, L)
-    kept_P = memory[_FLAGS : _FLAGS + n * n]
-    L = memory[_FLAGS + n * n : _FLAGS + 2 * n * n].reshape(n, n)
-    if not (memory[_HAS_FACTOR] and _is_equal(P.reshape(n * n), kept_P)):
+    kept_P = factors[_FLAGS : _FLAGS + n * n]
+    L = factors[_FLAGS + n * n : _FLAGS + 2 * n * n].reshape(n, n)
+    if not (factors[_HAS_FACTOR] and _is_equal(P.reshape(n * n), kept_P)):
         copy(kept_P, P.reshape(n * n))
-        memory[_HAS_FACTOR] = factorise(P, ridge, L)
-        memory[_ROWS] = 0
-    return L, memory[_HAS_FACTOR] != 0
+        factors[_HAS_FACTOR] = factorise(P, ridge, L)
+        factors[_ROWS] = 0
+    return L, factors[_HAS_FACTOR] != 0
 
 
 @routine
-def transformed_rows(L: Array, C: Array, memory: Array) -> tuple[Array, Array]:
+def transformed_rows(L: Array, C: Array, factors: Array) -> tuple[Array, Array]:
     """The panels of the unit vectors along L⁻¹c, for each row c of C, and the 1 / ‖L⁻¹c‖."""
     m, n = C.shape
     count = (m + WIDTH - 1) // WIDTH
     lanes = count * WIDTH
-    kept = memory[min(_FLAGS + 2 * n * n, memory.size) :]
+    kept = factors[min(_FLAGS + 2 * n * n, factors.size) :]
     norms_start = m * n
     panels_start = norms_start + lanes
     end = panels_start + lanes * n
     has_room = 0 < end <= kept.size
-    if has_room and memory[_ROWS] == m and _is_equal(C.reshape(m * n), kept):
+    if has_room and factors[_ROWS] == m and _is_equal(C.reshape(m * n), kept):
         return kept[panels_start:end].reshape(count, n, WIDTH), kept[norms_start:panels_start]
 
     panels = to_panels(C)
@@ -64,7 +64,7 @@ def transformed_rows(L: Array, C: Array, memory: Array) -> tuple[Array, Array]:
         copy(kept, C.reshape(m * n))
         copy(kept[norms_start:], inverse_norms)
         copy(kept[panels_start:], panels.reshape(lanes * n))
-        memory[_ROWS] = m
+        factors[_ROWS] = m
     return panels, inverse_norms
 
 

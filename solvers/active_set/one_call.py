@@ -23,7 +23,7 @@ _DECLINED = False, 0, 0, np.nan, np.nan, np.nan, np.nan
 @prompt_kernel
 def check_solve_and_judge(
     P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
-    tol: float, memory: Array, answer: Array,
+    tol: float, factors: Array, answer: Array,
 ) -> Ending:  # fmt: skip
     """The kernel of our `CompiledCall`."""
     n = q.size
@@ -37,7 +37,7 @@ def check_solve_and_judge(
     budget[0] = BASE_ITERATIONS + ITERATIONS_EACH * answer.size
     passes: Any = np.int64(REFINEMENTS)  # a literal would have the method compiled once more
     outcome, iterations, _ = solve_general(
-        P, q, G, h, A, b, lb, ub, no_ridge, max(tol, FINEST), budget, passes, memory, answer
+        P, q, G, h, A, b, lb, ub, no_ridge, max(tol, FINEST), budget, passes, factors, answer
     )
     has_noise = may_rest_on_noise(G, answer[n:]) or may_rest_on_noise(A, answer[n + h.size :])
     if outcome != Outcome.OPTIMAL.value or has_noise:

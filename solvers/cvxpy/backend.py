@@ -16,10 +16,9 @@ from qpcorrect.qp.options import Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from ..common.adapter import CappingAdapter, solve_capped
+from ..common.adapter import CappingAdapter, read_status, solve_capped
 from ..common.options import WatchedOptions
 from ..common.quiet import without_warnings
-from ..common.statuses import read_status
 
 _STATUSES = {
     "optimal": Status.SOLVED,

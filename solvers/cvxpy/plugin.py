@@ -49,6 +49,9 @@ def cvxpy_solver(
     holds our `Solution`. While the matrices stay the same, the solver keeps its set-up and starts
     from its last answer, unless ``warm_start=False``. Equal arguments give the same instance.
 
+    Args:
+        solver, tol, max_iter, options, refine: As for `solve`.
+
     >>> import cvxpy as cp
     >>> w = cp.Variable(2)
     >>> model = cp.Problem(cp.Minimize(cp.sum_squares(w - 1)), [cp.sum(w) <= 1])

@@ -11,9 +11,8 @@ from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.options import Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
-from ..common.adapter import Adapter, abilities_of
+from ..common.adapter import Adapter, abilities_of, read_status
 from ..common.forms import csc
-from ..common.statuses import read_status
 from . import HIGHS
 
 # The codes that `passModel` takes for the format of the rows, that of P, and the objective's sense.

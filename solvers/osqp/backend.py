@@ -12,10 +12,9 @@ from qpcorrect.qp.options import Settings, Span
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from ..common.adapter import Adapter, abilities_of
+from ..common.adapter import Adapter, abilities_of, read_status
 from ..common.forms import Changes, csc, has_same_pattern, upper_triangle
 from ..common.quiet import silenced
-from ..common.statuses import read_status
 from . import OSQP
 
 _CHECK_INTERVAL = 25  # the iterations between OSQP's tests of convergence, by default

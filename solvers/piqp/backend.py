@@ -12,9 +12,8 @@ from qpcorrect.qp.backend import Answer, Session
 from qpcorrect.qp.options import Recipe, Settings, Span
 from qpcorrect.qp.problem import QP, StandardForm
 
-from ..common.adapter import CappingAdapter, abilities_of
+from ..common.adapter import CappingAdapter, abilities_of, read_status
 from ..common.forms import Changes, csc, has_same_pattern
-from ..common.statuses import read_status
 from . import PIQP
 
 _DENSE_SHARE = 0.25  # dense matrices go in as sparse unless more of their entries are nonzero

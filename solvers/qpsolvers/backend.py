@@ -14,9 +14,8 @@ from qpcorrect.qp.options import Settings
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.solution import Status
 
-from ..common.adapter import CappingAdapter, abilities_of
+from ..common.adapter import CappingAdapter, abilities_of, read_status
 from ..common.quiet import without_warnings
-from ..common.statuses import read_status
 
 _WRAPPER_KEYWORDS = "backend", "verbose", "initvals", "raise_error"
 

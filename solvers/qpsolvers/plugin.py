@@ -37,6 +37,9 @@ def qpsolvers_solver(
     While the matrices stay the same, the solver keeps its set-up and starts from its last answer.
     `initvals` is not used. Equal arguments give the same name.
 
+    Args:
+        solver, tol, max_iter, options, refine: As for `solve`.
+
     >>> import qpsolvers
     >>> name = qc.qpsolvers_solver("active-set")
     >>> qpsolvers.solve_qp(np.eye(2), np.array([-2.0, 1]), lb=np.zeros(2), solver=name)

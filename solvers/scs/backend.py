@@ -8,10 +8,9 @@ from qpcorrect.qp.backend import Answer, Session
 from qpcorrect.qp.options import Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
-from ..common.adapter import CappingAdapter, abilities_of
+from ..common.adapter import CappingAdapter, abilities_of, read_status
 from ..common.forms import Changes, Conic, upper_triangle
 from ..common.quiet import silenced
-from ..common.statuses import read_status
 from . import SCS
 
 

@@ -1,4 +1,4 @@
-from qpcorrect.runtime.notices import tell_once
+from qpcorrect.runtime.terminal import tell_once
 from qpcorrect.runtime.workers import close_workers, run_in_worker
 
 

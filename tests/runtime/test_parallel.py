@@ -4,8 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from qpcorrect.runtime.parallel import parallel_for
-from qpcorrect.runtime.threads import threads
+from qpcorrect.runtime.threads import parallel_for, threads
 
 
 def threads_that_meet(count):

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import daqp
 import numpy as np
 import pytest
+from qpcorrect_solvers.common.adapter import read_status
 from qpcorrect_solvers.common.quiet import silenced
-from qpcorrect_solvers.common.statuses import read_status
 from samples import FIVE, corner
 from scipy import sparse
 

@@ -80,7 +80,7 @@ class _Sampler:
             previous = self._last.problem
         self._last = attempt
         name = f"{run.case.name}-{self._family}-step{len(run.history_rows) - 1:05d}"
-        is_violated = (attempt.first_scan.scan.column >= 0).any()
+        is_violated = (attempt.survey.scan.column >= 0).any()
         stream = self._violated if is_violated else self._others
         stream.add(Named(name, self._family, attempt.problem, previous))
 

@@ -25,7 +25,7 @@ from qpcorrect.qp.registry import register_solver, unregister_solver
 from qpcorrect.runtime.clock import Clock
 from qpcorrect.runtime.executors import executor, whereabouts
 from qpcorrect.runtime.packing import pack, unpack
-from qpcorrect.runtime.progress import progress_bar
+from qpcorrect.runtime.terminal import progress_bar
 from qpcorrect.runtime.workers import WorkerDied, run_in_worker
 from qpcorrect.settings import accepts, take
 from qpcorrect.storage.folders import locked, refuse_results, remove_results

@@ -24,6 +24,11 @@ _MOST_IN_ONE_COLUMN = 21  # a legend with more gets two columns
 def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Dolan–Moré profiles: the share of problems verified within a factor of the best time.
 
+    Args:
+        table: What `compare` returns.
+        family: The family of problems to draw. By default, the first.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers=["daqp", "osqp"], repeats=1)
     >>> len(qc.plot_profile(table).lines)
     2
@@ -45,6 +50,11 @@ def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None)
 def plot_accuracy(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Time against the constraint violation that was reached. Hollow points are not verified.
 
+    Args:
+        table: What `compare` returns.
+        family: The family of problems to draw. By default, the first.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="osqp", tol=[1e-3, 1e-9], repeats=1)
     >>> qc.plot_accuracy(table).get_yscale()
     'log'
@@ -61,6 +71,11 @@ def plot_accuracy(table: pd.DataFrame, family: str | None = None, ax: Any = None
 def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Time against the number of constraints that are active at the optimum.
 
+    Args:
+        table: What `compare` returns.
+        family: The family of problems to draw. By default, the first.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
     >>> qc.plot_active(table).get_xlabel()
     'active constraints'
@@ -76,6 +91,11 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
 @accepts()
 def plot_size(table: pd.DataFrame, family: str | None = None, ax: Any = None) -> Any:
     """Time against the number of variables and constraints. Hollow points are not verified.
+
+    Args:
+        table: What `compare` returns.
+        family: The family of problems to draw. By default, the first.
+        ax: The matplotlib axes to draw on. By default, new ones.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
     >>> qc.plot_size(table).get_xlabel()

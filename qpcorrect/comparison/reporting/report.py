@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qpcorrect.checks import switch
-from qpcorrect.comparison.reporting.latex import latex_tables
 from qpcorrect.comparison.reporting.pages import render
 from qpcorrect.comparison.reporting.plots import plot_accuracy, plot_active, plot_profile, plot_size
 from qpcorrect.comparison.reporting.recommend import recommendations
@@ -76,7 +75,7 @@ def report(
 
     `source` is a comparison's table, its CSV or parquet file, its folder, or the folder of a run.
     The files go beside it unless `out` names a folder. `animate` adds a GIF of a run's snapshots,
-    and `latex` a comparison's summary as booktabs tables.
+    and `latex` a comparison's summary as booktabs tables. `overwrite` replaces other results there.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
     >>> [path.name for path in qc.report(table, scratch / "page")]
@@ -215,3 +214,45 @@ def _pictures(table: pd.DataFrame, family: str) -> dict[str, str]:
             figure.savefig(image, format="png", dpi=130)
         pictures[caption] = base64.b64encode(image.getvalue()).decode()
     return pictures
+
+
+_COLUMNS = [
+    "solver",
+    "strategy",
+    "verified",
+    "iterations",
+    "median time",
+    "slowest",
+    "relative time",
+]
+_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+    | {"µ": r"\textmu{}", "–": "--", "\n": " ", "*": "{*}"}
+)
+
+
+def latex_tables(table: pd.DataFrame) -> str:
+    """The LaTeX source of a comparison's summary: a table for each family, start and tolerance."""
+    lines = [r"% Needs \usepackage{booktabs}."]
+    for title, rows in sections(summarize(table)).items():
+        lines += [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{title.translate(_ESCAPES)}}}",
+            r"\begin{tabular}{llrrrrr}",
+            r"\toprule",
+            _latex_row(_COLUMNS),
+            r"\midrule",
+            *map(_latex_row, rows[_COLUMNS].to_numpy()),
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    return "\n".join(lines)
+
+
+def _latex_row(cells: Iterable[object]) -> str:
+    return " & ".join(str(cell).translate(_ESCAPES) for cell in cells) + r" \\"

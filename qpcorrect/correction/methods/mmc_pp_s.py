@@ -1,80 +1,47 @@
-"""MMC-PP-S, mass- and momentum-conserving and positivity-preserving in S.
-
-It is the least change of S that lifts F to the floor and restores the moments.
-With nonlinear invariants it is MMEC-PP-S: they are linearised at the latest answer, and the QP is
-solved again until they hold.
-"""
+"""MMC-PP-S, mass- and momentum-conserving and positivity-preserving in S, and MMEC-PP-S."""
 
 import numpy as np
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import AttemptLog, BasisChoice, Carryover, Lifted
+from qpcorrect.correction.attempts import BasisChoice, Solve, Unverified
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.qp.structured.problems import EQUALITY_TOL, KroneckerQP
 
-MOST_LINEARISATIONS = 30
-_AS_GOOD_AS_EXACT = 0.02 * EQUALITY_TOL  # of ‖S‖; moments this near their targets need no QP
+_MOST_LINEARISATIONS = 30
 
 
-def lift(
-    bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
-) -> Lifted | None:
-    """Correct S, so that F is within its bounds and has the targets."""
-    settings = attempts.settings
-    state = bases.state
-    unweighted = targets.weights.unscaled(state)
+def mmc_pp_s(state: LowRank, A: Array, b: Array, solve: Solve) -> LowRank:
+    """min ‖δS‖ subject to X (S + δS) Vᵀ ≥ floor and A vec(δS) = b.
+
+    Kormann, Nazarov and Wen, section 4. The equalities restore the moments.
+    """
+    X, S, V = state.X, state.S, state.V
+    dS = solve(KroneckerQP(X, S, V, A, b, *solve.bounds), "S")
+    return LowRank.adopt(X, S + dS, V)
+
+
+def mmec_pp_s(state: LowRank, A: Array, b: Array, targets: Targets, solve: Solve) -> LowRank:
+    """MMC-PP-S with nonlinear invariants, such as the energy. This goes beyond the paper.
+
+    Each is linearised at the latest answer and joins the equalities, until all of them hold.
+    """
+    gradients, misses, all_hold = targets.invariant_rows(state, state)
+    if all_hold:
+        misses[:] = 0.0  # so that their rounding alone calls for no QP
+    for _ in range(_MOST_LINEARISATIONS):
+        corrected = mmc_pp_s(state, np.vstack([A, gradients]), np.append(b, misses), solve)
+        gradients, misses, all_hold = targets.invariant_rows(state, corrected)
+        if all_hold:
+            return corrected
+    raise Unverified(f"the invariants did not converge in {_MOST_LINEARISATIONS} linearisations")
+
+
+def correct_in(bases: BasisChoice, targets: Targets, solve: Solve) -> LowRank:
     A, b = _moment_equalities(bases, targets)
-
-    def linearised_at(delta: Array | None) -> tuple[KroneckerQP, bool]:
-        """The QP with the invariants linearised at S + δ, and whether they hold there."""
-        rows = A
-        rhs = b
-        invariants_hold = True
-        if targets.invariants:
-            if delta is None:
-                delta = np.zeros(state.S.shape)
-            gradients, values, invariants_hold = targets.invariant_rows(state, delta)
-            rows = np.concatenate([A, gradients])
-            rhs = np.concatenate([b, values])
-        problem = KroneckerQP(
-            unweighted.X,
-            state.S,
-            unweighted.V,
-            rows,
-            rhs,
-            floor=settings.floor,
-            tol=settings.tol,
-            ceiling=settings.ceiling,
-            wx=targets.weights.wx,
-            wv=targets.weights.wv,
-        )
-        return problem, invariants_hold
-
-    problem, invariants_hold = linearised_at(None)
-    is_conserved = invariants_hold and norm(b) <= _AS_GOOD_AS_EXACT * norm(state.S)
-    first_scan = problem.survey(settings.tol, exact=is_conserved)
-    if is_conserved and problem.holds(first_scan.scan, settings.tol):
-        return Lifted.unchanged(state, first_scan, carryover)
-
-    for _ in range(MOST_LINEARISATIONS):
-        attempt = attempts.solve(problem, first_scan, "S", bases, carryover.warm)
-        if attempt is None:
-            return None
-        delta = attempt.solution.x
-        assert delta is not None
-        carryover = Carryover(carryover.side, attempt.solution)
-        if targets.invariants:
-            problem, invariants_hold = linearised_at(delta)
-        if invariants_hold:
-            corrected = LowRank.adopt(state.X, state.S + delta, state.V)
-            violation = problem.violation(first_scan.scan)
-            minimum = attempt.solution.minimum
-            return Lifted(state, corrected, norm(delta), violation, minimum, carryover, attempt)
-    attempts.notes.append(
-        f"the invariants did not converge in {MOST_LINEARISATIONS} linearisations"
-    )
-    return None
+    if targets.invariants:
+        return mmec_pp_s(bases.state, A, b, targets, solve)
+    return mmc_pp_s(bases.state, A, b, solve)
 
 
 def precompile() -> None:

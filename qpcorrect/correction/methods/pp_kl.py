@@ -1,12 +1,9 @@
-"""PP-KL, positivity-preserving in K or L.
-
-It is the least change of K = X S, or of L = V Sᵀ, that lifts F to the floor.
-"""
+"""PP-KL, positivity-preserving in K or L."""
 
 import numpy as np
 
-from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.attempts import AttemptLog, BasisChoice, Carryover, Lifted
+from qpcorrect.arrays import Array
+from qpcorrect.correction.attempts import BasisChoice, Solve, Unverified
 from qpcorrect.correction.conserved import Targets
 from qpcorrect.linalg.orthonormal import extended, thin_qr
 from qpcorrect.lowrank.factors import LowRank
@@ -15,65 +12,38 @@ from qpcorrect.qp.structured.problems import BatchQP
 _OTHER_SIDE = {"K": "L", "L": "K"}
 
 
-def lift(
-    bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
-) -> Lifted | None:
-    """Correct the factor that worked last. If that fails, try the other from a cold start."""
-    lifted = _lift_side(bases, targets, attempts, carryover)
-    if lifted is not None:
-        return lifted
-    return _lift_side(bases, targets, attempts, Carryover(_OTHER_SIDE[carryover.side]))
+def pp_kl(state: LowRank, side: str, solve: Solve) -> LowRank:
+    """min ‖δK‖ subject to (K + δK) Vᵀ ≥ floor, where K = X S: one small QP for each row of K.
+
+    Kormann, Nazarov and Wen, section 3. On the side "L", the same is done to Fᵀ, whose K is V Sᵀ.
+    """
+    X, S, V = _seen_from(side, state)
+    K = X.dot(S)
+    dK = solve(BatchQP(K, V, *solve.bounds), side)
+    if solve.accepted is None:  # F was within its bounds
+        return state
+    X, S = _refactorised(K + dK, X)
+    return LowRank.adopt(*_seen_from(side, LowRank.adopt(X, S, V)))
+
+
+def correct_in(bases: BasisChoice, targets: Targets, solve: Solve) -> LowRank:
+    """Correct the side that worked last. If that fails, try the other."""
+    side = solve.carryover.side
+    try:
+        return pp_kl(bases.state, side, solve)
+    except Unverified:
+        return pp_kl(bases.state, _OTHER_SIDE[side], solve)
 
 
 def precompile() -> None:
     thin_qr(np.ones((1, 1)))
 
 
-def _lift_side(
-    bases: BasisChoice, targets: Targets, attempts: AttemptLog, carryover: Carryover
-) -> Lifted | None:
-    """Correct the factor that `carryover` names. The L side is the K side of Fᵀ."""
-    settings = attempts.settings
-    side = carryover.side
-    state = bases.state
-    unweighted = targets.weights.unscaled(state)
-    row_weights = targets.weights.wx
-    column_weights = targets.weights.wv
-    if side == "L":
-        unweighted = LowRank.adopt(unweighted.V, unweighted.S.T, unweighted.X)
-        row_weights, column_weights = column_weights, row_weights
-    K = unweighted.X.dot(unweighted.S)
-
-    problem = BatchQP(
-        K, unweighted.V, settings.floor, settings.tol, settings.ceiling, column_weights
-    )
-    first_scan = problem.survey(settings.tol, exact=True)
-    if problem.holds(first_scan.scan, settings.tol):
-        return Lifted.unchanged(state, first_scan, carryover)
-    attempt = attempts.solve(problem, first_scan, side, bases, carryover.warm)
-    if attempt is None:
-        return None
-
-    solution = attempt.solution
-    delta = solution.x
-    assert delta is not None
-    if row_weights is not None:
-        roots = np.sqrt(row_weights)[:, None]
-        K = K * roots
-        delta = delta * roots
-    corrected = _with_factor(state, side, K + delta)
-    violation = problem.violation(first_scan.scan)
-    carryover = Carryover(side, solution)
-    return Lifted(state, corrected, norm(delta), violation, solution.minimum, carryover, attempt)
-
-
-def _with_factor(state: LowRank, side: str, factor: Array) -> LowRank:
-    """The state with its K or its L replaced by `factor`, in orthonormal bases again."""
+def _seen_from(side: str, state: LowRank) -> tuple[Array, Array, Array]:
+    """The factors of F for the side "K", and those of Fᵀ for "L"."""
     if side == "K":
-        X, S = _refactorised(factor, state.X)
-        return LowRank.adopt(X, S, state.V)
-    V, S_transposed = _refactorised(factor, state.V)
-    return LowRank.adopt(state.X, S_transposed.T.copy(), V)
+        return state.X, state.S, state.V
+    return state.V, state.S.T.copy(), state.X
 
 
 def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:

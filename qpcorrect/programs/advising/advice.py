@@ -10,9 +10,14 @@ from qpcorrect.comparison.ratios import LEAST_SECONDS
 from qpcorrect.programs.advising.accuracy import Answers, Errors
 from qpcorrect.programs.advising.choices import Choice
 from qpcorrect.programs.advising.families import Family, Observation
-from qpcorrect.programs.advising.findings import WORTH_A_CHANGE, CandidateRow, Facts, Findings
 from qpcorrect.programs.advising.standings import Standings
-from qpcorrect.programs.advising.wording import as_text
+from qpcorrect.programs.advising.wording import (
+    WORTH_A_CHANGE,
+    CandidateRow,
+    Facts,
+    Findings,
+    as_text,
+)
 from qpcorrect.storage.records import to_table
 
 

@@ -10,10 +10,9 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from qpcorrect.programs.advising.choices import Choice
-from qpcorrect.programs.capturing.handover import RecordReader, RecordWriter
 from qpcorrect.programs.capturing.records import Sampling
 from qpcorrect.programs.capturing.scripts import Traced, run_script
-from qpcorrect.programs.capturing.trace import Trace
+from qpcorrect.programs.capturing.trace import RecordReader, RecordWriter, Trace
 from qpcorrect.programs.capturing.watching import Watching, in_environment, startup_variables
 from qpcorrect.programs.swapping import Swap
 

@@ -13,11 +13,10 @@ from typing import Any
 
 from qpcorrect.checks import integer
 from qpcorrect.errors import warn
-from qpcorrect.programs.capturing.handover import RecordReader
 from qpcorrect.programs.capturing.problems import parts_and_baseline
 from qpcorrect.programs.capturing.recorder import cause_of
 from qpcorrect.programs.capturing.records import Call, Sampling, Totals
-from qpcorrect.programs.capturing.trace import Trace
+from qpcorrect.programs.capturing.trace import RecordReader, Trace
 from qpcorrect.programs.capturing.watching import Watching, in_environment, startup_variables
 from qpcorrect.programs.options import CAPTURE_LIMIT
 from qpcorrect.qp.formats.files import save_problem

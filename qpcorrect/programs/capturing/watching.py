@@ -11,10 +11,9 @@ from types import ModuleType
 from typing import Any
 
 from qpcorrect.programs.capturing import direct
-from qpcorrect.programs.capturing.handover import RecordWriter
-from qpcorrect.programs.capturing.places import unseen_libraries
-from qpcorrect.programs.capturing.recorder import CallStore, Recorder
+from qpcorrect.programs.capturing.recorder import CallStore, Recorder, unseen_libraries
 from qpcorrect.programs.capturing.records import Sampling, Totals
+from qpcorrect.programs.capturing.trace import RecordWriter
 from qpcorrect.programs.wrappers import Wrapper
 from qpcorrect.qp.libraries.library import known_modules, library_in
 from qpcorrect.runtime.patching import STARTUP_VARIABLE, Patches

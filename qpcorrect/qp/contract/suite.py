@@ -21,6 +21,10 @@ Fault = str | None  # what a backend did wrong in one check, if anything
 def check_backend(solver: str, *, time_limit: float = 30.0) -> None:
     """Run the contract suite on a backend, and raise an AssertionError that lists what fails.
 
+    Args:
+        solver: The name of the backend.
+        time_limit: Seconds that each solve may take.
+
     >>> qc.check_backend("daqp")
     """
     checks = _Suite(solver, time_limit).run()

@@ -11,9 +11,8 @@ import pandas as pd
 
 from qpcorrect.checks import positive
 from qpcorrect.qp.explaining.conflict import Conflict, find_conflict
-from qpcorrect.qp.explaining.naming import Naming
 from qpcorrect.qp.explaining.relaxation import find_relaxation
-from qpcorrect.qp.explaining.scaling import scaling_remarks
+from qpcorrect.qp.explaining.wording import Naming, scaling_remarks
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status

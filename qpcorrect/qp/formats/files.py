@@ -76,7 +76,11 @@ def problem_suffix(path: Path) -> str:
 
 @accepts()
 def save_problem(problem: Problem, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a QP, or a correction's problem with its structure, as a .npz file."""
+    """Write a QP, or a correction's problem with its structure, as a .npz file.
+
+    Args:
+        overwrite: Replace a file that is there already.
+    """
     if not isinstance(problem, BatchQP | KroneckerQP):
         problem = as_problem(problem)
     path = new_file(path, overwrite)

@@ -5,7 +5,7 @@ Each test is a residual over what is allowed, so that it passes at 1 or under. T
 gains nothing from huge entries that cancel.
 
 Small residuals do not yet make x right. So `measure` also says how much curvature P must have for
-them to bound the error of x. If it has less, `implied_step` decides.
+them to bound the error of x. If it has less, the step to the optimum decides.
 """
 
 from typing import NamedTuple

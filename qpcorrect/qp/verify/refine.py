@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.problem import QP
-from qpcorrect.qp.verify.implied_step import needs_a_step, step_test
 from qpcorrect.qp.verify.search import Goal, Point, Search
-from qpcorrect.qp.verify.verdict import InDoubt, Judged, by_residuals
+from qpcorrect.qp.verify.verdict import InDoubt, Judged, by_residuals, needs_a_step, step_test
 
 
 def refine(problem: QP, answer: Answer, tol: float, solver: str) -> Judged:

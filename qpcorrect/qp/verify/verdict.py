@@ -1,11 +1,15 @@
-"""Judge an answer to a general QP from the problem alone."""
+"""Judge an answer to a general QP from the problem alone.
+
+Its residuals must pass. Where they do not bound the error of x, the step that would remove them
+must be short too.
+"""
 
 from math import inf, isnan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import Array, as_vector
+from qpcorrect.arrays import Array, as_vector, largest
 from qpcorrect.checks import positive
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
@@ -13,13 +17,9 @@ from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status, new_solution
-from qpcorrect.qp.verify.implied_step import (
-    distance_test,
-    needs_a_step,
-    step_test,
-)
-from qpcorrect.qp.verify.optimality import Measures, measure
-from qpcorrect.qp.verify.search import Goal, Search
+from qpcorrect.qp.verify.optimality import Measures, allowed_error, measure
+from qpcorrect.qp.verify.proofs import as_ray
+from qpcorrect.qp.verify.search import ZERO, Goal, Point, Search
 from qpcorrect.settings import accepts
 
 _TIGHT = 1e-8  # at a looser tolerance, x is tested only if P is known to be definite
@@ -61,8 +61,11 @@ def verify(
 ) -> Solution:
     """Judge an answer from anywhere. The status is ``solved`` or ``inaccurate``.
 
-    The multipliers are those of G, A and the bounds, with Px + q + Gᵀz + Aᵀy + z_box = 0 and z ≥ 0.
-    Any that are left out count as zero.
+    `z`, `y` and `z_box` are the multipliers of G, A and the bounds, with z ≥ 0 and
+    Px + q + Gᵀz + Aᵀy + z_box = 0. Any that are left out count as zero.
+
+    Args:
+        tol: The tolerance of the tests that make an answer ``solved``.
 
     >>> problem = qc.QP([[1]], [-2], ub=[1])
     >>> print(qc.verify(problem, [1], z_box=[1]).status, qc.verify(problem, [0.9]).status)
@@ -229,3 +232,55 @@ def _leaves_doubt(problem: QP, found: Measures, tol: float) -> bool:
     if found.needed_curvature == 0 or (tol > _TIGHT and not problem.is_definite):
         return False
     return not problem._has_curvature(found.needed_curvature)
+
+
+_FAR_BETTER = 0.01  # a point with this share of an answer's residual stands for the optimum
+_WITHOUT_A_STEP = 0.03  # of the allowed error: the residual that passes if no such point is found
+_CONCLUSIVE = 2e-10  # the same, even if the condition number is near 10¹⁰
+
+
+def needs_a_step(point: Point, tol: float) -> bool:
+    """Whether the point's residuals leave it open that it is too far from the optimum."""
+    return max(point.residual, point.gradient_residual) > _CONCLUSIVE * allowed_error(tol)
+
+
+def step_test(search: Search, point: Point, found: Point | None, tol: float) -> float:
+    """The error of the point's x over what is allowed. `found` is the best point of the search."""
+    x = point.answer.x
+    residual = point.residual
+    assert x is not None
+    if found is None or not (found.is_exact or found.residual < _FAR_BETTER * residual):
+        # On a small problem, the search fails only if that is ill-conditioned.
+        share = _CONCLUSIVE if search.is_small else _WITHOUT_A_STEP
+        excess = residual / (share * allowed_error(tol))
+        is_open = excess <= 1 and needs_a_step(point, tol)
+        return inf if is_open and _can_slide(search, x, tol) else excess
+    return distance_test(search, x, found, tol)
+
+
+def _can_slide(search: Search, x: Array, tol: float) -> bool:
+    """Whether the objective falls along a straight line from x, for more than the allowed error."""
+    if search.problem.is_definite:
+        return False
+    form = search.problem.form
+    reach = allowed_error(tol) * largest(x)
+    is_far = form.h - form.G @ x > reach * (abs(form.G) @ np.ones(x.size))
+    near_constraints = form._replace(
+        h=np.where(is_far, inf, form.h),
+        lb=np.where(x - form.lb > reach, -inf, form.lb),
+        ub=np.where(form.ub - x > reach, inf, form.ub),
+    )
+    ray = as_ray(near_constraints, search.flattest_descent())
+    if ray is None:
+        return False
+    return bool(-form.q @ ray > allowed_error(tol) * np.abs(form.q) @ np.abs(ray))
+
+
+def distance_test(search: Search, x: Array, optimum: Point, tol: float) -> float:
+    """The distance of x from the optimum, over what is allowed."""
+    assert optimum.answer.x is not None
+    size = largest(optimum.answer.x)
+    if size <= ZERO * search.suggested:
+        size = search.suggested
+    distance = largest(x - optimum.answer.x)
+    return distance / (allowed_error(tol) * size) if distance < inf else inf

@@ -40,6 +40,10 @@ def plot_diagnostics(
 ) -> Any:
     """Columns of the history over time, one panel each, for one run or several. Returns the axes.
 
+    Args:
+        columns: Their names, as in `history`.
+        figure: The matplotlib figure to draw in. By default, a new one.
+
     >>> run = qc.simulate("landau", nx=16, nv=32, t_end=1)
     >>> qc.plot_diagnostics(run, ["electric_energy"])[0].get_xlabel()
     't'
@@ -130,6 +134,10 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
     """f at the end, or at a snapshot's time, with negative values in red. Returns the axes.
 
     In more than one dimension it is the marginal over the first axes. `top` ends the colour scale.
+
+    Args:
+        t: The time of a snapshot. By default, the end.
+        ax: The matplotlib axes to draw on. By default, new ones.
 
     >>> qc.plot_f(qc.simulate("landau", nx=16, nv=32, t_end=1)).get_ylabel()
     'v'

@@ -1,46 +1,80 @@
-"""BGK's equilibrium: the Maxwellian that has each point's discrete mass, momentum and energy."""
+"""Collision operators. Every scheme is handed those of its case, and knows only `Collisions`."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from qpcorrect.arrays import Array
 from qpcorrect.errors import BlowUpError
+from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.model.matrices import GridMatrix, Sum
 
-_BLOCK = 2**18  # entries of f_eq that exist at a time
 _VACUUM = 1e-2  # a point is nearly empty if its density is under this fraction of the largest
 _MOST_NEWTON_STEPS = 60
 _MOMENT_TOL = 2e-14  # the relative error that a fitted Maxwellian may have in its moments
 
 
-class Equilibrium:
-    """The matrix f_eq (Nx, Nv) for given moments. It is formed in blocks of rows, never whole."""
+class Collisions(ABC):
+    """A term C(f) on the right side of the Vlasov equation. It keeps mass, momentum and energy.
 
-    def __init__(self, grid: Grid, moments: Array) -> None:
-        """`moments` holds the sums over v of f, f·v_a and f·½|v|², one row each."""
-        self.grid = grid
-        self.moments = _with_vacuum_filled(grid, moments)
+    Attributes:
+        frequency: The fastest rate at which it changes f, which limits an explicit step.
+    """
 
-    def times(self, V: Array) -> Array:
-        """(f_eq V)ᵀ, for V given as rows."""
-        return np.hstack([V @ block.T for _, block in self.blocks()])
+    frequency: float
 
-    def transposed_times(self, X: Array) -> Array:
-        """Xᵀ f_eq, for X given as rows."""
-        return np.asarray(sum(X[:, points] @ block for points, block in self.blocks()))
+    @abstractmethod
+    def rate(self, f: GridMatrix) -> GridMatrix:
+        """C(f), for a scheme that advances all terms together."""
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Each block of rows of f_eq, after the slice of the points in x that it covers."""
-        size = max(16, _BLOCK // self.grid.v.size)
-        for first in range(0, self.grid.x.size, size):
-            points = slice(first, first + size)
-            moments = self.moments[:, points]
-            # A row is its density times the outer product of one factor for each axis of v.
-            block = moments[0][:, None]
-            for factor in _maxwellian_factors(self.grid, moments):
-                block = (block[:, :, None] * factor[:, None, :]).reshape(len(block), -1)
-            yield points, block
+    @abstractmethod
+    def after(self, f: GridMatrix, dt: float) -> GridMatrix:
+        """f after colliding for the time dt, for a scheme that splits the terms."""
+
+
+def collisions_of(case: Case, grid: Grid) -> list[Collisions]:
+    """The operators that act in a case. Without collisions there is none."""
+    return [Bgk(grid, case.nu)] if case.nu else []
+
+
+def total_frequency(collisions: Sequence[Collisions]) -> float:
+    return sum(operator.frequency for operator in collisions)
+
+
+class Bgk(Collisions):
+    """C(f) = ν (f_eq − f), of Bhatnagar, Gross and Krook."""
+
+    def __init__(self, grid: Grid, nu: float) -> None:
+        self.frequency = nu
+        self._grid = grid
+
+    def rate(self, f: GridMatrix) -> GridMatrix:
+        nu = self.frequency
+        return Sum(nu, Equilibrium(self._grid, f), -nu, f)
+
+    def after(self, f: GridMatrix, dt: float) -> GridMatrix:
+        """It is exact, since f_eq does not change while f relaxes."""
+        decay = np.exp(-self.frequency * dt)
+        return Sum(decay, f, 1 - decay, Equilibrium(self._grid, f))
+
+
+class Equilibrium(GridMatrix):
+    """f_eq: at each point, the Maxwellian that has the discrete mass, momentum and energy of f."""
+
+    def __init__(self, grid: Grid, f: GridMatrix) -> None:
+        self.shape = f.shape
+        self._grid = grid
+        self._moments = _with_vacuum_filled(grid, f.moments(grid.moments))
+
+    def rows(self, points: slice) -> Array:
+        moments = self._moments[:, points]
+        # A row is its density times the outer product of one factor for each axis of v.
+        block: Array = moments[0][:, None]
+        for factor in _maxwellian_factors(self._grid, moments):
+            block = (block[:, :, None] * factor[:, None, :]).reshape(len(block), -1)
+        return block
 
 
 def _per_particle(grid: Grid, moments: Array) -> tuple[Array, Array, Array]:

@@ -1,13 +1,12 @@
-"""What a run's factors stand for: f itself, or its square root. All that differs is here.
+"""What a run's factors stand for: f itself, or its square root. A scheme need not know which.
 
 The methods take the factors, as a `LowRank` with orthonormal X and V.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from functools import partial
 from math import nan
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -21,10 +20,10 @@ from qpcorrect.lowrank.scan import is_large
 from qpcorrect.lowrank.squared import Squared, State
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model import diagnostics
-from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.diagnostics import Totals, electric_energy, potential
 from qpcorrect.vlasov.model.grid import Grid, Space
 from qpcorrect.vlasov.model.initial import initial_data, initial_root
+from qpcorrect.vlasov.model.matrices import Factored, GridMatrix
 
 _FINE = 0.75  # of a grid's highest wavenumber; what lies beyond is about to leave the grid
 
@@ -34,16 +33,6 @@ class Extremes(NamedTuple):
 
     min_f: float
     l2_norm: float
-
-
-class Relaxed(Protocol):
-    """The matrix that the factors are to hold after collisions. Bases are stacks of rows."""
-
-    def times(self, V: Array) -> Array:
-        """Its product with the V that it was made from, transposed."""
-
-    def transposed_times(self, X: Array) -> Array:
-        """Xᵀ times it."""
 
 
 class Representation(ABC):
@@ -84,8 +73,12 @@ class Representation(ABC):
         """The `conserve` argument of the `corrector`."""
 
     @abstractmethod
-    def relaxed(self, K: Array, V: Array, decay: float) -> Relaxed:
-        """For f_eq + decay·(f − f_eq), where the factors are Kᵀ V, with both given as rows."""
+    def distribution(self, K: Array, V: Array) -> GridMatrix:
+        """The f of the factors Kᵀ V, with both given as rows."""
+
+    @abstractmethod
+    def to_factorise(self, f: GridMatrix) -> GridMatrix:
+        """The matrix whose factors stand for this f."""
 
     @abstractmethod
     def marginal(self, factors: LowRank, x_stride: int = 1, v_stride: int = 1) -> Array:
@@ -132,28 +125,17 @@ class Plain(Representation):
             return None
         return diagnostics.conserved(self.grid, targets, method.conserves_energy)
 
-    def relaxed(self, K: Array, V: Array, decay: float) -> Relaxed:
-        return _RelaxedPlain(K, V, decay, Equilibrium(self.grid, self.grid.moments.dot(V.T).dot(K)))
+    def distribution(self, K: Array, V: Array) -> GridMatrix:
+        return Factored(K, V)
+
+    def to_factorise(self, f: GridMatrix) -> GridMatrix:
+        return f
 
     def marginal(self, factors: LowRank, x_stride: int = 1, v_stride: int = 1) -> Array:
         x, v = self.grid.x, self.grid.v
         X = _by_first_axis(factors.X, x)[::x_stride].mean(axis=1)
         V = _by_first_axis(factors.V, v)[::v_stride].sum(axis=1) * v.cell / v.spacing
         return np.asarray(X @ factors.S @ V.T)
-
-
-class _RelaxedPlain(NamedTuple):
-    K: Array
-    V: Array
-    decay: float
-    equilibrium: Equilibrium
-
-    def times(self, V: Array) -> Array:
-        return self.decay * self.K + (1 - self.decay) * self.equilibrium.times(V)
-
-    def transposed_times(self, X: Array) -> Array:
-        kept: Array = self.decay * X.dot(self.K.T).dot(self.V)
-        return kept + (1 - self.decay) * self.equilibrium.transposed_times(X)
 
 
 class Root(Representation):
@@ -193,9 +175,11 @@ class Root(Representation):
     def conserved(self, targets: Totals, correction: str) -> Any:
         return partial(_misses_in_bases, self.grid, targets)
 
-    def relaxed(self, K: Array, V: Array, decay: float) -> Relaxed:
-        moments = _local_sums(K.T, _weighted_grams(V.T, self.grid.moments))
-        return _RelaxedRoot(K, V, decay, Equilibrium(self.grid, moments))
+    def distribution(self, K: Array, V: Array) -> GridMatrix:
+        return _Squares(K, V)
+
+    def to_factorise(self, f: GridMatrix) -> GridMatrix:
+        return _Roots(f)
 
     def marginal(self, factors: LowRank, x_stride: int = 1, v_stride: int = 1) -> Array:
         x, v = self.grid.x, self.grid.v
@@ -212,24 +196,30 @@ class Root(Representation):
         }
 
 
-class _RelaxedRoot(NamedTuple):
-    """Collisions act on f, so its rows are formed in blocks, relaxed, and their root is taken."""
+class _Squares(GridMatrix):
+    """The square of each entry of Kᵀ V."""
 
-    K: Array
-    V: Array
-    decay: float
-    equilibrium: Equilibrium
+    def __init__(self, K: Array, V: Array) -> None:
+        self.shape = K.shape[1], V.shape[1]
+        self._K = K
+        self._V = V
 
-    def times(self, V: Array) -> Array:
-        return np.hstack([V @ block.T for _, block in self._blocks()])
+    def rows(self, points: slice) -> Array:
+        return (self._K[:, points].T @ self._V) ** 2
 
-    def transposed_times(self, X: Array) -> Array:
-        return np.asarray(sum(X[:, points] @ block for points, block in self._blocks()))
+    def moments(self, functions: Array) -> Array:
+        return _local_sums(self._K.T, _weighted_grams(self._V.T, functions))
 
-    def _blocks(self) -> Iterator[tuple[slice, Array]]:
-        for points, f_eq in self.equilibrium.blocks():
-            f = (self.K[:, points].T @ self.V) ** 2
-            yield points, np.sqrt(self.decay * f + (1 - self.decay) * f_eq)
+
+class _Roots(GridMatrix):
+    """The root of each entry of f."""
+
+    def __init__(self, f: GridMatrix) -> None:
+        self.shape = f.shape
+        self._f = f
+
+    def rows(self, points: slice) -> Array:
+        return np.sqrt(self._f.rows(points))
 
 
 class _Invariants:

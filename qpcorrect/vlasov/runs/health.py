@@ -6,6 +6,7 @@ from qpcorrect.arrays import norm
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
 from qpcorrect.lowrank.factors import LowRank, Triplets
+from qpcorrect.vlasov.model.collisions import collisions_of, total_frequency
 from qpcorrect.vlasov.model.diagnostics import long_step_warning
 from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs.record import HistoryRow
@@ -68,7 +69,7 @@ def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) 
     """Stop if the step has blown up, and warn if truncating it to `rank` discards much."""
     singular_values = step.S.diagonal()
     size = norm(singular_values)
-    allowed_growth = _GROWTH + run.case.nu * dt
+    allowed_growth = _GROWTH + total_frequency(collisions_of(run.case, run.grid)) * dt
     if not size <= allowed_growth * norm(before.S):  # written so that NaN fails too
         if run.settings.dt:
             advice = "Lower dt"

@@ -69,6 +69,9 @@ class RunRecord:
         snapshots: The states at the times that were asked for.
         initial: The totals of the initial data.
         driven: The conserved targets, once an external field has moved them from `initial`.
+        memory: What the last correction leaves to the next, such as its warm start.
+        history_rows, solve_rows: The rows of `history` and `solves`.
+        warned: The kinds of warning that it has given.
         uncorrected: With ``correct_at="outputs"``, the evolving state at each time of output.
     """
 

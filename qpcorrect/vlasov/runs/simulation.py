@@ -18,8 +18,8 @@ from qpcorrect.correction.files import load_factors
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import ComputationError, InputError, warn
 from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
-from qpcorrect.runtime.progress import progress_bar
 from qpcorrect.runtime.signals import saving_on_signal
+from qpcorrect.runtime.terminal import progress_bar
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import Output, accepts, names_of, setting, take, typed_as
 from qpcorrect.storage.files import PathLike
@@ -117,6 +117,10 @@ def resume(
     `t_end`, `checkpoint_every`, further `snapshots` and the choice of solver may change. Anything
     else would make it another problem, and is refused. Evenly spaced snapshots go on at their
     spacing unless others are given. A driven run needs its `external_field` again.
+
+    Args:
+        progress: Show a progress bar on a terminal.
+        on_step: As for `simulate`.
 
     >>> _ = qc.simulate("landau", nx=16, nv=32, t_end=1, out=scratch / "extended")
     >>> qc.resume(scratch / "extended", t_end=2).t

@@ -15,11 +15,12 @@ from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model.collisions import Equilibrium
+from qpcorrect.vlasov.model.collisions import collisions_of
 from qpcorrect.vlasov.model.diagnostics import electric_energy, long_step_warning
 from qpcorrect.vlasov.model.driver import Driver
 from qpcorrect.vlasov.model.grid import Grid
 from qpcorrect.vlasov.model.initial import initial_matrix
+from qpcorrect.vlasov.model.matrices import Dense
 from qpcorrect.vlasov.schemes.integrator import Integrator, next_time
 from qpcorrect.vlasov.schemes.runge_kutta import runge_kutta
 from qpcorrect.vlasov.settings import Integrating
@@ -93,6 +94,7 @@ def _by_runge_kutta(integrator: Integrator, start: Array) -> _Steps:
     grid = integrator.grid
     case = integrator.case
     field = Driver(grid, case.external_field).total_field
+    collisions = collisions_of(case, grid)
 
     def rate(t: float, F: Array) -> Array:
         E = field(_density(F, grid), t)
@@ -101,9 +103,9 @@ def _by_runge_kutta(integrator: Integrator, start: Array) -> _Steps:
         for axis, v in enumerate(grid.v.coordinates):
             change -= grid.x.derivative(Ft, axis, np.empty(Ft.shape)).T * v
             change -= grid.v.derivative(F, axis, np.empty(F.shape)) * E[axis, :, None]
-        if case.nu:
-            for points, f_eq in Equilibrium(grid, grid.moments @ F.T).blocks():
-                change[points] += case.nu * (f_eq - F[points])
+        for operator in collisions:
+            for points, block in operator.rate(Dense(F)).blocks():
+                change[points] += block
         return change
 
     F = start
@@ -127,6 +129,7 @@ def _by_splitting(integrator: Integrator, start: Array) -> _Steps:
     grid = integrator.grid
     case = integrator.case
     field = Driver(grid, case.external_field).total_field
+    collisions = collisions_of(case, grid)
     x_shape = (grid.x.n,) * grid.dim
     x_axes = range(grid.dim)
     # Streaming for a time τ multiplies the mode κ by exp(−i κ·v τ), which is exp(exponent · τ).
@@ -150,9 +153,9 @@ def _by_splitting(integrator: Integrator, start: Array) -> _Steps:
         fft.irfftn(modes, x_shape, x_axes, out=F_by_axis)
         E = field(_density(F, grid), t + dt / 2)
         _kick(F, E * dt, grid)
-        if case.nu:
-            for points, f_eq in Equilibrium(grid, grid.moments @ F.T).blocks():
-                F[points] += np.expm1(-case.nu * dt) * (F[points] - f_eq)
+        for operator in collisions:
+            for points, block in operator.after(Dense(F), dt).blocks():
+                F[points] = block
         fft.rfftn(F_by_axis, axes=x_axes, out=modes)
         modes *= half_stream
         t = later

@@ -16,6 +16,7 @@ from qpcorrect.settings import accepts, take
 from qpcorrect.storage.files import PathLike
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.case_file import load_case
+from qpcorrect.vlasov.model.collisions import collisions_of
 from qpcorrect.vlasov.model.diagnostics import plasma_frequency
 from qpcorrect.vlasov.model.driver import Node
 from qpcorrect.vlasov.model.grid import Grid
@@ -29,7 +30,7 @@ _SLIVER = 1e-6  # a remainder under this fraction of a step is joined to the ste
 
 
 class Scheme(Protocol):
-    """A way to advance the factors. It is made of a case, a `Representation` and settings."""
+    """A way to advance the factors, made of a case, a `Representation`, collisions and settings."""
 
     @property
     def quadrature(self) -> Sequence[Node]:
@@ -72,13 +73,14 @@ class Integrator:
         _require_memory_for_steps(case, self.max_rank)
         reuse_freed_memory()
         self.grid = Grid(case)
+        self._collisions = collisions_of(case, self.grid)
         self.representation = Root(self.grid) if square_root else Plain(self.grid)
         if settings.scheme == "split" and settings.dt is None:
             mass = self.representation.totals(self.initial_state()).mass
             settings = replace(settings, dt=_DEFAULT_STEP / plasma_frequency(mass, self.grid))
         self.dt = settings.dt
         scheme_class = resolve_name(SCHEMES[str(settings.scheme)])
-        self.scheme: Scheme = scheme_class(case, self.representation, settings)
+        self.scheme: Scheme = scheme_class(case, self.representation, self._collisions, settings)
 
     @cached_property
     def initial_factors(self) -> LowRank:
@@ -105,7 +107,7 @@ class Integrator:
 
     def stable_step(self, E: Array) -> float:
         """The step that the CFL condition and the collisions allow."""
-        return stable_step(self.grid, E, self.case.nu, self.cfl)
+        return stable_step(self.grid, E, self._collisions, self.cfl)
 
     def step(self, state: LowRank, dt: float, t: float = 0.0) -> Triplets:
         """One step from a state at time t with orthonormal factors, not yet truncated."""

@@ -20,8 +20,7 @@ from qpcorrect.arrays import Array
 from qpcorrect.compiling.kernels import kernel
 from qpcorrect.errors import BlowUpError
 from qpcorrect.linalg.orthonormal import extended
-from qpcorrect.runtime.parallel import parallel_for
-from qpcorrect.runtime.threads import thread_count
+from qpcorrect.runtime.threads import parallel_for, thread_count
 from qpcorrect.vlasov.model.grid import Space
 
 _MOST_NODES = 5000

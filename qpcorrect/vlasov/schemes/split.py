@@ -5,6 +5,8 @@ so the step is symmetric, and of second order. Both only move f, so they move �
 In the code X and V are stacks of rows.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -13,6 +15,7 @@ from qpcorrect.errors import BlowUpError
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed
 from qpcorrect.vlasov.cases import Case
+from qpcorrect.vlasov.model.collisions import Collisions
 from qpcorrect.vlasov.model.driver import Driver, Node
 from qpcorrect.vlasov.model.grid import Space
 from qpcorrect.vlasov.model.representations import Representation
@@ -33,12 +36,18 @@ class Split:
 
     quadrature = (Node(1 / 2, 1),)  # the midpoint rule
 
-    def __init__(self, case: Case, representation: Representation, settings: Integrating) -> None:
+    def __init__(
+        self,
+        case: Case,
+        representation: Representation,
+        collisions: Sequence[Collisions],
+        settings: Integrating,
+    ) -> None:
         assert settings.dt is not None
         grid = representation.grid
         self.representation = representation
         self.grid = grid
-        self.nu = case.nu
+        self.collisions = collisions
         self.dt = settings.dt
         self.rank_tol = settings.rank_tol
         self.extra_width = max(2, settings.spare_rank or 2 * grid.dim)
@@ -84,8 +93,8 @@ class Split:
         for kick, E_a in zip(self.kicks, E, strict=True):
             V, St, X = kick(V, S.T, X, E_a * dt, width, tol)  # a shift of Fᵀ
             S = St.T
-        if self.nu:
-            X, S, V = self._collided(X, S, V, dt, width)
+        for operator in self.collisions:
+            X, S, V = self._collided(operator, X, S, V, dt, width)
         for stream, v in zip(self.streams, grid.v.coordinates, strict=True):
             X, S, V = stream(X, S, V, v * (dt / 2), width, tol)
         if not np.isfinite(norm(S)):
@@ -93,10 +102,11 @@ class Split:
         return decomposed(X.T, S, V.T)
 
     def _collided(
-        self, X: Array, S: Array, V: Array, dt: float, width: int
+        self, operator: Collisions, X: Array, S: Array, V: Array, dt: float, width: int
     ) -> tuple[Array, Array, Array]:
-        """The factors for f_eq + exp(−ν dt)(f − f_eq), projected on `width` directions."""
-        relaxed = self.representation.relaxed(S.T.dot(X), V, np.exp(-self.nu * dt))
+        """The factors after colliding for the time dt, projected on `width` directions."""
+        f = self.representation.distribution(S.T.dot(X), V)
+        relaxed = self.representation.to_factorise(operator.after(f, dt))
         X = extended(X[:0], relaxed.times(V), X, most=width)
         S, V = factorised(relaxed.transposed_times(X), V)
         return X, S, V

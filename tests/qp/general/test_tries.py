@@ -66,7 +66,7 @@ def test_a_backend_that_may_hang_is_stopped_without_a_time_limit(register, monke
     class Loops(ThenHangs):
         abilities = qc.Abilities(may_hang=True)
 
-    monkeypatch.setattr("qpcorrect.qp.isolation.default_timeout", lambda problem: 0.3)
+    monkeypatch.setattr("qpcorrect.qp.dispatch.default_timeout", lambda problem: 0.3)
     assert qc.solve(corner(), register("loops", Loops)).status == "time-limit"
 
 

@@ -1,4 +1,4 @@
-"""qpcorrect solve"""
+"""The commands for one QP, solve and explain, and the list of the solvers."""
 
 import json
 import math
@@ -10,6 +10,8 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
+from qpcorrect.cli.printing import print_table
+from qpcorrect.correction.options import METHODS
 from qpcorrect.qp.options import Solving
 
 _QUICK_SIZE = 1000  # with fewer variables and constraints, a solve needs no stopping
@@ -79,3 +81,55 @@ def _for_json(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
+
+
+def explain(
+    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps, .mps or .lp file.")],
+    time_limit: Annotated[float | None, typer.Option(help="Seconds. [default: none]")] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the whole tables as JSON.")
+    ] = False,
+) -> None:
+    """Say why a QP is infeasible, unbounded or hard, in the file's own names."""
+    why = qc.explain(qc.load_problem(file), time_limit=time_limit)
+    if not as_json:
+        print(why)
+        return
+    tables = {
+        name: getattr(why, name).to_dict("records") for name in ("conflict", "relaxation", "ray")
+    }
+    facts = {"status": why.status, "is_irreducible": why.is_irreducible, "scaling": why.scaling}
+    print(json.dumps(facts | tables))
+
+
+_ABILITIES = ("sparse", "semidefinite", "warm_start", "matrix_free")
+
+
+def solvers() -> None:
+    """List the QP backends, with their versions, abilities and default strategies."""
+    import pandas as pd
+
+    from qpcorrect.qp.registry import all_backends
+
+    rows = []
+    load_errors = []
+    for name, backend in all_backends().items():
+        if isinstance(backend, str):
+            load_errors.append(backend)
+        else:
+            rows.append(_row(name, backend))
+    table = pd.DataFrame(rows)
+    print_table(table, text_columns=len(table.columns))
+    for error in load_errors:
+        print(error)
+
+
+def _row(name: str, backend: "qc.Backend") -> dict[str, str]:
+    """A backend's version, its abilities, and its default strategy for each correction method."""
+    abilities = backend.abilities
+    row = {"solver": name, "version": backend.version()}
+    for ability in _ABILITIES:
+        row[ability.replace("_", " ")] = "yes" if getattr(abilities, ability) else "no"
+    for method_name, method in METHODS.items():
+        row[method_name] = "lazy" if method.structure in abilities.lazy else "direct"
+    return row

@@ -1,8 +1,28 @@
-"""A progress bar on standard error, shown only on a terminal."""
+"""What the user is shown on standard error while work goes on: notices, and progress bars."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+
+def _print(notice: str) -> None:
+    print(f"qpcorrect: {notice}", file=sys.stderr)
+
+
+_told: set[str] = set()
+_deliver: Callable[[str], None] = _print
+
+
+def tell_once(notice: str) -> None:
+    if notice not in _told:
+        _told.add(notice)
+        _deliver(notice)
+
+
+def forward_notices(send: Callable[[str], None]) -> None:
+    """From now on, `send` gets this process's notices, and nothing is printed here."""
+    global _deliver
+    _deliver = send
 
 
 @contextmanager
