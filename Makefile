@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: compare test lint docs
+.PHONY: compare test test-all lint docs
 
 compare: .venv/.installed
 	$(BIN)/qpcorrect compare two-stream
 
 test: .venv/.installed-dev
 	$(BIN)/qpcorrect compile
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

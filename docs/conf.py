@@ -1,45 +1,59 @@
 """How Sphinx builds the manual. The pages are the Markdown files, as they stand in the clone."""
 
-import dataclasses
 import inspect
 
 import typer
 
 import qpcorrect as qc
 from qpcorrect.cli import app as command_line
-from qpcorrect.comparison.cases.options import Recording
-from qpcorrect.comparison.options import Comparing, Execution, Tuning
-from qpcorrect.correction.options import Correcting
-from qpcorrect.programs.options import Advising
-from qpcorrect.settings import Output
-from qpcorrect.vlasov.settings import RunSettings
 
-project, release = "qpcorrect", qc.__version__
+project = "qpcorrect"
+release = qc.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "index"
 include_patterns = ["*.md", "docs/*.md", "results/README.md"]
-html_theme, myst_heading_anchors, default_role = "furo", 3, "literal"
-autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
+html_theme = "furo"
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_keyword = False
 
-# The groups of settings whose help is listed under each name.
-KEYWORDS = {
-    "Case": [qc.Case],
-    "simulate": [RunSettings, Output],
-    "correct": [Correcting],
-    "compare": [Comparing, Recording, Execution],
-    "tune": [Tuning],
-    "advise": [Advising],
+# The sections of the reference, each with its public names.
+TASKS = {
+    "Solve a QP": "solve QP Solution Status solve_qp Workspace verify explain available_solvers "
+    "from_cvxpy load_problem save_problem",
+    "Work on a program": "advise capture swap cvxpy_solver qpsolvers_solver in_place_of",
+    "Compare solvers": "compare Variant Named record summarize recommend report load_results "
+    "tune diff sweep plot_profile plot_accuracy plot_active plot_size",
+    "Run a simulation": "simulate Case Beam load_case Run load_run resume Integrator "
+    "simulate_full_grid fit_rate plot_diagnostics plot_f",
+    "Correct your own factors": "correct Corrector Correction LowRank Squared Moment Invariant "
+    "BatchQP KroneckerQP",
+    "Add a solver": "Backend Abilities Settings Answer Recipe Span StandardForm Batch Projection "
+    "register_solver unregister_solver get_backend check_backend",
+    "Errors and utilities": "InputError ComputationError CorrectionError BlowUpError RunWarning "
+    "threads environment write_csv colour_of",
 }
 
 
+def directive(name):
+    kind = "class" if inspect.isclass(getattr(qc, name)) else "function"
+    members = "\n   :members:" * (kind == "class")
+    inherited = "\n   :inherited-members:" * (name == "Run")
+    return f".. auto{kind}:: qpcorrect.{name}{members}{inherited}\n"
+
+
 def python_reference():
-    directives = []
-    for name in sorted(qc.__all__, key=str.lower):
-        kind = "class" if inspect.isclass(getattr(qc, name)) else "function"
-        members = "\n   :members:" * (kind == "class")
-        inherited = "\n   :inherited-members:" * (name == "Run")
-        directives.append(f".. auto{kind}:: qpcorrect.{name}{members}{inherited}\n")
-    return "```{eval-rst}\n" + "\n".join(directives) + "```\n"
+    listed = sorted(" ".join(TASKS.values()).split())
+    if listed != qc.__all__:
+        raise ValueError(f"TASKS must list each public name once: {set(listed) ^ set(qc.__all__)}")
+    sections = []
+    for task, names in TASKS.items():
+        directives = "\n".join(map(directive, names.split()))
+        sections.append(f"## {task}\n\n```{{eval-rst}}\n{directives}```\n")
+    return "\n".join(sections)
 
 
 def command_reference():
@@ -52,12 +66,7 @@ def command_reference():
 
 def fill_reference(app, page, source):
     if page == "docs/reference":
-        source[0] += f"\n## Python\n\n{python_reference()}\n## Commands\n\n{command_reference()}"
-
-
-def list_keywords(app, kind, name, item, options, lines):
-    for group in KEYWORDS.get(name.removeprefix("qpcorrect."), ()):
-        lines += ["", *(f"- ``{f.name}``: {f.metadata['help']}" for f in dataclasses.fields(group))]
+        source[0] += f"\n{python_reference()}\n## Commands\n\n{command_reference()}"
 
 
 def skip_bare_fields(app, kind, name, item, skip, options):
@@ -66,5 +75,4 @@ def skip_bare_fields(app, kind, name, item, skip, options):
 
 def setup(app):
     app.connect("source-read", fill_reference)
-    app.connect("autodoc-process-docstring", list_keywords)
     app.connect("autodoc-skip-member", skip_bare_fields)

@@ -4,10 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 rng = np.random.default_rng(0)
-returns, exposures = rng.normal(0.05, 0.03, 60), rng.normal(0, 0.1, (60, 6))
+returns = rng.normal(0.05, 0.03, 60)
+exposures = rng.normal(0, 0.1, (60, 6))
 own_risk = rng.uniform(0.05, 0.2, 60)
 
-weights, appetite = cp.Variable(60, name="weights"), cp.Parameter(nonneg=True)
+weights = cp.Variable(60, name="weights")
+appetite = cp.Parameter(nonneg=True)
 risk = cp.sum_squares(exposures.T @ weights) + cp.sum_squares(cp.multiply(own_risk, weights))
 rules = [cp.sum(weights) == 1, weights >= 0, weights <= 0.2]
 model = cp.Problem(cp.Maximize(appetite * (returns @ weights) - risk), rules)

@@ -4,16 +4,22 @@ import numpy as np
 from qpsolvers import solve_qp
 from scipy import sparse
 
-STEPS, DT = 6000, 0.1  # ten minutes
+STEPS = 6000
+DT = 0.1  # seconds
+
 places = np.array([[38, 0], [34, 0], [-30, 6], [-30, -6], [-36, 7], [-36, -7]])  # in metres
 headings = np.radians([90, 90, 60, -60, 0, 0])
-along, across = np.cos(headings), np.sin(headings)
+along = np.cos(headings)
+across = np.sin(headings)
 effect = np.array([along, across, (places[:, 0] * across - places[:, 1] * along) / 30])
 
 # Give the demanded force and moment with little thrust, within the limits of thrust and its rate.
 P = sparse.csc_matrix(100 * effect.T @ effect + np.eye(6))
 rng = np.random.default_rng(0)
-position, speed, weather, thrust = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(6)
+position = np.zeros(3)
+speed = np.zeros(3)
+weather = np.zeros(3)
+thrust = np.zeros(6)
 thrusts = []
 for _ in range(STEPS):
     demand = -0.4 * position - 2.5 * speed

@@ -4,6 +4,7 @@ import daqp
 import numpy as np
 
 SETTINGS = {"sing_tol": 1e-15, "primal_tol": 1e-10}
+EQUALITY = 5  # in DAQP's `sense`
 
 
 def daqp_batch(K, V, floor, tol):
@@ -14,7 +15,8 @@ def daqp_batch(K, V, floor, tol):
     H = (F[rows] - floor) / norms
     depths = -H.min(axis=1)
     H /= depths[:, None]
-    delta, model = np.zeros(K.shape), daqp.Model()
+    delta = np.zeros(K.shape)
+    model = daqp.Model()
     model.setup(np.eye(V.shape[1]), np.zeros(V.shape[1]), V / -norms[:, None], H[0].copy())
     model.settings = SETTINGS
     for i, h, depth in zip(rows, H, depths, strict=True):
@@ -28,8 +30,11 @@ def daqp_kronecker(X, S, V, A, b, floor, tol):
     X_norms, V_norms = (np.sqrt(np.einsum("ij,ij->i", M, M)) for M in (X, V))
     lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
     kept = lengths > 1e-13
-    rows, sides = A[kept] / lengths[kept, None], b[kept] / lengths[kept]
-    equalities, delta, scale = len(sides), np.zeros(S.shape), None
+    rows = A[kept] / lengths[kept, None]
+    sides = b[kept] / lengths[kept]
+    equalities = len(sides)
+    delta = np.zeros(S.shape)
+    scale = None
     F = first = X @ S @ V.T
     while (violated := np.flatnonzero(F < floor - tol)).size or scale is None:
         i, j = np.divmod(violated, len(V))
@@ -42,8 +47,10 @@ def daqp_kronecker(X, S, V, A, b, floor, tol):
         sides = np.concatenate([sides, (first[i, j] - floor) / norms])
         scale = scale or max(np.abs(sides).max(), 1e-300)
         Q, R = np.linalg.qr(rows.T)
-        sense, lower = np.zeros(sides.size, np.intc), np.full(sides.size, -np.inf)
-        sense[:equalities], lower[:equalities] = 5, sides[:equalities] / scale
+        sense = np.zeros(sides.size, np.intc)
+        sense[:equalities] = EQUALITY
+        lower = np.full(sides.size, -np.inf)
+        lower[:equalities] = sides[:equalities] / scale
         n = len(R)
         x, _, flag, _ = daqp.solve(
             np.eye(n), np.zeros(n), R.T.copy(), sides / scale, lower, sense, **SETTINGS
@@ -86,8 +93,10 @@ def numpy_step(X, S, V, v, dx, dt, rank):
         return y + dt / 6 * (k1 + 2 * k2 + 2 * k3 + rate(y + dt * k3))
 
     def coefficients(X, V):
-        c1, c2 = V.T @ (v[:, None] * V), V.T @ derivative(V, ikv)
-        return c1, c2, X.T @ derivative(X, ikx), dv * V.sum(axis=0)
+        c1 = V.T @ (v[:, None] * V)
+        c2 = V.T @ derivative(V, ikv)
+        d2 = X.T @ derivative(X, ikx)
+        return c1, c2, d2, dv * V.sum(axis=0)
 
     c1, c2, d2, weights = coefficients(X, V)
     K = rk4(lambda K: -derivative(K, ikx) @ c1.T - field(K @ weights) * K @ c2.T, X @ S)
@@ -97,7 +106,8 @@ def numpy_step(X, S, V, v, dx, dt, rank):
         return -derivative(L, ikv) @ d1.T - v[:, None] * L @ d2.T
 
     L = rk4(L_rate, V @ S.T)
-    X_new, V_new = np.linalg.qr(np.hstack([K, X]))[0], np.linalg.qr(np.hstack([L, V]))[0]
+    X_new, _ = np.linalg.qr(np.hstack([K, X]))
+    V_new, _ = np.linalg.qr(np.hstack([L, V]))
     c1, c2, d2, weights = coefficients(X_new, V_new)
 
     def S_rate(S):

@@ -1,4 +1,4 @@
-"""What every experiment shares: its two flags, and how it saves tables and pictures."""
+"""What every experiment shares: its flags, its clock, and how it saves tables and pictures."""
 
 import argparse
 import json
@@ -6,12 +6,14 @@ import os
 import sys
 import warnings
 from pathlib import Path
+from statistics import median
 
 import matplotlib
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import qpcorrect as qc
+from qpcorrect.comparison.timing import timed
 
 matplotlib.use("Agg")
 matplotlib.rcParams.update(
@@ -31,13 +33,13 @@ class Experiment:
         if data:
             parser.add_argument("--data", type=Path, help=data)
         arguments = parser.parse_args()
-        self.out, self.quick, self.data = arguments.out, arguments.quick, None
-        if data and (
-            folder := arguments.data or (not self.quick and os.environ.get("QPCORRECT_TEST_DATA"))
-        ):
-            self.data = Path(folder)
-            if not self.data.is_dir():
-                parser.error(f"{self.data} is not a folder")
+        self.out = arguments.out
+        self.quick = arguments.quick
+        self.data = arguments.data if data else None
+        if data and not (self.data or self.quick) and "QPCORRECT_TEST_DATA" in os.environ:
+            self.data = Path(os.environ["QPCORRECT_TEST_DATA"])
+        if self.data and not self.data.is_dir():
+            parser.error(f"{self.data} is not a folder")
         if (self.out / "machine.json").exists() and not arguments.overwrite:
             parser.error(f"{self.out} holds results; name another --out, or pass --overwrite")
         threadpool_limits(1, "blas")
@@ -45,21 +47,32 @@ class Experiment:
         warnings.simplefilter("ignore", qc.RunWarning)  # the tables show what they warn of
 
     def table(self, name: str, table: pd.DataFrame, show: bool = True) -> None:
+        machine = json.dumps(qc.environment(), indent=1) + "\n"
         self._write(f"{name}.csv", lambda path: qc.write_csv(table, path, digits=6))
-        self._write(
-            "machine.json",
-            lambda path: path.write_text(json.dumps(qc.environment(), indent=1) + "\n"),
-        )
+        self._write("machine.json", lambda path: path.write_text(machine))
         if show:
-            print(
-                f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}",
-                flush=True,
-            )
+            text = table.to_string(index=False, float_format="{:.3g}".format)
+            print(f"\n{name}\n{text}", flush=True)
 
     def picture(self, name: str, figure) -> None:
         self._write(f"{name}.png", lambda path: figure.savefig(path, dpi=110))
 
     def _write(self, name: str, write) -> None:
         self.out.mkdir(parents=True, exist_ok=True)
-        write(partial := self.out / f".partial-{name}")
-        partial.replace(self.out / name)
+        unfinished = self.out / f".partial-{name}"
+        write(unfinished)
+        unfinished.replace(self.out / name)
+
+
+def seconds_of(call, *arguments, **keywords):
+    return timed(call, *arguments, **keywords).seconds
+
+
+def in_turns(contestants, turns):
+    """The median of the seconds that each returns. An untimed call comes before each timed one."""
+    seconds = {name: [] for name in contestants}
+    for _ in range(turns):
+        for name, run in contestants.items():
+            run()
+            seconds[name].append(run())
+    return {name: median(times) for name, times in seconds.items()}

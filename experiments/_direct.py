@@ -38,12 +38,15 @@ def call_piqp(P, q, G, h, A, b, lb, ub, **settings):
 
 
 def _rows(n, G, h, A, b, lb, ub):
-    """lower ≤ Cx ≤ upper, for the bounds, G and A in that order."""
+    """lower ≤ Cx ≤ upper, for the bounds, G and A in that order, and where the first two end."""
     G, h = (sparse.csc_matrix((0, n)), np.empty(0)) if G is None else (G, h)
     A, b = (sparse.csc_matrix((0, n)), np.empty(0)) if A is None else (A, b)
-    lb, ub = np.full(n, -np.inf) if lb is None else lb, np.full(n, np.inf) if ub is None else ub
+    lb = np.full(n, -np.inf) if lb is None else lb
+    ub = np.full(n, np.inf) if ub is None else ub
     C = sparse.vstack([sparse.eye(n), G, A], "csr")
-    return C, np.r_[lb, np.full(h.size, -np.inf), b], np.r_[ub, h, b], [n, n + h.size]
+    lower = np.r_[lb, np.full(h.size, -np.inf), b]
+    upper = np.r_[ub, h, b]
+    return C, lower, upper, [n, n + h.size]
 
 
 def _split(x, multipliers, ends):
@@ -53,10 +56,11 @@ def _split(x, multipliers, ends):
 
 def call_osqp(P, q, *constraints, **settings):
     C, lower, upper, ends = _rows(q.size, *constraints)
-    used, multipliers = np.isfinite(lower) | np.isfinite(upper), np.zeros(lower.size)
+    used = np.isfinite(lower) | np.isfinite(upper)
     solver = osqp.OSQP()
     solver.setup(P, q, C[used].tocsc(), lower[used], upper[used], verbose=False, **settings)
     found = solver.solve(raise_error=False)
+    multipliers = np.zeros(lower.size)
     multipliers[used] = found.y
     return _split(found.x, multipliers, ends)
 
@@ -72,19 +76,18 @@ def call_daqp(P, q, *constraints, **settings):
 def call_clarabel(P, q, *constraints, **settings):
     C, lower, upper, ends = _rows(q.size, *constraints)
     equal = np.arange(lower.size) >= ends[1]
-    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    above = np.isfinite(upper) & ~equal
+    below = np.isfinite(lower) & ~equal
     own = clarabel.DefaultSettings()
     for name, value in (settings | {"verbose": False}).items():
         setattr(own, name, value)
     cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
-    rows, rhs = (
-        sparse.vstack([C[equal], C[above], -C[below]], "csc"),
-        np.r_[upper[equal], upper[above], -lower[below]],
-    )
+    rows = sparse.vstack([C[equal], C[above], -C[below]], "csc")
+    rhs = np.r_[upper[equal], upper[above], -lower[below]]
     found = clarabel.DefaultSolver(sparse.triu(P, format="csc"), q, rows, rhs, cones, own).solve()
+    of_equal, of_above, of_below = np.split(found.z, np.cumsum([equal.sum(), above.sum()]))
     multipliers = np.zeros(lower.size)
-    multipliers[equal], multipliers[above], under = np.split(
-        found.z, np.cumsum([equal.sum(), above.sum()])
-    )
-    multipliers[below] -= under
+    multipliers[equal] = of_equal
+    multipliers[above] = of_above
+    multipliers[below] -= of_below
     return _split(np.array(found.x), multipliers, ends)

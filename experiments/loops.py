@@ -5,7 +5,6 @@ with the same tolerances as ours, and then times the library's own update and so
 """
 
 import runpy
-import time
 from pathlib import Path
 from time import perf_counter
 
@@ -14,128 +13,137 @@ import numpy as np
 import osqp
 import pandas as pd
 import piqp
-from _common import Experiment
-from matplotlib import pyplot as plt
+from _common import Experiment, seconds_of
 from scipy import sparse
 
 import qpcorrect as qc
 
-experiment = Experiment(__doc__)
-QUICK, TOL = experiment.quick, 1e-6
+TOL = 1e-6
 LIBRARIES = ["osqp", "piqp", "daqp"]
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SEARCHES = [  # the family, the solver and the start
+    ("mpc", "osqp", "cold"),
+    ("mpc", "osqp", "update"),
+    ("mpc", "piqp", "cold"),
+    ("portfolio", "osqp", "cold"),
+    ("inverse_kinematics", "osqp", "cold"),
+    ("pp-kl", "osqp", "cold"),
+]
 
-families = {}
-for name in "mpc", "portfolio", "inverse_kinematics":
+
+def captured(example):
     with qc.capture() as problems:
-        runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))
-    families[name] = list(problems.values())[: 4 if QUICK else None]
+        runpy.run_path(str(EXAMPLES / f"{example}.py"))
+    return list(problems.values())
 
 
-def bare_step(library, first):
-    """A function that solves the next problem, and one that readies its arguments off the clock."""
-    backend = qc.get_backend(library)
-    options = next(iter(backend.recipes(first, TOL))).options
-    settings = dict(backend.keywords(qc.Settings(TOL, TOL, None, options)))
-    P, q, G, h, A, b, _, _ = first.form
-    C = sparse.vstack([G, A], "csc")
+def two_sided(problem):
+    """q, and the lower and upper sides of G and A."""
+    lower = np.r_[np.full(problem.h.size, -np.inf), problem.b]
+    return problem.q, lower, np.r_[problem.h, problem.b]
 
-    def sides(p):
-        return p.q, np.r_[np.full(h.size, -np.inf), p.b], np.r_[p.h, p.b]
 
-    if library == "osqp":
-        solver = osqp.OSQP()
-        solver.setup(P, q, C, *sides(first)[1:], verbose=False, **settings)
-        return lambda q, l, u: (
-            solver.update(q=q, l=l, u=u),
-            solver.solve(raise_error=False).x,
-        ), sides
-    if library == "piqp":
-        solver = piqp.SparseSolver()
-        for name, value in settings.items():
-            setattr(solver.settings, name, value)
-        solver.setup(P, q, A, b, G, None, h)
-        return lambda q, b: (solver.update(c=q, b=b), solver.solve(), solver.result.x), lambda p: (
-            p.q,
-            p.b,
-        )
+def bare_osqp(first, settings):
+    """Like the next two, it gives a function that takes `two_sided` of the next problem."""
+    q, lower, upper = two_sided(first)
+    C = sparse.vstack([first.G, first.A], "csc")
+    solver = osqp.OSQP()
+    solver.setup(first.P, q, C, lower, upper, verbose=False, **settings)
+
+    def step(q, lower, upper):
+        solver.update(q=q, l=lower, u=upper)
+        return solver.solve(raise_error=False).x
+
+    return step
+
+
+def bare_piqp(first, settings):
+    solver = piqp.SparseSolver()
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    solver.setup(first.P, first.q, first.A, first.b, first.G, None, first.h)
+    equalities = slice(first.h.size, None)
+
+    def step(q, lower, upper):
+        solver.update(c=q, b=upper[equalities])
+        solver.solve()
+        return solver.result.x
+
+    return step
+
+
+def bare_daqp(first, settings):
+    q, lower, upper = two_sided(first)
+    C = sparse.vstack([first.G, first.A]).toarray(order="C")
+    sense = np.repeat([0, 5], [first.h.size, first.b.size]).astype(np.intc)  # 5 is an equality
     solver = daqp.Model()
     solver.settings = settings
-    sense = np.repeat([0, 5], [h.size, b.size]).astype(np.intc)
-    solver.setup(P.toarray(order="C"), q, C.toarray(order="C"), *sides(first)[:0:-1], sense)
-    return lambda q, l, u: (solver.update(f=q, bupper=u, blower=l), solver.solve()), sides
+    solver.setup(first.P.toarray(order="C"), q, C, upper, lower, sense)
+
+    def step(q, lower, upper):
+        solver.update(f=q, bupper=upper, blower=lower)
+        return solver.solve()
+
+    return step
+
+
+BARE = {"osqp": bare_osqp, "piqp": bare_piqp, "daqp": bare_daqp}
 
 
 def bare_loop(library, problems):
-    step, arguments_of = bare_step(library, problems[0])
-    seconds = []
-    for arguments in list(map(arguments_of, problems)):
-        began = perf_counter()
-        step(*arguments)
-        seconds.append(perf_counter() - began)
+    """The median seconds of a step, but for the first."""
+    backend = qc.get_backend(library)
+    recipe = next(iter(backend.recipes(problems[0], TOL)))
+    settings = dict(backend.keywords(qc.Settings(TOL, TOL, None, recipe.options)))
+    step = BARE[library](problems[0], settings)
+    all_arguments = [two_sided(problem) for problem in problems]
+    seconds = [seconds_of(step, *arguments) for arguments in all_arguments]
     return np.median(seconds[1:])
 
 
 def workspace_loop(library, problems):
-    """With verification, and all else that the caller waits for."""
-    workspace, seconds = qc.Workspace(problems[0], library, tol=TOL), []
-    for problem in problems:
-        began = perf_counter()
+    """The same with verification, and all else that the caller waits for."""
+    workspace = qc.Workspace(problems[0], library, tol=TOL)
+
+    def step(problem):
         workspace.update(q=problem.q, b=problem.b)
         workspace.solve()
-        seconds.append(perf_counter() - began)
+
+    seconds = [seconds_of(step, problem) for problem in problems]
     return np.median(seconds[1:])
 
 
-updates = []
-for family in "mpc", "portfolio":
-    table = qc.compare(
-        families[family], LIBRARIES, tol=TOL, starts=["cold", "update"], repeats=1 if QUICK else 3
-    )
+def update_times(family, problems, repeats, turns):
+    table = qc.compare(problems, LIBRARIES, tol=TOL, starts=["cold", "update"], repeats=repeats)
     medians = qc.summarize(table).set_index(["start", "solver"]).seconds
     print(qc.recommend(table)[0])
     for library in LIBRARIES:
-        turns = [
-            [loop(library, families[family]) for loop in (bare_loop, workspace_loop)]
-            for _ in range(1 if QUICK else 7)
+        pairs = [
+            (bare_loop(library, problems), workspace_loop(library, problems)) for _ in range(turns)
         ]
-        bare, wall = np.median(turns, axis=0)
-        update = medians["update", library]
-        updates.append(
-            {
-                "family": family,
-                "library": library,
-                "cold": medians["cold", library],
-                "update": update,
-                "bare": bare,
-            }
-            | {"update_over_bare": update / bare, "verified_over_bare": wall / bare}
-        )
-experiment.table("updates", updates := pd.DataFrame(updates))
+        bare, verified = np.median(pairs, axis=0)
+        yield {
+            "family": family,
+            "library": library,
+            "cold": medians["cold", library],
+            "update": medians["update", library],
+            "bare": bare,
+            "update_over_bare": medians["update", library] / bare,
+            "verified_over_bare": verified / bare,
+        }
 
-searches = [("mpc", "osqp", "cold")]
-if not QUICK:
-    searches += [
-        ("mpc", "osqp", "update"),
-        ("mpc", "piqp", "cold"),
-        ("portfolio", "osqp", "cold"),
-        ("inverse_kinematics", "osqp", "cold"),
-    ]
-    families["pp-kl"] = qc.record("two-stream", families="pp-kl", t_end=45)
-    searches += [("pp-kl", "osqp", "cold")]
-tuned = []
-for family, solver, start in searches:
-    tol = None if family == "pp-kl" else TOL
-    best = qc.tune(families[family], solver, tol=tol, start=start, budget=1 if QUICK else 30)
-    tuned.append(
-        {
+
+def tuning_gains(families, searches, budget):
+    for family, solver, start in searches:
+        tol = None if family == "pp-kl" else TOL
+        best = qc.tune(families[family], solver, tol=tol, start=start, budget=budget)
+        yield {
             "family": family,
             "solver": solver,
             "start": start,
             "speedup": best.speedup,
             "options": str(best.options),
         }
-    )
-experiment.table("tuning", pd.DataFrame(tuned))
 
 
 class Stretched(qc.Backend):
@@ -147,37 +155,62 @@ class Stretched(qc.Backend):
         self.factor = factor
 
     def solve(self, problem, settings, start):
-        began = time.perf_counter()
+        began = perf_counter()
         answer = qc.get_backend("piqp").solve(problem, settings, start)
-        until = began + self.factor * (time.perf_counter() - began)
-        while time.perf_counter() < until:
+        until = began + self.factor * (perf_counter() - began)
+        while perf_counter() < until:
             pass
         return answer
 
 
-def run_with(factor):
-    qc.register_solver("stretched", Stretched(factor))
-    solvers = ["stretched", "osqp", "active-set"]
-    return qc.compare(families["portfolio"][::4], solvers, tol=TOL, repeats=1 if QUICK else 3)
+def diff_counts(problems, pairs, repeats):
+    """How often `diff` blames an equal run, and how often it finds a solver 1.5 times as slow."""
+
+    def comparison(factor):
+        qc.register_solver("stretched", Stretched(factor))
+        return qc.compare(problems, ["stretched", "osqp", "active-set"], tol=TOL, repeats=repeats)
+
+    counts = {"pairs": pairs, "false_alarms": 0, "found": 0}
+    for _ in range(pairs):
+        first = comparison(1.0)
+        equal = qc.diff(first, comparison(1.0))
+        slower = qc.diff(first, comparison(1.5)).set_index("solver")
+        counts["false_alarms"] += int((equal.change == "slower").any())
+        counts["found"] += int(slower.change["stretched"] == "slower")
+    return counts
 
 
-pairs = []
-for _ in range(1 if QUICK else 20):
-    first = run_with(1.0)
-    equal, slower = (
-        qc.diff(first, run_with(factor)).set_index("solver").change for factor in (1.0, 1.5)
+def picture(updates):
+    seconds = updates[updates.family == "mpc"].set_index("library")[["cold", "update", "bare"]]
+    ax = (1e3 * seconds).plot.barh(
+        figsize=(7, 3), color=["0.75", qc.colour_of("active-set"), "0.3"]
     )
-    pairs.append(
-        {
-            "pairs": 1,
-            "false_alarms": int((equal == "slower").any()),
-            "found": int(slower["stretched"] == "slower"),
-        }
-    )
-experiment.table("diff", pd.DataFrame(pairs).sum().to_frame().T)
+    ax.set(xlabel="median milliseconds a step of examples/mpc.py", ylabel="")
+    ax.legend(["set up each time", "update", "bare loop"])
+    return ax.figure
 
-own = updates[updates.family == "mpc"].set_index("library")[["cold", "update", "bare"]] * 1e3
-ax = own.plot.barh(figsize=(7, 3), color=["0.75", qc.colour_of("active-set"), "0.3"])
-ax.set(xlabel="median milliseconds a step of examples/mpc.py", ylabel="")
-ax.legend(["set up each time", "update", "bare loop"])
-experiment.picture("updates", plt.gcf())
+
+def main():
+    experiment = Experiment(__doc__)
+    quick = experiment.quick
+    repeats = 1 if quick else 3
+    names = "mpc", "portfolio", "inverse_kinematics"
+    families = {name: captured(name)[: 4 if quick else None] for name in names}
+    if not quick:
+        families["pp-kl"] = qc.record("two-stream", families="pp-kl", t_end=45)
+
+    rows = []
+    for family in "mpc", "portfolio":
+        rows += update_times(family, families[family], repeats, turns=1 if quick else 7)
+    updates = pd.DataFrame(rows)
+    experiment.table("updates", updates)
+    experiment.picture("updates", picture(updates))
+
+    gains = tuning_gains(families, SEARCHES[:1] if quick else SEARCHES, budget=1 if quick else 30)
+    experiment.table("tuning", pd.DataFrame(gains))
+    counts = diff_counts(families["portfolio"][::4], 1 if quick else 20, repeats)
+    experiment.table("diff", pd.DataFrame([counts]))
+
+
+if __name__ == "__main__":
+    main()

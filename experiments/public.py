@@ -4,6 +4,8 @@
 and mpc_qpbenchmark. The sparse solvers get the first collection, and all the usual ones the second.
 """
 
+from functools import partial
+
 import pandas as pd
 from _common import Experiment
 from _problems import public
@@ -11,24 +13,34 @@ from matplotlib import pyplot as plt
 
 import qpcorrect as qc
 
-experiment = Experiment(__doc__, data="the folder that holds maros-meszaros*/ and mpc/")
-SPARSE, TOLS = ["auto", "piqp", "clarabel", "osqp", "scs", "highs"], [1e-6, 1e-9]
+SPARSE_SOLVERS = ["auto", "piqp", "clarabel", "osqp", "scs", "highs"]
+TOLERANCES = [1e-6, 1e-9]
 
-collection = [qc.Named(name, "maros-meszaros", p) for name, p in public(experiment).items()]
-tables = [qc.compare(collection, SPARSE, tol=TOLS, repeats=1, time_limit=2, progress=True)]
-if experiment.data:
-    tables.append(
-        qc.compare(experiment.data / "mpc", tol=TOLS, repeats=3, time_limit=2, progress=True)
-    )
-table = pd.concat(tables)
-experiment.table("trials", table.drop(columns="worker"), show=False)
-experiment.table("summary", qc.summarize(table))
 
-figure, axes = plt.subplots(len(tables), 2, figsize=(12, 3.8 * len(tables)), squeeze=False)
-for family, row in zip(table.family.unique(), axes, strict=True):
-    for tol, ax in zip(TOLS, row, strict=True):
-        qc.plot_profile(table[table.tol == tol], family, ax).set_title(
-            f"{family}, tolerance {tol:g}"
-        )
-    row[0].get_legend().remove()
-experiment.picture("profiles", figure)
+def picture(trials):
+    families = trials.family.unique()
+    figure, axes = plt.subplots(len(families), 2, figsize=(12, 3.8 * len(families)), squeeze=False)
+    for family, row in zip(families, axes, strict=True):
+        for tol, ax in zip(TOLERANCES, row, strict=True):
+            qc.plot_profile(trials[trials.tol == tol], family, ax)
+            ax.set_title(f"{family}, tolerance {tol:g}")
+        row[0].get_legend().remove()
+    return figure
+
+
+def main():
+    experiment = Experiment(__doc__, data="the folder that holds maros-meszaros*/ and mpc/")
+    compare = partial(qc.compare, tol=TOLERANCES, time_limit=2, progress=True)
+    problems = public(experiment)
+    collection = [qc.Named(name, "maros-meszaros", problem) for name, problem in problems.items()]
+    tables = [compare(collection, SPARSE_SOLVERS, repeats=1)]
+    if experiment.data:
+        tables.append(compare(experiment.data / "mpc", repeats=3))
+    trials = pd.concat(tables)
+    experiment.table("trials", trials.drop(columns="worker"), show=False)
+    experiment.table("summary", qc.summarize(trials))
+    experiment.picture("profiles", picture(trials))
+
+
+if __name__ == "__main__":
+    main()

@@ -6,7 +6,6 @@ Memory is the peak of what a run allocates.
 
 import tracemalloc
 from functools import partial
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from _resolved import Resolved
 from matplotlib import pyplot as plt
 
 import qpcorrect as qc
+from qpcorrect.comparison.timing import timed
 
 METHODS = {"full grid": "x", "none": "v", "mmc-pp-s": "o", "sqrt": "D"}  # with their markers
 
@@ -61,20 +61,14 @@ def simulation(method, case, **keywords):
     return partial(qc.simulate, case, correction=method, dt=0.1, **keywords)
 
 
-def clocked(simulate):
-    began = perf_counter()
-    run = simulate()
-    return run, perf_counter() - began
-
-
 def costs(simulate, repeats):
     """The run, its seconds and its megabytes. Tracing slows only runs with very short steps."""
     tracemalloc.start()
-    run, seconds = clocked(simulate)
+    run, seconds = timed(simulate)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     if repeats:
-        seconds = np.median([clocked(simulate)[1] for _ in range(repeats)])
+        seconds = np.median([timed(simulate).seconds for _ in range(repeats)])
     return run, {"seconds": seconds, "megabytes": peak / 1e6}
 
 
@@ -134,7 +128,7 @@ def main():
 
         bgk = partial(qc.simulate, "landau-bgk", t_end=0.1 if experiment.quick else 10)
         bgk(t_end=0.1)
-        seconds = {"bug": clocked(bgk)[1], "split": clocked(partial(bgk, dt=0.1))[1]}
+        seconds = {"bug": timed(bgk).seconds, "split": timed(partial(bgk, dt=0.1)).seconds}
         experiment.table("bgk", pd.DataFrame([seconds]))
 
 

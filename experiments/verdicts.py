@@ -6,6 +6,7 @@ entry, or if it is a certified `infeasible` or `unbounded`.
 """
 
 import warnings
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -15,56 +16,80 @@ from _common import Experiment
 import qpcorrect as qc
 from qpcorrect.qp.contract.problems import is_determined, most_deceptive, rescaled_qp
 
-experiment = Experiment(__doc__)
-warnings.simplefilter("ignore")
-SOLVERS = "auto", "active-set", "piqp", "daqp", "clarabel", "quadprog", "cvxpy"
-SOLVERS += "qpsolvers:piqp", "admm", "osqp", "scs", "highs"
+SOLVERS = [
+    *("auto", "active-set", "piqp", "daqp", "clarabel", "quadprog", "cvxpy", "qpsolvers:piqp"),
+    *("admm", "osqp", "scs", "highs"),
+]
 # With all their tries, these would take hours.
 MAX_ITER = {"admm": 2000, "osqp": 20_000, "scs": 20_000, "highs": 20_000}
+ALLOWED_ERROR = 1e-3  # of the largest entry of x
 
 
-def from_cvxpy(problem):
-    """The status and the x that `auto` gives if the problem is stated in CVXPY."""
-    P, q, G, h, A, b, lb, ub = problem.form
+def verify_known(built):
+    return qc.verify(*built)
+
+
+def verify_wrong(built, stays_feasible):
+    return qc.verify(*most_deceptive(built, 1.1 * ALLOWED_ERROR, stays_feasible))
+
+
+def solve_by(built, solver):
+    return qc.solve(built.problem, solver, max_iter=MAX_ITER.get(solver))
+
+
+def solve_in_cvxpy(built):
+    """What `auto` gives if the problem is stated in CVXPY."""
+    P, q, G, h, A, b, lb, ub = built.problem.form
     x = cp.Variable(q.size)
     constraints = [A @ x == b] if b.size else []
     for rows, sides in (G, h), (np.eye(q.size), ub), (-np.eye(q.size), -lb):
-        if (is_finite := sides < np.inf).any():
+        is_finite = sides < np.inf
+        if is_finite.any():
             constraints.append(rows[is_finite] @ x <= sides[is_finite])
     objective = cp.quad_form(x, cp.psd_wrap(P)) / 2 + q @ x
     return qc.solve(cp.Problem(cp.Minimize(objective), constraints))
 
 
-ways = {"the known answer": lambda built: qc.verify(*built)}
-for kind, stays_feasible in ("a", False), ("a feasible", True):
-    ways[f"{kind} wrong answer, with the least residuals"] = lambda built, stays=stays_feasible: (
-        qc.verify(*most_deceptive(built, 1.1e-3, stays))
-    )
-ways["auto, from CVXPY"] = lambda built: from_cvxpy(built.problem)
-for name in SOLVERS[:3] if experiment.quick else SOLVERS:
-    ways[name] = lambda built, name=name: qc.solve(built.problem, name, max_iter=MAX_ITER.get(name))
-
-seeds = range(10 if experiment.quick else 5000)
-problems = {seed: built for seed in seeds if is_determined(built := rescaled_qp(seed))}
-rows = []
-for way, solve in ways.items():
-    errors, wrong_seeds = [], []
+def counts(way, solve, problems):
+    """How many of the problems, which go by their seeds, get a verified answer or a wrong one."""
+    errors = {}
+    wrong_seeds = []
     for seed, built in problems.items():
         found = solve(built)
-        error = 0.0
         if found.status == "solved":
-            errors.append(error := np.abs(found.x - built.x).max() / np.abs(built.x).max())
-        if error > 1e-3 or found.certified:
+            errors[seed] = np.abs(found.x - built.x).max() / np.abs(built.x).max()
+        if errors.get(seed, 0.0) > ALLOWED_ERROR or found.certified:
             wrong_seeds.append(str(seed))
-    rows.append(
-        {
-            "solver": way,
-            "problems": len(problems),
-            "verified": len(errors),
-            "worst_error": max(errors, default=np.nan),
-            "wrong": len(wrong_seeds),
-            "wrong_seeds": " ".join(wrong_seeds),
-        }
-    )
-    print(rows[-1], flush=True)
-experiment.table("counts", pd.DataFrame(rows))
+    return {
+        "solver": way,
+        "problems": len(problems),
+        "verified": len(errors),
+        "worst_error": max(errors.values(), default=np.nan),
+        "wrong": len(wrong_seeds),
+        "wrong_seeds": " ".join(wrong_seeds),
+    }
+
+
+def main():
+    experiment = Experiment(__doc__)
+    warnings.simplefilter("ignore")
+    wrong = "wrong answer, with the least residuals"
+    ways = {
+        "the known answer": verify_known,
+        f"a {wrong}": partial(verify_wrong, stays_feasible=False),
+        f"a feasible {wrong}": partial(verify_wrong, stays_feasible=True),
+        "auto, from CVXPY": solve_in_cvxpy,
+    }
+    for solver in SOLVERS[:3] if experiment.quick else SOLVERS:
+        ways[solver] = partial(solve_by, solver=solver)
+    generated = {seed: rescaled_qp(seed) for seed in range(10 if experiment.quick else 5000)}
+    problems = {seed: built for seed, built in generated.items() if is_determined(built)}
+    rows = []
+    for way, solve in ways.items():
+        rows.append(counts(way, solve, problems))
+        print(rows[-1], flush=True)
+    experiment.table("counts", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    main()

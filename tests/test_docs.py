@@ -1,6 +1,7 @@
 """The code in the manual and the experiments really runs."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -84,6 +85,7 @@ def write_the_readers_files():
     savemat("factors.mat", {"X": state.X, "S": state.S, "V": state.V})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
 def test_shell_commands(page, cli):
     write_the_readers_files()
@@ -94,6 +96,7 @@ def test_shell_commands(page, cli):
         assert status == 0 or is_noise, (words, errors)
 
 
+@pytest.mark.slow
 def test_the_backend_in_the_manual_installs_and_plugs_in(tmp_path, monkeypatch):
     source = tmp_path / "source"
     source.mkdir()
@@ -105,6 +108,35 @@ def test_the_backend_in_the_manual_installs_and_plugs_in(tmp_path, monkeypatch):
     assert b"hildreth" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
 
 
+def test_the_record_in_the_manual_lets_a_capture_see_a_library(tmp_path):
+    write_named_files(ROOT / "docs" / "backends.md", tmp_path)
+    (tmp_path / "boxqp.py").write_text(
+        "def solve(H, g, lower, upper): return (-g).clip(lower, upper)"
+    )
+    installed = tmp_path / "boxqp-1.0.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Name: boxqp\nVersion: 1.0\n")
+    (installed / "entry_points.txt").write_text("[qpcorrect.libraries]\nboxqp = boxqp_record:BOXQP")
+    code = """if True:
+        import boxqp, numpy as np, qpcorrect as qc
+        arguments = np.eye(2), np.array([-3.0, 1]), np.zeros(2), np.ones(2)
+        with qc.capture() as problems:
+            boxqp.solve(*arguments)
+        print(*problems, qc.solve(*problems.values()).x, qc.in_place_of("boxqp")(*arguments).x)
+    """
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert printed.strip() == "000000-boxqp [1. 0.] [1. 0.]"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::qpcorrect.RunWarning")
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.stem)
+def test_example(script, capsys):
+    runpy.run_path(str(script))
+    assert capsys.readouterr().out
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("experiments/[!_]*.py")), ids=lambda p: p.stem)
 def test_quick_experiment(script, tmp_path):
     subprocess.run([sys.executable, script, "--quick", "--out", tmp_path], check=True)

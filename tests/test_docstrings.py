@@ -46,7 +46,7 @@ def callables():
             yield pytest.param(item, id=name)
 
 
-@pytest.mark.parametrize("item", callables())
+@pytest.mark.parametrize("item", list(callables()))
 def test_help_explains_every_keyword(item):
     parameters = inspect.signature(item).parameters.values()
     keywords = {p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY}

@@ -3,7 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-HOURS, HORIZON = 700, 48
+HOURS = 700
+HORIZON = 48
+
 rng = np.random.default_rng(3)
 hours = np.arange(HOURS + HORIZON)
 prices = 1 + 0.5 * np.sin(2 * np.pi * hours / 24) + 0.2 * rng.normal(size=hours.size)

@@ -4,7 +4,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-POINTS, RESAMPLES = 120, 300
+POINTS = 120
+RESAMPLES = 300
+
 rng = np.random.default_rng(2)
 settings = clarabel.DefaultSettings()
 settings.verbose = False

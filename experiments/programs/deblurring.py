@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.optimize import lsq_linear
 
-ROWS, WIDTH = 250, 80
+ROWS = 250
+WIDTH = 80
+
 rng = np.random.default_rng(1)
 pixels = np.arange(WIDTH)
 blur = np.exp(-((pixels[:, None] - pixels) ** 2) / 6)

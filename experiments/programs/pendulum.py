@@ -7,11 +7,15 @@ from qpmpc import MPCQP, MPCProblem
 from qpsolvers import solve_problem
 from scipy.linalg import expm
 
-STEPS, HORIZON, DT = 3000, 30, 0.05
+STEPS = 3000
+HORIZON = 30
+DT = 0.05
+
 warnings.simplefilter("ignore")  # qpsolvers tells of each conversion to a sparse matrix
 rates = np.zeros((5, 5))  # of the position, the angle and their speeds; the input is the last
 rates[0, 2] = rates[1, 3] = rates[2, 4] = 1.0
-rates[3, 1], rates[3, 4] = 9.81 / 2, -1 / 2
+rates[3, 1] = 9.81 / 2
+rates[3, 4] = -1 / 2
 step = expm(DT * rates)
 state = np.zeros(4)
 problem = MPCProblem(

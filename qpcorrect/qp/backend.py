@@ -68,6 +68,7 @@ class Answer:
     only to keep its library from hanging, which is not charged to the solver.
 
     Attributes:
+        x, z, y, z_box: The point, and the multipliers of G, A and the bounds.
         iterations, message, seconds: The library's own count, words and time, if it has them.
     """
 

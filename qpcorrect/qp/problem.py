@@ -93,7 +93,7 @@ class StandardForm(NamedTuple):
 class QP:
     """min ½xᵀPx + qᵀx + offset subject to Gx ≤ h, Ax = b, lb ≤ x ≤ ub.
 
-    P must be symmetric and positive semidefinite. Matrices may be dense or sparse, and absent
+    P must be symmetric and positive semidefinite. P, G and A may be dense or sparse, and absent
     parts are None. 1e19 or more in h or ub, and −1e19 or less in lb, mean no bound. All is
     copied. Parts with pandas labels are put into the order of P.
 

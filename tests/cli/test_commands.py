@@ -158,6 +158,7 @@ def python(code, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_broken_library_is_explained_and_the_others_work(tmp_path):
     (tmp_path / "osqp.py").write_text("raise ImportError('libfoo is missing')")
     (tmp_path / "solvers.py").write_text("raise SystemExit(3)")
@@ -180,6 +181,7 @@ def test_a_signal_that_a_callback_swallows_still_stops_the_command(tmp_path):
     assert done.stderr == b""
 
 
+@pytest.mark.slow
 def test_output_in_an_encoding_that_lacks_its_letters(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     (tmp_path / "case.toml").write_text('name = "δ"\nnx = 8\nnv = 16\nt_end = 0', "utf-8")
@@ -194,6 +196,7 @@ def test_importing_and_help_load_no_heavy_library(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(tmp_path):
     code = (
         "import qpcorrect as qc; from numba.core import event\n"
@@ -207,6 +210,7 @@ def test_a_second_run_compiles_nothing(tmp_path):
     assert python(code, tmp_path) == "0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correction", "nx"), [("pp-kl", 32), ("mmec-pp-s", 32), ("pp-kl", 256)])
 def test_no_kernel_is_loaded_while_the_clocks_run(tmp_path, correction, nx):
     code = (

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from samples import TINY_RUN
 
 import qpcorrect as qc
@@ -17,6 +18,7 @@ print(*sorted(name for name in sys.modules if name.startswith("qpcorrect.vlasov.
 """
 
 
+@pytest.mark.slow
 def test_comparing_a_qp_loads_only_the_declarations_of_a_case(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", COMPARES_A_QP], cwd=tmp_path, text=True)
     assert set(loaded.split()) <= {"qpcorrect.vlasov.cases", "qpcorrect.vlasov.settings"}

@@ -75,6 +75,7 @@ def test_the_guard_against_a_hang_is_not_charged(register, virtual_time):
     assert qc.solve(corner(), register("guarded", Guarded)).seconds < 0.01
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "import qpcorrect as qc\n"
@@ -162,6 +163,7 @@ def test_a_sweep_gives_the_runs_own_figures_and_a_row_for_a_failure(tmp_path):
         qc.sweep("landau", solver=["daqp", "nope"])
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_loses_no_row(register):
     from distributed import Client, LocalCluster
 

@@ -55,6 +55,7 @@ def started(program, folder):
     return child
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("program", [DEAF, SLOW_STEP], ids=["deaf solver", "slow step"])
 def test_a_signal_ends_what_would_never_end(tmp_path, program, number):

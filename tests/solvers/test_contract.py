@@ -9,8 +9,7 @@ from qpcorrect.qp.contract.problems import known_qp
 @pytest.mark.parametrize(
     "solver",
     [
-        *FIVE,
-        *("admm", "auto", "piqp", "clarabel", "highs", "scs"),
+        *(name for name in qc.available_solvers() if ":" not in name),
         "cvxpy:scs",
         "cvxpy:osqp",
         "qpsolvers:piqp",

@@ -26,7 +26,7 @@ def plot_profile(table: pd.DataFrame, family: str | None = None, ax: Any = None)
 
     Args:
         table: What `compare` returns.
-        family: The family of problems to draw. By default, the first.
+        family: The family of problems to draw. By default, all together.
         ax: The matplotlib axes to draw on. By default, new ones.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers=["daqp", "osqp"], repeats=1)
@@ -52,7 +52,7 @@ def plot_accuracy(table: pd.DataFrame, family: str | None = None, ax: Any = None
 
     Args:
         table: What `compare` returns.
-        family: The family of problems to draw. By default, the first.
+        family: The family of problems to draw. By default, all together.
         ax: The matplotlib axes to draw on. By default, new ones.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="osqp", tol=[1e-3, 1e-9], repeats=1)
@@ -73,7 +73,7 @@ def plot_active(table: pd.DataFrame, family: str | None = None, ax: Any = None) 
 
     Args:
         table: What `compare` returns.
-        family: The family of problems to draw. By default, the first.
+        family: The family of problems to draw. By default, all together.
         ax: The matplotlib axes to draw on. By default, new ones.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)
@@ -94,7 +94,7 @@ def plot_size(table: pd.DataFrame, family: str | None = None, ax: Any = None) ->
 
     Args:
         table: What `compare` returns.
-        family: The family of problems to draw. By default, the first.
+        family: The family of problems to draw. By default, all together.
         ax: The matplotlib axes to draw on. By default, new ones.
 
     >>> table = qc.compare(qc.QP([[1]], [1], lb=[0]), solvers="daqp", repeats=1)

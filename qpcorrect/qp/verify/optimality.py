@@ -1,4 +1,4 @@
-"""The rule by which an answer to a general QP is solved. docs/backends.md states it in words.
+"""The rule by which an answer to a general QP is solved. docs/verdict.md states it in words.
 
 Each test is a residual over what is allowed, so that it passes at 1 or under. To each residual,
 ε·Σ|terms| is added, and the allowance for rounding is capped by the data. So an answer

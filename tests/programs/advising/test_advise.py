@@ -56,6 +56,7 @@ def test_the_advice_can_be_followed_and_the_program_runs_once(slow):
         np.testing.assert_allclose(answers("osqp", eps_abs=1.0), runs[0], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_our_solve_qp_is_a_candidate_only_where_the_program_calls_that_of_qpsolvers(slow):
     table = qc.advise(lambda: answers(slow), budget=4).table.set_index("solver")
     assert table.verdict["qc.solve_qp"] == "accurate"
@@ -96,6 +97,7 @@ def test_poor_answers_are_named_and_a_tolerance_replaces_them(virtual_time):
     np.testing.assert_allclose(program(advice.solver, **advice.options), answers("daqp"), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_family_gets_its_advice(slow):
     x = cp.Variable(3)
     target = cp.Parameter(3)

@@ -141,6 +141,7 @@ def test_every_dialect_gives_the_same_problem(tmp_path, seed):
             np.testing.assert_array_equal(dense(found), part, err_msg=path.name)
 
 
+@pytest.mark.slow
 def test_a_damaged_copy_is_refused_or_read_but_never_crashes(tmp_path):
     rng = np.random.default_rng(0)
     problem = random_qp(2)

@@ -31,12 +31,14 @@ def watched(name, correction, **keywords):
     return run
 
 
+@pytest.mark.slow
 def test_uncorrected_two_stream_goes_negative():
     history = qc.simulate("two-stream", correction="none", t_end=45, cfl=0.8).history
     assert history.min_f[history.t < 28].min() > -1e-6
     assert history.min_f.min() < -0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s", "mmec-pp-s"])
 def test_two_stream(correction):
     run = watched("two-stream", correction)
@@ -49,17 +51,20 @@ def full_bump():
     return oracles.full_grid(qc.load_case("bump-on-tail"), 2400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s", "mmec-pp-s"])
 def test_bump_on_tail(correction, full_bump):
     F = watched("bump-on-tail", correction).state.full()
     assert np.linalg.norm(F - full_bump) < 0.15 * np.linalg.norm(full_bump)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s"])
 def test_strong_landau(correction):
     assert len(watched("strong-landau", correction, cfl=0.8).solves) > 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s"])
 def test_landau_past_its_filaments(correction):
     run = watched("landau", correction, nx=32, t_end=130, cfl=0.8)  # the filaments are in v
@@ -78,6 +83,7 @@ def test_the_printed_methods_fail_on_bump_on_tail_and_keep_what_they_had(correct
     np.testing.assert_allclose(kept.state.full(), oracles.initial_f(kept.case), atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s", "mmec-pp-s"])
 @pytest.mark.parametrize("solver", [*FIVE, "admm"])
 def test_every_backend_carries_the_nonlinear_phase(solver, correction):

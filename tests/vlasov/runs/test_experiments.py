@@ -151,6 +151,7 @@ def test_heating_is_logged_and_warned_of():
     assert last.correction_energy.iloc[1] == pytest.approx(gained, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "t_end", "bound"),
     [("two-stream", 40, 0.13), ("bump-on-tail", 30, 0.08), ("strong-landau", 30, 0.08)],

@@ -32,6 +32,7 @@ def wait_for_time(folder, t, process):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correction", "step"), [("pp-kl", {}), ("mmec-pp-s", {"dt": 0.02})])
 def test_a_run_that_is_killed_again_and_again_ends_bit_for_bit(tmp_path, correction, step):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in (RUN | step).items()]

@@ -29,6 +29,7 @@ def test_data_along_one_axis_give_the_1d1v_field(axis):
     np.testing.assert_allclose(E[1 - axis], 0, atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", CORRECTIONS)
 @pytest.mark.parametrize("name", ["landau-bgk", "two-stream", "strong-landau", "bump-on-tail"])
 @pytest.mark.parametrize(("dim", "nx", "nv"), [(2, 7, 24), (3, 4, 12)])

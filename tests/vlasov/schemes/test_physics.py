@@ -5,6 +5,7 @@ import pytest
 import qpcorrect as qc
 from qpcorrect.vlasov.model.collisions import Equilibrium
 from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.model.matrices import Dense
 
 MAXWELLIAN = [(1, 0, 1)]
 
@@ -71,7 +72,7 @@ def test_the_equilibrium_has_the_discrete_moments_on_a_coarse_grid(dim, nv):
     grid = Grid(qc.Case(dim=dim, nx=4, nv=nv))
     bulk = np.exp(-((grid.v.coordinates - 0.7) ** 2).sum(axis=0) / 2)
     F = np.random.default_rng(0).uniform(0.5, 1, (grid.x.size, grid.v.size)) * bulk
-    equilibrium = np.vstack([block for _, block in Equilibrium(grid, grid.moments @ F.T).blocks()])
+    equilibrium = np.vstack([block for _, block in Equilibrium(grid, Dense(F)).blocks()])
     np.testing.assert_allclose(equilibrium @ grid.moments.T, F @ grid.moments.T, rtol=1e-12)
     exponents = np.linalg.lstsq(grid.moments.T, np.log(equilibrium.T))[0]
     np.testing.assert_allclose(exponents.T @ grid.moments, np.log(equilibrium), atol=1e-9)
