@@ -11,6 +11,8 @@ drop = (1 - np.tanh((radius - 0.6) / 0.03)) / 2
 state = qc.LowRank.from_matrix(drop, rank=5)  # the truncation rings at the drop's edge
 result = qc.correct(state, floor=0, ceiling=1, weights=(weights, weights), move_bases=True)
 
-for name, F in ("before", state.full()), ("after", result.state.full()):
+before = state.full()
+after = result.state.full()
+for name, F in ("before", before), ("after", after):
     mass = weights @ F @ weights
     print(f"{name:7}least {F.min():z.4f}, greatest {F.max():.4f}, mass {mass:.10f}")

@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import grimp
@@ -23,6 +24,7 @@ def test_no_import_cycle_even_inside_a_function():
     assert order.index("qpcorrect.errors") < order.index("qpcorrect.qp.dispatch")
 
 
+@cache
 def code_of(path):
     """The file without its comments and docstrings, in lower case."""
     tree = ast.parse(path.read_text(encoding="utf-8"))

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("tutorial-*.md"))]
+TUTORIALS = [pytest.param(page, marks=pytest.mark.slow) for page in DOCS.glob("tutorial-*.md")]
+PAGES = [DOCS.parent / "README.md", *sorted(TUTORIALS)]
 STEP = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 
 

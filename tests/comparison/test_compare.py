@@ -133,6 +133,7 @@ def test_an_interrupted_comparison_resumes_and_a_new_solver_adds_only_itself(
     assert len(qc.load_results(tmp_path / "out")) == 6
 
 
+@pytest.mark.slow
 def test_a_recording_is_kept_and_can_be_compared_as_files(tmp_path, monkeypatch):
     first = qc.compare("strong-landau", "daqp", samples=2, repeats=1, out=tmp_path, **CASE)
     monkeypatch.setattr("qpcorrect.comparison.cases.source.record", None)

@@ -125,6 +125,7 @@ def timings(seed, factors, machine=1.0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solvers", [1, 2, 3, 6])
 @pytest.mark.parametrize("machine", [1, 2])
 def test_diff_sees_a_slower_solver_through_noise_and_a_slower_machine(solvers, machine):

@@ -18,6 +18,7 @@ def tolerance():
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_sees_a_constant_that_changed_two_imports_away(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
@@ -92,6 +93,7 @@ sys.addaudithook(refuse_writing)
 """
 
 
+@pytest.mark.slow
 def test_on_a_read_only_disk_a_kernel_runs_and_a_full_cache_is_used(run_toy):
     assert run_toy(READ_ONLY) == ["42", "0"]
     assert not Path("cache").exists()
@@ -109,6 +111,7 @@ def test_a_kernel_that_cannot_be_stored_on_a_full_disk_still_runs(run_toy):
     assert not [path for path in Path("cache").rglob("*") if path.is_file()]
 
 
+@pytest.mark.slow
 def test_an_unknown_version_of_numba_is_used_through_its_public_interface(run_toy):
     unknown = "import numba; numba.__version__ = '9.0.0'"
     assert run_toy(unknown) == ["42", "0"]

@@ -123,6 +123,7 @@ def test_moved_bases_come_near_the_least_possible_change(case, t_end, bound):
     assert result.delta_norm < bound * np.linalg.norm(run.state.full().clip(max=0))
 
 
+@pytest.mark.slow
 def test_moving_the_bases_does_not_form_the_matrix():
     x = np.linspace(-1, 1, 3000)
     state = qc.LowRank(np.c_[x**0, x], [1, 1.1], np.c_[x**0, x])

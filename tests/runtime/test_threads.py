@@ -32,6 +32,7 @@ def test_blas_is_serial_until_the_last_block_of_any_thread_ends(blas_counts):
     assert blas_counts() == {2}
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_blas_as_it_was_and_it_can_be_limited_again(blas_counts, interrupt):
     def nested_blocks():
         with serial_blas(), serial_blas():

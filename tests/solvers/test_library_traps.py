@@ -212,6 +212,7 @@ def test_a_ctrl_c_that_a_library_caught_is_raised():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_output_muted_and_no_other_thread_locked_out(interrupt):
     def silent_block():
         with silenced():

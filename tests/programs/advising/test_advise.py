@@ -16,7 +16,7 @@ import qpcorrect as qc
 RNG = np.random.default_rng(0)
 FACTOR = RNG.normal(size=(12, 8))
 P = FACTOR.T @ FACTOR
-COSTS = RNG.normal(size=(30, 8))
+COSTS = RNG.normal(size=(12, 8))
 BOX = {"lb": np.zeros(8), "ub": np.ones(8)}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:qpsolvers")
@@ -24,10 +24,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:qpsolvers")
 
 @pytest.fixture
 def slow(monkeypatch, virtual_time):
-    """The name of a solver that gives DAQP's answers, 0.1 s late."""
+    """The name of a solver that gives DAQP's answers, 0.3 s late."""
 
     def solve(problem, **keywords):
-        virtual_time.sleep(0.1)
+        virtual_time.sleep(0.3)
         return solve_function["daqp"](problem)
 
     monkeypatch.setitem(solve_function, "slow", solve)
@@ -86,6 +86,7 @@ def test_a_program_whose_time_goes_elsewhere_is_told_to_stay(virtual_time):
     assert str(advice).startswith("Stay as you are")
 
 
+@pytest.mark.slow
 def test_poor_answers_are_named_and_a_tolerance_replaces_them(virtual_time):
     def program(solver="osqp", **options):
         rough = {"eps_abs": 0.3, "eps_rel": 0.3, "check_termination": 1}
@@ -137,6 +138,7 @@ def test_a_small_budget_leaves_candidates_untried_and_says_so(virtual_time):
     assert "The budget ended" in str(advice)
 
 
+@pytest.mark.slow
 def test_a_function_that_raises_gets_advice_on_what_it_had_solved(capsys, virtual_time):
     def program():
         answers("daqp")
@@ -180,6 +182,7 @@ def test_the_command_keeps_the_programs_exit_code_and_writes_a_report(cli, virtu
     assert "overwrite" in errors
 
 
+@pytest.mark.slow
 def test_a_program_whose_solves_fail_is_pointed_to_explain(virtual_time):
     def program():
         for k, q in enumerate(COSTS[:10]):

@@ -25,6 +25,7 @@ def assert_solved_by(problems, answers):
         np.testing.assert_allclose(qc.solve(problem).x, x, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sign"), [("portfolio", -1), ("inverse_kinematics", 1), ("mpc", 1)]
 )

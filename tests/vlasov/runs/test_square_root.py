@@ -33,6 +33,7 @@ def nonlinear(case, t_end):
     return qc.simulate(case, correction="sqrt", dt=0.1, t_end=t_end, snapshots=[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "t_end"), [("two-stream", 40), ("bump-on-tail", 30), ("strong-landau", 30)]
 )
@@ -74,6 +75,7 @@ def test_landau_damping(alpha, nu):
     assert qc.fit_rate(run, 3, 30).rate == pytest.approx(root.imag, rel=0.005)
 
 
+@pytest.mark.slow
 def test_strong_landau_damping_decays_and_grows_again():
     """A. Hakim's simulation journal, JE15, has −0.2916 and 0.0879, from another window."""
     given = {"nx": 64, "nv": 512, "t_end": 40, "dt": 0.1}

@@ -8,6 +8,7 @@ import qpcorrect as qc
 CORRECTIONS = ["pp-kl", "mmc-pp-s", "mmec-pp-s"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_2d2v_landau_damping(correction):
     run = qc.simulate("landau", correction=correction, dim=2, nx=6, nv=32, t_end=17, cfl=0.8)

@@ -17,6 +17,7 @@ def test_the_oracles_give_the_published_roots():
     assert oracles.bgk_root(0.5, 0.01).imag == pytest.approx(-0.150934, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -40,6 +41,7 @@ def test_the_papers_landau_settles_at_rank_five():
     assert run.solves.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "nu", "nv"), [(0.5, 0.01, 96), (0.4, 0.1, 63)])
 def test_bgk_damping(k, nu, nv):
     run = qc.simulate("landau-bgk", k=k, nu=nu, nx=15, nv=nv, alpha=1e-3, t_end=30, cfl=0.8)

@@ -53,6 +53,7 @@ def test_two_stream_growth_and_collisional_damping():
     assert qc.fit_rate(damped, 3, 30).rate == pytest.approx(-0.150934, abs=8e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [128, 512, 1024])
 def test_the_error_does_not_grow_with_the_grid(n):
     case = {"nx": n, "nv": n, "t_end": 6, "dt": 0.1}
