@@ -4,7 +4,6 @@ import tomllib
 from functools import cache
 from pathlib import Path
 
-import grimp
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -18,6 +17,7 @@ def test_every_package_is_installed():
 
 
 def test_no_import_cycle_even_inside_a_function():
+    grimp = pytest.importorskip("grimp")
     graph = grimp.build_graph("qpcorrect", "qpcorrect_solvers", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     order = list(graphlib.TopologicalSorter(imports).static_order())

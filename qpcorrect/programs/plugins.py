@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from qpcorrect.qp.dispatch import Dispatcher
 from qpcorrect.qp.general.changes import buffers
 from qpcorrect.qp.general.dense import Parts, plain_parts
 from qpcorrect.qp.libraries.library import find_reader
-from qpcorrect.qp.libraries.standard import RowKinds
+from qpcorrect.qp.libraries.standard import RowKinds, standard_parts
 from qpcorrect.qp.libraries.statement import Statement
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 from qpcorrect.settings import accepts
 
-_KEPT_SET_UPS = 4  # a program may take turns between a few problems
+_KEPT_SET_UPS = 8  # a program may take turns between a few problems, and each may need two
 _OUR_KEYWORDS = "tol", "max_iter", "refine"
 
 
@@ -27,46 +27,18 @@ class NotAConvexQP(InputError):
     """The data of a call are refused. A wrapper's plug-in turns this into the wrapper's error."""
 
 
-class _Stated(NamedTuple):
-    rows: RowKinds
-    matrices: list[Any]  # it is equal for two statements only if one set-up can solve both
-
-
-def _read(statement: Statement) -> _Stated:
-    try:
-        rows = RowKinds(statement)
-        return _Stated(rows, _identity_of_matrices(statement, rows))
-    except InputError as error:
-        raise NotAConvexQP(str(error)) from None
-
-
+@dataclass
 class _SetUp:
-    """A dispatcher, with the last QP that was stated for it.
+    """What is kept for one kind of call.
 
     Attributes:
-        key: The sizes of a small dense QP, whose compiled call itself notices new matrices. For
-            any other, the identity of its matrices.
+        key: The identity of the QP's matrices. For the compiled try, which itself notices new
+            matrices, it is only the sizes.
     """
 
-    def __init__(self, plan: Plan, key: list[Any]) -> None:
-        self.key = key
-        self.dispatcher = Dispatcher(plan, keeps_set_up=True)
-        self._problem: QP | None = None
-        self._matrices: list[Any] = []  # the identity of that QP's
-
-    def problem_of(self, statement: Statement, stated: _Stated | None = None) -> QP:
-        """The checked QP. Matrices that are the same as last time are not checked again."""
-        rows, matrices = stated or _read(statement)
-        try:
-            vectors = rows.vectors(statement)
-            if self._problem is not None and matrices == self._matrices:
-                self._problem = self._problem.with_vectors(**vectors)
-            else:
-                self._problem = QP(**rows.matrices(statement), **vectors)
-                self._matrices = matrices
-        except InputError as error:
-            raise NotAConvexQP(str(error)) from None
-        return self._problem
+    key: list[Any]
+    dispatcher: Dispatcher
+    problem: QP | None = None  # the last, whose matrices need no second check
 
 
 class Plugin:
@@ -109,20 +81,31 @@ class Plugin:
 
     def solve(self, statement: Statement, afresh: bool = False) -> Solution:
         """A verified solution. With `afresh`, no earlier set-up or answer is used."""
+        solution = None
         parts = None if self.plan.compiled_call is None else _plain_parts_of(statement)
         if parts is not None:
             set_up = self._take([parts[1].size, parts[3].size, parts[5].size], afresh)
-            state_problem = partial(set_up.problem_of, statement)
-            solution = set_up.dispatcher.solve_arrays(parts, 0.0, state_problem)
-        else:
-            stated = _read(statement)
-            set_up = self._take(stated.matrices, afresh)
-            solution = set_up.dispatcher.solve(set_up.problem_of(statement, stated))
-        with self._lock:
-            self._kept.insert(0, set_up)
-            del self._kept[_KEPT_SET_UPS:]
+            solution = set_up.dispatcher.solve_arrays(parts, 0.0, lambda: _problem_of(statement))
+            self._keep(set_up)
+        if solution is None:
+            solution = self._state_and_solve(statement, afresh)
         if statement.offset:
             return solution._replace(objective=solution.objective + statement.offset)
+        return solution
+
+    def _state_and_solve(self, statement: Statement, afresh: bool) -> Solution:
+        try:
+            rows = RowKinds(statement)
+            vectors = rows.vectors(statement)
+            set_up = self._take(_identity_of_matrices(statement, rows), afresh)
+            if set_up.problem is None:
+                set_up.problem = QP(**rows.matrices(statement), **vectors)
+            else:
+                set_up.problem = set_up.problem.with_vectors(**vectors)
+        except InputError as error:
+            raise NotAConvexQP(str(error)) from None
+        solution = set_up.dispatcher.solve(set_up.problem)
+        self._keep(set_up)
         return solution
 
     def forget(self) -> None:
@@ -139,7 +122,12 @@ class Plugin:
                     if not afresh:
                         return set_up
                     break
-        return _SetUp(self.plan, key)
+        return _SetUp(key, Dispatcher(self.plan, keeps_set_up=True))
+
+    def _keep(self, set_up: _SetUp) -> None:
+        with self._lock:
+            self._kept.insert(0, set_up)
+            del self._kept[_KEPT_SET_UPS:]
 
 
 _plugins: dict[str, Plugin] = {}  # by their arguments as given, and as they spell them
@@ -172,6 +160,10 @@ def forget_set_ups() -> None:
         plugin.forget()
 
 
+def _problem_of(statement: Statement) -> QP:
+    return QP(**standard_parts(statement._replace(offset=0.0)))
+
+
 def _plain_parts_of(statement: Statement) -> Parts | None:
     P, q, G, lower, h, A, b, lb, ub, _, _ = statement
     if lower is None or type(P) is not np.ndarray:
@@ -184,6 +176,7 @@ def _plain_parts_of(statement: Statement) -> Parts | None:
 
 
 def _identity_of_matrices(statement: Statement, rows: RowKinds) -> list[Any]:
+    """A list that is equal for two statements only if one set-up can solve both."""
     identity: list[Any] = [rows.pattern, statement.triangle, np.size(statement.q)]
     identity += [
         side is None for side in (statement.upper, statement.b, statement.lb, statement.ub)
@@ -218,9 +211,9 @@ def in_place_of(
 ) -> Callable[..., Solution]:
     """A function that takes a QP as `library` does, and returns our verified `Solution`.
 
-    The library is osqp, piqp, proxsuite, daqp, quadprog, clarabel, scs, highspy, cvxopt, nnls or
-    lsq_linear. Pass all the data at each call: while the matrices stay the same, the solver keeps
-    its set-up and starts from its last answer.
+    The library is any that a capture sees, such as osqp, highspy, cvxopt or nnls. Pass all the data
+    at each call: while the matrices stay the same, the solver keeps its set-up and starts from its
+    last answer.
 
     Args:
         solver, tol, max_iter, options, refine: As for `solve`.

@@ -94,15 +94,15 @@ class Dispatcher:
         state_problem: Callable[[], QP],
         spent: float = 0.0,
         clock: Clock = NO_LIMIT,
-    ) -> Solution:
-        """`solve_here` for unchecked `plain_parts`, by a plan that has a compiled call.
+    ) -> Solution | None:
+        """`solve_here` for unchecked `plain_parts`, or None unless the compiled try verifies an x.
 
-        That call checks them itself. So their QP, which takes longer to make than to solve, is
-        stated only if more than that call is needed.
+        That try checks the parts itself. So their QP, which takes longer to make than to solve, is
+        stated only if the answer is to be refined.
         """
         began = perf_counter() - spent
         solution = self._compiled_try(parts).solve(parts, offset, began)
-        if solution is not None and self._is_final(solution):
+        if solution is None or self._is_final(solution):
             return solution
         problem = state_problem()
         spent = perf_counter() - began
@@ -148,8 +148,9 @@ class Dispatcher:
             self._prepared = None  # a solve that fails or is interrupted may leave it in any state
             self.used_set_up = prepared is not None and prepared.follow(problem)
             if prepared is None or not self.used_set_up:
-                first_recipe = next(iter(plan.backend.recipes(problem, plan.tol)))
-                prepared = PreparedBackend(problem, plan, first_recipe, keeps_set_up=True)
+                prepared = PreparedBackend(
+                    problem, plan, plan.first_recipe(problem), keeps_set_up=True
+                )
             solution = tries.run(start, prepared)
         if len(tries.answers) == 1 and tries.answers[0].x is not None:
             self._prepared = prepared

@@ -9,8 +9,8 @@ from qpcorrect.checks import choose_keys, flag, positive
 from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import Backend, CompiledCall
 from qpcorrect.qp.calling import call_backend
-from qpcorrect.qp.options import Settings, Solving
-from qpcorrect.qp.problem import StandardForm
+from qpcorrect.qp.options import Recipe, Settings, Solving
+from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.registry import (
     find_backend,
     find_installed,
@@ -63,6 +63,9 @@ class Plan:
         if problem.is_large or problem.structure in self.backend.abilities.lazy:
             return "lazy"
         return "direct"
+
+    def first_recipe(self, problem: QP) -> Recipe:
+        return next(iter(self.backend.recipes(problem, self.tol)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """An installed backend travels by its name, and a registered one with its code."""

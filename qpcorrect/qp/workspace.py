@@ -71,7 +71,7 @@ class Workspace:
         precompile_for(problem, plan)
         self._dispatcher = Dispatcher(plan, keeps_set_up=True)
         self._update_seconds = 0.0
-        self.problem = problem
+        self._go_on_to(problem)
 
     @property
     def problem(self) -> QP:
@@ -83,11 +83,14 @@ class Workspace:
                 for name, part, before in zip(old._fields, self._parts, old, strict=True)
                 if name in VECTORS and part is not before
             }
-            self.problem = self._problem.with_vectors(**vectors)
+            self._go_on_to(self._problem.with_vectors(**vectors))
         return self._problem
 
     @problem.setter
     def problem(self, problem: QP) -> None:
+        self._open(problem, self._dispatcher.plan)
+
+    def _go_on_to(self, problem: QP) -> None:
         self._problem = problem
         self._parts = None
 
@@ -114,9 +117,9 @@ class Workspace:
         """
         began = perf_counter()
         if P is not None or G is not None or A is not None:
-            self.problem = self.problem.with_parts(P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
+            self._go_on_to(self.problem.with_parts(P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub))
         elif not self._take_plain_vectors((None, q, None, h, None, b, lb, ub)):
-            self.problem = self.problem.with_vectors(q=q, h=h, b=b, lb=lb, ub=ub)
+            self._go_on_to(self.problem.with_vectors(q=q, h=h, b=b, lb=lb, ub=ub))
         self._update_seconds += perf_counter() - began
 
     def solve(self) -> Solution:
@@ -131,9 +134,11 @@ class Workspace:
         if self._parts is not None:
             # The compiled call checks the parts itself, and so notices a change in place.
             offset = self._problem.offset
-            return dispatcher.solve_arrays(
+            solution = dispatcher.solve_arrays(
                 self._parts, offset, self._checked, spent, clock or NO_LIMIT
             )
+            if solution is not None:
+                return solution
         if clock is None:
             return dispatcher.solve(self._checked(), spent=spent)
         return dispatcher.solve_here(self._checked(), clock, spent=spent)

@@ -3,11 +3,9 @@
 import os
 import time
 
-import dask
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 
 import qpcorrect as qc
 from qpcorrect.runtime.executors import executor
@@ -56,13 +54,18 @@ def test_a_remark_in_a_results_file_is_named(tmp_path, line, words):
 
 
 def test_an_adaptive_cluster_starts_with_no_worker():
-    with LocalCluster(n_workers=0, processes=False, **LOCAL) as cluster, Client(cluster) as client:
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **LOCAL) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         cluster.adapt(maximum=1, interval="100ms")
         assert qc.sweep("landau", scheduler=client, **TINY).status.tolist() == ["finished"]
 
 
 @pytest.mark.parametrize("ending", ["interrupt", "scheduler lost"])
 def test_a_cluster_that_is_interrupted_or_lost(tmp_path, ending):
+    distributed = pytest.importorskip("distributed")
+    dask = pytest.importorskip("dask")
     mark = tmp_path / "pid"
 
     def work(seconds):
@@ -86,8 +89,8 @@ def test_a_cluster_that_is_interrupted_or_lost(tmp_path, ending):
 
     expected = KeyboardInterrupt if ending == "interrupt" else qc.ComputationError
     impatient = dask.config.set({"distributed.comm.timeouts.connect": "3s"})  # when it closes
-    with impatient, LocalCluster(n_workers=2, processes=False, **LOCAL) as cluster:
-        with Client(cluster, timeout=2) as client, pytest.raises(expected):
+    with impatient, distributed.LocalCluster(n_workers=2, processes=False, **LOCAL) as cluster:
+        with distributed.Client(cluster, timeout=2) as client, pytest.raises(expected):
             drive(client)
         if ending == "interrupt" and psutil.pid_exists(pid := int(mark.read_text())):
             psutil.wait_procs([psutil.Process(pid)], 30)

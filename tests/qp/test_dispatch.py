@@ -93,3 +93,26 @@ def test_a_kept_plan_follows_the_registry(register):
 def test_a_misspelt_library_is_refused():
     with pytest.raises(qc.InputError, match="unknown solver 'proxpq'"):
         qc.solve(small(), "proxpq")
+
+
+def test_auto_chooses_anew_when_the_matrices_change():
+    linear = np.zeros((2, 2)), np.ones(2), -np.ones((1, 2)), -np.ones(1), None, None, np.zeros(2)
+    singular = np.ones((2, 2)), *linear[1:]
+    plugin = qc.qpsolvers_solver(tol=2e-9)
+    workspace = qc.Workspace(qc.QP(*linear))
+    for parts, solver in (linear, "highs"), (singular, "active-set"), (linear, "highs"):
+        plugged = qpsolvers.solve_problem(qpsolvers.Problem(*parts), plugin)
+        workspace.update(P=parts[0])
+        assert plugged.extras["solution"].solver == workspace.solve().solver == solver
+
+
+def test_a_plug_in_keeps_a_set_up_for_each_of_two_problems_of_one_shape(monkeypatch):
+    backend = qc.get_backend("active-set")
+    set_ups = []
+    set_up = backend.set_up
+    monkeypatch.setattr(backend, "set_up", lambda *given: set_ups.append(1) or set_up(*given))
+    plugin = qc.qpsolvers_solver(tol=3e-9)
+    for seed in [3, 4] * 3:
+        parts = parts_of(known_qp(seed, rank=3).problem)
+        assert qpsolvers.solve_qp(*parts, solver=plugin) is not None
+    assert len(set_ups) == 2

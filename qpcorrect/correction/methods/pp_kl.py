@@ -17,13 +17,13 @@ def pp_kl(state: LowRank, side: str, solve: Solve) -> LowRank:
 
     Kormann, Nazarov and Wen, section 3. On the side "L", the same is done to Fᵀ, whose K is V Sᵀ.
     """
-    X, S, V = _seen_from(side, state)
+    X, S, V = (state.X, state.S, state.V) if side == "K" else (state.V, state.S.T, state.X)
     K = X.dot(S)
     dK = solve(BatchQP(K, V, *solve.bounds), side)
     if solve.accepted is None:  # F was within its bounds
         return state
     X, S = _refactorised(K + dK, X)
-    return LowRank.adopt(*_seen_from(side, LowRank.adopt(X, S, V)))
+    return LowRank.adopt(X, S, V) if side == "K" else LowRank.adopt(V, S.T.copy(), X)
 
 
 def correct_in(bases: BasisChoice, targets: Targets, solve: Solve) -> LowRank:
@@ -37,13 +37,6 @@ def correct_in(bases: BasisChoice, targets: Targets, solve: Solve) -> LowRank:
 
 def precompile() -> None:
     thin_qr(np.ones((1, 1)))
-
-
-def _seen_from(side: str, state: LowRank) -> tuple[Array, Array, Array]:
-    """The factors of F for the side "K", and those of Fᵀ for "L"."""
-    if side == "K":
-        return state.X, state.S, state.V
-    return state.V, state.S.T.copy(), state.X
 
 
 def _refactorised(K: Array, X: Array) -> tuple[Array, Array]:

@@ -7,7 +7,6 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +47,6 @@ class Captured(dict[str, Any]):
 
 
 def _after_catching_up(method: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(method)
     def up_to_date(problems: Captured, *arguments: Any, **keywords: Any) -> Any:
         if problems._catch_up is not None:
             problems._catch_up()

@@ -28,6 +28,8 @@ class PreparedBackend:
     """
 
     def __init__(self, problem: QP, plan: Plan, recipe: Recipe, keeps_set_up: bool = False) -> None:
+        self._plan = plan
+        self._recipe = recipe
         if plan.has_user_options:
             recipe = _with_user_options(recipe, plan)
         self.solver = recipe.solver or plan.solver
@@ -67,6 +69,8 @@ class PreparedBackend:
     def _take_matrices(self, problem: QP) -> bool:
         backend = self.backend
         if type(backend).set_up is not Backend.set_up and not backend.abilities.updates_matrices:
+            return False
+        if self._plan.first_recipe(problem) != self._recipe:  # as when `auto` now chooses another
             return False
         scaling = self._choose_scaling(problem)
         if not scaling.keeps_the_rows_of(self.scaling):

@@ -19,6 +19,8 @@ _MOMENT_TOL = 2e-14  # the relative error that a fitted Maxwellian may have in i
 class Collisions(ABC):
     """A term C(f) on the right side of the Vlasov equation. It keeps mass, momentum and energy.
 
+    The split scheme is of second order only if it commutes with a shift in v.
+
     Attributes:
         frequency: The fastest rate at which it changes f, which limits an explicit step.
     """

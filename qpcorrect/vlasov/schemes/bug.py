@@ -117,7 +117,7 @@ class Bug:
         c2 = V.derivatives
         coupling = -np.concatenate([*c1, *c2], axis=1)
         transport = _Transport(grid.x, len(V.rows))
-        integrals = grid.moments[0].dot(V.columns) * grid.v.cell  # of each basis function over v
+        integrals = grid.moments.dot(V.columns)[0] * grid.v.cell  # of each basis function over v
 
         def rate(t: float, K: Array) -> Array:
             E = self.field(integrals.dot(K), t)
@@ -156,7 +156,7 @@ class Bug:
         c2 = V.derivatives
         d2 = X.derivatives
         right = np.array([*minus_c1, *c2])
-        integrals = grid.moments[0].dot(V.columns) * grid.v.cell  # of each basis function over v
+        integrals = grid.moments.dot(V.columns)[0] * grid.v.cell  # of each basis function over v
 
         def rate(t: float, S: Array) -> Array:
             E = self.field(S.dot(integrals).dot(X.rows), t)
