@@ -1,10 +1,9 @@
 """Small problems and misbehaving backends that several tests use."""
 
-import os
-import signal
 import time
 
 import numpy as np
+import psutil
 
 import qpcorrect as qc
 
@@ -33,7 +32,7 @@ class Hangs(qc.Backend):
 
 class Dies(qc.Backend):
     def solve(self, problem, settings, start):
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
 
 
 class Lies(qc.Backend):

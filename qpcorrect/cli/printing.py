@@ -1,5 +1,9 @@
-"""Tables on standard output."""
+"""Tables on standard output, and paths as the user can type them."""
 
+import os
+import shlex
+import subprocess
+from pathlib import Path
 from typing import Any
 
 _LEGEND = """\
@@ -57,3 +61,8 @@ def formatted(cell: Any) -> Any:
     if isinstance(cell, float):
         return f"{cell:.3g}".replace("nan", "–")
     return cell
+
+
+def for_shell(path: Path) -> str:
+    """The path, quoted as this system's shell needs it."""
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))

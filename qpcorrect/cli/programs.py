@@ -1,6 +1,5 @@
 """The commands that run a user's program: advise and capture."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +8,7 @@ import typer
 
 from qpcorrect.checks import integer
 from qpcorrect.cli.flags import with_flags
+from qpcorrect.cli.printing import for_shell
 from qpcorrect.errors import InputError, warn
 from qpcorrect.programs.options import CAPTURE_LIMIT, Advising
 from qpcorrect.storage.files import existing_file
@@ -86,6 +86,6 @@ def capture(
         warn(doubt)
     report = f"Captured {len(files.saved)} QPs from {traced.trace.calls()} solve calls."
     if files.saved:
-        report += f" Next: qpcorrect compare {shlex.quote(str(chosen))} --baseline --budget 30"
+        report += f" Next: qpcorrect compare {for_shell(chosen)} --baseline --budget 30"
     print(report, file=sys.stderr)
     raise typer.Exit(traced.exit_code)

@@ -9,7 +9,7 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.cli.printing import formatted, print_table
+from qpcorrect.cli.printing import for_shell, formatted, print_table
 from qpcorrect.comparison.options import Execution
 from qpcorrect.correction.options import METHODS, Correcting
 from qpcorrect.settings import Output
@@ -39,7 +39,7 @@ def _run_and_report(simulation: Callable[[], "qc.Run"], folder: Path) -> None:
         raise
     except (KeyboardInterrupt, SystemExit):
         if (folder / "run.npz").exists():
-            print(f"stopped; continue with: qpcorrect resume {folder}", file=sys.stderr)
+            print(f"stopped; continue with: qpcorrect resume {for_shell(folder)}", file=sys.stderr)
         raise
     _draw(finished, folder)
     _print_summary(finished)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.cli.printing import print_table
+from qpcorrect.cli.printing import for_shell, print_table
 from qpcorrect.correction.options import METHODS
 from qpcorrect.qp.options import Solving
 
@@ -55,7 +54,7 @@ def solve(
     if solution.status is not qc.Status.SOLVED:
         raise qc.ComputationError(
             f"the status is {solution.status}: {solution.message}. To learn why, run "
-            f"`qpcorrect explain {shlex.quote(str(file))}`"
+            f"`qpcorrect explain {for_shell(file)}`"
         )
 
 

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import locale
 import os
 import re
 import zlib
@@ -73,7 +74,7 @@ class TextFile:
         try:
             return data.decode()
         except UnicodeDecodeError:
-            code_page = "mbcs" if os.name == "nt" else "cp1252"
+            code_page = locale.getencoding() if os.name == "nt" else "cp1252"
         if code_page == "cp1252" and not self._has_warned and _OTHER_SCRIPT.search(data):
             self._has_warned = True
             warn(

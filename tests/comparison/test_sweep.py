@@ -54,6 +54,7 @@ def test_a_remark_in_a_results_file_is_named(tmp_path, line, words):
 
 
 def test_an_adaptive_cluster_starts_with_no_worker():
+    distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(n_workers=0, processes=False, **LOCAL) as cluster,
         distributed.Client(cluster) as client,

@@ -72,7 +72,8 @@ def test_a_compiled_answer_is_refined_without_being_solved_again():
     found = qc.solve(heavily_weighted())
     assert [made.solver for made in found.attempts] == ["active-set", "refine"]
     unrefined = qc.solve(heavily_weighted(), refine=False)
-    assert found.duality_gap < unrefined.duality_gap
+    worst = [max(solution.dual_residual, solution.duality_gap) for solution in (found, unrefined)]
+    assert worst[0] < worst[1]
     assert found.iterations == unrefined.iterations
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -49,7 +50,9 @@ def started(program, folder):
         [sys.executable, "-c", program],
         stdout=subprocess.PIPE,
         cwd=folder,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=None
+        if os.name == "nt"
+        else partial(signal.signal, signal.SIGINT, signal.SIG_DFL),
     )
     assert child.stdout.readline()
     return child
@@ -80,7 +83,7 @@ def test_ctrl_c_stops_our_own_kernel(monkeypatch):
     solve = proximal.solve
 
     def interrupted(*arguments):
-        threading.Timer(0.02, os.kill, [os.getpid(), signal.SIGINT]).start()
+        threading.Timer(0.02, signal.raise_signal, [signal.SIGINT]).start()
         endings.append(solve(*arguments)[0])
         ended.set()
 

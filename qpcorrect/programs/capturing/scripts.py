@@ -83,7 +83,8 @@ def _wait(process: "subprocess.Popen[bytes]", meanwhile: Callable[[], None] | No
         try:
             process.wait(1.0)
         except subprocess.TimeoutExpired:
-            process.send_signal(signal.SIGINT)
+            if os.name != "nt":  # there only the console can send it
+                process.send_signal(signal.SIGINT)
             process.wait()
 
 

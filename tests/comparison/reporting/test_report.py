@@ -134,7 +134,7 @@ def test_a_csv_that_a_spreadsheet_saved_again(tmp_path, form, encoding):
     ],
 )
 def test_an_ambiguous_csv_names_the_place(tmp_path, change, words):
-    (tmp_path / "saved.csv").write_text(change(german(made_up([[1.25, 4e-5]]))))
+    (tmp_path / "saved.csv").write_text(change(german(made_up([[1.25, 4e-5]]))), newline="")
     with pytest.raises(qc.InputError, match=words):
         qc.load_results(tmp_path / "saved.csv")
 

@@ -166,16 +166,16 @@ def test_wrong_input_is_named(program, keywords, cause):
 
 
 def test_the_command_keeps_the_programs_exit_code_and_writes_a_report(cli, virtual_time):
-    Path("a<b>.py").write_text(
+    Path("a&b.py").write_text(
         "import sys, numpy as np, qpsolvers\n"
         "for k in range(30): qpsolvers.solve_qp(np.eye(2), k * np.ones(2), solver='daqp')\n"
         "sys.exit(int(sys.argv[1]))"
     )
-    words = "advise", "--budget", 3, "--out", "advice", "a<b>.py", 3
+    words = "advise", "--budget", 3, "--out", "advice", "a&b.py", 3
     status, output, _ = cli(*words)
     assert status == 3
-    assert "a<b>.py:2 calls daqp 30 times" in output
-    assert "a&lt;b&gt;.py:2" in Path("advice/report.html").read_text()
+    assert "a&b.py:2 calls daqp 30 times" in output
+    assert "a&amp;b.py:2" in Path("advice/report.html").read_text()
     assert pd.read_csv("advice/advice.csv").verdict[0] == "current"
     status, _, errors = cli(*words)
     assert status == 2

@@ -1,4 +1,6 @@
+import os
 import runpy
+from multiprocessing import get_all_start_methods
 from pathlib import Path
 
 import cvxpy as cp
@@ -129,7 +131,7 @@ def test_the_command_passes_arguments_on_and_keeps_what_a_failing_program_solved
     )
     status, output, _ = cli("capture", "--out", "qps", "program.py", "--out", "a", "--out", "b")
     assert status == 3
-    assert output == "__main__ --out a --out b\n"
+    assert output.splitlines() == ["__main__ --out a --out b"]
     assert qc.compare("qps", "daqp", repeats=1).objective.tolist() == [-0.5]
     assert cli("capture", "--out", "qps", "program.py")[0] == 2
 
@@ -150,7 +152,7 @@ def captured_answers(folder):
     return sorted(qc.solve(qc.load_problem(path)).x[0] for path in Path(folder).glob("*.npz"))
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("method", sorted({"fork", "spawn"} & {*get_all_start_methods()}))
 def test_child_processes_of_a_module_are_captured(cli, method):
     pool = f"    with get_context('{method}').Pool(2) as pool: pool.map(solve, range(5))"
     Path("program.py").write_text(SOLVING + pool)
@@ -158,6 +160,7 @@ def test_child_processes_of_a_module_are_captured(cli, method):
     assert captured_answers("qps") == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGKILL")
 def test_a_killed_program_leaves_what_it_had_solved(cli):
     Path("program.py").write_text(
         SOLVING + "    solve(1), solve(2), os.kill(os.getpid(), signal.SIGKILL)"

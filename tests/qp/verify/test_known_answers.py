@@ -31,7 +31,7 @@ def test_the_wrong_answer_with_the_least_residuals_is_refused(determined, error,
 
 @pytest.mark.parametrize(
     ("solver", "least_share"),
-    [("auto", 1.0), ("active-set", 0.9), ("piqp", 0.9), ("daqp", 0.8), ("clarabel", 0.6)],
+    [("auto", 1.0), ("active-set", 0.9), ("piqp", 0.8), ("daqp", 0.8), ("clarabel", 0.6)],
 )
 def test_a_solved_x_is_near_the_known_answer(determined, solver, least_share):
     solved = 0

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from samples import Denies, Dies, Hangs, Lies, Raises, corner
@@ -63,7 +65,7 @@ def test_a_false_certificate_is_not_certified(register):
     ("backend", "status", "words"),
     [
         (Hangs, "time-limit", "0.5 s"),
-        (Dies, "error", "signal 9"),
+        (Dies, "error", "exited with status" if os.name == "nt" else "signal 9"),
         (Raises, "error", "no room"),
         (Lies, "inaccurate", "trust"),
     ],

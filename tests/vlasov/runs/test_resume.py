@@ -122,7 +122,7 @@ def test_a_folder_has_one_writer_and_is_not_overwritten_unasked(tmp_path):
 
 
 def test_snapshots_export_and_animate(tmp_path):
-    import xarray
+    xarray = pytest.importorskip("xarray")
     from PIL import Image
 
     run = qc.simulate("strong-landau", t_end=2, snapshots=[0, 0.7], out=tmp_path, **TINY_RUN)

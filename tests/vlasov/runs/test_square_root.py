@@ -119,6 +119,7 @@ def test_more_dimensions_with_collisions_and_a_driver(dim, nx, nv):
 
     by_axis = F.reshape(nx, -1, nv, nv ** (dim - 1))
     marginal = by_axis.mean(axis=1).sum(axis=-1) * (run.v[1] - run.v[0]) ** (dim - 1)
+    pytest.importorskip("xarray")
     np.testing.assert_allclose(run.to_xarray().f_marginal[-1], marginal, rtol=1e-9)
 
 

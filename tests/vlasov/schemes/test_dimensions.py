@@ -24,6 +24,7 @@ def test_data_along_one_axis_give_the_1d1v_field(axis):
     wave = 1 + 0.1 * np.cos(0.5 * line.x)
     X = np.outer(wave, np.ones(12)) if axis == 0 else np.outer(np.ones(12), wave)
     plane = qc.simulate("landau", dim=2, initial=qc.LowRank(X.ravel(), 1, np.kron(M, M)), **grid)
+    pytest.importorskip("xarray")
     E = plane.to_xarray().field.values[-1]
     expected = np.expand_dims(line.to_xarray().field.values[-1], 1 - axis)
     np.testing.assert_allclose(E[axis] - expected, 0, atol=2e-5)

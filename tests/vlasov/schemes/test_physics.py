@@ -89,6 +89,7 @@ def test_stiff_collisions_shorten_the_step():
 
 
 def test_the_field_has_the_stated_sign():
+    pytest.importorskip("xarray")
     data = qc.simulate("landau", nx=16, t_end=0).to_xarray()
     np.testing.assert_allclose(data.field[0], 0.01 / 0.5 * np.sin(0.5 * data.x), atol=1e-9)
 
