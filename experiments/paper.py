@@ -83,7 +83,8 @@ def main():
     experiment = Experiment(__doc__)
     settings = AS_PRINTED | {"snapshots": [40]}
     if experiment.quick:
-        settings |= {"nx": 16, "nv": 48, "t_end": 40, "cfl": 0.8}
+        # On so coarse a grid, it is a matter of rounding whether PP-KL survives unguarded.
+        settings |= {"nx": 16, "nv": 48, "t_end": 40, "cfl": 0.8, "safeguard": True}
     rows = []
     runs = {}
     for published in CASES:
