@@ -22,8 +22,8 @@ napoleon_use_keyword = False
 
 # The sections of the reference, each with its public names.
 TASKS = {
-    "Solve a QP": "solve QP Solution Status solve_qp Workspace verify explain available_solvers "
-    "from_cvxpy load_problem save_problem",
+    "Solve a QP": "solve QP Solution Status solve_qp solve_many Workspace verify explain "
+    "available_solvers from_cvxpy load_problem save_problem",
     "Work on a program": "advise capture swap cvxpy_solver qpsolvers_solver in_place_of",
     "Compare solvers": "compare Variant Named record summarize recommend report load_results "
     "tune diff sweep plot_profile plot_accuracy plot_active plot_size",

@@ -36,6 +36,7 @@ _HOMES = {
     "qpcorrect.qp.contract.suite": "check_backend",
     "qpcorrect.qp.explaining.explain": "explain",
     "qpcorrect.qp.formats.files": "load_problem save_problem",
+    "qpcorrect.qp.many.solving": "solve_many",
     "qpcorrect.qp.solving": "solve solve_qp",
     "qpcorrect.qp.verify.verdict": "verify",
     "qpcorrect.qp.options": "Recipe Settings Span",

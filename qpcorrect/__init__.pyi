@@ -45,6 +45,7 @@ from qpcorrect.qp.contract.suite import check_backend as check_backend
 from qpcorrect.qp.explaining.explain import explain as explain
 from qpcorrect.qp.formats.files import load_problem as load_problem
 from qpcorrect.qp.formats.files import save_problem as save_problem
+from qpcorrect.qp.many.solving import solve_many as solve_many
 from qpcorrect.qp.options import Recipe as Recipe
 from qpcorrect.qp.options import Settings as Settings
 from qpcorrect.qp.options import Span as Span

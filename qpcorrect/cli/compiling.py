@@ -68,11 +68,14 @@ def _in_worker(job: Callable[[], None]) -> None:
 
 
 def _load_solvers(structure: str) -> None:
+    from qpcorrect.qp.many.solving import solve_many
     from qpcorrect.qp.plan import make_plan
     from qpcorrect.qp.precompile import precompile
 
     for solver in "auto", "admm":
         precompile(make_plan(solver, tol=1e-9), structure, large=structure == "batch")
+    if structure == "general":
+        solve_many([[1.0]], [[1.0]])
 
 
 def _simulate(scheme: str) -> None:

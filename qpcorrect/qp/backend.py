@@ -88,18 +88,32 @@ class Answer:
 Session = Callable[[StandardForm], Answer]
 
 
+class Ending(NamedTuple):
+    """How a `CompiledCall` ended. The figures are those of a `Solution`."""
+
+    is_verified: bool
+    iterations: int
+    n_active: int
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    duality_gap: float
+
+
 class CompiledCall(NamedTuple):
     """Our own solver, compiled together with the dispatcher's check and verdict.
 
     Attributes:
         kernel: It takes `plain_parts`, the tolerance, the kept factors, and x, z, y and z_box
-            joined, which it starts from and overwrites. It returns whether the answer is verified,
-            the iterations, the active constraints, the objective, and the three residuals.
+            joined, which it starts from and overwrites. It returns the fields of `Ending`.
+        kernel_for_many: The same, but each argument other than the tolerance and the factors has
+            a row for each QP, or one that all share. It writes the endings into a last argument.
         new_factors: From the numbers of variables and constraints, an array that keeps the set-up.
     """
 
     solver: str
     kernel: Callable[..., Any]
+    kernel_for_many: Callable[..., Any]
     new_factors: Callable[[int, int], Array]
 
 

@@ -40,7 +40,7 @@ from .cholesky import Factor, with_capacity
 from .lazy import solve_rounds
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
 from .metric import NO_FACTORS, new_factors
-from .one_call import check_solve_and_judge
+from .one_call import check_solve_and_judge, each_in_turn
 from .working_set import storage
 
 _ENDINGS: dict[int, tuple[Status, str]] = {
@@ -100,7 +100,7 @@ class ActiveSet(Backend):
         options=(),
         updates_matrices=True,
     )
-    _compiled_call = CompiledCall("active-set", check_solve_and_judge, new_factors)
+    _compiled_call = CompiledCall("active-set", check_solve_and_judge, each_in_turn, new_factors)
 
     _compiled_rounds = staticmethod(solve_rounds)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import FINEST, Array
-from qpcorrect.compiling.kernels import prompt_kernel
+from qpcorrect.compiling.kernels import prompt_kernel, routine
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import fill
 from qpcorrect.qp.general.convexity import has_dense_curvature
@@ -15,7 +15,7 @@ from qpcorrect.qp.verify.optimality import Measures, measure
 from .general import REFINEMENTS, solve_general
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
 
-Ending = tuple[bool, int, int, float, float, float, float]
+EndingFields = tuple[bool, int, int, float, float, float, float]
 
 _DECLINED = False, 0, 0, np.nan, np.nan, np.nan, np.nan
 
@@ -24,7 +24,7 @@ _DECLINED = False, 0, 0, np.nan, np.nan, np.nan, np.nan
 def check_solve_and_judge(
     P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
     tol: float, factors: Array, answer: Array,
-) -> Ending:  # fmt: skip
+) -> EndingFields:  # fmt: skip
     """The kernel of our `CompiledCall`."""
     n = q.size
     is_usable, P, diagonal, h, lb, ub = cleaned(P, q, G, h, A, b, lb, ub)
@@ -73,3 +73,29 @@ def check_solve_and_judge(
         found.dual_residual,
         found.duality_gap,
     )
+
+
+@prompt_kernel
+def each_in_turn(
+    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
+    tol: float, factors: Array, answers: Array, endings: Array,
+) -> None:  # fmt: skip
+    """The `kernel_for_many` of our `CompiledCall`."""
+    for k in range(answers.shape[0]):
+        is_verified, iterations, n_active, objective, primal, dual, gap = check_solve_and_judge(
+            _own(P, k), _own(q, k), _own(G, k), _own(h, k), _own(A, k), _own(b, k),
+            _own(lb, k), _own(ub, k), tol, factors, answers[k],
+        )  # fmt: skip
+        endings[k, 0] = is_verified
+        endings[k, 1] = iterations
+        endings[k, 2] = n_active
+        endings[k, 3] = objective
+        endings[k, 4] = primal
+        endings[k, 5] = dual
+        endings[k, 6] = gap
+
+
+@routine
+def _own(stack: Array, k: int) -> Any:
+    """The entry of QP k, or the only one."""
+    return stack[min(k, stack.shape[0] - 1)]

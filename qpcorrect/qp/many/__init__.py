@@ -1,0 +1,1 @@
+"""Many QPs of one shape in one call."""
