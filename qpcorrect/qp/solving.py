@@ -11,9 +11,11 @@ from qpcorrect.qp.dispatch import Dispatcher
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.general.compiled import verified_x
 from qpcorrect.qp.general.dense import is_finite, plain, plain_parts
+from qpcorrect.qp.names import aligned
 from qpcorrect.qp.plan import make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
+from qpcorrect.qp.structured.problems import Problem
 from qpcorrect.settings import accepts
 
 _KEYWORDS_OF_SOLVE = "time_limit", "max_iter", "refine", "strategy"
@@ -29,7 +31,7 @@ def solve(
     time_limit: float | None = None,
     max_iter: int | None = None,
     options: Mapping[str, Any] | None = None,
-    start: Solution | None = None,
+    start: Any = None,
     refine: bool | None = None,
 ) -> Solution:
     """Solve a QP, and verify the answer. A solver's failure is a status, not an exception.
@@ -42,16 +44,16 @@ def solve(
         time_limit: Seconds. The solver then runs in another process, which is killed at the limit.
         max_iter, options: The solver's iteration limit and its own options. With either, it gets
             one try only.
-        start: The solution of a similar problem.
+        start: The solution of a similar problem or, for a general QP, a guess of x.
         refine: Improve the answer to a general QP on its active constraints, as ``auto`` does.
 
     >>> solution = qc.solve(qc.QP([[1]], [-2], ub=[1]), solver="osqp")
     >>> print(solution.status, solution.x.round(6), solution.z_box.round(6))
     solved [1.] [1.]
     """
-    if start is not None and not isinstance(start, Solution):
-        raise InputError(f"start must be an earlier Solution, not {type(start).__name__}")
     problem = as_problem(problem)
+    if start is not None and not isinstance(start, Solution):
+        start = _start_at("start", start, problem)
     if tol is None:
         tol = problem.tol
     plan = make_plan(
@@ -108,7 +110,7 @@ def solve_qp(
 
     problem = QP(P, q, G, h, A, b, lb, ub)
     keywords = {name: options.pop(name) for name in _KEYWORDS_OF_SOLVE if name in options}
-    start = None if initvals is None else _start_at(initvals, problem)
+    start = None if initvals is None else _start_at("initvals", initvals, problem)
     solution = solve(problem, solver, tol=tol, options=options or None, start=start, **keywords)
     if verbose:
         print(f"qpcorrect: {solution.status} by {solution.solver}: {solution.message}")
@@ -120,8 +122,12 @@ def _is_plain(vector: Any, n: int) -> bool:
     return vector is not None and is_finite(vector)
 
 
-def _start_at(initvals: Any, problem: QP) -> Solution:
+def _start_at(name: str, guess: Any, problem: Problem) -> Solution:
+    """A guess of x as a start, with no multipliers. `name` is the argument that gave it."""
+    if not isinstance(problem, QP):
+        raise InputError(f"{name} must be an earlier Solution, not {type(guess).__name__}")
     form = problem.form
-    x = as_vector("initvals", initvals, problem.n_variables)
+    _, (guess,) = aligned(problem.labels, q=guess)  # its labels are those of the variables
+    x = as_vector(name, guess, problem.n_variables)
     multipliers = np.zeros(form.h.size), np.zeros(form.b.size), np.zeros(x.size)
     return Solution(Status.INACCURATE, Status.INACCURATE, x, *multipliers)

@@ -96,7 +96,7 @@ _READER = Reader("clarabel", ", ".join(_DATA), _statement, _outcome, _options)
 
 class _Clarabel(Library):
     name = "clarabel"
-    max_iter_option = "max_iter"
+    max_iter_options = ("max_iter",)
     readers = (_READER,)
     promise = 5
     accuracy_options = _TOLERANCES

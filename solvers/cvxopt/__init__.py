@@ -73,7 +73,7 @@ _READER = Reader("cvxopt", "P, q, G, h, A, b", _statement, _outcome, _options)
 
 class _Cvxopt(Library):
     name = "cvxopt"
-    max_iter_option = "maxiters"
+    max_iter_options = ("maxiters",)
     readers = (_READER,)
     accuracy_options = _TOLERANCES
     tighter = 1e-9, 1e-12

@@ -103,7 +103,7 @@ _READER = Reader("daqp", "H, f, A, bupper, blower, sense", _statement, _outcome)
 
 class _Daqp(Library):
     name = "daqp"
-    max_iter_option = "iter_limit"
+    max_iter_options = ("iter_limit",)
     lazy = ("kronecker",)
     readers = (_READER,)
     promise = 1

@@ -5,7 +5,7 @@ from qpcorrect.qp.libraries.library import Library, Options
 
 class _Ecos(Library):
     name = "ecos"
-    max_iter_option = "max_iters"
+    max_iter_options = ("max_iters",)
     accuracy_options = "feastol", "abstol", "reltol"
     tighter = 1e-10, 1e-12
 

@@ -22,7 +22,7 @@ def _status_name(code: int) -> str:
 class _Gurobi(Library):
     name = "gurobi"
     module = "gurobipy"
-    max_iter_option = "BarIterLimit"
+    max_iter_options = "BarIterLimit", "IterationLimit"
 
     def base_options(self, primal_tol: float, dual_tol: float) -> Options:
         return {

@@ -66,7 +66,7 @@ _READER = Reader("highspy", "highs", _statement, _outcome, _options)
 class _Highs(Library):
     name = "highs"
     module = "highspy"
-    max_iter_option = "qp_iteration_limit"
+    max_iter_options = "qp_iteration_limit", "simplex_iteration_limit", "ipm_iteration_limit"
     readers = (_READER,)
 
     def base_options(self, primal_tol: float, dual_tol: float) -> Options:

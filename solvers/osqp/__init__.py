@@ -63,7 +63,7 @@ _READER = Reader("osqp", "P, q, A, l, u", _statement, _outcome)
 
 class _Osqp(Library):
     name = "osqp"
-    max_iter_option = "max_iter"
+    max_iter_options = ("max_iter",)
     readers = (_READER,)
     promise = 3
     accuracy_options = "eps_abs", "eps_rel"

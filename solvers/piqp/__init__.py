@@ -71,7 +71,7 @@ _READER = Reader("piqp", ", ".join(_DATA), _statement, _outcome, _options)
 
 class _Piqp(Library):
     name = "piqp"
-    max_iter_option = "max_iter"
+    max_iter_options = ("max_iter",)
     readers = (_READER,)
     promise = 2
     accuracy_options = "eps_abs", "eps_duality_gap_abs", "eps_duality_gap_rel"

@@ -71,7 +71,7 @@ _READER = Reader("proxsuite", "H, g, A, b, C, l, u", _statement, _outcome)
 class _Proxqp(Library):
     name = "proxqp"
     module = "proxsuite"
-    max_iter_option = "max_iter"
+    max_iter_options = ("max_iter",)
     readers = (_READER,)
     promise = 6
     accuracy_options = ("eps_abs",)

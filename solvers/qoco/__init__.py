@@ -11,7 +11,7 @@ from qpcorrect.qp.libraries.library import LEAST_TOL, Library, Options
 
 class _Qoco(Library):
     name = "qoco"
-    max_iter_option = "max_iters"
+    max_iter_options = ("max_iters",)
     accuracy_options = "abstol", "reltol"
     tighter = 1e-9, 1e-12
 

@@ -48,7 +48,7 @@ _READER = Reader("scs", "data, cone", _statement, _outcome)
 
 class _Scs(Library):
     name = "scs"
-    max_iter_option = "max_iters"
+    max_iter_options = ("max_iters",)
     readers = (_READER,)
     accuracy_options = "eps_abs", "eps_rel"
     tighter = 1e-6, 1e-8, 1e-10, 1e-12

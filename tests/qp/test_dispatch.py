@@ -1,6 +1,7 @@
 """The same problem, name and keywords give the same answer, through whichever entrance."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import qpsolvers
 from scipy import sparse
@@ -117,3 +118,22 @@ def test_a_plug_in_keeps_a_set_up_for_each_of_two_problems_of_one_shape(monkeypa
         parts = parts_of(known_qp(seed, rank=3).problem)
         assert qpsolvers.solve_qp(*parts, solver=plugin) is not None
     assert len(set_ups) == 2
+
+
+def test_a_start_may_be_a_plain_x(register):
+    starts = []
+
+    class Watching(qc.Backend):
+        abilities = qc.Abilities(warm_start=True)
+
+        def solve(self, problem, settings, start):
+            starts.append(start.x.tolist())
+            return qc.get_backend("daqp").solve(problem, settings, None)
+
+    problem = qc.QP(np.eye(2), pd.Series({"a": -1.0, "b": -2.0}))
+    solver = register("watching", Watching)
+    for guess in [3, 4], pd.Series({"b": 4, "a": 3}):
+        assert qc.solve(problem, solver, start=guess).x == pytest.approx([1, 2])
+    assert starts == [[3, 4], [3, 4]]
+    with pytest.raises(qc.InputError, match="start must have length 2"):
+        qc.solve(problem, start=[1, 2, 3])

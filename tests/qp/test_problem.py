@@ -81,3 +81,13 @@ def strided(values):
 def test_any_array_like_gives_the_same_answer(solver, form):
     problem = qc.QP(form([[2, 0], [0, 2]]), form([-2, -6]), form([[1, 1], [0, 1]]), form([2, 5]))
     np.testing.assert_allclose(qc.solve(problem, solver).x, [0, 2], atol=1e-4)
+
+
+@pytest.mark.parametrize("store", [sparse.csc_matrix, np.asarray])
+def test_the_eigenvalue_of_a_large_non_convex_p_is_bounded_from_above(store):
+    entries = sparse.random(300, 300, 0.02, random_state=0).toarray()
+    P = entries + entries.T + np.eye(300)
+    with pytest.raises(qc.InputError, match="non-convex") as refusal:
+        qc.QP(store(P), np.ones(300))
+    bound = float(str(refusal.value).split("at most ")[1].split(",")[0])
+    assert bound == pytest.approx(np.linalg.eigvalsh(P)[0], rel=0.1)

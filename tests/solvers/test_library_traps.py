@@ -242,3 +242,13 @@ def test_threads_leave_the_process_as_it_was(solver):
     assert sys.stdout is stdout
     assert warnings.filters == filters
     assert signal.getsignal(signal.SIGINT) == handler
+
+
+@pytest.mark.parametrize("options", [None, {"solver": "ipm"}])
+def test_max_iter_limits_highs_on_a_linear_program(options):
+    rng = np.random.default_rng(0)
+    G = rng.normal(size=(120, 40))
+    problem = qc.QP(np.zeros((40, 40)), rng.normal(size=40), G, np.ones(120))
+    found = qc.solve(problem, "highs", max_iter=2, options=options)
+    assert found.status == "iteration-limit"
+    assert found.iterations <= 2

@@ -23,7 +23,7 @@ _OF_THE_NORM = 32 * EPS
 
 _SINGLE_ASYMMETRY = 1e-6  # of ‖P‖∞, by which a P in float32 may differ from its transpose
 _DENSE_SIZE = 150  # up to here, a dense Cholesky factorisation is the quicker one
-_BISECTIONS = 11  # of the logarithm of an eigenvalue, which give it to about two digits
+_LANCZOS_STEPS = 30  # for the eigenvalue that a message gives
 
 
 class Convex(NamedTuple):
@@ -50,8 +50,7 @@ def convex(P: Matrix, single_precision: bool) -> Convex:
         return Convex(P, diagonal, definite=True)
     if dominance >= 0 or _is_definite(P, _EXACT * diagonal + _OF_THE_NORM * norm):
         return Convex(P, diagonal)
-    eigenvalue = _least_eigenvalue(P, norm)
-    finding = f"its least eigenvalue is about {eigenvalue:.2g}, and its norm {norm:.2g}"
+    finding = f"its least eigenvalue is {_least_eigenvalue(P)}, and its norm {norm:.2g}"
     if not _is_definite(P, _ROUNDED * diagonal + _OF_THE_NORM * norm):
         raise InputError(
             f"P is not positive semidefinite ({finding}), so the problem is non-convex; "
@@ -104,17 +103,19 @@ def _is_definite(P: Matrix, shift: Array) -> bool:
     return factors is not None and bool((factors.factors()[1] > 0).all())
 
 
-def _least_eigenvalue(P: Matrix, norm: float) -> float:
-    """The least eigenvalue of an indefinite P, by bisection on the shift that makes P definite."""
-    low = EPS * norm
-    high = 2 * norm
-    for _ in range(_BISECTIONS):
-        middle = low * (high / low) ** 0.5
-        if _is_definite(P, np.full(P.shape[0], middle)):
-            high = middle
-        else:
-            low = middle
-    return -(low + high) / 2
+def _least_eigenvalue(P: Matrix) -> str:
+    """In words, what a little work shows of the least eigenvalue of an indefinite P.
+
+    For a large P that is a Ritz value, which bounds the eigenvalue from above.
+    """
+    n = P.shape[0]
+    if n <= _DENSE_SIZE:
+        return f"about {np.linalg.eigvalsh(as_dense(P))[0]:.2g}"
+    from scipy.sparse.linalg import eigsh
+
+    start = np.random.default_rng(0).normal(size=n)
+    (ritz_value,), _ = eigsh(P, 1, which="SA", v0=start, ncv=_LANCZOS_STEPS, tol=np.inf)
+    return f"at most {ritz_value:.2g}" if ritz_value < 0 else "negative"
 
 
 @leaf

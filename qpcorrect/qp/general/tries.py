@@ -1,5 +1,6 @@
 """Solve a general QP: try, verify, refine, and try again, until an answer passes."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from math import inf
 from time import perf_counter
@@ -38,6 +39,7 @@ class Tries:
         self._clock = clock
         self._log: list[Try] = []
         self._best: Judged | None = None
+        self._unproved: list[Judged] = []  # claims of no optimum, neither proved nor refuted
         self._evidence: Evidence | None = None
         self._answered_at = 0.0  # seconds into the solve
         self._solver_seconds = 0.0
@@ -149,6 +151,10 @@ class Tries:
         self._log.append(made)
         if self._best is None or _badness(judged) < _badness(self._best):
             self._best = judged
+        if _is_unproved_claim(judged):
+            self._unproved.append(judged)
+            if _is_unproved_claim(self._best):
+                self._best = _most_common(self._unproved)
         return self._best
 
     def _note_crash(self, crash: Crash, began: float) -> None:
@@ -198,6 +204,16 @@ def _badness(judged: Judged) -> tuple[bool, bool, float, float]:
     solution = judged.solution
     has_given_up = solution.status not in (*_CLAIMS_OF_SUCCESS, *CLAIMS_OF_NO_OPTIMUM)
     return not solution.certified, has_given_up, max(judged.excess, 1.0), judged.residual
+
+
+def _is_unproved_claim(judged: Judged) -> bool:
+    return judged.solution.status in CLAIMS_OF_NO_OPTIMUM and not judged.solution.certified
+
+
+def _most_common(claims: list[Judged]) -> Judged:
+    """The first claim with the status that most of them have."""
+    votes = Counter(claim.solution.status for claim in claims)
+    return max(claims, key=lambda claim: votes[claim.solution.status])
 
 
 def as_start(form: StandardForm, earlier: Solution) -> Answer | None:

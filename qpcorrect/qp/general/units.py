@@ -78,7 +78,7 @@ def natural_units(problem: QP) -> Units:
     A_rows, A_columns, A_values = entries(A)
     C_rows = np.concatenate([G_rows, A_rows + h.size])
     C_values = np.where(is_noise[C_rows], 0.0, np.concatenate([G_values, A_values]))
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):  # what is not finite is left out
         groups: list[tuple[Any, ...]] = [  # each datum is multiplied by up to three units
             (P_values[half], P_rows[half], P_columns[half], objective),
             (q, variables, unused, objective),

@@ -28,7 +28,7 @@ class Library:
     Attributes:
         name: As ``solver=`` spells it, here and in the wrappers.
         module, distribution: What is imported and what is installed, if those have other names.
-        max_iter_option: Its name for the iteration limit, or "" if that is not known.
+        max_iter_options: Its names for the iteration limit, one for each of its methods.
         semidefinite, may_hang, lazy: As in `Abilities`.
         readers: One for each kind of its calls that `in_place_of` can stand for.
         problem_class: The name of its class of problems, if `as_problem` takes those.
@@ -43,7 +43,7 @@ class Library:
     module = ""
     distribution = ""
 
-    max_iter_option = ""
+    max_iter_options: tuple[str, ...] = ()
     semidefinite = True
     may_hang = False
     lazy: tuple[str, ...] = ("batch", "kronecker")
@@ -82,9 +82,9 @@ class Library:
         if not settings.defaults:
             options = self.base_options(settings.primal_tol, settings.dual_tol)
         if settings.max_iter is not None:
-            if not self.max_iter_option:
+            if not self.max_iter_options:
                 raise NotImplementedError(f"max_iter cannot be passed to {self.name}")
-            options[self.max_iter_option] = settings.max_iter
+            options |= dict.fromkeys(self.max_iter_options, settings.max_iter)
         return options | dict(settings.options)
 
     def option_names(self) -> Iterable[str] | None:

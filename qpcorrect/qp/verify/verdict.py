@@ -237,6 +237,7 @@ def _leaves_doubt(problem: QP, found: Measures, tol: float) -> bool:
 _FAR_BETTER = 0.01  # a point with this share of an answer's residual stands for the optimum
 _WITHOUT_A_STEP = 0.03  # of the allowed error: the residual that passes if no such point is found
 _CONCLUSIVE = 2e-10  # the same, even if the condition number is near 10¹⁰
+_LEAST_NORMAL = float(np.finfo(float).tiny)  # a smaller number has lost digits, and may round to 0
 
 
 def needs_a_step(point: Point, tol: float) -> bool:
@@ -283,4 +284,4 @@ def distance_test(search: Search, x: Array, optimum: Point, tol: float) -> float
     if size <= ZERO * search.suggested:
         size = search.suggested
     distance = largest(x - optimum.answer.x)
-    return distance / (allowed_error(tol) * size) if distance < inf else inf
+    return distance / max(allowed_error(tol) * size, _LEAST_NORMAL) if distance < inf else inf

@@ -148,3 +148,32 @@ def test_auto_on_public_problems_that_defeat_a_first_try(data, name):
 def test_a_refined_answer_does_not_inherit_the_remarks_on_the_first():
     message = qc.solve(known_qp(0).problem, tol=1e-20).message
     assert message.count("below the rounding") == 1
+
+
+@pytest.mark.parametrize(
+    "claims",
+    [("infeasible", "unbounded", "unbounded"), ("unbounded", "infeasible") * 2],
+)
+def test_of_unproved_claims_the_most_common_stands(register, monkeypatch, claims):
+    class Undecided(qc.Backend):
+        def recipes(self, problem, tol):
+            return [qc.Recipe({"claim": claim}) for claim in claims]
+
+        def solve(self, problem, settings, start):
+            return qc.Answer(qc.Status(settings.options["claim"]))
+
+    def unsettled(self, solution, answer):
+        return solution
+
+    monkeypatch.setattr("qpcorrect.qp.verify.evidence.Evidence.settle", unsettled)
+    found = qc.solve(corner(), register("undecided", Undecided))
+    assert tuple(attempt.status for attempt in found.attempts) == claims
+    assert (found.status, found.certified) == ("unbounded", False)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("bound", [np.nextafter(0, 1), 1e-320, 1e-308])
+def test_a_subnormal_bound_is_met(bound):
+    found = qc.solve(qc.QP(np.eye(2), np.ones(2), lb=np.full(2, bound)))
+    assert found.status == "solved"
+    assert found.x == pytest.approx([0, 0], abs=1e-300)

@@ -195,7 +195,7 @@ def test_convexity_is_judged_entry_by_entry():
         qc.QP(np.diag([2e12, -100]), ZERO)
     returns = np.random.default_rng(0).normal(size=(30, 200)).astype(np.float32)
     for form in np.asarray, sparse.csc_matrix:
-        with pytest.warns(UserWarning, match=r"rounding.*eigenvalue is about -\d"):
+        with pytest.warns(UserWarning, match=r"rounding.*eigenvalue is at most -\d"):
             qc.QP(form(returns.T @ returns), np.zeros(200))
 
 
