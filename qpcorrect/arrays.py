@@ -20,6 +20,7 @@ FINEST = 4 * EPS  # no solver is asked for a smaller relative error, which it wo
 NO_BOUND = 1e19  # a bound of this size or more is none, as in the usual file formats
 
 FLOAT = np.dtype(np.float64)
+_DENSE_SHARE = 0.25
 _SMALL = 4096  # entries, under which the cost of a check is that of its calls
 
 
@@ -95,6 +96,13 @@ def _as_csc(name: str, value: Any) -> Matrix:
 def dense(matrix: Matrix) -> Array:
     """The matrix as an array, which is not copied if it is one already."""
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray(order="C"))
+
+
+def is_well_filled(*matrices: Matrix) -> bool:
+    """Whether so many of their entries are not zero that dense algebra is the faster."""
+    entries = sum(math.prod(matrix.shape) for matrix in matrices)
+    stored = [matrix if isinstance(matrix, np.ndarray) else matrix.data for matrix in matrices]
+    return bool(sum(map(np.count_nonzero, stored)) > _DENSE_SHARE * entries)
 
 
 def equal(a: Matrix, b: Matrix) -> bool:

@@ -38,6 +38,7 @@ class Abilities:
         may_hang: It can loop for ever, and so always runs under a time limit.
         refines: Its answers to general QPs are refined unless the caller says otherwise.
         updates_matrices: The function from its own `set_up` also takes other matrices.
+        bounds: A bound costs it less than a row, so rows with one entry reach it as bounds.
     """
 
     sparse: bool = False
@@ -52,6 +53,7 @@ class Abilities:
     may_hang: bool = False
     refines: bool = False
     updates_matrices: bool = False
+    bounds: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "round_size", integer("round_size", self.round_size))

@@ -53,6 +53,7 @@ def abilities_of(library: Library, **own: Any) -> Abilities:
     """Those that follow from a library's record, with those of the adapter itself."""
     recorded: dict[str, Any] = {
         "semidefinite": library.semidefinite,
+        "bounds": library.bounds,
         "may_hang": library.may_hang,
         "lazy": library.lazy,
         "probe_options": True,

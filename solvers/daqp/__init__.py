@@ -104,6 +104,7 @@ _READER = Reader("daqp", "H, f, A, bupper, blower, sense", _statement, _outcome)
 class _Daqp(Library):
     name = "daqp"
     max_iter_options = ("iter_limit",)
+    bounds = True
     lazy = ("kronecker",)
     readers = (_READER,)
     promise = 1

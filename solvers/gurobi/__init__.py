@@ -23,6 +23,7 @@ class _Gurobi(Library):
     name = "gurobi"
     module = "gurobipy"
     max_iter_options = "BarIterLimit", "IterationLimit"
+    bounds = True
 
     def base_options(self, primal_tol: float, dual_tol: float) -> Options:
         return {

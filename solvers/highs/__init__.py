@@ -67,6 +67,7 @@ class _Highs(Library):
     name = "highs"
     module = "highspy"
     max_iter_options = "qp_iteration_limit", "simplex_iteration_limit", "ipm_iteration_limit"
+    bounds = True
     readers = (_READER,)
 
     def base_options(self, primal_tol: float, dual_tol: float) -> Options:

@@ -72,6 +72,7 @@ _READER = Reader("piqp", ", ".join(_DATA), _statement, _outcome, _options)
 class _Piqp(Library):
     name = "piqp"
     max_iter_options = ("max_iter",)
+    bounds = True
     readers = (_READER,)
     promise = 2
     accuracy_options = "eps_abs", "eps_duality_gap_abs", "eps_duality_gap_rel"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import piqp
 
-from qpcorrect.arrays import EPS, FINEST, Array, Matrix, dense
+from qpcorrect.arrays import EPS, FINEST, Array, Matrix, dense, is_well_filled
 from qpcorrect.qp.backend import Answer, Session
 from qpcorrect.qp.options import Recipe, Settings, Span
 from qpcorrect.qp.problem import QP, StandardForm
@@ -16,8 +16,7 @@ from ..common.adapter import CappingAdapter, abilities_of, read_status
 from ..common.forms import Changes, csc, has_same_pattern
 from . import PIQP
 
-_DENSE_SHARE = 0.25  # dense matrices go in as sparse unless more of their entries are nonzero
-_ALWAYS_DENSE = 40  # with fewer variables, counting the nonzeros would cost more than it saves
+_SMALL = 40  # with fewer variables, counting the nonzeros would cost more than it saves
 _RELATIVE_GAP = "eps_duality_gap_rel"
 
 
@@ -95,18 +94,18 @@ def _options(settings: Settings) -> dict[str, Any]:
     return options
 
 
-def _uses_dense_solver(problem: StandardForm, kkt_solver: Any) -> bool:
-    """Whether to use PIQP's dense solver. The matrices decide, unless `kkt_solver` is given."""
+def _uses_dense_solver(problem: StandardForm, kkt_solver: Any, defaults: bool) -> bool:
+    """Whether to use PIQP's dense solver. The fill decides, unless `kkt_solver` is given.
+
+    With its `defaults`, sparse matrices stay sparse.
+    """
     if kkt_solver is not None:
         return bool(kkt_solver == piqp.KKTSolver.dense_cholesky)
     matrices = problem.P, problem.G, problem.A
-    if not all(type(matrix) is np.ndarray for matrix in matrices):
-        return False
-    if problem.q.size < _ALWAYS_DENSE:
-        return True
-    entries = sum(matrix.size for matrix in matrices)
-    nonzeros = sum(map(np.count_nonzero, matrices))
-    return bool(nonzeros > _DENSE_SHARE * entries)
+    are_arrays = all(type(matrix) is np.ndarray for matrix in matrices)
+    if problem.q.size < _SMALL:
+        return are_arrays
+    return (are_arrays or not defaults) and is_well_filled(*matrices)
 
 
 def _column_major(matrix: Matrix) -> Array:
@@ -120,7 +119,7 @@ def _set_up(problem: StandardForm, settings: Settings) -> Any:
     if not settings.defaults and _RELATIVE_GAP not in settings.options:
         # Its gap is a sum over all variables, and it would chase that sum's rounding to max_iter.
         options[_RELATIVE_GAP] = max(options[_RELATIVE_GAP], EPS * q.size**0.5)
-    if _uses_dense_solver(problem, options.get("kkt_solver")):
+    if _uses_dense_solver(problem, options.get("kkt_solver"), settings.defaults):
         solver = piqp.DenseSolver()
         convert = _column_major
     else:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from qpcorrect.arrays import EPS, Array, Matrix, largest
+from qpcorrect.arrays import EPS, Array, Matrix, is_well_filled, largest
 from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
 from qpcorrect.errors import InputError, warn
 from qpcorrect.linalg.cholesky import factorise
@@ -45,8 +45,7 @@ def convex(P: Matrix, single_precision: bool) -> Convex:
         relative_margin = _SINGLE_ASYMMETRY if single_precision else _EXACT
         P = _symmetrised(P, relative_margin * norm)
         norm, _, dominance = _inspect(stored(P), diagonal)
-    cheap_to_factorise = diagonal.size <= _DENSE_SIZE or type(P) is np.ndarray
-    if dominance > _EXACT or (cheap_to_factorise and has_curvature(P, diagonal, _EXACT)):
+    if dominance > _EXACT or (_suits_dense_factors(P) and has_curvature(P, diagonal, _EXACT)):
         return Convex(P, diagonal, definite=True)
     if dominance >= 0 or _is_definite(P, _EXACT * diagonal + _OF_THE_NORM * norm):
         return Convex(P, diagonal)
@@ -88,10 +87,14 @@ def _symmetrised(P: Matrix, margin: float) -> Matrix:
     )
 
 
+def _suits_dense_factors(P: Matrix) -> bool:
+    return isinstance(P, np.ndarray) or P.shape[0] <= _DENSE_SIZE or is_well_filled(P)
+
+
 def _is_definite(P: Matrix, shift: Array) -> bool:
     """Whether P + diag(shift) is positive definite."""
     n = shift.size
-    if isinstance(P, np.ndarray) or n <= _DENSE_SIZE:
+    if _suits_dense_factors(P):
         shifted = P.copy() if isinstance(P, np.ndarray) else as_dense(P)
         shifted.ravel()[:: n + 1] += shift
         _, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)

@@ -34,7 +34,11 @@ class PreparedBackend:
             recipe = _with_user_options(recipe, plan)
         self.solver = recipe.solver or plan.solver
         self.backend = installed_backend(recipe.solver) if recipe.solver else plan.backend
-        self.scaling = choose_scaling(problem, recipe, plan.tol)
+        finds_bounds = self.backend.abilities.bounds and not plan.defaults
+        self._choose_scaling = partial(
+            choose_scaling, recipe=recipe, tol=plan.tol, finds_bounds=finds_bounds
+        )
+        self.scaling = self._choose_scaling(problem)
         forced = 1.0 if recipe.natural_units else problem.sizes.largest_forced
         reachable = max(plan.tol, EPS * forced)
         self.settings = Settings(
@@ -50,7 +54,6 @@ class PreparedBackend:
         self._is_lazy = not keeps_set_up and plan.strategy_for(problem) == "lazy"
         self._session: Session | None = None
         self._shortage = _dense_shortage(problem, self.backend)
-        self._choose_scaling = partial(choose_scaling, recipe=recipe, tol=plan.tol)
         self._matrices = self._scaled_matrices(problem)
 
     def follow(self, changed: QP) -> bool:
@@ -64,7 +67,14 @@ class PreparedBackend:
             return False
         self._problem = changed
         self._form = changed.form
-        return not has_new_matrices or self._take_matrices(changed)
+        return self._take_matrices(changed) if has_new_matrices else self._take_vectors(changed)
+
+    def _take_vectors(self, problem: QP) -> bool:
+        scaling = self.scaling.for_vectors(problem)
+        if scaling is None:
+            return False
+        self.scaling = scaling
+        return True
 
     def _take_matrices(self, problem: QP) -> bool:
         backend = self.backend

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.arrays import Array, Index, Mask, Matrix
+from qpcorrect.arrays import Array, Index, Mask, Matrix, largest
 from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.general.bound_rows import BoundRows, bound_rows
 from qpcorrect.qp.general.sizes import RowSizes, Sizes
 from qpcorrect.qp.general.units import natural_units
 from qpcorrect.qp.options import Recipe
@@ -38,6 +39,10 @@ class RowScaling(NamedTuple):
     def rhs(self, rhs: Array) -> Array:
         return rhs[self.kept] / self.divisors
 
+    def without(self, rows: Index) -> "RowScaling":
+        stays = ~np.isin(self.kept, rows)
+        return RowScaling(self.kept[stays], self.divisors[stays], self.total)
+
 
 class Scaling(NamedTuple):
     """How the rows, the objective and the variables are scaled."""
@@ -48,16 +53,26 @@ class Scaling(NamedTuple):
     largest_divisor: float = 1.0  # at least 1
     description: str = ""
     variables: Array | None = None  # the unit of each; None stands for 1
+    bounds: BoundRows | None = None  # rows that `G` leaves out, since they have become bounds
 
     def keeps_the_rows_of(self, other: "Scaling") -> bool:
-        """Whether a backend sees the same rows under both."""
+        """Whether a backend sees the same rows and bounds under both."""
         for ours, theirs in (self.G, other.G), (self.A, other.A):
             if ours is None or theirs is None:
                 if ours is not theirs:
                     return False
             elif not np.array_equal(ours.kept, theirs.kept):
                 return False
-        return True
+        if self.bounds is None or other.bounds is None:
+            return self.bounds is other.bounds
+        return self.bounds.has_the_bounds_of(other.bounds)
+
+    def for_vectors(self, problem: QP) -> "Scaling | None":
+        """The scaling of the same matrices with this problem's vectors, if it still fits."""
+        if self.bounds is None:
+            return self
+        bounds = self.bounds.for_sides(problem.form)
+        return None if bounds is None else self._replace(bounds=bounds)
 
     def matrices(self, form: StandardForm, densify: bool) -> StandardForm:
         """`form`, with its matrices scaled. `vectors` does the rest."""
@@ -90,6 +105,9 @@ class Scaling(NamedTuple):
             h = self.G.rhs(h)
         if self.A is not None:
             b = self.A.rhs(b)
+        if self.bounds is not None:
+            lb = self.bounds.lb
+            ub = self.bounds.ub
         if problem.sizes.crossing > 0:
             crossed = problem.crossed_bounds
             lb = lb.copy()
@@ -103,6 +121,8 @@ class Scaling(NamedTuple):
 
     def forward(self, start: Answer) -> Answer:
         """A starting point, with the multipliers of the scaled problem."""
+        if self.bounds is not None:
+            start = self.bounds.forward(start)
         if self.variables is not None:
             start = _in_other_units(start, 1 / self.variables)
         return replace(
@@ -117,6 +137,8 @@ class Scaling(NamedTuple):
         answer.z = self._unscaled(answer.z, self.G)
         answer.y = self._unscaled(answer.y, self.A)
         answer.z_box = self._unscaled(answer.z_box, None)
+        if self.bounds is not None and self.G is not None:
+            answer = self.bounds.back(answer, self.G.total)
         return answer if self.variables is None else _in_other_units(answer, self.variables)
 
     def _scaled(self, multipliers: Array | None, rows: RowScaling | None) -> Array | None:
@@ -165,14 +187,18 @@ def _in_natural_units(problem: QP) -> Scaling:
     return Scaling(rows[0], rows[1], units.objective, 1.0, "natural units", units.variables)
 
 
-def choose_scaling(problem: QP, recipe: Recipe, tol: float) -> Scaling:
-    """The recipe's scaling. Rows that are switched off, or are noise within `tol`, are left out."""
+def choose_scaling(problem: QP, recipe: Recipe, tol: float, finds_bounds: bool) -> Scaling:
+    """The recipe's scaling. Rows that are switched off, or are noise within `tol`, are left out.
+
+    If it `finds_bounds`, rows with one entry become bounds, except in natural units.
+    """
     if recipe.natural_units:
         return _in_natural_units(problem)
     sizes = problem.sizes
     objective = _objective_factor(sizes, recipe)
     unit_rows = recipe.unit_rows or (recipe.lifts_tiny and sizes.shortest_row < _TINY_ROW)
-    changes_rows = unit_rows or sizes.idle_rows > 0
+    bounds = bound_rows(problem, may_rescale=recipe.lifts_tiny) if finds_bounds else None
+    changes_rows = unit_rows or sizes.idle_rows > 0 or bounds is not None
     if objective == 1 and not changes_rows:
         return AS_GIVEN
 
@@ -183,11 +209,16 @@ def choose_scaling(problem: QP, recipe: Recipe, tol: float) -> Scaling:
         A = _row_scaling(form.A, form.b, problem.A_sizes, np.abs(form.b) <= tol, unit_rows)
     largest_divisors = [rows.divisors.max(initial=1.0) for rows in (G, A) if rows is not None]
     words = []
+    if bounds is not None and G is not None:
+        G = G.without(bounds.rows)
+        largest_divisors.append(largest(bounds.coefficients))
+        words.append("rows as bounds")
     if unit_rows:
         words.append("unit rows")
     if objective != 1:
         words.append(f"objective × {objective:.3g}")
-    return Scaling(G, A, objective, float(max(largest_divisors, default=1.0)), ", ".join(words))
+    largest_divisor = float(max(largest_divisors, default=1.0))
+    return Scaling(G, A, objective, largest_divisor, ", ".join(words), bounds=bounds)
 
 
 def _objective_factor(sizes: Sizes, recipe: Recipe) -> float:

@@ -29,7 +29,7 @@ class Library:
         name: As ``solver=`` spells it, here and in the wrappers.
         module, distribution: What is imported and what is installed, if those have other names.
         max_iter_options: Its names for the iteration limit, one for each of its methods.
-        semidefinite, may_hang, lazy: As in `Abilities`.
+        semidefinite, bounds, may_hang, lazy: As in `Abilities`.
         readers: One for each kind of its calls that `in_place_of` can stand for.
         problem_class: The name of its class of problems, if `as_problem` takes those.
         promise: Its place among the likely winners, which `advise` tries first.
@@ -45,6 +45,7 @@ class Library:
 
     max_iter_options: tuple[str, ...] = ()
     semidefinite = True
+    bounds = False
     may_hang = False
     lazy: tuple[str, ...] = ("batch", "kronecker")
 
