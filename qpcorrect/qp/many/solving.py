@@ -5,7 +5,7 @@ from math import ceil
 from typing import Any
 
 from qpcorrect.compiling.kernels import SMALL, compiled_only
-from qpcorrect.errors import InputError, reraise_interruption
+from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import CompiledCall
 from qpcorrect.qp.general.compiled import suits_compiled_try
 from qpcorrect.qp.general.dense import MOST_ENTRIES
@@ -15,7 +15,7 @@ from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.workspace import Workspace
-from qpcorrect.runtime.threads import parallel_for, span
+from qpcorrect.runtime.threads import parallel_for, serial_blas_for, span
 from qpcorrect.settings import accepts
 
 _LEAST_PIECE = 16  # QPs, which share one factorisation
@@ -89,11 +89,8 @@ def _try_compiled(call: CompiledCall, tol: float, stacks: Stacks, solutions: Sol
         with compiled_only() if waits_for_compiler else nullcontext():
             call.kernel_for_many(*parts, tol, factors, answers, endings)
 
-    try:
+    with serial_blas_for(n + stacks.shared.n_constraints):
         parallel_for(solve_piece, pieces)
-    except SystemError as error:
-        reraise_interruption(error)
-        raise
 
 
 def _solve_the_rest(plan: Plan, stacks: Stacks, solutions: Solutions) -> None:
