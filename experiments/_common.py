@@ -68,6 +68,19 @@ def seconds_of(call, *arguments, **keywords):
     return timed(call, *arguments, **keywords).seconds
 
 
+def quickest(calls, seconds=0.2, least_turns=1):
+    """Each call's quickest turn, with its result. They take turns for about so many seconds."""
+    best = {}
+    for turn in range(1, 31):
+        for name, call in calls.items():
+            latest = timed(call)
+            if name not in best or latest.seconds < best[name].seconds:
+                best[name] = latest
+        if turn >= least_turns and turn * max(each.seconds for each in best.values()) > seconds:
+            break
+    return best
+
+
 def in_turns(contestants, turns):
     """The median of the seconds that each returns. An untimed call comes before each timed one."""
     seconds = {name: [] for name in contestants}

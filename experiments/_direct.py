@@ -37,6 +37,11 @@ def call_piqp(P, q, G, h, A, b, lb, ub, **settings):
     return found.x.copy(), found.z_u.copy(), found.y.copy(), found.z_bu - found.z_bl
 
 
+def call_dense_piqp(P, q, G, h, A, b, lb, ub, **settings):
+    P, G, A = (None if matrix is None else matrix.toarray(order="F") for matrix in (P, G, A))
+    return call_piqp(P, q, G, h, A, b, lb, ub, **settings)
+
+
 def _rows(n, G, h, A, b, lb, ub):
     """lower ≤ Cx ≤ upper, for the bounds, G and A in that order, and where the first two end."""
     G, h = (sparse.csc_matrix((0, n)), np.empty(0)) if G is None else (G, h)
@@ -50,8 +55,7 @@ def _rows(n, G, h, A, b, lb, ub):
 
 
 def _split(x, multipliers, ends):
-    z_box, z, y = np.split(multipliers, ends)
-    return x, z, y, z_box
+    return x, multipliers[ends[0] : ends[1]], multipliers[ends[1] :], multipliers[: ends[0]]
 
 
 def call_osqp(P, q, *constraints, **settings):
@@ -65,12 +69,19 @@ def call_osqp(P, q, *constraints, **settings):
     return _split(found.x, multipliers, ends)
 
 
-def call_daqp(P, q, *constraints, **settings):
-    C, lower, upper, ends = _rows(q.size, *constraints)
-    sense = np.where(np.arange(lower.size) >= ends[1], 5, 0).astype(np.intc)
-    rows = C[q.size :].toarray(order="C")
+def call_daqp(P, q, G, h, A, b, lb, ub, **settings):
+    """It stacks dense rows, since SciPy's stacking would take longer than DAQP on a small QP."""
+    n = q.size
+    h = np.empty(0) if h is None else h
+    b = np.empty(0) if b is None else b
+    blocks = [matrix.toarray(order="C") for matrix in (G, A) if matrix is not None]
+    rows = np.concatenate([np.empty((0, n)), *blocks])
+    upper = np.concatenate([np.full(n, np.inf) if ub is None else ub, h, b])
+    lower = np.concatenate([np.full(n, -np.inf) if lb is None else lb, np.full(h.size, -np.inf), b])
+    sense = np.zeros(upper.size, np.intc)
+    sense[n + h.size :] = 5  # an equality
     x, _, _, info = daqp.solve(P.toarray(order="C"), q, rows, upper, lower, sense, **settings)
-    return _split(x, info["lam"], ends)
+    return _split(x, info["lam"], [n, n + h.size])
 
 
 def call_clarabel(P, q, *constraints, **settings):

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import qpsolvers
-from _common import Experiment
+from _common import Experiment, quickest
 from _direct import TIGHT, call_piqp, parts
 from _problems import control, public
 from matplotlib import pyplot as plt
@@ -30,19 +30,6 @@ DIRECT = {
     "direct": TIGHT["piqp"],
     "direct, looser": TIGHT["piqp"] | {"eps_rel": 1e-11, "eps_duality_gap_rel": 1e-11},
 }
-
-
-def quickest(calls):
-    """Each call's quickest turn, with its result. Only quick calls get several turns."""
-    best = {}
-    for turn in range(1, 31):
-        for name, call in calls.items():
-            latest = timed(call)
-            if name not in best or latest.seconds < best[name].seconds:
-                best[name] = latest
-        if turn * max(seconds for _, seconds in best.values()) > 0.2:
-            break
-    return best
 
 
 def call_auto(matrices, time_limit=None):

@@ -17,6 +17,7 @@ Matrix = Any  # an Array or a SciPy sparse matrix
 
 EPS = float(np.finfo(np.float64).eps)
 FINEST = 4 * EPS  # no solver is asked for a smaller relative error, which it would chase for ever
+LEAST_NORMAL = float(np.finfo(float).tiny)  # a smaller number has lost digits, and may round to 0
 NO_BOUND = 1e19  # a bound of this size or more is none, as in the usual file formats
 
 FLOAT = np.dtype(np.float64)
@@ -100,9 +101,11 @@ def dense(matrix: Matrix) -> Array:
 
 def is_well_filled(*matrices: Matrix) -> bool:
     """Whether so many of their entries are not zero that dense algebra is the faster."""
-    entries = sum(math.prod(matrix.shape) for matrix in matrices)
-    stored = [matrix if isinstance(matrix, np.ndarray) else matrix.data for matrix in matrices]
-    return bool(sum(map(np.count_nonzero, stored)) > _DENSE_SHARE * entries)
+    entries = nonzeros = 0
+    for matrix in matrices:
+        entries += math.prod(matrix.shape)
+        nonzeros += int(np.count_nonzero(matrix if isinstance(matrix, np.ndarray) else matrix.data))
+    return nonzeros > _DENSE_SHARE * entries
 
 
 def equal(a: Matrix, b: Matrix) -> bool:

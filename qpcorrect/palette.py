@@ -12,6 +12,7 @@ _COLOURS = {
     "quadprog": "#E69F00",
     "cvxpy": "#CC79A7",
     "auto": "#000000",
+    "interior-point": "#00A5A8",
     "piqp": "#8A2BE2",
     "clarabel": "#7A4A12",
     "highs": "#C2005A",

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
+from qpcorrect.arrays import is_well_filled
 from qpcorrect.qp.backend import Abilities, Answer, Backend, Batch, CompiledCall, Projection
 from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
@@ -14,26 +17,24 @@ _FOR_CORRECTIONS = "active-set"
 
 def solvers_for(problem: QP) -> tuple[str, ...]:
     """The solvers to try, in order. The libraries stand by their success on public problems."""
-    if not problem.diagonal.any():  # a semidefinite P with no diagonal is zero
+    if not np.count_nonzero(problem.diagonal):  # a semidefinite P with no diagonal is zero
         return "highs", *_solvers_for_a_quadratic(problem)
     return _solvers_for_a_quadratic(problem)
 
 
 def _solvers_for_a_quadratic(problem: QP) -> tuple[str, ...]:
-    if problem.n_variables <= _largest_for_active_set(problem):
+    """The sizes are those up to which `active-set` wins in experiments/sparse.py."""
+    P, _, G, _, A, *_ = problem.form
+    n = problem.n_variables
+    is_dense = is_well_filled(P, G, A)
+    largest_if_definite, largest_if_singular = (400, 40) if is_dense else (100, 20)
+    if n <= (largest_if_definite if problem.is_definite else largest_if_singular):
         return "active-set", "piqp", "clarabel", "osqp"
-    if problem.n_variables <= _DENSE_VARIABLES:
-        return "piqp", "active-set", "clarabel", "osqp"
-    return "piqp", "clarabel", "osqp"
-
-
-def _largest_for_active_set(problem: QP) -> int:
-    """Up to how many variables `active-set` beats PIQP, by experiments/sparse.py."""
-    if not problem.is_definite:
-        return 40
-    if problem.is_sparse:
-        return 100
-    return 400
+    has_dense_rows = is_dense and is_well_filled(G, A)  # which PIQP multiplies as one matrix
+    first = () if has_dense_rows else ("interior-point",)
+    if n <= _DENSE_VARIABLES:
+        return *first, "piqp", "active-set", "clarabel", "osqp"
+    return *first, "piqp", "clarabel", "osqp"
 
 
 class Auto(Backend):
@@ -62,6 +63,7 @@ class Auto(Backend):
     def prepare(self, structure: str) -> None:
         installed_backend("active-set").prepare(structure)
         if structure == "general":
+            installed_backend("interior-point").prepare(structure)
             installed_backend("piqp").prepare(structure)
             installed_backend("highs")
 

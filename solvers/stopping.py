@@ -1,12 +1,31 @@
-"""The test with which our own solvers stop. The verdict on an answer is independent of it."""
+"""When our own solvers stop. The verdict on an answer is independent of that."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, Array
+from qpcorrect.arrays import EPS, Array, Index
 from qpcorrect.compiling.kernels import prompt_kernel
+from qpcorrect.runtime.signals import interruptibly
 
 _ROUNDING = 8 * EPS  # of the terms of a sum; no further pass would bring it lower
 _RUNAWAY = 1e7  # terms this far beyond every cost are those of a diverging iterate
+_LONG = 2**18  # entries of a matrix, from which a solve is long enough to need Ctrl-C
+
+Result = TypeVar("Result")
+
+
+def within_budget(solve: Callable[[Index], Result], max_iter: int, entries: int) -> Result:
+    """Call ``solve(budget)``, where ``budget[0]`` is the number of iterations that it may take.
+
+    If its matrix has many `entries`, Ctrl-C stops the solve by setting that to zero.
+    """
+    budget = np.array([max_iter])
+    if entries < _LONG:
+        return solve(budget)
+    return interruptibly(partial(solve, budget), partial(budget.fill, 0))
 
 
 @prompt_kernel

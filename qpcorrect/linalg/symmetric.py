@@ -1,4 +1,4 @@
-"""Sparse symmetric matrices as bare arrays, for the LDLᵀ factorisation by QDLDL.
+"""Sparse symmetric matrices as bare arrays.
 
 On a small QP, SciPy's stacking and slicing would take ten times as long as all the arithmetic.
 """
@@ -6,7 +6,6 @@ On a small QP, SciPy's stacking and slicing would take ten times as long as all 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qpcorrect.arrays import Array, Mask
 from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
@@ -16,7 +15,10 @@ _SPLITTER = 2.0**27 + 1
 
 
 class Triangle(NamedTuple):
-    """The lower triangle of a symmetric matrix, in CSR form. Each row ends with its diagonal."""
+    """The lower triangle of a symmetric matrix, in CSR form. Each row ends with its diagonal.
+
+    The indices are unsigned, which spares compiled code the test for a negative one.
+    """
 
     values: Array
     columns: Any
@@ -25,19 +27,6 @@ class Triangle(NamedTuple):
     @property
     def size(self) -> int:
         return int(self.starts.size - 1)
-
-    def by_columns(self) -> Any:
-        """The upper triangle, in CSC. It shares these arrays."""
-        return sparse.csc_matrix(tuple(self), (self.size, self.size))
-
-    def factorised(self) -> Any:
-        """QDLDL's factors, or None at a zero pivot."""
-        import qdldl
-
-        try:
-            return qdldl.Solver(self.by_columns(), upper=True)
-        except (ValueError, RuntimeError):
-            return None
 
 
 @prompt_kernel
@@ -50,8 +39,8 @@ def bordered(P: Stored, G: Stored, A: Stored, n: int, m: int, p: int) -> Stored:
     size = n + m + p
     most = (P_rows.values.size + 1) // 2 + G_rows.values.size + A_rows.values.size + size
     values = np.empty(most)
-    columns = np.empty(most, np.int32)
-    starts = np.zeros(size + 1, np.int32)
+    columns = np.empty(most, np.uint32)
+    starts = np.zeros(size + 1, np.uint32)
     _append_rows(P_rows, 0, n, values, columns, starts)
     _append_rows(G_rows, n, m, values, columns, starts)
     _append_rows(A_rows, n + m, p, values, columns, starts)
@@ -63,7 +52,7 @@ def _append_rows(
     rows: Rows, offset: int, height: int, values: Array, columns: Any, starts: Any
 ) -> None:
     """Write the entries of these rows up to the diagonal into a triangle, from its row `offset`."""
-    place = starts[offset]
+    place = np.int64(starts[offset])
     for j in range(height):
         row = offset + j
         diagonal = 0.0
@@ -83,14 +72,12 @@ def _append_rows(
 
 
 @prompt_kernel
-def scaled_block(
-    values: Array, columns: Any, starts: Any, is_kept: Mask, scale: Array, shift: Array
-) -> Stored:
-    """The fields of the `Triangle` of D M D + diag(shift), in the kept rows and columns."""
+def scaled_block(values: Array, columns: Any, starts: Any, is_kept: Mask, scale: Array) -> Stored:
+    """The fields of the `Triangle` of D M D, in the kept rows and columns."""
     new_values = np.empty(values.size)
-    new_columns = np.empty(values.size, np.int32)
-    new_starts = np.zeros(starts.size, np.int32)
-    renumbered = np.empty(is_kept.size, np.int32)
+    new_columns = np.empty(values.size, np.uint32)
+    new_starts = np.zeros(starts.size, np.uint32)
+    renumbered = np.empty(is_kept.size, np.uint32)
     size = place = 0
     for row in range(is_kept.size):
         if not is_kept[row]:
@@ -102,21 +89,23 @@ def scaled_block(
                 new_values[place] = scale[row] * values[e] * scale[i]
                 new_columns[place] = renumbered[i]
                 place += 1
-        new_values[place - 1] += shift[row]
         size += 1
         new_starts[size] = place
     return new_values[:place], new_columns[:place], new_starts[: size + 1]
 
 
 @leaf
-def add_product(y: Array, values: Array, columns: Any, starts: Any, x: Array) -> None:
-    """y += M x, for the matrix of a `Triangle`."""
-    for row in range(x.size):
-        diagonal = starts[row + 1] - 1
-        total = values[diagonal] * x[row]
-        for e in range(starts[row], diagonal):
+def add_product(
+    y: Array, values: Array, columns: Any, starts: Any, x: Array, first: Any, end: Any
+) -> None:
+    """y += M x, where M has these rows of a `Triangle`, and their mirror image."""
+    for row in range(np.uint64(first), np.uint64(end)):
+        diagonal = np.uint64(starts[row + np.uint64(1)] - 1)
+        own = x[row]
+        total = values[diagonal] * own
+        for e in range(np.uint64(starts[row]), diagonal):
             total += values[e] * x[columns[e]]
-            y[columns[e]] += values[e] * x[row]
+            y[columns[e]] += values[e] * own
         y[row] += total
 
 

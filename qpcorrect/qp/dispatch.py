@@ -75,7 +75,7 @@ class Dispatcher:
         began = perf_counter() - spent
         form = problem.form
         guess = None if start is None else as_start(form, start)
-        if self.plan.compiled_call is None or not suits_compiled_try(problem):
+        if self.plan.compiled_call is None or not suits_compiled_try(problem, self._keeps_set_up):
             return self._solve_in_tries(problem, clock, guess, began)
         compiled = self._compiled_try(form)
         if guess is not None:

@@ -14,7 +14,7 @@ from qpcorrect.runtime.entry_points import entry_points, look_again
 GROUP = "qpcorrect.solvers"
 
 # A program may have registered these before they were ours, and then keeps its own.
-_MAY_BE_SHADOWED = {"auto", "clarabel", "highs", "piqp", "scs"}
+_MAY_BE_SHADOWED = {"auto", "clarabel", "highs", "interior-point", "piqp", "scs"}
 
 
 _FALLBACK = "qpsolvers"  # a library that has no adapter of ours is called through this

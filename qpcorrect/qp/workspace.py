@@ -152,7 +152,7 @@ class Workspace:
             if self._dispatcher.plan.compiled_call is None or self._problem.is_sparse:
                 return False
             problem = self._problem.checked()
-            if not suits_compiled_try(problem):
+            if not suits_compiled_try(problem, is_repeated=True):
                 return False
             self._problem = problem._snapshot()  # its owner's assignments stay theirs
         parts = [*(self._parts or self._problem.form)]

@@ -12,9 +12,9 @@ feasible start. It has three forms, which differ in how they hold the working se
 The other modules bring QPs to these three.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,9 @@ from qpcorrect.qp.backend import (
 from qpcorrect.qp.options import Recipe, Settings
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Status
-from qpcorrect.runtime.signals import interruptibly
 from qpcorrect.runtime.threads import parallel_for, span
 
+from ..stopping import within_budget
 from . import blocks, corrections, gram, proximal
 from .cholesky import Factor, with_capacity
 from .lazy import solve_rounds
@@ -54,12 +54,9 @@ _ENDINGS: dict[int, tuple[Status, str]] = {
 # The method does not depend on the scale of anything, but its tolerances do.
 _RECIPES = Recipe(lifts_tiny=False), Recipe(natural_units=True)
 _PIECE = 2**17  # entries of H that one thread takes at a time
-_LONG = 2**18  # entries of the constraints, from which a solve is long enough to need Ctrl-C
 
 
 _LEAST_CAPACITY = 128  # members that a QR working set has room for, given that many variables
-
-Result = TypeVar("Result")
 
 
 class _QrStorage(NamedTuple):
@@ -68,17 +65,6 @@ class _QrStorage(NamedTuple):
     capacity: int  # members
     numbers: Array
     indices: Index
-
-
-def _within_budget(solve: Callable[[Index], Result], max_iter: int, entries: int) -> Result:
-    """Call ``solve(budget)``, where ``budget[0]`` is the number of iterations that it may take.
-
-    If the constraints have many `entries`, Ctrl-C stops the solve by setting that to zero.
-    """
-    budget = np.array([max_iter])
-    if entries < _LONG:
-        return solve(budget)
-    return interruptibly(partial(solve, budget), partial(budget.fill, 0))
 
 
 def _starting_z(start: Answer | None, shape: tuple[int, ...]) -> Array:
@@ -136,7 +122,7 @@ class ActiveSet(Backend):
         m = problem.h.size
         unknowns = 2 * n + m + problem.b.size
         max_iter = settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * unknowns
-        outcome, iterations, joined = _within_budget(
+        outcome, iterations, joined = within_budget(
             partial(proximal.solve, problem, settings.tol, start, factors), max_iter, n * unknowns
         )
         status, message = _ENDINGS[outcome]
@@ -245,6 +231,6 @@ class ActiveSet(Backend):
             )
 
         max_iter = settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * n
-        outcome, iterations, x, y = _within_budget(solve, max_iter, n * m)
+        outcome, iterations, x, y = within_budget(solve, max_iter, n * m)
         status, message = _ENDINGS[outcome]
         return Answer(status, x, z, y, None, iterations, message, memory=kept)

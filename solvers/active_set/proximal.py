@@ -7,7 +7,9 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index, largest
 from qpcorrect.compiling.kernels import prompt_kernel, routine
-from qpcorrect.linalg.equilibrate import symmetric_scales
+from qpcorrect.linalg.equilibrate import balance
+from qpcorrect.linalg.rows import stored_dense
+from qpcorrect.linalg.symmetric import bordered
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.verify.proofs import as_ray
@@ -20,7 +22,6 @@ from .metric import NO_FACTORS
 _RIDGES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-6, 1e-3)
 _FLAT = 1e-14  # of the largest eigenvalue of P with a unit diagonal
 _DEPENDENT = 1e-11  # a singular value of some unit rows that is at most this counts as zero
-_EQUILIBRATION_PASSES = 8
 _PROXIMAL_PASSES = 25  # in a row, that may fail to halve the error
 
 _NEEDS_ANOTHER_RIDGE = (Outcome.NOT_DEFINITE, Outcome.STALLED)
@@ -93,19 +94,11 @@ def _natural_scales(P: Array, q: Array, G: Array, A: Array) -> tuple[Array, Arra
 @routine
 def _natural_units(G: Array, A: Array, n: int) -> Array:
     """The scales of the n variables with which the rows of G and A are equilibrated."""
-    m = len(G) + len(A)
-    i = np.empty(m * n, np.int64)
-    j = np.empty(m * n, np.int64)
-    values = np.empty(m * n)
-    count = 0
-    for row in range(m):
-        entries = G[row] if row < len(G) else A[row - len(G)]
-        for column, value in enumerate(entries):  # without a branch: a zero is overwritten
-            i[count] = n + row
-            j[count] = column
-            values[count] = value
-            count += int(value != 0)
-    return symmetric_scales(i, j, values[:count], n + m, _EQUILIBRATION_PASSES)[:n]
+    no_P, G_stored, A_stored = stored_dense(np.zeros((n, n)), G, A)
+    scales = np.ones(n + len(G) + len(A))
+    values, columns, starts = bordered(no_P, G_stored, A_stored, n, len(G), len(A))
+    balance(values, columns, starts, scales)
+    return scales[:n]
 
 
 def _find_ray(problem: StandardForm, units: Array, budget: Index) -> Array | None:

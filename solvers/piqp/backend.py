@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import piqp
 
-from qpcorrect.arrays import EPS, FINEST, Array, Matrix, dense, is_well_filled
+from qpcorrect.arrays import EPS, FINEST, Array, Matrix, is_well_filled
 from qpcorrect.qp.backend import Answer, Session
 from qpcorrect.qp.options import Recipe, Settings, Span
 from qpcorrect.qp.problem import QP, StandardForm
@@ -109,7 +109,7 @@ def _uses_dense_solver(problem: StandardForm, kkt_solver: Any, defaults: bool) -
 
 
 def _column_major(matrix: Matrix) -> Array:
-    return np.asfortranarray(dense(matrix))
+    return np.asfortranarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray("F"))
 
 
 def _set_up(problem: StandardForm, settings: Settings) -> Any:

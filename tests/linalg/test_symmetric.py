@@ -9,7 +9,7 @@ from qpcorrect.linalg.symmetric import Triangle, bordered, exact_residual, scale
 
 
 def whole(triangle):
-    upper = triangle.by_columns().toarray()
+    upper = sparse.csc_matrix(tuple(triangle)).toarray()
     return upper + np.triu(upper, 1).T
 
 
@@ -28,8 +28,8 @@ def test_the_triangle_and_its_blocks_are_those_of_the_dense_matrix(layout):
     assert np.array_equal(whole(triangle), K)
     kept = np.arange(10) % 3 > 0
     scale = np.arange(1.0, 11.0)
-    expected = (np.outer(scale, scale) * K + np.diag(-scale))[kept][:, kept]
-    assert whole(Triangle(*scaled_block(*triangle, kept, scale, -scale))) == pytest.approx(expected)
+    expected = (np.outer(scale, scale) * K)[kept][:, kept]
+    assert whole(Triangle(*scaled_block(*triangle, kept, scale))) == pytest.approx(expected)
 
 
 def test_a_residual_that_is_all_rounding_comes_out_as_in_rational_arithmetic():

@@ -22,7 +22,7 @@ def test_contract(solver):
 
 
 @pytest.mark.parametrize(
-    "solver", [*FIVE, "admm", "qpsolvers:piqp", "clarabel", "scs", "cvxpy:scs"]
+    "solver", [*FIVE, "admm", "interior-point", "qpsolvers:piqp", "clarabel", "scs", "cvxpy:scs"]
 )
 def test_a_limit_is_reported_and_the_problem_is_unchanged(solver):
     problem = known_qp(3, n=30, m=60).problem

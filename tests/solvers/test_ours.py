@@ -7,7 +7,7 @@ from oracles import least_distance
 import qpcorrect as qc
 from qpcorrect.qp.contract.problems import known_qp
 
-OURS = ["active-set", "admm"]
+OURS = ["active-set", "admm", "interior-point"]
 SEEDS = st.integers(0, 10**6)
 OPTIMA = {
     "HS21": -99.96,
@@ -122,7 +122,7 @@ def test_the_active_set_agrees_with_nnls(seed, n, m):
     )
 
 
-@pytest.mark.parametrize("solver", OURS)
+@pytest.mark.parametrize("solver", ["active-set", "admm"])
 def test_a_warm_start_saves_iterations(solver):
     problem = known_qp(1, 40, 80).problem
     options = {"polish": False} if solver == "admm" else None

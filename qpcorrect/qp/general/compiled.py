@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qpcorrect.arrays import Array
+from qpcorrect.arrays import Array, is_well_filled
 from qpcorrect.errors import reraise_interruption
 from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.backend import Answer, CompiledCall
@@ -16,17 +16,24 @@ from qpcorrect.qp.solution import Solution, Status, Try, new_solution
 
 _SOLVED = Status.SOLVED
 _TINY = 2000  # entries, up to which sparse matrices are made dense for it
+_WHATEVER_THE_FILL = 100  # variables, up to which dense algebra is the faster
 _COLD_CALLS = 8  # after a start that did not help
 
 
-def suits_compiled_try(problem: QP) -> bool:
-    """Whether P is definite, and the matrices are small and dense, or tiny."""
+def suits_compiled_try(problem: QP, is_repeated: bool) -> bool:
+    """Whether P is definite, and the matrices are small and dense, or tiny.
+
+    If the solve `is_repeated`, kept dense factors beat sparse ones, however few the entries are.
+    """
     if not problem.is_definite:
         return False
     n = problem.n_variables
     if problem.is_sparse:
         return n * (n + problem.n_constraints) <= _TINY
-    return n * (2 * n + problem.n_constraints) < MOST_ENTRIES
+    if n * (2 * n + problem.n_constraints) >= MOST_ENTRIES:
+        return False
+    P, _, G, _, A, *_ = problem.form
+    return is_repeated or n <= _WHATEVER_THE_FILL or is_well_filled(P, G, A)
 
 
 def verified_x(call: CompiledCall, parts: Sequence[Array], tol: float) -> Array | None:

@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from qpcorrect.arrays import EPS, Array, Matrix, is_well_filled, largest
+from qpcorrect.arrays import EPS, LEAST_NORMAL, Array, Matrix, is_well_filled, largest
 from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
 from qpcorrect.errors import InputError, warn
+from qpcorrect.linalg import ldl
 from qpcorrect.linalg.cholesky import factorise
 from qpcorrect.linalg.panels import max_abs
+from qpcorrect.linalg.pattern import PatternFields, pattern_of
 from qpcorrect.linalg.rows import Stored, as_dense, by_rows, column, extent, stored
-from qpcorrect.linalg.symmetric import Triangle, bordered
+from qpcorrect.linalg.symmetric import bordered
 from qpcorrect.linalg.vectors import set_multiple
 
 # P passes if it is definite once each diagonal entry has grown by a fraction of itself (_EXACT, or
@@ -45,7 +47,8 @@ def convex(P: Matrix, single_precision: bool) -> Convex:
         relative_margin = _SINGLE_ASYMMETRY if single_precision else _EXACT
         P = _symmetrised(P, relative_margin * norm)
         norm, _, dominance = _inspect(stored(P), diagonal)
-    if dominance > _EXACT or (_suits_dense_factors(P) and has_curvature(P, diagonal, _EXACT)):
+    may_be_definite = np.count_nonzero(diagonal) == diagonal.size and _suits_dense_factors(P)
+    if dominance > _EXACT or (may_be_definite and has_curvature(P, diagonal, _EXACT)):
         return Convex(P, diagonal, definite=True)
     if dominance >= 0 or _is_definite(P, _EXACT * diagonal + _OF_THE_NORM * norm):
         return Convex(P, diagonal)
@@ -100,10 +103,14 @@ def _is_definite(P: Matrix, shift: Array) -> bool:
         _, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
         return not failed
     none = stored(np.empty((0, n)))
-    triangle = Triangle(*bordered(stored(P), none, none, n, 0, 0))
-    triangle.values[triangle.starts[1:] - 1] += shift
-    factors = triangle.factorised()
-    return factors is not None and bool((factors.factors()[1] > 0).all())
+    values, columns, starts = bordered(stored(P), none, none, n, 0, 0)
+    return _has_positive_pivots(values, pattern_of(columns, starts), shift)
+
+
+@prompt_kernel
+def _has_positive_pivots(values: Array, pattern: PatternFields, shift: Array) -> bool:
+    least_pivots = np.full(shift.size, LEAST_NORMAL)
+    return ldl.factorise(ldl.new_factor(pattern), values, shift, least_pivots) == 0
 
 
 def _least_eigenvalue(P: Matrix) -> str:

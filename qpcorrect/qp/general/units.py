@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.compiling.kernels import prompt_kernel
+from qpcorrect.compiling.kernels import inlined, prompt_kernel
 from qpcorrect.linalg.rows import entries, stored
 from qpcorrect.qp.problem import QP
 
@@ -34,25 +34,30 @@ def has_extreme_data(problem: QP) -> bool:
     One tiny side says nothing of the units, since it is most often a zero that was rounded.
     """
     _, _, G, h, A, b, lb, ub = problem.form
-    least_entry, largest_entry = _range_of_sizes(np.concatenate([stored(G)[0], stored(A)[0]]))
-    _, largest_side = _range_of_sizes(np.concatenate([h, b, lb, ub]))
-    costs = problem.sizes.least_cost, problem.sizes.largest_cost
-    return any(
-        0 < size < 1 / _ORDINARY or _ORDINARY < size < np.inf
-        for size in (*costs, least_entry, largest_entry, largest_side)
-    )
+    sizes = problem.sizes
+    costs = sizes.least_cost, sizes.largest_cost
+    return _any_extreme(*costs, (stored(G)[0], stored(A)[0]), (h, b, lb, ub))
 
 
 @prompt_kernel
-def _range_of_sizes(values: Array) -> tuple[float, float]:
-    """The least and the largest |value| that is neither zero nor infinite, or else (∞, 0)."""
-    least = np.inf
-    largest = 0.0
-    for value in values:
-        if 0 < abs(value) < np.inf:
-            least = min(least, abs(value))
-            largest = max(largest, abs(value))
-    return least, largest
+def _any_extreme(
+    least_cost: float, largest_cost: float, entries: tuple[Array, ...], sides: tuple[Array, ...]
+) -> bool:
+    found = _is_extreme(least_cost) or _is_extreme(largest_cost)
+    for values in entries:
+        for value in values:
+            found |= _is_extreme(abs(value))
+    largest_side = 0.0
+    for values in sides:
+        for value in values:
+            if abs(value) < np.inf:
+                largest_side = max(largest_side, abs(value))
+    return found or _is_extreme(largest_side)
+
+
+@inlined
+def _is_extreme(size: float) -> bool:
+    return (size > 0) & ((size < 1 / _ORDINARY) | (size > _ORDINARY))
 
 
 def ordinary_or_natural_units(problem: QP) -> Units:

@@ -65,7 +65,7 @@ def solve_many(
     stacks = Stacks({"P": P, "q": q, "G": G, "h": h, "A": A, "b": b, "lb": lb, "ub": ub})
     call = plan.compiled_call
     solutions = Solutions(stacks.count, stacks.shared, plan.solver if call is None else call.solver)
-    if call is not None and suits_compiled_try(stacks.shared):
+    if call is not None and suits_compiled_try(stacks.shared, is_repeated=True):
         _try_compiled(call, plan.tol, stacks, solutions)
     _solve_the_rest(plan, stacks, solutions)
     return solutions

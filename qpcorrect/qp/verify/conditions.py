@@ -1,6 +1,6 @@
 """The optimality conditions of a QP, and their solution for one active set.
 
-They are equilibrated, regularised and factorised by QDLDL. That only steers steps toward the exact
+They are equilibrated, regularised and factorised. That only steers steps toward the exact
 conditions, whose residuals are summed in twice the working precision. The steps are short, so that
 dependent constraints keep multipliers near those that they had.
 """
@@ -8,11 +8,12 @@ dependent constraints keep multipliers near those that they had.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from qpcorrect.arrays import Array, Mask, largest, norm
-from qpcorrect.compiling.kernels import prompt_kernel
-from qpcorrect.linalg.equilibrate import symmetric_scales
+from qpcorrect.arrays import Array, Mask
+from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
+from qpcorrect.linalg import ldl
+from qpcorrect.linalg.equilibrate import balance
+from qpcorrect.linalg.pattern import PatternFields, pattern_of
 from qpcorrect.linalg.rows import stored
 from qpcorrect.linalg.symmetric import (
     Triangle,
@@ -21,17 +22,15 @@ from qpcorrect.linalg.symmetric import (
     exact_residual,
     scaled_block,
 )
-from qpcorrect.linalg.vectors import add_multiple, dot, set_multiple
+from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill, set_multiple
+from qpcorrect.qp.general.kkt import kkt_scale
 from qpcorrect.qp.general.sizes import is_noise_row
 from qpcorrect.qp.general.units import has_extreme_data, natural_units
 from qpcorrect.qp.problem import QP
-from qpcorrect.runtime.memory import memory_shortage
 
-_REGULARISATIONS = (1e-8, 1e-7, 1e-6)  # with dependent rows, rounding can make a pivot zero
-_EQUILIBRATION_PASSES = 10
+_REGULARISATION = 1e-8
 _MAX_STEPS = 6  # of iterative refinement in one round
 _MAX_DIRECTIONS = 30  # of the Krylov method in one step
-_BYTES_PER_ENTRY = 32  # of the factor: a value and an index, and as much again to work in
 _INVERSE_ITERATIONS = 3
 
 
@@ -78,19 +77,24 @@ class ActiveBounds(NamedTuple):
 
 
 class _FreeBlock(NamedTuple):
-    """The equilibrated K of the entries of u that are not held."""
+    """The `Triangle` of the equilibrated K of the entries of u that are not held."""
 
-    regularised: Triangle
-    shift: Array  # what was added to its diagonal
-    factors: Any
+    values: Array
+    columns: Any
+    starts: Any
+    pattern: PatternFields
+    variables: int  # how many of those entries belong to x
 
 
-def conditions_of(problem: QP, x: Array) -> Conditions:
-    """They are scaled for points near x."""
+def conditions_of(problem: QP, x: Array, quantile: float) -> Conditions:
+    """They are scaled for points near x, with this quantile of the costs as the unit."""
     P, q, G, h, A, b, lb, ub = problem.form
     K = Triangle(*bordered(stored(P), stored(G), stored(A), q.size, h.size, b.size))
     rhs, lower, upper = _sides(q, lb, ub, h, *problem.G_sizes, b, *problem.A_sizes)
-    return Conditions(K, rhs, lower, upper, _equilibrating_scale(problem, K, x), q.size)
+    scale = (
+        _natural_scale(problem, K) if has_extreme_data(problem) else kkt_scale(*K, q, x, quantile)
+    )
+    return Conditions(K, rhs, lower, upper, scale, q.size)
 
 
 @prompt_kernel
@@ -117,151 +121,131 @@ def _sides(
     return rhs, lower, upper
 
 
-def _equilibrating_scale(problem: QP, K: Triangle, x: Array) -> Array:
-    """The symmetric scaling of K.
-
-    Ruiz's scaling keeps much of the units that it starts from, so those are chosen first. If P
-    were left far smaller than the rows, the regularisation would swamp it.
-    """
-    n = problem.n_variables
-    if has_extreme_data(problem):
-        variables, G, A, objective = natural_units(problem)
-        units = np.concatenate([variables, G, A])
-    else:
-        sizes = np.concatenate([np.ones(n), problem.G_sizes.largest, problem.A_sizes.largest])
-        units = 1 / np.where(sizes > 0, sizes, 1.0)
-        costs = np.maximum(np.abs(problem.q) / max(largest(x), 1.0), problem.diagonal)
-        costs = np.sort(costs[costs > 0])
-        objective = 1 / float(costs[costs.size // 2]) if costs.size else 1.0
-    units[:n] *= objective**0.5
-    units[n:] /= objective**0.5
-    rows = np.repeat(np.arange(K.size), K.starts[1:] - K.starts[:-1])
-    columns = K.columns.astype(np.int64)
-    scaled = units[rows] * K.values * units[columns]
-    return units * symmetric_scales(rows, columns, scaled, K.size, _EQUILIBRATION_PASSES)
+def _natural_scale(problem: QP, K: Triangle) -> Array:
+    """The symmetric scaling that equilibrates K, starting from the problem's natural units."""
+    variables, G, A, objective = natural_units(problem)
+    scale = np.concatenate([variables * objective**0.5, G / objective**0.5, A / objective**0.5])
+    balance(*K, scale)
+    return scale
 
 
-def solve_holding(conditions: Conditions, u: Array, held: ActiveBounds) -> Array | None:
+def solve_holding(conditions: Conditions, u: Array, held: ActiveBounds) -> Array:
     """Put the held entries of u at their bounds, and solve the conditions for the others.
 
-    It is iterative refinement from u, and gives None if the factorisation fails.
+    It is iterative refinement from u. It raises `FactorTooLarge`.
     """
     u = np.where(held.at_upper, conditions.upper, u)
     u = np.where(held.at_lower, conditions.lower, u)
     is_free = ~(held.at_lower | held.at_upper)
     if not is_free.any():
         return u
+    K, rhs, _, _, scale, _ = conditions
+    (free,) = is_free.nonzero()
     block = _free_block(conditions, is_free)
-    if block is None:
-        return None
-    scale = conditions.scale[is_free]
-    best = u
-    least_size = np.inf
-    for _ in range(_MAX_STEPS):
-        residual = scale * conditions.residual(u)[is_free]
-        size = norm(residual)
-        converging = 0 < size < least_size / 2
-        if size < least_size:
-            best = u
-            least_size = size
-        if not converging:
-            break
-        u = u.copy()
-        u[is_free] -= scale * _krylov_step(block, residual)
-    return best
+    return _refined(K.values, K.columns, K.starts, rhs, scale, free, u, *block)
 
 
-def _free_block(conditions: Conditions, is_free: Mask) -> _FreeBlock | None:
-    """It is None if no regularisation lets it be factorised."""
-    for regularisation in _REGULARISATIONS:
-        shift = np.full(is_free.size, regularisation)
-        shift[conditions.n :] = -regularisation
-        regularised = Triangle(*scaled_block(*conditions.K, is_free, conditions.scale, shift))
-        factors = regularised.factorised()
-        if factors is not None:
-            return _FreeBlock(regularised, shift[is_free], factors)
-    return None
+def _free_block(conditions: Conditions, is_free: Mask) -> _FreeBlock:
+    values, columns, starts = scaled_block(*conditions.K, is_free, conditions.scale)
+    variables = int(np.count_nonzero(is_free[: conditions.n]))
+    return _FreeBlock(values, columns, starts, pattern_of(columns, starts), variables)
 
 
-def _krylov_step(block: _FreeBlock, residual: Array) -> Array:
-    """Solve K step = residual by generalised conjugate residuals. `residual` is used up.
-
-    That mends the error of the preconditioner, which solves with a regularised K.
-    """
-    step = np.zeros(residual.size)
-    directions = np.empty((_MAX_DIRECTIONS, 2, residual.size))
-    enough = 1e-6 * norm(residual)
-    for count in range(_MAX_DIRECTIONS):
-        directions[count, 0] = block.factors.solve(residual)
-        size = _advance(*block.regularised, block.shift, directions, count, step, residual)
-        if not size >= enough:
-            break
-    return step
+@routine
+def _regularised_factor(values: Array, pattern: PatternFields, variables: int) -> ldl.Factor:
+    factor = ldl.new_factor(pattern)
+    shift = np.full(factor.order.size, _REGULARISATION)
+    fill(shift[variables:], -_REGULARISATION)
+    least_pivots = np.empty(shift.size)
+    set_multiple(least_pivots, 0.1, shift)
+    ldl.factorise(factor, values, shift, least_pivots)
+    return factor
 
 
 @prompt_kernel
-def _advance(
-    values: Array, columns: Any, starts: Any, shift: Array,
-    directions: Array, count: int, step: Array, residual: Array,
-) -> float:  # fmt: skip
-    """Move `step` along ``directions[count, 0]``, and return the size of the residual then.
+def _refined(
+    K_values: Array, K_columns: Any, K_starts: Any, rhs: Array, scale: Array, free: Any, u: Array,
+    values: Array, columns: Any, starts: Any, pattern: PatternFields, variables: int,
+) -> Array:  # fmt: skip
+    """The best point of the refinement of u's `free` entries, given their `_FreeBlock`."""
+    factor = _regularised_factor(values, pattern, variables)
+    directions = np.empty((_MAX_DIRECTIONS, 2, free.size))
+    residual = np.empty(free.size)
+    step = np.empty(free.size)
+    best = u.copy()
+    least_size = np.inf
+    for _ in range(_MAX_STEPS):
+        whole, _terms = exact_residual(K_values, K_columns, K_starts, u, rhs)
+        for k in range(free.size):
+            residual[k] = scale[free[k]] * whole[free[k]]
+        size = np.sqrt(dot(residual, residual))
+        converging = 0 < size < least_size / 2
+        if size < least_size:
+            copy(best, u)
+            least_size = size
+        if not converging:
+            break
+        _krylov_step(values, columns, starts, factor, directions, residual, step)
+        for k in range(free.size):
+            u[free[k]] -= scale[free[k]] * step[k]
+    return best
 
-    Each direction d is kept with its image K d, and the images are orthonormal. The result is NaN
-    if K is singular along the new d, since the rest of the residual cannot be removed.
+
+@leaf
+def _krylov_step(
+    values: Array, columns: Any, starts: Any, factor: ldl.Factor,
+    directions: Array, residual: Array, step: Array,
+) -> None:  # fmt: skip
+    """Solve K step = residual by generalised conjugate residuals. `residual` is used up.
+
+    That mends the error of the preconditioner, which solves with a regularised K. Each direction d
+    is kept with its image K d, and the images are orthonormal. It stops if K is singular along a
+    new d, since the rest of the residual cannot be removed.
     """
-    d = directions[count, 0]
-    image = directions[count, 1]
-    for i in range(d.size):
-        image[i] = -shift[i] * d[i]
-    add_product(image, values, columns, starts, d)
-    for earlier in range(count):
-        overlap = dot(image, directions[earlier, 1])
-        add_multiple(d, -overlap, directions[earlier, 0])
-        add_multiple(image, -overlap, directions[earlier, 1])
-    length = np.sqrt(dot(image, image))
-    if not length > 1e-13 * np.sqrt(dot(d, d)):
-        return np.nan
-    set_multiple(d, 1 / length, d)
-    set_multiple(image, 1 / length, image)
-    amount = dot(residual, image)
-    add_multiple(step, amount, d)
-    add_multiple(residual, -amount, image)
-    return float(np.sqrt(dot(residual, residual)))
-
-
-def factor_shortage(triangle: Triangle) -> str | None:
-    """Why the LDLᵀ factor of a matrix may not fit in memory, or None if it does.
-
-    Its size is estimated from the envelope in reverse Cuthill–McKee order, dense rows last.
-    """
-    what = "the factor for a refinement"
-    size = triangle.size
-    if memory_shortage(_BYTES_PER_ENTRY * size**2 / 2, what) is None:  # even a full one fits
-        return None
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    upper = triangle.by_columns()
-    K = sparse.csr_matrix(upper + upper.T)
-    sparse_rows = np.flatnonzero(np.diff(K.indptr) < 10 * size**0.5)
-    dense_entries = size * (size - sparse_rows.size)
-    K = abs(K[sparse_rows][:, sparse_rows]) + sparse.identity(sparse_rows.size, format="csr")
-    position = np.argsort(reverse_cuthill_mckee(K, symmetric_mode=True))
-    first_column = np.minimum.reduceat(position[K.indices], K.indptr[:-1])
-    envelope = (position - first_column).sum(dtype=float)
-    return memory_shortage(_BYTES_PER_ENTRY * (envelope + dense_entries) / 2, what)
+    fill(step, 0.0)
+    enough = 1e-6 * np.sqrt(dot(residual, residual))
+    for count in range(_MAX_DIRECTIONS):
+        d = directions[count, 0]
+        image = directions[count, 1]
+        copy(d, residual)
+        ldl.solve(factor, d)
+        fill(image, 0.0)
+        add_product(image, values, columns, starts, d, np.int64(0), d.size)
+        for earlier in range(count):
+            overlap = dot(image, directions[earlier, 1])
+            add_multiple(d, -overlap, directions[earlier, 0])
+            add_multiple(image, -overlap, directions[earlier, 1])
+        length = np.sqrt(dot(image, image))
+        if not length > 1e-13 * np.sqrt(dot(d, d)):
+            return
+        set_multiple(d, 1 / length, d)
+        set_multiple(image, 1 / length, image)
+        amount = dot(residual, image)
+        add_multiple(step, amount, d)
+        add_multiple(residual, -amount, image)
+        if not np.sqrt(dot(residual, residual)) >= enough:
+            return
 
 
 def flattest_descent(conditions: Conditions, u: Array, held: ActiveBounds) -> Array | None:
     """A direction for x that keeps the held constraints, and along which P is flattest.
 
-    It is found by inverse iteration, from the residual at u.
+    It is found by inverse iteration, from the residual at u. It raises `FactorTooLarge`.
     """
     is_free = ~(held.at_lower | held.at_upper)
-    block = _free_block(conditions, is_free) if is_free.any() else None
-    if block is None:
+    if not is_free.any():
         return None
+    values, _, _, pattern, variables = _free_block(conditions, is_free)
     direction = -conditions.scale * conditions.residual(u) * is_free
-    for _ in range(_INVERSE_ITERATIONS):
-        direction[is_free] = abs(block.shift[0]) * block.factors.solve(direction[is_free])
-        direction[conditions.n :] = 0.0
+    direction[is_free] = _inverse_iteration(values, pattern, variables, direction[is_free])
     return np.asarray(conditions.scale * direction)[: conditions.n]
+
+
+@prompt_kernel
+def _inverse_iteration(values: Array, pattern: PatternFields, variables: int, d: Array) -> Array:
+    factor = _regularised_factor(values, pattern, variables)
+    for _ in range(_INVERSE_ITERATIONS):
+        ldl.solve(factor, d)
+        set_multiple(d, _REGULARISATION, d)
+        fill(d[variables:], 0.0)
+    return d

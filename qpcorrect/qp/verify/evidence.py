@@ -145,7 +145,7 @@ class Evidence:
         C = _scaled(C, np.ones(C.shape[0]), units)
         row_sizes = abs(C).max(axis=1).toarray().ravel()
         C = _scaled(C, 1 / np.where(row_sizes > 0, row_sizes, 1.0), np.ones(q.size))
-        column_scales, row_scales = equilibrate(np.empty((0, 0)), C)
+        column_scales, row_scales = equilibrate(None, C)
         C = _scaled(C, row_scales, column_scales)
         column_scales *= units
         q = q * column_scales

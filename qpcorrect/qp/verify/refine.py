@@ -13,11 +13,11 @@ def refine(problem: QP, answer: Answer, tol: float, solver: str) -> Judged:
     given = by_residuals(problem, answer, tol, solver)
     solution = given.solution
     search = Search(problem, solution._replace(message=answer.message))
+    goal = _AccurateAnswer(problem, given, tol)
+    optimum = search.run(goal)
     if search.shortage is not None:
         solution = solution._replace(message=f"{solution.message}; {search.shortage}")
         given = type(given)(solution, given.excess)
-    goal = _AccurateAnswer(problem, given, tol)
-    optimum = search.run(goal)
 
     best = given
     if isinstance(given, InDoubt):

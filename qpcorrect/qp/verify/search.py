@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, Array, largest
+from qpcorrect.arrays import EPS, Array, Mask, largest
 from qpcorrect.compiling.kernels import prompt_kernel
+from qpcorrect.linalg.pattern import FactorTooLarge
 from qpcorrect.qp.backend import Answer
+from qpcorrect.qp.general.kkt import MEDIAN
 from qpcorrect.qp.general.sizes import is_noise_row
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
@@ -16,7 +18,6 @@ from qpcorrect.qp.verify.conditions import (
     Conditions,
     Slopes,
     conditions_of,
-    factor_shortage,
     flattest_descent,
     solve_holding,
 )
@@ -68,19 +69,19 @@ class Goal:
 
 
 class Search:
-    """The search that starts from one answer.
+    """The search that starts from one answer. Its unit of cost is a `quantile` of the costs.
 
     Attributes:
-        shortage: Why it cannot be made, or None.
+        shortage: Why it could not be made, or None.
         suggested: The least size that the data suggest for x, or 1 if they suggest none.
     """
 
-    def __init__(self, problem: QP, solution: Solution) -> None:
+    def __init__(self, problem: QP, solution: Solution, quantile: float = MEDIAN) -> None:
         self.problem = problem
         self._solution = solution
         self._start = np.concatenate([solution.x, solution.z, solution.y])
-        self._conditions = conditions_of(problem, self._start[: problem.n_variables])
-        self.shortage = factor_shortage(self._conditions.K)
+        self._conditions = conditions_of(problem, self._start[: problem.n_variables], quantile)
+        self.shortage: str | None = None
         self.is_small = self._start.size <= _SMALL
         _, q, _, h, _, b, lb, ub = problem.form
         self.suggested = _suggested_size(
@@ -116,15 +117,15 @@ class Search:
     def _guesses(self, from_zero: bool) -> Iterator[Point]:
         """One point for each guess of the active set."""
         conditions = self._conditions
-        if self.shortage is not None:
-            return
         with np.errstate(all="ignore"):
             held = self._first_guess()
         u = np.zeros(self._start.size) if from_zero else self._first_point()
         for _ in range(_MAX_ROUNDS):
             with np.errstate(all="ignore"):
-                unclipped = solve_holding(conditions, u, held)
-                if unclipped is None:
+                try:
+                    unclipped = solve_holding(conditions, u, held)
+                except FactorTooLarge as error:
+                    self.shortage = f"for a refinement, {error}"
                     return
                 u = np.clip(unclipped, conditions.lower, conditions.upper)
             point, slopes = self._point(u, held)
@@ -142,7 +143,7 @@ class Search:
 
         It changes one constraint at a time, and so is only for small problems.
         """
-        if not self.is_small:
+        if not self.is_small or self.shortage is not None:
             return None
         conditions = self._conditions
         u = np.clip(self._first_point(), conditions.lower, conditions.upper)
@@ -150,8 +151,6 @@ class Search:
             held = self._first_guess()
             for _ in range(_MOST_CHANGES):
                 target = solve_holding(conditions, u, held)
-                if target is None:
-                    return None
                 share = _block_first(conditions, held, u, target)
                 u = target if share == 1 else u + share * (target - u)
                 if share == 1 and not _release_worst(conditions, held, u):
@@ -166,17 +165,12 @@ class Search:
         with np.errstate(all="ignore"):
             return flattest_descent(self._conditions, self._start, self._first_guess())
 
-    def _data_size(self, u: Array) -> float:
-        """The equilibrated size of x and q, which only cancelling multipliers exceed."""
-        n = self._conditions.n
-        scale = self._conditions.scale[:n]
-        return max(largest(u[:n] / scale), largest(scale * self.problem.form.q))
-
     def _first_point(self) -> Array:
         """The answer, but without huge multipliers, whose rounding would hide any residual."""
         u = self._start.copy()
-        if self.is_small and largest(u / self._conditions.scale) > _HUGE * self._data_size(u):
-            u[self._conditions.n :] = 0.0
+        _, rhs, _, _, scale, n = self._conditions
+        if self.is_small and largest(u / scale) > _HUGE * _data_size(u, rhs, scale, n):
+            u[n:] = 0.0
         return u
 
     def _first_guess(self) -> ActiveBounds:
@@ -189,23 +183,41 @@ class Search:
 
     def _point(self, u: Array, held: ActiveBounds) -> tuple[Point, Slopes]:
         """u as a `Point`, and its slopes."""
-        _, _, lower, upper, scale, n = self._conditions
+        _, rhs, lower, upper, scale, n = self._conditions
         slopes = self._conditions.slopes(u)
-        miss, size, is_exact, gradient_residual = _worst_miss(
-            u, *slopes, lower, upper, scale, n, self.suggested
-        )
-        size = min(size, _USUAL * self._data_size(u) or size)
-        residual = miss / size if miss < np.inf and size > 0 else np.inf
-        answer = _as_answer(self.problem, u, slopes.values, held, self._solution)
-        return Point(answer, residual, is_exact, gradient_residual), slopes
+        standing = _standing(u, *slopes, rhs, lower, upper, scale, n, self.suggested)
+        z_end = n + self.problem.form.h.size
+        z_box = _bound_multipliers(slopes.values[:n], *held)
+        given = self._solution
+        answer = Answer(given.claimed, u[:n].copy(), u[n:z_end], u[z_end:], z_box, 0, given.message)
+        return Point(answer, *standing), slopes
 
 
 @prompt_kernel
-def _worst_miss(
-    u: Array, slopes: Array, terms: Array, lower: Array, upper: Array, scale: Array,
+def _bound_multipliers(slopes: Array, at_lower: Mask, at_upper: Mask) -> Array:
+    """z_box, from the slopes of x."""
+    z_box = np.zeros(slopes.size)
+    for i in range(slopes.size):
+        if at_lower[i] or at_upper[i]:
+            z_box[i] = -slopes[i]
+    return z_box
+
+
+@prompt_kernel
+def _data_size(u: Array, rhs: Array, scale: Array, n: int) -> float:
+    """The equilibrated size of x and q, which only cancelling multipliers exceed."""
+    size = 0.0
+    for i in range(n):
+        size = max(size, abs(u[i] / scale[i]), abs(scale[i] * rhs[i]))
+    return size
+
+
+@prompt_kernel
+def _standing(
+    u: Array, slopes: Array, terms: Array, rhs: Array, lower: Array, upper: Array, scale: Array,
     n: int, suggested: float,
-) -> tuple[float, float, bool, float]:  # fmt: skip
-    """u's worst miss of a condition and its size, equilibrated, and the rest of its `Point`."""
+) -> tuple[float, bool, float]:  # fmt: skip
+    """The fields of u's `Point`, but for the first."""
     x_size = size = largest_scale = 0.0
     for i in range(u.size):
         size = max(size, abs(u[i] / scale[i]))
@@ -219,7 +231,7 @@ def _worst_miss(
     is_exact = True
     for i in range(u.size):
         if not abs(slopes[i]) < np.inf:
-            return np.inf, size, False, np.inf
+            return np.inf, False, np.inf
         # A step against the slope, cut short by the bounds. It is zero at an optimum.
         step = max(scale[i] * slopes[i], (u[i] - upper[i]) / scale[i])
         miss = abs(min(step, (u[i] - lower[i]) / scale[i]))
@@ -228,7 +240,12 @@ def _worst_miss(
         if i < n:
             of_gradient = worst
             gradient_terms = max(gradient_terms, scale[i] * terms[i])
-    return worst, size, is_exact, of_gradient / gradient_terms if of_gradient > 0 else 0.0
+
+    data_size = _data_size(u, rhs, scale, n)
+    if data_size > 0:
+        size = min(size, _USUAL * data_size)
+    residual = worst / size if worst < np.inf and size > 0 else np.inf
+    return residual, is_exact, of_gradient / gradient_terms if of_gradient > 0 else 0.0
 
 
 @prompt_kernel
@@ -327,16 +344,3 @@ def _release_worst(conditions: Conditions, held: ActiveBounds, u: Array) -> bool
     held.at_lower[worst] = worst >= n
     held.at_upper[worst] = False
     return True
-
-
-def _as_answer(
-    problem: QP, u: Array, slopes: Array, held: ActiveBounds, original: Solution
-) -> Answer:
-    """u = (x, z, y) as an answer with the original's claim. The slopes of a held x give z_box."""
-    n = problem.n_variables
-    z_end = n + problem.form.h.size
-    on_bound = held.at_lower[:n] | held.at_upper[:n]
-    z_box = np.where(on_bound, -slopes[:n], 0.0)
-    return Answer(
-        original.claimed, u[:n].copy(), u[n:z_end], u[z_end:], z_box, message=original.message
-    )

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import Array, as_vector, largest
+from qpcorrect.arrays import LEAST_NORMAL, Array, as_vector, largest
 from qpcorrect.checks import positive
 from qpcorrect.errors import InputError
 from qpcorrect.linalg.rows import stored
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.formats.models import as_problem
+from qpcorrect.qp.general.kkt import LARGEST, MEDIAN
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status, new_solution
 from qpcorrect.qp.verify.optimality import Measures, allowed_error, measure
@@ -154,14 +155,19 @@ def judge(
 
 
 def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
-    """Whether the optimum, sought from zero, is this x, with multipliers that are as large."""
-    search = Search(problem, solution)
-    found = search.run(Goal(), from_zero=True)
-    if found is None or not found.is_exact or solution.x is None:
-        return False
-    given = search.multiplier_size(search.start().answer)
-    has_such_multipliers = search.multiplier_size(found.answer) >= 0.1 * given
-    return has_such_multipliers and distance_test(search, solution.x, found, tol) <= 1
+    """Whether the optimum, sought from zero, is this x, with multipliers that are as large.
+
+    Multipliers that dear variables call for may be out of reach in the units of the cheap ones.
+    """
+    assert solution.x is not None
+    for quantile in MEDIAN, LARGEST:
+        search = Search(problem, solution, quantile)
+        found = search.run(Goal(), from_zero=True)
+        if found is not None and found.is_exact:
+            given = search.multiplier_size(search.start().answer)
+            has_such_multipliers = search.multiplier_size(found.answer) >= 0.1 * given
+            return has_such_multipliers and distance_test(search, solution.x, found, tol) <= 1
+    return False
 
 
 def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> Judged:
@@ -237,7 +243,6 @@ def _leaves_doubt(problem: QP, found: Measures, tol: float) -> bool:
 _FAR_BETTER = 0.01  # a point with this share of an answer's residual stands for the optimum
 _WITHOUT_A_STEP = 0.03  # of the allowed error: the residual that passes if no such point is found
 _CONCLUSIVE = 2e-10  # the same, even if the condition number is near 10¹⁰
-_LEAST_NORMAL = float(np.finfo(float).tiny)  # a smaller number has lost digits, and may round to 0
 
 
 def needs_a_step(point: Point, tol: float) -> bool:
@@ -284,4 +289,4 @@ def distance_test(search: Search, x: Array, optimum: Point, tol: float) -> float
     if size <= ZERO * search.suggested:
         size = search.suggested
     distance = largest(x - optimum.answer.x)
-    return distance / max(allowed_error(tol) * size, _LEAST_NORMAL) if distance < inf else inf
+    return distance / max(allowed_error(tol) * size, LEAST_NORMAL) if distance < inf else inf

@@ -96,11 +96,11 @@ def test_refinement_refuses_a_factor_that_would_not_fit(monkeypatch):
     """The factor of a tangle is nearly dense, and that of a chain is as sparse as the chain."""
     rng = np.random.default_rng(0)
     links = sparse.random(1000, 1000, 0.004, rng=rng)
-    tangle = qc.QP(links + links.T + 10 * sparse.eye(1000), rng.normal(size=1000), lb=0)
+    tangle = qc.QP(links + links.T + 10 * sparse.eye(1000), rng.normal(size=1000), lb=-0.2)
     rough = {"eps_abs": 1e-2, "eps_rel": 1e-2, "polishing": False, "check_termination": 1}
     assert qc.solve(tangle, "osqp", options=rough, refine=True).status == "solved"
 
-    monkeypatch.setattr("qpcorrect.runtime.memory.memory_limit", lambda: 1e6)
+    monkeypatch.setattr("qpcorrect.runtime.memory.memory_limit", lambda: 3e5)
     refused = qc.solve(tangle, "osqp", options=rough, refine=True)
     assert (refused.status, refused.attempts[-1].solver) == ("inaccurate", "refine")
     assert "memory" in refused.message
@@ -111,8 +111,20 @@ def test_refinement_refuses_a_factor_that_would_not_fit(monkeypatch):
 def test_auto_chooses_by_size_and_structure():
     assert qc.solve(corner()).solver == "active-set"
     assert qc.solve(known_correction("batch", 0.1).problem, "auto").solver == "active-set"
-    assert qc.solve(chain(400)).solver == "piqp"
-    assert qc.solve(chain(400), max_iter=10_000).solver == "piqp"
+    assert qc.solve(chain(400)).solver == "interior-point"
+    assert qc.solve(chain(400), max_iter=10_000).solver == "interior-point"
+
+
+def test_auto_chooses_by_the_fill_and_not_by_the_storage():
+    rng = np.random.default_rng(0)
+    root, G = rng.normal(size=(2, 150, 150))
+    for layout in np.array, sparse.csc_matrix:
+        line = qc.QP(layout(3 * np.eye(150) - np.eye(150, k=1) - np.eye(150, k=-1)), root[0], lb=0)
+        assert qc.solve(line).solver == "interior-point"
+        for rank, solver in (150, "active-set"), (30, "piqp"):
+            P = root[:rank].T @ root[:rank]
+            full = qc.QP(layout(P), root[0], layout(G), np.ones(150), lb=-1, ub=1)
+            assert qc.solve(full).solver == solver
 
 
 def test_a_large_sparse_problem_forms_no_dense_matrix(tmp_path):

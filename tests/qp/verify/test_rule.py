@@ -205,3 +205,16 @@ def test_the_advice_for_a_triangle_gives_the_whole_matrix():
     with pytest.raises(qc.InputError, match=r"P \+ P.T - D, where D is np.diag\(P.diagonal"):
         qc.QP(P, ZERO)
     np.testing.assert_array_equal(P + P.T - np.diag(P.diagonal()), whole)
+
+
+def test_multipliers_that_a_dear_and_weak_input_calls_for_get_their_allowance():
+    """Cheap states pass a push on to a limit. The multipliers are 10¹¹ times their costs."""
+    steps, gain = 10, 1e-4
+    A = np.c_[np.eye(steps) - np.eye(steps, k=-1), -gain * np.eye(steps, 1)]
+    P = np.diag(np.r_[np.full(steps, 1e-4), 500])
+    problem = qc.QP(
+        P, np.zeros(steps + 1), -np.eye(1, steps + 1, steps - 1), [-0.7], A, [0] * steps
+    )
+    found = qc.solve(problem)
+    assert found.status == "solved"
+    np.testing.assert_allclose(found.x, np.r_[np.full(steps, 0.7), 0.7 / gain])
