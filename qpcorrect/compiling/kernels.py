@@ -60,7 +60,10 @@ def routine(function: Function) -> Function:
 
 
 def leaf(function: Function, **options: Any) -> Function:
-    """A routine that allocates nothing."""
+    """A routine that allocates nothing.
+
+    It counts no references. So if it returns views of its arguments, only a leaf may call it.
+    """
     return _compiled(function, **internals.routine_options(allocates=False), **options)
 
 

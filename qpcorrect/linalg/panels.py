@@ -33,6 +33,17 @@ def put(y: Array, i: int, count: int, lanes: Lanes) -> None:
         simd.store_part(y, i, count, lanes)
 
 
+@inlined
+def dot_and_terms(a: Array, b: Array) -> tuple[float, float]:
+    """The inner product over the length of `a`, and the sum of the absolute values of its terms."""
+    products = terms = splat(0.0)
+    for i in range(0, a.size, WIDTH):
+        lanes = get(a, i, a.size - i) * get(b, i, a.size - i)
+        products = products + lanes
+        terms = terms + abs(lanes)
+    return float(simd.total(products)), float(simd.total(terms))
+
+
 @leaf
 def subtract_combination(y: Array, factors: Array, matrix: Array) -> None:
     """y −= Σ_k factors[k]·matrix[k]. If `y` is shorter than a row, the row's end is used."""

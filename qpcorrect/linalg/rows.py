@@ -6,7 +6,7 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index, Matrix
 from qpcorrect.compiling.kernels import inlined, prompt_kernel, routine
-from qpcorrect.linalg.vectors import dot_and_terms
+from qpcorrect.linalg.panels import dot_and_terms
 
 # A matrix as kernels take it: the data, indices and indptr of CSC, or else its entries in C order.
 Stored = tuple[Array, Any, Any]

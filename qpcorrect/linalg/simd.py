@@ -2,8 +2,8 @@
 
 The compiler keeps such a value in the vector registers of whatever processor it targets. That
 gives register-blocked kernels with a fixed order of operations, and without fast-math. Lanes have
-``+``, ``-``, ``*`` and ``abs``, and a plain number stands for itself in every lane. When a kernel
-is interpreted, they are an array.
+``+``, ``-``, ``*``, ``/`` and ``abs``, and a plain number stands for itself in every lane. When a
+kernel is interpreted, they are an array.
 """
 
 import operator
@@ -278,4 +278,5 @@ def _define_abs() -> None:
 _define_arithmetic(operator.add, ir.IRBuilder.fadd)
 _define_arithmetic(operator.sub, ir.IRBuilder.fsub)
 _define_arithmetic(operator.mul, ir.IRBuilder.fmul)
+_define_arithmetic(operator.truediv, ir.IRBuilder.fdiv)
 _define_abs()

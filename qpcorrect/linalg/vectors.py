@@ -15,16 +15,6 @@ def dot(a: Array, b: Array) -> float:
     return result
 
 
-@reduction
-def dot_and_terms(a: Array, b: Array) -> tuple[float, float]:
-    """The inner product, and the sum of the absolute values of its terms."""
-    result = terms = 0.0
-    for i in range(a.size):
-        result += a[i] * b[i]
-        terms += abs(a[i] * b[i])
-    return result, terms
-
-
 @inlined
 def add_multiple(y: Array, factor: float, x: Array) -> None:
     """y += factor·x, over the length of `x`."""
@@ -50,6 +40,15 @@ def copy(y: Array, x: Array) -> None:
 def fill(y: Array, value: float) -> None:
     for i in range(y.size):
         y[i] = value
+
+
+@inlined
+def is_equal(a: Array, b: Array) -> bool:
+    """Whether b starts with the entries of a."""
+    differences = 0
+    for i in range(a.size):  # with no early exit, so that it can be vectorised
+        differences += int(a[i] != b[i])
+    return differences == 0
 
 
 @routine

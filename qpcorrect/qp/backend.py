@@ -106,17 +106,18 @@ class CompiledCall(NamedTuple):
     """Our own solver, compiled together with the dispatcher's check and verdict.
 
     Attributes:
-        kernel: It takes `plain_parts`, the tolerance, the kept factors, and x, z, y and z_box
-            joined, which it starts from and overwrites. It returns the fields of `Ending`.
-        kernel_for_many: The same, but each argument other than the tolerance and the factors has
+        kernel: It takes `plain_parts`, the tolerance, a memory or an empty array, and x, z, y and
+            z_box joined, which it starts from and overwrites. It returns the fields of `Ending`.
+        kernel_for_many: The same, but each argument other than the tolerance and the memory has
             a row for each QP, or one that all share. It writes the endings into a last argument.
-        new_factors: From the numbers of variables and constraints, an array that keeps the set-up.
+        new_memory: From the numbers of variables and constraints, an array in which the kernels
+            keep their factors and their last answer.
     """
 
     solver: str
     kernel: Callable[..., Any]
     kernel_for_many: Callable[..., Any]
-    new_factors: Callable[[int, int], Array]
+    new_memory: Callable[[int, int], Array]
 
 
 class Batch(NamedTuple):

@@ -78,11 +78,9 @@ class Dispatcher:
         if self.plan.compiled_call is None or not suits_compiled_try(problem, self._keeps_set_up):
             return self._solve_in_tries(problem, clock, guess, began)
         compiled = self._compiled_try(form)
-        if guess is not None:
-            compiled.start_from(guess)
         if problem.is_sparse:
             form = compiled.dense_form(problem)
-        solution = compiled.solve(form, problem.offset, began)
+        solution = compiled.solve(form, problem.offset, began, guess)
         if solution is not None and self._is_final(solution):
             return solution
         return self._solve_in_tries(problem, clock, guess, began, solution)

@@ -11,7 +11,7 @@ from qpcorrect.errors import InputError
 from qpcorrect.qp.dispatch import Dispatcher
 from qpcorrect.qp.formats.models import as_problem
 from qpcorrect.qp.general.compiled import suits_compiled_try
-from qpcorrect.qp.general.dense import is_finite
+from qpcorrect.qp.general.dense import Parts, is_finite
 from qpcorrect.qp.plan import Plan, make_plan
 from qpcorrect.qp.precompile import precompile_for
 from qpcorrect.qp.problem import QP, VECTORS
@@ -40,7 +40,7 @@ class Workspace:
     """
 
     _problem: QP
-    _parts: list[Array] | None  # while they are ahead of `_problem`, since making a QP takes long
+    _parts: Parts | None  # while they are ahead of `_problem`, since making a QP takes long
 
     @accepts()
     def __init__(
@@ -118,7 +118,7 @@ class Workspace:
         began = perf_counter()
         if P is not None or G is not None or A is not None:
             self._go_on_to(self.problem.with_parts(P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub))
-        elif not self._take_plain_vectors((None, q, None, h, None, b, lb, ub)):
+        elif not self._take_plain_vectors(q, h, b, lb, ub):
             self._go_on_to(self.problem.with_vectors(q=q, h=h, b=b, lb=lb, ub=ub))
         self._update_seconds += perf_counter() - began
 
@@ -146,7 +146,7 @@ class Workspace:
     def _checked(self) -> QP:
         return self.problem.checked()
 
-    def _take_plain_vectors(self, given: tuple[Any, ...]) -> bool:
+    def _take_plain_vectors(self, q: Any, h: Any, b: Any, lb: Any, ub: Any) -> bool:
         """Put copies of the given parts into `_parts`, if the compiled call can take them so."""
         if self._parts is None:
             if self._dispatcher.plan.compiled_call is None or self._problem.is_sparse:
@@ -155,14 +155,21 @@ class Workspace:
             if not suits_compiled_try(problem, is_repeated=True):
                 return False
             self._problem = problem._snapshot()  # its owner's assignments stay theirs
-        parts = [*(self._parts or self._problem.form)]
-        for place, vector in enumerate(given):
-            if vector is None:
-                continue
-            if type(vector) is not np.ndarray or vector.shape != parts[place].shape:
-                return False
-            parts[place] = vector.copy()
-            if vector.dtype is not FLOAT or not is_finite(parts[place]):
-                return False
-        self._parts = parts
+        P, old_q, G, old_h, A, old_b, old_lb, old_ub = self._parts or self._problem.form
+        q = old_q if q is None else _finite_copy(q, old_q)
+        h = old_h if h is None else _finite_copy(h, old_h)
+        b = old_b if b is None else _finite_copy(b, old_b)
+        lb = old_lb if lb is None else _finite_copy(lb, old_lb)
+        ub = old_ub if ub is None else _finite_copy(ub, old_ub)
+        if q is None or h is None or b is None or lb is None or ub is None:
+            return False
+        self._parts = P, q, G, h, A, b, lb, ub
         return True
+
+
+def _finite_copy(vector: Any, like: Array) -> Array | None:
+    """None unless it is an array of finite floats, with the shape of the other."""
+    if type(vector) is not np.ndarray or vector.dtype is not FLOAT or vector.shape != like.shape:
+        return None
+    copy = vector.copy()
+    return copy if is_finite(copy) else None

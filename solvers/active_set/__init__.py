@@ -38,8 +38,8 @@ from ..stopping import within_budget
 from . import blocks, corrections, gram, proximal
 from .cholesky import Factor, with_capacity
 from .lazy import solve_rounds
+from .memory import NO_MEMORY, new_memory
 from .method import BASE_ITERATIONS, ITERATIONS_EACH, Outcome
-from .metric import NO_FACTORS, new_factors
 from .one_call import check_solve_and_judge, each_in_turn
 from .working_set import storage
 
@@ -86,7 +86,7 @@ class ActiveSet(Backend):
         options=(),
         updates_matrices=True,
     )
-    _compiled_call = CompiledCall("active-set", check_solve_and_judge, each_in_turn, new_factors)
+    _compiled_call = CompiledCall("active-set", check_solve_and_judge, each_in_turn, new_memory)
 
     _compiled_rounds = staticmethod(solve_rounds)
 
@@ -107,23 +107,22 @@ class ActiveSet(Backend):
         return _RECIPES
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
-        return self._solve_general(settings, NO_FACTORS, problem, start)
+        return self._solve_general(settings, NO_MEMORY, problem, start)
 
     def set_up(self, problem: StandardForm, settings: Settings) -> Session:
-        factors = new_factors(
-            problem.q.size, problem.h.size + problem.b.size + 2 * problem.bounded().size
-        )
-        return from_last_answer(partial(self._solve_general, settings, factors))
+        n = problem.q.size
+        memory = new_memory(n, problem.h.size + problem.b.size + 2 * n)
+        return from_last_answer(partial(self._solve_general, settings, memory))
 
     def _solve_general(
-        self, settings: Settings, factors: Array, problem: StandardForm, start: Answer | None
+        self, settings: Settings, memory: Array, problem: StandardForm, start: Answer | None
     ) -> Answer:
         n = problem.q.size
         m = problem.h.size
         unknowns = 2 * n + m + problem.b.size
         max_iter = settings.max_iter or BASE_ITERATIONS + ITERATIONS_EACH * unknowns
         outcome, iterations, joined = within_budget(
-            partial(proximal.solve, problem, settings.tol, start, factors), max_iter, n * unknowns
+            partial(proximal.solve, problem, settings.tol, start, memory), max_iter, n * unknowns
         )
         status, message = _ENDINGS[outcome]
         x = joined[:n]

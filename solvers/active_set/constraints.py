@@ -64,7 +64,7 @@ def right_lanes(constraints: Constraints) -> int:
     return int(constraints.right.shape[0] * WIDTH)
 
 
-@leaf
+@inlined
 def most_violated(constraints: Constraints, u: Array) -> int:
     """The row whose limit u exceeds the most, or −1 if it exceeds none."""
     left, right = constraints.left, constraints.right
@@ -111,7 +111,7 @@ def _paired_products(
     return values
 
 
-@leaf
+@inlined
 def fetch(constraints: Constraints, p: int, normal: Array) -> None:
     """Write row p into `normal`, which is as long as u."""
     left, right = constraints.left, constraints.right

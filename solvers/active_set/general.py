@@ -6,38 +6,30 @@ problem and any others refine the answer. With one, the passes are proximal step
 semidefinite P is handled.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qpcorrect.arrays import EPS, Array, Index
 from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.cholesky import solve_lower, solve_upper
-from qpcorrect.linalg.vectors import add_multiple, copy, dot, dot_and_terms, fill, set_multiple
+from qpcorrect.linalg.panels import dot_and_terms, max_abs
+from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill, set_multiple
 
 from ..stopping import dual_error
-from .constraints import Constraints, fetch, plain_constraints
+from .constraints import Constraints, fetch
 from .flat_edges import follow_edge
+from .memory import EQUALITIES, HAS_PANELS, ROWS, SetUp, Work, kept_or_new, set_up_in, work_in
 from .method import Outcome, admit, advance, guess_active, move_to_members
-from .metric import factor, transformed_rows
-from .stacked import Point, Stacked, new_point, stack, unstack
-from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, new_storage, view
+from .metric import take_matrices, transform
+from .stacked import Point, Stacked, is_guessed, unstack
+from .working_set import CONFLICT, ITERATIONS, PINNED, SIZE, WorkingSet, clear, remove
 
 REFINEMENTS = 3  # passes in a row that may fail to halve the error, if there is no ridge
 
-_GOOD = 0.02  # the fraction of the tolerance at which refinement stops
+GOOD = 0.02  # the fraction of the tolerance at which refinement stops
 _POLISH = 1e-4  # of that, which proximal steps go on to while each one halves the error
 _TOLERABLE = 0.9  # of the tolerance, by which a row that cannot be met exactly may stay violated
 _SETTLING = 4  # in a run of passes that do not halve the error, one in this many counts as settled
 _CONSISTENT = 1e-10  # of its terms, by which a dependent equality may disagree beyond the tolerance
-
-
-class _Transformed(NamedTuple):
-    """The stacked constraints in the variables u = Lᵀd, where a pass seeks a nearest point."""
-
-    L: Array  # the Cholesky factor of P + diag(ridge)
-    constraints: Constraints  # with unit rows
-    inverse_norms: Array  # by which each row was scaled to unit length; 0 for a row of zeros
 
 
 @prompt_kernel
@@ -54,64 +46,86 @@ def solve_general(
     tol: float,
     budget: Index,
     max_slow_passes: int,
-    factors: Array,
+    memory: Array,
     answer: Array,
 ) -> tuple[int, int, float]:
     """Solve a QP. Returns the outcome, the iterations, and the answer's error in units of `tol`.
 
     `answer` gets x, z, y and z_box, joined; on entry it is the starting point. `ridge` is zero or
     positive throughout. The work stops after ``budget[0]`` iterations, or after `max_slow_passes`
-    passes in a row that do not halve the error. `factors` are those of `metric`.
+    passes in a row that do not halve the error. The `memory` may be empty.
     """
-    n = q.size
-    L, is_definite = factor(P, ridge, factors)
-    if not is_definite:
+    memory = kept_or_new(memory, q.size, h.size + b.size, lb, ub)
+    return _take_and_solve(
+        P, q, G, h, A, b, lb, ub, ridge, tol, budget, max_slow_passes, memory, answer
+    )
+
+
+@leaf
+def _take_and_solve(
+    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array, ridge: Array,
+    tol: float, budget: Index, max_slow_passes: int, memory: Array, answer: Array,
+) -> tuple[int, int, float]:  # fmt: skip
+    set_up = set_up_in(memory, q.size, h.size)
+    if not take_matrices(set_up, P, G, h, A, b, lb, ub, ridge, np.bool_(False)):
         return Outcome.NOT_DEFINITE.value, 0, np.inf
-    problem = stack(P, q, G, h, A, b, lb, ub, answer)
-    point = new_point(problem, answer[:n])
+    outcome, iterations, error = solve_in(
+        set_up, q, ridge[0] > 0, tol, budget, max_slow_passes, answer
+    )
+    return outcome.value, iterations, error
+
+
+@inlined
+def solve_in(
+    set_up: SetUp, q: Array, proximal: bool, tol: float, budget: Index, max_slow_passes: int,
+    answer: Array,
+) -> tuple[Outcome, int, float]:  # fmt: skip
+    """`solve_general`, once the memory has taken the matrices. With a ridge, it is `proximal`.
+
+    With no slow passes allowed, it makes one pass, and leaves it to the caller to measure that.
+    """
+    flags = set_up.flags
+    C, d, norms, rounding, place, sign = set_up.table
+    m = flags[ROWS]
+    problem = Stacked(set_up.P, q, flags[EQUALITIES], C[:m], d[:m], norms, rounding, place, sign)
+    work = work_in(set_up)
+    point = work.point
+    copy(point.x, answer[: q.size])
+    fill(point.multipliers, 0.0)
 
     # If the unconstrained minimum is feasible, no row needs transforming.
-    without_equalities = ridge[0] == 0 and problem.equalities == 0
-    from_unconstrained = without_equalities and not _has_guesses(problem)
+    without_equalities = not proximal and problem.equalities == 0
+    from_unconstrained = without_equalities and not (flags[HAS_PANELS] or max_abs(answer) > 0)
     if without_equalities:
         fill(point.x, 0.0)  # where the residuals take no work
     if from_unconstrained:
         set_multiple(point.x, -1.0, q)
-        solve_lower(L, point.x)
-        solve_upper(L, point.x)
-    error = _measure(problem, point, tol)
-    if from_unconstrained and error <= _GOOD and _is_non_negative(point.slack):
-        unstack(problem, point, answer)
-        return Outcome.OPTIMAL.value, 0, error
+        solve_lower(work.L, point.x)
+        solve_upper(work.L, point.x)
+    if max_abs(point.x) == 0:
+        _measure_origin(problem, point)
+    else:
+        error = _measure(problem, point, tol)
+        if from_unconstrained and error <= GOOD and _is_non_negative(point.slack):
+            unstack(problem, point, answer)
+            return Outcome.OPTIMAL, 0, error
 
-    panels, inverse_norms = transformed_rows(L, problem.C, factors)
-    transformed = _Transformed(L, plain_constraints(panels), inverse_norms)
-    numbers, indices = new_storage(n, min(n, problem.d.size))
-    working = view(numbers, indices, n)
-    step = np.empty(n)
-    proximal = ridge[0] > 0
-    outcome, error = _run_passes(
-        problem, transformed, working, point, step, proximal, tol, budget, max_slow_passes, answer
-    )
+    if not flags[HAS_PANELS]:
+        transform(work.L, problem.C, work.constraints.right, work.inverse_norms)
+        clear(work.working)
+        flags[HAS_PANELS] = 1
+    outcome, error = _run_passes(problem, work, proximal, tol, budget, max_slow_passes, answer)
 
     if error <= 1:
         outcome = Outcome.OPTIMAL
     elif outcome == Outcome.INFEASIBLE and error > 1:
-        _write_certificate(problem, inverse_norms, working, point.multipliers)
+        _write_certificate(problem, work.inverse_norms, work.working, point.multipliers)
         unstack(problem, point, answer)
         error = np.inf
     elif outcome != Outcome.OUT_OF_ITERATIONS:
         outcome = Outcome.STALLED
         unstack(problem, point, answer)  # the last point, from which another ridge can go on
-    return outcome.value, working.counts[ITERATIONS], error
-
-
-@inlined
-def _has_guesses(problem: Stacked) -> bool:
-    count = 0
-    for p in range(problem.d.size):
-        count += problem.guessed[p]
-    return count > 0
+    return outcome, work.working.counts[ITERATIONS], error
 
 
 @inlined
@@ -122,13 +136,10 @@ def _is_non_negative(values: Array) -> bool:
     return result
 
 
-@leaf
+@inlined
 def _run_passes(
     problem: Stacked,
-    transformed: _Transformed,
-    working: WorkingSet,
-    point: Point,
-    step: Array,
+    work: Work,
     proximal: bool,
     tol: float,
     budget: Index,
@@ -139,14 +150,18 @@ def _run_passes(
 
     Returns the outcome of the last pass, and the least error in units of `tol`.
     """
-    outcome = _start(problem, transformed, working, tol, budget)
+    point = work.point
+    outcome = _start(problem, work, tol, budget, answer)
     least_error = np.inf
-    target = _GOOD
+    target = GOOD
     slow_passes = 0  # in a row, that have not halved the error
-    while outcome == Outcome.OPTIMAL and least_error > target and slow_passes < max_slow_passes:
-        outcome = _pass(problem, transformed, working, point, step, tol, budget)
+    while outcome == Outcome.OPTIMAL and least_error > target:
+        outcome = _pass(problem, work, tol, budget)
         if outcome == Outcome.INFEASIBLE:
             break
+        if max_slow_passes == 0:
+            unstack(problem, point, answer)
+            return outcome, 0.0 if outcome == Outcome.OPTIMAL else np.inf
         error = _measure(problem, point, tol)
         if error < 0.5 * least_error:
             slow_passes = 0
@@ -155,27 +170,38 @@ def _run_passes(
         if error < least_error or least_error == np.inf:
             least_error = error
             unstack(problem, point, answer)
-        target = _GOOD
+        target = GOOD
         if proximal and slow_passes == 0:
             target *= _POLISH
         if proximal and least_error > 1 and outcome == Outcome.OPTIMAL:
             settled = slow_passes % _SETTLING == _SETTLING - 1
-            follow_edge(problem, point, step, settled)
+            follow_edge(problem, point, work.step, settled)
             _measure(problem, point, tol)
+        if slow_passes >= max_slow_passes:
+            break
     return outcome, least_error
 
 
-@leaf
-def _start(
-    problem: Stacked, transformed: _Transformed, working: WorkingSet, tol: float, budget: Index
-) -> Outcome:
-    """Fill the working set with the equalities, and then with the rows of the warm start.
+@inlined
+def _start(problem: Stacked, work: Work, tol: float, budget: Index, answer: Array) -> Outcome:
+    """Let the working set be the equalities, and the rows that are active in the starting point.
 
-    Returns `OPTIMAL` if the passes can begin, and otherwise why they cannot.
+    Those that it has from the last solve stay. Returns `OPTIMAL` if the passes can begin, and
+    otherwise why they cannot.
     """
-    _, constraints, inverse_norms = transformed
+    _, constraints, inverse_norms, working, _, _ = work
     d = problem.d
-    clear(working)
+    if working.counts[PINNED] < problem.equalities:  # the sides of the others must be checked
+        clear(working)
+    working.counts[ITERATIONS] = 0
+    is_member = constraints.noise  # until the first pass sets that
+    fill(is_member, 0.0)
+    for k in range(working.counts[SIZE] - 1, -1, -1):
+        if k < working.counts[PINNED] or is_guessed(problem, working.members[k], answer):
+            is_member[working.members[k]] = 1.0
+        else:
+            remove(working, k)
+    fill(working.z, 0.0)
     fill(constraints.limit, np.inf)
     for p in range(d.size):
         constraints.h[p] = d[p] * inverse_norms[p]
@@ -183,7 +209,7 @@ def _start(
             fill(working.coefficients, 0.0)
             working.counts[CONFLICT] = p
             return Outcome.INFEASIBLE
-    for p in range(problem.equalities):
+    for p in range(working.counts[PINNED], problem.equalities):
         if budget[0] == 0:
             return Outcome.OUT_OF_ITERATIONS
         if inverse_norms[p] == 0:
@@ -195,7 +221,7 @@ def _start(
             working.counts[CONFLICT] = p
             return Outcome.INFEASIBLE
     for p in range(problem.equalities, d.size):
-        if problem.guessed[p] and inverse_norms[p] > 0:
+        if is_guessed(problem, p, answer) and not is_member[p] and inverse_norms[p] > 0:
             guess_active(constraints, working, p)
     return Outcome.OPTIMAL
 
@@ -217,27 +243,20 @@ def _contradicts(working: WorkingSet, rhs: float, tol: float) -> bool:
     return bool(abs(excess) > tol + _CONSISTENT * terms)
 
 
-@leaf
-def _pass(
-    problem: Stacked,
-    transformed: _Transformed,
-    working: WorkingSet,
-    point: Point,
-    step: Array,
-    tol: float,
-    budget: Index,
-) -> Outcome:
-    """Solve for one step from the point's residuals, write it into `step`, and update the point."""
-    L, constraints, inverse_norms = transformed
+@inlined
+def _pass(problem: Stacked, work: Work, tol: float, budget: Index) -> Outcome:
+    """Solve for one step from the point's residuals, write it into `work`, and update the point."""
+    L, constraints, inverse_norms, working, point, step = work
     set_multiple(working.u, -1.0, point.gradient)
     solve_lower(L, working.u)
-    _set_sides(problem, transformed, working, point, tol)
+    _set_sides(problem, work, tol)
     move_to_members(working)
-    outcome = advance(constraints, working, budget)
-    while outcome == Outcome.INFEASIBLE:
+    while True:
+        outcome = advance(constraints, working, budget)
+        if outcome != Outcome.INFEASIBLE:
+            break
         if not _loosen_conflict(constraints, inverse_norms, working, tol):
             return outcome
-        outcome = advance(constraints, working, budget)
 
     copy(step, working.u)
     solve_upper(L, step)
@@ -252,17 +271,15 @@ def _pass(
 
 
 @inlined
-def _set_sides(
-    problem: Stacked, transformed: _Transformed, working: WorkingSet, point: Point, tol: float
-) -> None:
+def _set_sides(problem: Stacked, work: Work, tol: float) -> None:
     """Make the point's slacks the right-hand sides for a step, with their noise and limits."""
-    _, constraints, inverse_norms = transformed
+    _, constraints, inverse_norms, working, point, _ = work
     u_rounding = 4 * EPS * np.sqrt(dot(working.u, working.u))
     for p in range(problem.d.size):
         constraints.h[p] = point.slack[p] * inverse_norms[p]
         constraints.noise[p] = problem.rounding[p] * inverse_norms[p] + u_rounding
         if p >= problem.equalities and inverse_norms[p] > 0:
-            margin = 0.5 * _GOOD * tol * min(1.0, problem.norms[p])
+            margin = 0.5 * GOOD * tol * min(1.0, problem.norms[p])
             limit = constraints.h[p] + margin * inverse_norms[p]
             constraints.limit[p] = limit + constraints.noise[p]
     for k in range(working.counts[SIZE]):
@@ -286,6 +303,15 @@ def _loosen_conflict(
     return True
 
 
+@inlined
+def _measure_origin(problem: Stacked, point: Point) -> None:
+    """Compute the gradient and the slacks of a point that is zero."""
+    copy(point.gradient, problem.q)
+    for p in range(problem.d.size):
+        point.slack[p] = problem.d[p]
+        problem.rounding[p] = EPS * abs(problem.d[p])
+
+
 @leaf
 def _measure(problem: Stacked, point: Point, tol: float) -> float:
     """Compute the point's gradient and slacks, and return its worst error in units of `tol`."""
@@ -295,22 +321,15 @@ def _measure(problem: Stacked, point: Point, tol: float) -> float:
     Px = point.work[0]
     diagonal = point.work[1]
     terms = point.work[2]  # the sum of the absolute values of the gradient's terms
-    at_origin = dot(x, x) == 0  # there is nothing to multiply then
     for i in range(x.size):
-        if at_origin:
-            Px[i] = terms[i] = 0.0
-        else:
-            Px[i], terms[i] = dot_and_terms(problem.P[i], x)
+        Px[i], terms[i] = dot_and_terms(problem.P[i], x)
         gradient[i] = Px[i] + problem.q[i]
         diagonal[i] = problem.P[i, i]
         terms[i] += abs(problem.q[i])
 
     primal = complementarity = 0.0
     for p in range(problem.d.size):
-        if at_origin:
-            value = row_terms = 0.0
-        else:
-            value, row_terms = dot_and_terms(C[p], x)
+        value, row_terms = dot_and_terms(C[p], x)
         slack = problem.d[p] - value
         point.slack[p] = slack
         problem.rounding[p] = EPS * (abs(problem.d[p]) + 2 * row_terms)

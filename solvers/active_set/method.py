@@ -11,7 +11,9 @@ from enum import IntEnum
 import numpy as np
 
 from qpcorrect.arrays import Index
-from qpcorrect.compiling.kernels import leaf
+from qpcorrect.compiling.kernels import inlined, leaf
+from qpcorrect.linalg.panels import get, least_labelled, max_abs
+from qpcorrect.linalg.simd import WIDTH, any_less, lane_numbers, where_less
 from qpcorrect.linalg.vectors import add_multiple, dot
 
 from .constraints import Constraints, fetch, most_violated
@@ -64,7 +66,7 @@ def advance(constraints: Constraints, working: WorkingSet, budget: Index) -> Out
             return Outcome.INFEASIBLE
 
 
-@leaf
+@inlined
 def _enforce(constraints: Constraints, working: WorkingSet, p: int) -> bool:
     """Bring the violated row p into the working set, dropping the members that are in its way.
 
@@ -114,20 +116,19 @@ def _is_implied(constraints: Constraints, working: WorkingSet, p: int) -> bool:
     return bool(excess <= noise)
 
 
-@leaf
+@inlined
 def _ratio_test(working: WorkingSet, step: float) -> tuple[float, int]:
     """How far z can go along −coefficients, up to `step`, and the member that stops it, or −1."""
     size = working.counts[SIZE]
     coefficients = working.coefficients
-    negligible = 0.0
-    for k in range(size):
-        negligible = max(negligible, _NEGLIGIBLE * abs(coefficients[k]))
+    negligible = _NEGLIGIBLE * max_abs(coefficients[:size])
     leaving = -1
-    for k in range(working.counts[PINNED], size):
-        z = max(working.z[k], 0.0)
-        if coefficients[k] > negligible and z < step * coefficients[k]:
-            step = z / coefficients[k]
-            leaving = k
+    for first in range(working.counts[PINNED], size, WIDTH):
+        rates = get(coefficients, first, size - first)
+        z = get(working.z, first, size - first)
+        steps = where_less(negligible, rates, where_less(z, 0.0, 0.0, z) / rates, np.inf)
+        if any_less(steps, step):
+            step, leaving = least_labelled(steps, lane_numbers() + first)
     return step, leaving
 
 
@@ -159,7 +160,7 @@ def move_to_members(working: WorkingSet) -> None:
     while True:
         size = working.counts[SIZE]
         for c in range(size):  # forward substitution: where the constraints meet, in Q
-            coordinates[c] = (working.rhs[c] - dot(coordinates[:c], R[c])) / R[c, c]
+            coordinates[c] = (working.rhs[c] - dot(coordinates[:c], R[c])) * (1 / R[c, c])
         for k in range(size):  # the way there from u
             coordinates[k] -= dot(Q[k], working.u)
         find_coefficients(working)

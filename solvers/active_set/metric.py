@@ -1,90 +1,64 @@
 """The change of variables u = Lᵀx that turns a QP into a nearest-point problem. P is LLᵀ.
 
-The array `factors` keeps this work from one solve to the next. It holds two flags, then P
-and L, and then the stacked rows, their inverse norms and their transformed panels. What it holds is
-used only if the matrices are still the same. If it is empty, it keeps nothing.
+What the memory holds of this work is used again while the matrices stay the same.
 """
+
+from typing import Any
 
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.compiling.kernels import inlined, leaf, routine
+from qpcorrect.compiling.kernels import inlined, leaf
 from qpcorrect.linalg.cholesky import factorise
-from qpcorrect.linalg.panels import panel_column, panel_product, to_panels
+from qpcorrect.linalg.panels import max_abs, panel_column, panel_product
+from qpcorrect.linalg.shapes import shaped
 from qpcorrect.linalg.simd import WIDTH, fma, load, splat, store
-from qpcorrect.linalg.vectors import copy
+from qpcorrect.linalg.vectors import is_equal
+from qpcorrect.qp.general.convexity import symmetrise
 
-NO_FACTORS = np.empty(0)
-
-_HAS_FACTOR = 0
-_ROWS = 1  # how many rows are kept, which may be none
-_FLAGS = 2
-
-
-def new_factors(n: int, rows: int) -> Array:
-    """Room for the factors of n variables, and at most so many stacked rows."""
-    lanes = rows + WIDTH
-    return np.zeros(_FLAGS + 2 * n * n + rows * n + lanes + lanes * n)
-
-
-@routine
-def factor(P: Array, ridge: Array, factors: Array) -> tuple[Array, bool]:
-    """L, as from `factorise`, and whether that has succeeded. If it is kept, the ridge is zero."""
-    n = P.shape[0]
-    if factors.size == 0:
-        L = np.empty((n, n))
-        return L, factorise(P, ridge, L)
-    kept_P = factors[_FLAGS : _FLAGS + n * n]
-    L = factors[_FLAGS + n * n : _FLAGS + 2 * n * n].reshape(n, n)
-    if not (factors[_HAS_FACTOR] and _is_equal(P.reshape(n * n), kept_P)):
-        copy(kept_P, P.reshape(n * n))
-        factors[_HAS_FACTOR] = factorise(P, ridge, L)
-        factors[_ROWS] = 0
-    return L, factors[_HAS_FACTOR] != 0
-
-
-@routine
-def transformed_rows(L: Array, C: Array, factors: Array) -> tuple[Array, Array]:
-    """The panels of the unit vectors along L⁻¹c, for each row c of C, and the 1 / ‖L⁻¹c‖."""
-    m, n = C.shape
-    count = (m + WIDTH - 1) // WIDTH
-    lanes = count * WIDTH
-    kept = factors[min(_FLAGS + 2 * n * n, factors.size) :]
-    norms_start = m * n
-    panels_start = norms_start + lanes
-    end = panels_start + lanes * n
-    has_room = 0 < end <= kept.size
-    if has_room and factors[_ROWS] == m and _is_equal(C.reshape(m * n), kept):
-        return kept[panels_start:end].reshape(count, n, WIDTH), kept[norms_start:panels_start]
-
-    panels = to_panels(C)
-    inverse_norms = np.empty(lanes)
-    _transform(L, panels, inverse_norms)
-    if has_room:
-        copy(kept, C.reshape(m * n))
-        copy(kept[norms_start:], inverse_norms)
-        copy(kept[panels_start:], panels.reshape(lanes * n))
-        factors[_ROWS] = m
-    return panels, inverse_norms
+from .memory import CURVATURE, EQUALITIES, HAS_FACTOR, HAS_PANELS, ROWS, SetUp
+from .stacked import stack
 
 
 @inlined
-def _is_equal(a: Array, b: Array) -> bool:
-    """Whether b starts with the entries of a."""
-    differences = 0
-    for i in range(a.size):  # with no early exit, so that it can be vectorised
-        differences += int(a[i] != b[i])
-    return differences == 0
+def take_matrices(
+    set_up: SetUp, P: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
+    ridge: Array, is_trusted: Any,
+) -> bool:  # fmt: skip
+    """Factorise P + diag(ridge) and stack the rows, unless the memory has that already.
+
+    Returns whether the matrices hold numbers, and P is symmetric and definite. They are
+    `is_trusted` if they are known to be those of the last call. A memory serves only one ridge.
+    """
+    flags = set_up.flags
+    flat = (P.size,)
+    is_same = is_trusted or is_equal(shaped(P, flat), shaped(set_up.P, flat))
+    if not (is_same and flags[HAS_FACTOR]):
+        flags[HAS_PANELS] = flags[CURVATURE] = 0
+        is_symmetric = symmetrise(P, set_up.P, set_up.diagonal)
+        flags[HAS_FACTOR] = is_symmetric and factorise(set_up.P, ridge, set_up.L)
+        if not flags[HAS_FACTOR]:
+            return False
+    m, equalities, is_same = stack(set_up.table, flags[ROWS], G, h, A, b, lb, ub, is_trusted)
+    if not (is_same and equalities == flags[EQUALITIES]):
+        flags[HAS_PANELS] = 0
+        flags[EQUALITIES] = equalities
+        flags[ROWS] = m if max_abs(G) + max_abs(A) < np.inf else -1
+    return bool(flags[ROWS] >= 0)
 
 
 @leaf
-def _transform(L: Array, panels: Array, inverse_norms: Array) -> None:
-    """Turn each row c of the panels into the unit vector along L⁻¹c.
+def transform(L: Array, C: Array, panels: Array, inverse_norms: Array) -> None:
+    """Write into the panels the unit vector along L⁻¹c, for each row c of C.
 
     `inverse_norms` gets 1 / ‖L⁻¹c‖ for each lane, or 0 if c is zero.
     """
     n = L.shape[0]
     for panel in range(panels.shape[0]):
+        for lane in range(WIDTH):
+            row = C[min(panel * WIDTH + lane, C.shape[0] - 1)]
+            for i in range(n):
+                panels[panel, i, lane] = row[i]
         base = panel * n * WIDTH
         squares = splat(0.0)
         for i in range(n):  # forward substitution, in sixteen rows at once

@@ -15,8 +15,8 @@ from qpcorrect.qp.problem import StandardForm
 from qpcorrect.qp.verify.proofs import as_ray
 
 from .general import REFINEMENTS, solve_general
+from .memory import NO_MEMORY
 from .method import Outcome
-from .metric import NO_FACTORS
 
 # A large ridge is well conditioned and takes short steps, so it shrinks when progress stalls.
 _RIDGES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-6, 1e-3)
@@ -28,12 +28,12 @@ _NEEDS_ANOTHER_RIDGE = (Outcome.NOT_DEFINITE, Outcome.STALLED)
 
 
 def solve(
-    problem: StandardForm, tol: float, start: Answer | None, factors: Array, budget: Index
+    problem: StandardForm, tol: float, start: Answer | None, memory: Array, budget: Index
 ) -> tuple[int, int, Array]:
     """Solve a QP. Returns the outcome, the iterations, and x, z, y and z_box, joined.
 
     If the QP is unbounded, a ray takes the place of x. ``budget[0]`` is the number of iterations
-    that are left, and `factors` are those of `metric`.
+    that are left, and the `memory` may be empty.
     """
     n = problem.q.size
     if start is None:
@@ -41,7 +41,7 @@ def solve(
     else:
         answer = np.concatenate([start.x, start.z, start.y, start.z_box])
     outcome, iterations, least_error = solve_general(
-        *problem, np.zeros(n), tol, budget, REFINEMENTS, factors, answer
+        *problem, np.zeros(n), tol, budget, REFINEMENTS, memory, answer
     )
     if outcome not in _NEEDS_ANOTHER_RIDGE:
         return outcome, iterations, answer
@@ -52,7 +52,7 @@ def solve(
     for ridge in _RIDGES:
         budget[0] = max(budget[0] - iterations, 0)
         outcome, iterations, error = solve_general(
-            *problem, ridge * curvatures, tol, budget, _PROXIMAL_PASSES, NO_FACTORS, answer
+            *problem, ridge * curvatures, tol, budget, _PROXIMAL_PASSES, NO_MEMORY, answer
         )
         total += iterations
         if outcome not in _NEEDS_ANOTHER_RIDGE:
@@ -122,7 +122,7 @@ def _find_ray(problem: StandardForm, units: Array, budget: Index) -> Array | Non
     )
     for tol in 1e-15, 1e-9:  # the eigenvectors' own error can close a thin cone
         answer = np.zeros(2 * n + len(G) + len(E))
-        solve_general(*cone, np.zeros(n), tol, budget, REFINEMENTS, NO_FACTORS, answer)
+        solve_general(*cone, np.zeros(n), tol, budget, REFINEMENTS, NO_MEMORY, answer)
         ray = as_ray(problem, answer[:n] * units)
         if ray is not None:
             return ray

@@ -5,23 +5,36 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.compiling.kernels import inlined, leaf, routine
-from qpcorrect.linalg.vectors import copy, dot, fill
+from qpcorrect.compiling.kernels import inlined
+from qpcorrect.linalg.vectors import copy, dot, fill, is_equal
 
 
-class Stacked(NamedTuple):
-    """min ½xᵀPx + qᵀx subject to Cx ≤ d, whose first `equalities` rows are equalities."""
+class Table(NamedTuple):
+    """Room for the rows of Cx ≤ d."""
 
-    P: Array
-    q: Array
     C: Array
     d: Array
-    equalities: int
     norms: Array  # of the rows of C
     rounding: Array  # of each row's slack at the current x
     place: Index  # of each row's multiplier in the answer, which is x, z, y and z_box joined
     sign: Array  # that the multiplier has there: −1 for a lower bound
-    guessed: Index  # 1 if the row is active in the starting point, and otherwise 0
+
+
+class Stacked(NamedTuple):
+    """min ½xᵀPx + qᵀx subject to Cx ≤ d, whose first `equalities` rows are equalities.
+
+    The last fields are those of a `Table`, and `d` has as many entries as there are rows.
+    """
+
+    P: Array
+    q: Array
+    equalities: int
+    C: Array
+    d: Array
+    norms: Array
+    rounding: Array
+    place: Index
+    sign: Array
 
 
 class Point(NamedTuple):
@@ -34,92 +47,81 @@ class Point(NamedTuple):
     work: Array  # three vectors as long as x
 
 
-@routine
-def new_point(problem: Stacked, x: Array) -> Point:
-    """A copy of x, with zero multipliers. The residuals are still to be computed."""
-    m, n = problem.C.shape
-    point = Point(np.empty(n), np.empty(m), np.empty(n), np.empty(m), np.empty((3, n)))
-    copy(point.x, x)
-    fill(point.multipliers, 0.0)
-    return point
-
-
-class _Table(NamedTuple):
-    """The fields of `Stacked` that are filled row by row."""
-
-    C: Array
-    d: Array
-    place: Index
-    sign: Array
-
-
-@routine
+@inlined
 def stack(
-    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array, answer: Array
-) -> Stacked:
+    table: Table, held: int, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array,
+    is_trusted: bool,
+) -> tuple[int, int, bool]:  # fmt: skip
     """Stack the rows of A, the fixed variables, the rows of G and the other bounds, in that order.
 
-    Infinite sides are left out. `answer` is the starting point: x, z, y and z_box, joined.
+    Infinite sides are left out. Returns the numbers of rows and of equalities, and whether C is
+    still the matrix of so many rows that the table has `held`. If G and A are known to be the
+    same, they are `is_trusted`, and not compared.
     """
-    n = q.size
+    n = lb.size
     z_start = n
     y_start = z_start + h.size
     box_start = y_start + b.size
-    capacity = b.size + h.size
-    for i in range(n):
-        capacity += int(lb[i] > -np.inf) + int(ub[i] < np.inf)
-    numbers = np.empty((4, capacity))
-    indices = np.empty((2, capacity), np.int64)
-    table = _Table(C=np.empty((capacity, n)), d=numbers[0], place=indices[0], sign=numbers[1])
-
-    m = _append_rows(table, 0, A, b, y_start)
+    m, kept = _append_rows(table, 0, held, A, b, y_start, is_trusted)
     for i in range(n):
         if lb[i] == ub[i]:
-            m = _append_bound(table, m, i, 1.0, ub[i], box_start + i)
+            m, kept = _append_bound(table, m, kept, i, 1.0, ub[i], box_start + i)
     equalities = m
-    m = _append_rows(table, m, G, h, z_start)
+    m, kept = _append_rows(table, m, kept, G, h, z_start, is_trusted)
     for i in range(n):
         if lb[i] != ub[i]:
-            m = _append_bound(table, m, i, 1.0, ub[i], box_start + i)
-            m = _append_bound(table, m, i, -1.0, -lb[i], box_start + i)
-
-    C, d, place, sign = table
-    norms = numbers[2]
-    rounding = numbers[3]
-    guessed = indices[1]
-    for p in range(m):
-        norms[p] = np.sqrt(dot(C[p], C[p]))
-        guessed[p] = sign[p] * answer[place[p]] > 0
-    return Stacked(P, q, C[:m], d[:m], equalities, norms, rounding, place, sign, guessed)
+            m, kept = _append_bound(table, m, kept, i, 1.0, ub[i], box_start + i)
+            m, kept = _append_bound(table, m, kept, i, -1.0, -lb[i], box_start + i)
+    return m, equalities, kept == held == m
 
 
 @inlined
-def _append_rows(table: _Table, m: int, matrix: Array, rhs: Array, first_place: int) -> int:
-    """Add the rows with a finite right-hand side to a table of m rows. Returns the new m."""
+def _append_rows(
+    table: Table, m: int, kept: int, matrix: Array, rhs: Array, first_place: int, is_trusted: bool
+) -> tuple[int, int]:
+    """Add the rows with a finite side to a table of m rows, in which so many old ones are `kept`.
+
+    Returns the new m, and the new `kept`, which is −1 from the first difference on.
+    """
     for p in range(rhs.size):
         if rhs[p] < np.inf:
-            copy(table.C[m], matrix[p])
             table.d[m] = rhs[p]
-            table.place[m] = first_place + p
-            table.sign[m] = 1.0
+            is_there = m < kept and table.place[m] == first_place + p
+            if not (is_there and (is_trusted or is_equal(matrix[p], table.C[m]))):
+                kept = -1
+                copy(table.C[m], matrix[p])
+                table.norms[m] = np.sqrt(dot(matrix[p], matrix[p]))
+                table.place[m] = first_place + p
+                table.sign[m] = 1.0
             m += 1
-    return m
+    return m, kept
 
 
 @inlined
-def _append_bound(table: _Table, m: int, i: int, sign: float, rhs: float, place: int) -> int:
-    """Add sign·x_i ≤ rhs to a table of m rows, if rhs is finite. Returns the new m."""
-    if rhs < np.inf:
-        fill(table.C[m], 0.0)
-        table.C[m, i] = sign
-        table.d[m] = rhs
-        table.place[m] = place
-        table.sign[m] = sign
-        m += 1
-    return m
+def _append_bound(
+    table: Table, m: int, kept: int, i: int, sign: float, rhs: float, place: int
+) -> tuple[int, int]:
+    """`_append_rows`, for the row sign·x_i ≤ rhs."""
+    if not rhs < np.inf:
+        return m, kept
+    table.d[m] = rhs
+    if m < kept and table.place[m] == place and table.sign[m] == sign:
+        return m + 1, kept
+    fill(table.C[m], 0.0)
+    table.C[m, i] = sign
+    table.norms[m] = 1.0
+    table.place[m] = place
+    table.sign[m] = sign
+    return m + 1, -1
 
 
-@leaf
+@inlined
+def is_guessed(problem: Stacked, p: int, answer: Array) -> bool:
+    """Whether row p is active in a starting point, which is x, z, y and z_box joined."""
+    return bool(problem.sign[p] * answer[problem.place[p]] > 0)
+
+
+@inlined
 def unstack(problem: Stacked, point: Point, answer: Array) -> None:
     """Write a point into `answer`, as x, z, y and z_box, joined."""
     fill(answer, 0.0)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcorrect.arrays import Array, Index
-from qpcorrect.compiling.kernels import leaf, routine
+from qpcorrect.compiling.kernels import inlined, routine
 from qpcorrect.linalg.orthonormal import orthogonalise
+from qpcorrect.linalg.shapes import shaped
 from qpcorrect.linalg.vectors import add_multiple, copy, fill, set_multiple
 
 # The places in `WorkingSet.counts`.
@@ -41,30 +42,41 @@ class WorkingSet(NamedTuple):
     coefficients: Array  # the same part, as a combination of the members' normals
 
 
+def _sizes_of_storage(n: int, capacity: int) -> tuple[int, int]:
+    numbers = (capacity + _LONG_VECTORS) * n + capacity * (capacity + _SHORT_VECTORS)
+    return numbers, _COUNTS + capacity
+
+
+sizes_of_storage = inlined(_sizes_of_storage)
+
+
 def storage(n: int, capacity: int) -> tuple[Array, Index]:
     """The floats and the integers of an empty working set, for n variables and so many members.
 
     Python can hold these two arrays between compiled calls, so that the next call can go on.
     """
-    numbers = np.empty((capacity + _LONG_VECTORS) * n + capacity * (capacity + _SHORT_VECTORS))
-    return numbers, np.zeros(_COUNTS + capacity, np.int64)
-
-
-new_storage = routine(storage)
+    numbers, indices = _sizes_of_storage(n, capacity)
+    return np.empty(numbers), np.zeros(indices, np.int64)
 
 
 @routine
-def view(numbers: Array, indices: Index, n: int) -> WorkingSet:
+def new_storage(n: int, capacity: int) -> tuple[Array, Index]:
+    """`storage`, for compiled code."""
+    numbers, indices = sizes_of_storage(n, capacity)
+    return np.empty(numbers), np.zeros(indices, np.int64)
+
+
+def _view(numbers: Array, indices: Index, n: int) -> WorkingSet:
     """The working set that lives in the two arrays of `storage`."""
     capacity = indices.size - _COUNTS
     R_start = capacity * n
     short_start = R_start + capacity * capacity
     long_start = short_start + _SHORT_VECTORS * capacity
-    short = numbers[short_start:long_start].reshape(_SHORT_VECTORS, capacity)
-    long = numbers[long_start:].reshape(_LONG_VECTORS, n)
+    short = shaped(numbers[short_start:], (_SHORT_VECTORS, capacity))
+    long = shaped(numbers[long_start:], (_LONG_VECTORS, n))
     return WorkingSet(
-        Q=numbers[:R_start].reshape(capacity, n),
-        R=numbers[R_start:short_start].reshape(capacity, capacity),
+        Q=shaped(numbers, (capacity, n)),
+        R=shaped(numbers[R_start:], (capacity, capacity)),
         members=indices[_COUNTS:],
         z=short[0],
         rhs=short[1],
@@ -76,14 +88,18 @@ def view(numbers: Array, indices: Index, n: int) -> WorkingSet:
     )
 
 
-@leaf
+view = routine(_view)
+view_in_leaf = inlined(_view)
+
+
+@inlined
 def clear(working: WorkingSet) -> None:
     """Start afresh: no members, no iterations, and u at the origin."""
     fill(working.u, 0.0)
     working.counts[SIZE] = working.counts[PINNED] = working.counts[ITERATIONS] = 0
 
 
-@leaf
+@inlined
 def decompose(working: WorkingSet) -> float:
     """Split the unit vector in `remainder` into its parts within and outside the members' span.
 
@@ -102,18 +118,18 @@ def decompose(working: WorkingSet) -> float:
     return 0.0
 
 
-@leaf
+@inlined
 def find_coefficients(working: WorkingSet) -> None:
     """Compute `coefficients` from `coordinates`, by back substitution."""
     size = working.counts[SIZE]
     coefficients = working.coefficients
     copy(coefficients, working.coordinates[:size])
     for c in range(size - 1, -1, -1):
-        coefficients[c] /= working.R[c, c]
+        coefficients[c] *= 1 / working.R[c, c]  # so that the division need not wait for the last
         add_multiple(coefficients, -coefficients[c], working.R[c, :c])
 
 
-@leaf
+@inlined
 def append(working: WorkingSet, member: int, rhs: float, z: float, length: float) -> None:
     """Make the decomposed entering row a member. `length` is that of its `remainder`."""
     k = working.counts[SIZE]
@@ -126,7 +142,7 @@ def append(working: WorkingSet, member: int, rhs: float, z: float, length: float
     working.counts[SIZE] = k + 1
 
 
-@leaf
+@inlined
 def remove(working: WorkingSet, position: int) -> None:
     """Drop a member. `remainder` and `coordinates` stay a decomposition of the entering row."""
     Q, R = working.Q, working.R
@@ -138,7 +154,7 @@ def remove(working: WorkingSet, position: int) -> None:
         working.z[c] = working.z[c + 1]
         working.rhs[c] = working.rhs[c + 1]
     for k in range(position, last):  # each rotation clears R[k, k + 1]
-        radius = np.hypot(R[k, k], R[k, k + 1])
+        radius = np.sqrt(R[k, k] ** 2 + R[k, k + 1] ** 2)  # of unit normals, so in range
         cos, sin = R[k, k] / radius, R[k, k + 1] / radius
         for c in range(k, last):
             R[c, k], R[c, k + 1] = _rotated(R[c, k], R[c, k + 1], cos, sin)
@@ -150,6 +166,6 @@ def remove(working: WorkingSet, position: int) -> None:
     working.counts[SIZE] = last
 
 
-@leaf
+@inlined
 def _rotated(a: float, b: float, cos: float, sin: float) -> tuple[float, float]:
     return cos * a + sin * b, cos * b - sin * a

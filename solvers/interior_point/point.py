@@ -6,8 +6,9 @@ import numpy as np
 
 from qpcorrect.arrays import Array
 from qpcorrect.compiling.kernels import leaf, routine
+from qpcorrect.linalg.panels import dot_and_terms
 from qpcorrect.linalg.symmetric import add_product
-from qpcorrect.linalg.vectors import dot, dot_and_terms, fill
+from qpcorrect.linalg.vectors import dot, fill
 
 from .system import System, is_held
 

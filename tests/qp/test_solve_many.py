@@ -54,15 +54,43 @@ def test_non_negative_least_squares_agree_with_scipy():
     assert many.x == pytest.approx(expected, abs=1e-9)
 
 
-def test_an_answer_depends_on_neither_the_threads_nor_the_other_problems():
-    stacks = stacked(700)
+def drifting(count):
+    """QPs that share their matrices, and so can each start from the one before."""
+    first = {name: stack[0] for name, stack in stacked(1).items()}
+    walk = 0.1 * np.random.default_rng(2).normal(size=(count, 4)).cumsum(axis=0)
+    return first | {"q": first["q"] + walk}
+
+
+@pytest.mark.parametrize("make", [stacked, drifting])
+def test_the_threads_change_no_bit(make):
     with qc.threads(1):
-        one = qc.solve_many(**stacks)
+        one = qc.solve_many(**make(1500))
     with qc.threads(3):
-        three = qc.solve_many(**{name: stack[::-1] for name, stack in stacks.items()})
+        three = qc.solve_many(**make(1500))
     assert (one.status == "solved").all()
-    assert np.array_equal(one.x, three.x[::-1])
-    assert np.array_equal(one.z, three.z[::-1])
+    assert np.array_equal(one.x, three.x)
+    assert np.array_equal(one.z, three.z)
+
+
+def test_a_start_from_the_neighbour_saves_iterations_and_changes_only_rounding():
+    parts = drifting(300)
+    many = qc.solve_many(**parts)
+    alone = [qc.solve(qc.QP(**parts | {"q": q})) for q in parts["q"]]
+    assert many.x == pytest.approx(np.array([one.x for one in alone]), abs=1e-12)
+    assert sum(one.iterations for one in many) < sum(one.iterations for one in alone) / 4
+
+
+def test_sides_that_come_and_go_change_the_rows_that_are_kept():
+    rng = np.random.default_rng(3)
+    parts = drifting(200)
+    for name, none in ("h", np.inf), ("lb", -np.inf), ("ub", np.inf):
+        is_off = rng.random((200, parts[name].size)) < 0.05
+        parts[name] = np.where(is_off, none, parts[name])
+    parts["lb"][::7, 1] = parts["ub"][::7, 1] = 0.0
+    many = qc.solve_many(**parts)
+    for k, one in enumerate(many):
+        own = {name: parts[name][k] for name in ("q", "h", "lb", "ub")}
+        assert one.x == pytest.approx(qc.solve(qc.QP(**parts | own), "daqp").x, abs=1e-7)
 
 
 @pytest.mark.parametrize("solver", ["auto", "daqp"])

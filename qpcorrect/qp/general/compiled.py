@@ -10,14 +10,13 @@ from qpcorrect.arrays import Array, is_well_filled
 from qpcorrect.errors import reraise_interruption
 from qpcorrect.linalg.rows import as_dense
 from qpcorrect.qp.backend import Answer, CompiledCall
-from qpcorrect.qp.general.dense import MOST_ENTRIES, NO_VECTOR
+from qpcorrect.qp.general.dense import MOST_ENTRIES, NO_VECTOR, as_record
 from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status, Try, new_solution
 
 _SOLVED = Status.SOLVED
 _TINY = 2000  # entries, up to which sparse matrices are made dense for it
 _WHATEVER_THE_FILL = 100  # variables, up to which dense algebra is the faster
-_COLD_CALLS = 8  # after a start that did not help
 
 
 def suits_compiled_try(problem: QP, is_repeated: bool) -> bool:
@@ -45,10 +44,10 @@ def verified_x(call: CompiledCall, parts: Sequence[Array], tol: float) -> Array 
 
 
 def _run(
-    call: CompiledCall, parts: Sequence[Array], tol: float, factors: Array, answer: Array
+    call: CompiledCall, parts: Sequence[Array], tol: float, memory: Array, answer: Array
 ) -> Any:
     try:
-        return call.kernel(*parts, tol, factors, answer)
+        return call.kernel(*parts, tol, memory, answer)
     except SystemError as error:
         reraise_interruption(error)
         raise
@@ -57,12 +56,10 @@ def _run(
 class CompiledTry:
     """Solves QPs with these numbers of variables, inequalities and equalities.
 
-    Each starts from the last answer, while that helps. With `keeps_set_up`, the factorisations are
-    used again while the matrices stay the same.
+    With `keeps_set_up`, each starts from the last answer while that helps, and the factorisations
+    are used again while the matrices stay the same.
     """
 
-    _is_warm = False
-    _cold_calls = 0
     _dense: tuple[QP, StandardForm] | None = None  # the last sparse problem, and its dense form
 
     def __init__(
@@ -74,12 +71,7 @@ class CompiledTry:
         self._call = call
         self._tol = tol
         self._ends = n, n + inequalities, constraints  # of x, z and y in the answer
-        self._answer = np.zeros(n + constraints)
-        self._factors = call.new_factors(n, n + constraints) if keeps_set_up else NO_VECTOR
-
-    def start_from(self, start: Answer) -> None:
-        parts: Any = start.x, start.z, start.y, start.z_box
-        self._answer[:] = np.concatenate(parts)
+        self._memory = call.new_memory(n, n + constraints) if keeps_set_up else NO_VECTOR
 
     def dense_form(self, problem: QP) -> StandardForm:
         """The form of a sparse problem, with dense matrices."""
@@ -90,21 +82,19 @@ class CompiledTry:
         self._dense = problem._snapshot(), form
         return form
 
-    def solve(self, parts: Sequence[Array], offset: float, began: float) -> Solution | None:
+    def solve(
+        self, parts: Sequence[Array], offset: float, began: float, start: Answer | None = None
+    ) -> Solution | None:
         """The solution, or None unless it is verified. The clock `began` then."""
-        ending = _run(self._call, parts, self._tol, self._factors, self._answer)
+        x_end, z_end, y_end = self._ends
+        if start is None:
+            answer = np.zeros(y_end + x_end)
+        else:
+            answer = np.concatenate([start.x, start.z, start.y, start.z_box])
+        ending = _run(self._call, parts, self._tol, self._memory, answer)
         is_verified, iterations, n_active, objective, primal, dual, gap = ending
-        answer = self._answer.copy()
-        if self._cold_calls:
-            self._cold_calls -= 1
-        elif self._is_warm and iterations > n_active:  # from nothing, it would have needed no more
-            self._cold_calls = _COLD_CALLS
-        self._is_warm = is_verified and self._cold_calls == 0
-        if not self._is_warm:
-            self._answer.fill(0.0)
         if not is_verified:
             return None
-        x_end, z_end, y_end = self._ends
         solver = self._call.solver
         seconds = perf_counter() - began
         x = answer[:x_end]
@@ -130,5 +120,5 @@ class CompiledTry:
             strategy="direct",
             n_active=n_active,
             solver=solver,
-            attempts=[Try(solver, {}, _SOLVED, seconds)],
+            attempts=[as_record(Try, (solver, {}, _SOLVED, seconds, "", False))],
         )

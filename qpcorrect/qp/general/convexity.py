@@ -129,29 +129,35 @@ def _least_eigenvalue(P: Matrix) -> str:
 
 
 @leaf
-def asymmetry_within_rounding(P: Array) -> float:
-    """The largest entry of |P − Pᵀ| if `convex` would accept that, and otherwise ∞."""
+def symmetrise(P: Array, symmetric: Array, diagonal: Array) -> bool:
+    """Write (P + Pᵀ) / 2, which may take P's place, and its diagonal.
+
+    Returns whether P holds numbers, and is so nearly symmetric that `convex` would accept it.
+    """
+    size = max_abs(P)  # that is at most ‖P‖∞
     asymmetry = 0.0
     for i in range(P.shape[0]):
+        diagonal[i] = symmetric[i, i] = P[i, i]
         for j in range(i):
             asymmetry = max(asymmetry, abs(P[i, j] - P[j, i]))
-    if asymmetry == 0 or asymmetry <= _EXACT * max_abs(P):  # that is at most ‖P‖∞
-        return asymmetry
-    return np.inf
+            symmetric[i, j] = symmetric[j, i] = P[i, j] / 2 + P[j, i] / 2
+    return size < np.inf and asymmetry <= _EXACT * size
 
 
-@routine
-def has_dense_curvature(P: Array, diagonal: Array, curvature: float) -> bool:
-    """`has_curvature` for compiled code."""
-    shift = np.empty(diagonal.size)
+@leaf
+def has_dense_curvature(
+    P: Array, diagonal: Array, curvature: float, shift: Array, L: Array
+) -> bool:
+    """`has_curvature` for compiled code. It works in `shift` and L."""
     set_multiple(shift, -curvature, diagonal)
-    return curvature < 1 and factorise(P, shift, np.empty(P.shape))
+    return curvature < 1 and factorise(P, shift, L)
 
 
 @routine
 def is_surely_definite(P: Array, diagonal: Array) -> bool:
     """The test by which `convex` calls a dense P definite, for compiled code."""
-    return has_dense_curvature(P, diagonal, _EXACT)
+    shift = np.empty(diagonal.size)
+    return has_dense_curvature(P, diagonal, np.float64(_EXACT), shift, np.empty(P.shape))
 
 
 @prompt_kernel

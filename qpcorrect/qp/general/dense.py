@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import FLOAT, NO_BOUND, Array
-from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
+from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import stored_dense
 from qpcorrect.linalg.vectors import copy
-from qpcorrect.qp.general.convexity import asymmetry_within_rounding, is_surely_definite
+from qpcorrect.qp.general.convexity import is_surely_definite, symmetrise
 from qpcorrect.qp.general.sizes import MOST_NOISE, SizeFields, measure_sizes, row_sizes
 
 Parts = tuple[Array, Array, Array, Array, Array, Array, Array, Array]  # P, q, G, h, A, b, lb, ub
@@ -70,38 +70,21 @@ def is_finite(vector: Array) -> bool:
     return max_abs(vector) < NO_BOUND
 
 
-@routine
-def cleaned(
-    P: Array, q: Array, G: Array, h: Array, A: Array, b: Array, lb: Array, ub: Array
-) -> tuple[bool, Array, Array, Array, Array, Array]:
-    """Whether `plain_parts` pass, and then P, its diagonal, h, lb and ub as a `QP` holds them.
+@inlined
+def clean_vectors(
+    q: Array, h: Array, b: Array, lb: Array, ub: Array, sides: Array, lower: Array, upper: Array
+) -> bool:
+    """Write h, lb and ub of `plain_parts` as a `QP` holds them, which may be in their own place.
 
-    They pass if they are numbers, P is symmetric to its rounding, and no bounds cross. Whether P
-    is semidefinite is not checked. No given array is changed.
+    Returns whether all five vectors are numbers, and no bounds cross.
     """
-    n = q.size
-    vectors = np.empty(3 * n + h.size)
-    diagonal = vectors[:n]
-    lower = vectors[n : 2 * n]
-    upper = vectors[2 * n : 3 * n]
-    sides = vectors[3 * n :]
     passes = _copy_sides(lb, -1.0, lower) & _copy_sides(ub, 1.0, upper) & _copy_sides(h, 1.0, sides)
-    passes &= max_abs(P) + max_abs(q) + max_abs(G) + max_abs(A) + max_abs(b) < np.inf
-    for i in range(n):
-        diagonal[i] = P[i, i]
+    for i in range(q.size):
         passes &= lower[i] <= upper[i]
-
-    asymmetry = asymmetry_within_rounding(P)
-    symmetric = P
-    if asymmetry > 0:
-        symmetric = np.empty((n, n))
-        for i in range(n):
-            for j in range(n):
-                symmetric[i, j] = (P[i, j] + P[j, i]) / 2
-    return passes and asymmetry < np.inf, symmetric, diagonal, sides, lower, upper
+    return passes and max_abs(q) + max_abs(b) < np.inf
 
 
-@leaf
+@inlined
 def _copy_sides(given: Array, sign: float, sides: Array) -> bool:
     """Copy upper sides or, with the sign −1, lower ones. Returns whether each can be met.
 
@@ -120,7 +103,8 @@ def may_rest_on_noise(rows: Array, multipliers: Array) -> bool:
     """Whether a row with a multiplier is so short that the full path might leave it out."""
     found = False
     for j in range(rows.shape[0]):
-        found |= multipliers[j] != 0 and max_abs(rows[j]) <= MOST_NOISE
+        if multipliers[j] != 0 and abs(rows[j, 0]) <= MOST_NOISE:  # the first entry mostly decides
+            found |= max_abs(rows[j]) <= MOST_NOISE
     return found
 
 
@@ -130,16 +114,16 @@ def check_and_measure(
 ) -> tuple[bool, float, float, SizeFields]:
     """Whether the parts pass with a definite P, the noise of G's and A's rows, and their `Sizes`.
 
-    P, h, lb and ub are `cleaned` in place, and the bounds must be there. `out` gets P's diagonal,
+    P, h, lb and ub are cleaned in place, and the bounds must be there. `out` gets P's diagonal,
     and the largest entry of each row of G and of A.
     """
     n = q.size
-    passes, symmetric, diagonal, _, _, _ = cleaned(P, q, G, h, A, b, lb, ub)
-    copy(P.reshape(n * n), symmetric.reshape(n * n))
+    diagonal = out[:n]
+    passes = symmetrise(P, P, diagonal) & clean_vectors(q, h, b, lb, ub, h, lb, ub)
+    passes &= max_abs(G) + max_abs(A) < np.inf
     _, G_stored, A_stored = stored_dense(P, G, A)
     G_sizes, G_noise = row_sizes(G_stored, h.size, n)
     A_sizes, A_noise = row_sizes(A_stored, b.size, n)
-    copy(out, diagonal)
     copy(out[n:], G_sizes)
     copy(out[n + h.size :], A_sizes)
     sizes = measure_sizes(diagonal, q, G_sizes, G_noise, h, A_sizes, A_noise, b, lb, ub)

@@ -8,7 +8,6 @@ from qpcorrect.compiling.kernels import SMALL, compiled_only
 from qpcorrect.errors import InputError
 from qpcorrect.qp.backend import CompiledCall
 from qpcorrect.qp.general.compiled import suits_compiled_try
-from qpcorrect.qp.general.dense import MOST_ENTRIES
 from qpcorrect.qp.many.solutions import Solutions
 from qpcorrect.qp.many.stacks import Stacks
 from qpcorrect.qp.plan import Plan, make_plan
@@ -19,7 +18,8 @@ from qpcorrect.runtime.threads import parallel_for, serial_blas_for, span
 from qpcorrect.settings import accepts
 
 _LEAST_PIECE = 16  # QPs, which share one factorisation
-_LARGEST_PIECE = 256  # of the smallest QPs, which then take a few milliseconds
+_LARGEST_PIECE = 512  # of the smallest QPs, which then take a millisecond or two
+_PIECE_ENTRIES = 2**19  # of the matrices of larger ones
 _SEARCHED = 2**16  # QPs at a time, for those that are left
 
 
@@ -72,22 +72,22 @@ def solve_many(
 
 
 def _try_compiled(call: CompiledCall, tol: float, stacks: Stacks, solutions: Solutions) -> None:
-    """Each QP starts from nothing, so its answer depends on no other, nor on the threads."""
+    """A QP may start from the one before it in its piece. No piece depends on the threads."""
     n = stacks.shared.n_variables
     width = solutions._answers.shape[1]
     entries = n * width
-    piece_size = min(max(MOST_ENTRIES // entries, _LEAST_PIECE), _LARGEST_PIECE)
+    piece_size = min(max(_PIECE_ENTRIES // entries, _LEAST_PIECE), _LARGEST_PIECE)
     pieces = ceil(stacks.count / piece_size)
     waits_for_compiler = stacks.count * entries > SMALL
 
     def solve_piece(piece: int) -> None:
         first, end = span(piece, pieces, stacks.count)
         parts = stacks.plain_parts(first, end)
-        factors = call.new_factors(n, width)
+        memory = call.new_memory(n, width)
         answers = solutions._answers[first:end]
         endings = solutions._endings[first:end]
         with compiled_only() if waits_for_compiler else nullcontext():
-            call.kernel_for_many(*parts, tol, factors, answers, endings)
+            call.kernel_for_many(*parts, tol, memory, answers, endings)
 
     with serial_blas_for(n + stacks.shared.n_constraints):
         parallel_for(solve_piece, pieces)

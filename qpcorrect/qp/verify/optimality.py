@@ -25,6 +25,7 @@ from qpcorrect.linalg.rows import (
     row_product,
     two_sum,
 )
+from qpcorrect.linalg.vectors import fill
 from qpcorrect.qp.general.sizes import MOST_NOISE, SIDE_NOISE, noise_level
 
 RULE = 3  # stored results record the rule that judged them
@@ -74,6 +75,7 @@ class _Objective(NamedTuple):
     linear_terms: float  # Σ |q_i x_i|
     least_cost: float  # of the variables that have one
     largest_cost: float  # or the largest sum of the terms of an entry of Px, if that is more
+    has_free_variables: bool  # which cost nothing
 
 
 class _Tally(NamedTuple):
@@ -106,33 +108,44 @@ def measure(
     P: Stored, diagonal: Array, q: Array, G: Stored, h: Array, A: Stored, b: Array,
     lb: Array, ub: Array, x: Array, multipliers: Array, tol: float, with_caps: bool,
 ) -> MeasureFields:  # fmt: skip
-    """Test an answer, and return the fields of `Measures`. `multipliers` is z, y and z_box, joined.
+    """The fields of `measure_in`'s result."""
+    n = q.size
+    data, indices, indptr = P
+    P_rows = Rows(data, indices, indptr, n)  # P is symmetric, so its columns serve as its rows
+    G_rows = by_rows(G, h.size, n)
+    A_rows = by_rows(A, b.size, n)
+    work = np.empty((5, n))
+    found = measure_in(
+        work, P_rows, diagonal, q, G_rows, h, A_rows, b, lb, ub, x, multipliers, tol, with_caps
+    )
+    return found[:]
+
+
+@leaf
+def measure_in(
+    work: Array, P: Rows, diagonal: Array, q: Array, G: Rows, h: Array, A: Rows, b: Array,
+    lb: Array, ub: Array, x: Array, multipliers: Array, tol: float, with_caps: bool,
+) -> Measures:  # fmt: skip
+    """Test an answer, with five vectors to `work` in. `multipliers` is z, y and z_box, joined.
 
     Multipliers of the wrong sign, or on an infinite bound, are set to zero in place.
     """
-    n = q.size
     z = multipliers[: h.size]
     y = multipliers[h.size : h.size + b.size]
     z_box = multipliers[h.size + b.size :]
-    work = np.zeros((5, n))
     variables = _Variables(work[0], work[1], work[2], work[3], work[4], diagonal)
-
-    data, indices, indptr = P
-    P_rows = Rows(data, indices, indptr, n)  # P is symmetric, so its columns serve as its rows
-    objective = _add_objective(P_rows, diagonal, q, x, variables)
+    objective = _add_objective(P, diagonal, q, x, variables)
     if objective.largest_cost == 0:  # with no objective, every feasible x is optimal
-        multipliers[:] = 0.0
-    G_rows = by_rows(G, h.size, n)
-    A_rows = by_rows(A, b.size, n)
+        fill(multipliers, 0.0)
     x_size = max_abs(x)
     share = 1.0
     largest_cost = np.inf
     if with_caps:
-        share = _allowance_share(((G_rows, h), (A_rows, b)), diagonal, q, lb, ub, x_size)
+        share = _allowance_share(((G, h), (A, b)), diagonal, q, lb, ub, x_size)
         largest_cost = objective.largest_cost
 
     tally = _Tally(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, share < 1)
-    for rows, rhs, part, equal in ((G_rows, h, z, False), (A_rows, b, y, True)):
+    for rows, rhs, part, equal in ((G, h, z, False), (A, b, y, True)):
         tally = _test_rows(rows, rhs, part, equal, x, tol, share, objective, variables, tally)
     tally = _test_variables(lb, ub, z_box, x, tol, share, largest_cost, objective, variables, tally)
 
@@ -144,7 +157,7 @@ def measure(
     if not np.isfinite(gap + max_abs(multipliers)):
         dual_residual = np.nan
         suboptimality = np.inf
-    return (
+    return Measures(
         objective.quadratic / 2 + objective.linear,
         tally.primal_residual,
         dual_residual,
@@ -158,7 +171,7 @@ def measure(
     )
 
 
-@leaf
+@inlined
 def _needed_curvature(tally: _Tally, diagonal: Array, x_size: float, tol: float) -> float:
     """The least eigenvalue λ, of P with a unit diagonal, with which x is within `allowed_error`.
 
@@ -188,29 +201,33 @@ def _ratio(residual: float, allowed: float) -> float:
     return np.inf
 
 
-@leaf
+@inlined
 def _add_objective(
     P: Rows, diagonal: Array, q: Array, x: Array, variables: _Variables
 ) -> _Objective:
     """Evaluate the objective, and start the variables' sums with its gradient Px + q."""
     quadratic = linear = linear_terms = largest_cost = 0.0
     least_cost = np.inf
+    any_free = False
     for i in range(q.size):
         Px, terms = row_product(P, i, x)
         cost = max(abs(q[i]), abs(Px), diagonal[i])
         variables.cost[i] = cost
         variables.gradient[i] = Px + q[i]
         variables.terms[i] = terms + abs(q[i])
+        variables.lost[i] = variables.coupling[i] = 0.0
         quadratic += Px * x[i]
         linear += q[i] * x[i]
         linear_terms += abs(q[i] * x[i])
         if cost > 0:
             least_cost = min(least_cost, cost)
+        any_free |= not cost > 0
         largest_cost = max(largest_cost, cost, terms)
-    return _Objective(quadratic, linear, linear_terms, min(least_cost, largest_cost), largest_cost)
+    least_cost = min(least_cost, largest_cost)
+    return _Objective(quadratic, linear, linear_terms, least_cost, largest_cost, any_free)
 
 
-@leaf
+@inlined
 def _test_rows(
     rows: Rows, rhs: Array, multipliers: Array, equal: bool, x: Array, tol: float,
     allowance_share: float, objective: _Objective, variables: _Variables, tally: _Tally,
@@ -242,10 +259,12 @@ def _test_rows(
 
         multiplier = multipliers[j]
         if multiplier != 0:
-            row_size, cheapest = _add_row(rows, j, multiplier, x, objective.least_cost, variables)
-            slack_test = _ratio(abs(slack), tol * min(1.0, row_size) + allowance)
-            product_test = _ratio(abs(multiplier * slack), tol * cheapest)
-            suboptimality = max(suboptimality, min(slack_test, product_test))
+            row_size = _add_row(rows, j, multiplier, objective.has_free_variables, variables)
+            test = _ratio(abs(slack), tol * min(1.0, row_size) + allowance)
+            if test > 1:  # the row does not bind, but its multiplier may be too small to matter
+                cheapest = _cheapest_part(rows, j, x, objective.least_cost, variables)
+                test = min(test, _ratio(abs(multiplier * slack), tol * cheapest))
+            suboptimality = max(suboptimality, test)
             gap += multiplier * slack
             if abs(slack) > _OF_THE_DATA * terms:
                 complementarity += abs(multiplier * slack)
@@ -271,7 +290,7 @@ def _distance(rows: Rows, j: int, rhs: float, violation: float, diagonal: Array)
     return float(violation / np.sqrt(square)) if square < np.inf else np.inf
 
 
-@leaf
+@inlined
 def _test_variables(
     lb: Array, ub: Array, z_box: Array, x: Array, tol: float,
     allowance_share: float, largest_cost: float, objective: _Objective, variables: _Variables,
@@ -343,27 +362,44 @@ def _objective_part(variables: _Variables, x: Array, least_cost: float, i: int) 
     return float(max(variables.cost[i], least_cost) * max(1.0, abs(x[i])))
 
 
-@leaf
+@inlined
 def _add_row(
-    rows: Rows, j: int, multiplier: float, x: Array, least_cost: float, variables: _Variables
-) -> tuple[float, float]:
-    """Add multiplier × row j to the variables' gradient.
-
-    Returns the row's largest |entry|, and the least `_objective_part` of a variable in it.
-    """
+    rows: Rows, j: int, multiplier: float, with_coupling: bool, variables: _Variables
+) -> float:
+    """Add multiplier × row j to the variables' gradient, and return the row's largest |entry|."""
     first, last = extent(rows, j)
-    _, row_size = entry_range(rows, j)
-    cheapest = np.inf
-    for e in range(first, last):
-        entry = rows.values[e]
-        if entry != 0:
+    entries = rows.values[first:last]
+    if rows.starts.size == 0:  # a loop of its own, which can be vectorised
+        for i in range(entries.size):
+            _add_term(variables, i, multiplier * entries[i])
+    else:
+        for e in range(first, last):
+            _add_term(variables, rows.columns[e], multiplier * rows.values[e])
+    row_size = max_abs(entries)
+    if with_coupling and row_size > 0:
+        for e in range(first, last):
             i = column(rows, e, first)
-            variables.gradient[i], error = two_sum(variables.gradient[i], multiplier * entry)
-            variables.lost[i] += error
-            variables.terms[i] += abs(multiplier * entry)
-            variables.coupling[i] = max(variables.coupling[i], abs(entry) / row_size)
-            cheapest = min(cheapest, _objective_part(variables, x, least_cost, i))
-    return row_size, min(cheapest, 1e300)  # finite even for a row of zeros, as `_ratio` needs
+            variables.coupling[i] = max(variables.coupling[i], abs(rows.values[e]) / row_size)
+    return row_size
+
+
+@inlined
+def _add_term(variables: _Variables, i: int, term: float) -> None:
+    variables.gradient[i], error = two_sum(variables.gradient[i], term)
+    variables.lost[i] += error
+    variables.terms[i] += abs(term)
+
+
+@inlined
+def _cheapest_part(rows: Rows, j: int, x: Array, least_cost: float, variables: _Variables) -> float:
+    """The least `_objective_part` of a variable in row j. It is finite, as `_ratio` needs."""
+    first, last = extent(rows, j)
+    cheapest = 1e300
+    for e in range(first, last):
+        if rows.values[e] != 0:
+            part = _objective_part(variables, x, least_cost, column(rows, e, first))
+            cheapest = min(cheapest, part)
+    return cheapest
 
 
 @leaf
@@ -394,7 +430,7 @@ def _allowance_share(
     return min(1.0, _BEYOND_THE_DATA * suggested / x_size)
 
 
-@leaf
+@inlined
 def _count_active(z: Array, z_box: Array) -> int:
     """How many multipliers are more than `NEGLIGIBLE_MULTIPLIER` times the largest."""
     trace = NEGLIGIBLE_MULTIPLIER * max(max_abs(z), max_abs(z_box))
