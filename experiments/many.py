@@ -11,6 +11,7 @@ import daqp
 import numpy as np
 import pandas as pd
 import qpsolvers
+from _calls import workspace_step
 from _common import Experiment, in_turns, seconds_of
 from proxsuite import proxqp
 
@@ -93,6 +94,14 @@ def race(kind, n, count, turns):
     ]
 
 
+def workspace_ratio(kind, n, count, turns):
+    """The time of a `Workspace` step over that of DAQP's `Model`, on the first of the same QPs."""
+    P, q, G, h = shared_matrices(n, count, SPREADS[kind])
+    problems = [qc.QP(P, q[k], G, h[k]) for k in range(min(count, 100))]
+    ratio = workspace_step(partial(in_turns, turns=turns), problems)
+    return {"problems": kind, "variables": n, "workspace_over_daqp_model": ratio}
+
+
 def ratios(times):
     """The time of `solve_many` on one thread over each other's, as a mean over the sizes."""
     seconds = times.pivot(index=["problems", "variables"], columns="contestant", values="seconds")
@@ -121,11 +130,13 @@ def memory(count):
 
 def main():
     experiment = Experiment(__doc__)
-    count, turns = (10, 1) if experiment.quick else (2000, 5)
+    count, turns = (10, 1) if experiment.quick else (4000, 7)
     rows = [row for kind in SPREADS for n in SIZES for row in race(kind, n, count, turns)]
     times = pd.DataFrame(rows)
     experiment.table("times", times)
     experiment.table("ratios", ratios(times))
+    steps = [workspace_ratio(kind, n, count, turns) for kind in SPREADS for n in SIZES]
+    experiment.table("workspace", pd.DataFrame(steps))
     experiment.table("memory", memory(1000 if experiment.quick else 10**6))
 
 

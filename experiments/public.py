@@ -13,7 +13,7 @@ from matplotlib import pyplot as plt
 
 import qpcorrect as qc
 
-SPARSE_SOLVERS = ["auto", "piqp", "clarabel", "osqp", "scs", "highs"]
+SPARSE_SOLVERS = ["auto", "interior-point", "piqp", "clarabel", "osqp", "scs", "highs"]
 TOLERANCES = [1e-6, 1e-9]
 
 

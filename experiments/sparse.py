@@ -2,8 +2,8 @@
 
 Times run from the matrices to the answer. Ours include checking the input and
 verifying the answer. The sides take turns, and the best of several turns counts on quick problems.
-PIQP is called in two ways: with tight settings, and with the looser ones that `auto` tries first.
-It also shows how a control problem's cost grows, and where `active-set` beats PIQP.
+PIQP is called in two ways: with tight settings, and with the looser ones that `auto` gives it.
+It also shows how a control problem's cost grows, and where each of `auto`'s solvers wins.
 """
 
 import re
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import qpsolvers
 from _common import Experiment, quickest
+from _control import cart, control_problem
 from _direct import TIGHT, call_piqp, parts
 from _problems import control, public
 from matplotlib import pyplot as plt
@@ -139,7 +140,7 @@ def growth(lengths):
 
 
 def choice(sizes):
-    """Where `active-set` is faster than PIQP."""
+    """The seconds of the three solvers that `auto` chooses from."""
     rng = np.random.default_rng(0)
     for n in sizes:
         problems = {}
@@ -149,12 +150,12 @@ def choice(sizes):
             q = 3 * n**0.5 * rng.normal(size=n)
             problems[kind] = qc.QP(root.T @ root, q, G, rng.random(n), lb=-1, ub=1)
         problems["sparse, definite"] = control(n // 10)
+        problems["sparse, singular"] = qc.QP(**control_problem(cart(rng), n // 5))
         for kind, problem in problems.items():
-            best = quickest(
-                {name: partial(qc.solve, problem, name) for name in ("active-set", "piqp")}
-            )
-            ratio = best["piqp"].seconds / best["active-set"].seconds
-            yield {"kind": kind, "variables": n, "piqp_over_active_set": ratio}
+            solvers = "active-set", "interior-point", "piqp"
+            best = quickest({name: partial(qc.solve, problem, name) for name in solvers})
+            seconds = {name: turn.seconds for name, turn in best.items()}
+            yield {"kind": kind, "variables": n} | seconds
 
 
 def picture(trials, sizes):

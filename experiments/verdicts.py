@@ -2,10 +2,12 @@
 
 Their variables, rows and objective come in units from 1e-12 to 1e12. Those count whose data
 determine x. A verdict is wrong if it is `solved` for an x that is off by over 1e-3 of its largest
-entry, or if it is a certified `infeasible` or `unbounded`.
+entry, or if it is a certified `infeasible` or `unbounded`. Each problem is also stated with its
+bounds as rows.
 """
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import cvxpy as cp
@@ -17,8 +19,8 @@ import qpcorrect as qc
 from qpcorrect.qp.contract.problems import is_determined, most_deceptive, rescaled_qp
 
 SOLVERS = [
-    *("auto", "active-set", "piqp", "daqp", "clarabel", "quadprog", "cvxpy", "qpsolvers:piqp"),
-    *("admm", "osqp", "scs", "highs"),
+    *("auto", "active-set", "interior-point", "piqp", "daqp", "clarabel", "quadprog", "cvxpy"),
+    *("qpsolvers:piqp", "admm", "osqp", "scs", "highs"),
 ]
 # With all their tries, these would take hours.
 MAX_ITER = {"admm": 2000, "osqp": 20_000, "scs": 20_000, "highs": 20_000}
@@ -48,6 +50,17 @@ def solve_in_cvxpy(built):
             constraints.append(rows[is_finite] @ x <= sides[is_finite])
     objective = cp.quad_form(x, cp.psd_wrap(P)) / 2 + q @ x
     return qc.solve(cp.Problem(cp.Minimize(objective), constraints))
+
+
+def with_bounds_as_rows(built):
+    """The same problem and answer."""
+    P, q, G, h, A, b, lb, ub = built.problem.form
+    rows = np.vstack([G, np.eye(q.size), -np.eye(q.size)])
+    sides = np.r_[h, ub, -lb]
+    z = np.r_[built.z, np.maximum(built.z_box, 0), np.maximum(-built.z_box, 0)]
+    kept = sides < np.inf
+    problem = qc.QP(P, q, rows[kept], sides[kept], A, b)
+    return built._replace(problem=problem, z=z[kept], z_box=np.zeros(q.size))
 
 
 def counts(way, solve, problems):
@@ -84,10 +97,15 @@ def main():
         ways[solver] = partial(solve_by, solver=solver)
     generated = {seed: rescaled_qp(seed) for seed in range(10 if experiment.quick else 5000)}
     problems = {seed: built for seed, built in generated.items() if is_determined(built)}
-    rows = []
-    for way, solve in ways.items():
-        rows.append(counts(way, solve, problems))
-        print(rows[-1], flush=True)
+    as_rows = {seed: with_bounds_as_rows(built) for seed, built in problems.items()}
+    forms = {"bounds": problems, "rows": as_rows}
+    with ProcessPoolExecutor(2) as pool:  # nothing here is timed
+        jobs = [
+            (bounds, pool.submit(counts, way, solve, stated))
+            for way, solve in ways.items()
+            for bounds, stated in forms.items()
+        ]
+        rows = [{"bounds": bounds} | job.result() for bounds, job in jobs]
     experiment.table("counts", pd.DataFrame(rows))
 
 

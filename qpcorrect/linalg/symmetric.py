@@ -118,28 +118,35 @@ def exact_residual(
     terms = np.empty(x.size)
     lost = np.zeros(x.size)
     for row in range(x.size):
-        residual[row] = -rhs[row]
-        terms[row] = abs(rhs[row])
+        total = -rhs[row]
+        own_lost = 0.0
+        own_terms = abs(total)
         for e in range(starts[row], starts[row + 1]):
             i = columns[e]
-            _add_term(residual, lost, terms, row, values[e], x[i])
+            total, error, size = _plus_product(total, values[e], x[i])
+            own_lost += error
+            own_terms += size
             if i != row:
-                _add_term(residual, lost, terms, i, values[e], x[row])
+                residual[i], error, size = _plus_product(residual[i], values[e], x[row])
+                lost[i] += error
+                terms[i] += size
+        residual[row] = total
+        lost[row] = own_lost
+        terms[row] = own_terms
     for row in range(x.size):
         residual[row] += lost[row]
     return residual, terms
 
 
 @inlined
-def _add_term(sums: Array, lost: Array, terms: Array, row: int, a: float, b: float) -> None:
-    """Add a·b to a row's sum, and the errors of both roundings to `lost` (Dekker, 1971)."""
+def _plus_product(total: float, a: float, b: float) -> tuple[float, float, float]:
+    """total + a·b, the errors of both roundings (Dekker, 1971), and |a·b|."""
     product = a * b
     a_high, a_low = _halves(a)
     b_high, b_low = _halves(b)
     of_product = a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
-    sums[row], of_sum = two_sum(sums[row], product)
-    lost[row] += of_product + of_sum
-    terms[row] += abs(product)
+    total, of_sum = two_sum(total, product)
+    return total, of_product + of_sum, abs(product)
 
 
 @inlined

@@ -21,6 +21,7 @@ from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.structured.batch import solve_batch
 from qpcorrect.qp.structured.kronecker import solve_kronecker
 from qpcorrect.qp.structured.problems import BatchQP, KroneckerQP, Problem
+from qpcorrect.qp.verify.search import Search
 from qpcorrect.qp.verify.verdict import judge
 from qpcorrect.runtime.memory import reuse_freed_memory
 
@@ -51,6 +52,8 @@ def precompile(plan: Plan, structure: str, large: bool = False, waits: bool = Tr
     with compiled_only() if waits else nullcontext():
         if structure == "general":
             _load_general_kernels(plan)
+            if waits:
+                _load_rare_kernels()
         else:
             _load_structured_kernels(structure)
             if plan.backend._compiled_rounds is not None:
@@ -92,6 +95,14 @@ def _load_general_kernels(plan: Plan) -> None:
     example = QP(sparse.diags([1.0, 0.0]), [-1, 0], np.eye(2), [2, 2])
     Tries(example, _IDLE).run(None)
     judge(example, Answer(Status.SOLVED, np.array([1 + 1e-11, 0])), _IDLE.tol)  # it needs a step
+
+
+def _load_rare_kernels() -> None:
+    """Those for a large P that is not dominant, for extreme data, and for a search that fails."""
+    chain = sparse.diags([1.0, -4, 6, -4, 1], range(-2, 3), (200, 200))
+    example = QP(chain, np.full(200, 1e10))
+    wrong = judge(example, Answer(Status.SOLVED, example.q), _IDLE.tol)
+    Search(example, wrong.solution).flattest_descent()
 
 
 @cache

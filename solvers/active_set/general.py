@@ -13,6 +13,7 @@ from qpcorrect.compiling.kernels import inlined, leaf, prompt_kernel
 from qpcorrect.linalg.cholesky import solve_lower, solve_upper
 from qpcorrect.linalg.panels import dot_and_terms, max_abs
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill, set_multiple
+from qpcorrect.qp.verify.optimality import NEGLIGIBLE_MULTIPLIER
 
 from ..stopping import dual_error
 from .constraints import Constraints, fetch
@@ -95,7 +96,7 @@ def solve_in(
 
     # If the unconstrained minimum is feasible, no row needs transforming.
     without_equalities = not proximal and problem.equalities == 0
-    from_unconstrained = without_equalities and not (flags[HAS_PANELS] or max_abs(answer) > 0)
+    from_unconstrained = without_equalities and not flags[HAS_PANELS]
     if without_equalities:
         fill(point.x, 0.0)  # where the residuals take no work
     if from_unconstrained:
@@ -194,10 +195,12 @@ def _start(problem: Stacked, work: Work, tol: float, budget: Index, answer: Arra
     if working.counts[PINNED] < problem.equalities:  # the sides of the others must be checked
         clear(working)
     working.counts[ITERATIONS] = 0
+    # An interior-point method leaves a trace of a multiplier on every row.
+    trace = NEGLIGIBLE_MULTIPLIER * max_abs(answer[problem.q.size :])
     is_member = constraints.noise  # until the first pass sets that
     fill(is_member, 0.0)
     for k in range(working.counts[SIZE] - 1, -1, -1):
-        if k < working.counts[PINNED] or is_guessed(problem, working.members[k], answer):
+        if k < working.counts[PINNED] or is_guessed(problem, working.members[k], answer, trace):
             is_member[working.members[k]] = 1.0
         else:
             remove(working, k)
@@ -221,7 +224,7 @@ def _start(problem: Stacked, work: Work, tol: float, budget: Index, answer: Arra
             working.counts[CONFLICT] = p
             return Outcome.INFEASIBLE
     for p in range(problem.equalities, d.size):
-        if is_guessed(problem, p, answer) and not is_member[p] and inverse_norms[p] > 0:
+        if is_guessed(problem, p, answer, trace) and not is_member[p] and inverse_norms[p] > 0:
             guess_active(constraints, working, p)
     return Outcome.OPTIMAL
 

@@ -121,7 +121,7 @@ def _attempt(
         found.objective,
         found.primal_residual,
         found.dual_residual,
-        found.duality_gap,
+        abs(found.gap),
     )
 
 

@@ -116,9 +116,9 @@ def _append_bound(
 
 
 @inlined
-def is_guessed(problem: Stacked, p: int, answer: Array) -> bool:
-    """Whether row p is active in a starting point, which is x, z, y and z_box joined."""
-    return bool(problem.sign[p] * answer[problem.place[p]] > 0)
+def is_guessed(problem: Stacked, p: int, answer: Array, trace: float) -> bool:
+    """Whether row p has more than a trace of a multiplier in a start: x, z, y and z_box, joined."""
+    return bool(problem.sign[p] * answer[problem.place[p]] > trace)
 
 
 @inlined

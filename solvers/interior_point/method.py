@@ -14,7 +14,7 @@ from qpcorrect.compiling.kernels import leaf, prompt_kernel
 from qpcorrect.linalg import ldl
 from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.pattern import PatternFields
-from qpcorrect.linalg.vectors import add_multiple, fill
+from qpcorrect.linalg.vectors import add_multiple, dot, fill
 
 from .point import (
     Point,
@@ -28,8 +28,8 @@ from .point import (
 )
 from .system import System, is_held, new_system, pivot_sign
 
-_USUAL_REGULARISATION = 1e-8  # near the end it follows the error, down to the least
-_LEAST_REGULARISATION = 1e-9
+_USUAL_REGULARISATION = 1e-8  # near the end it falls with the gap, down to the least
+_LEAST_REGULARISATION = 1e-11
 _MOST_REGULARISATION = 1e-6  # to which it grows if pivots are lost
 _MOST_TILT = 1e6  # by which it is less for the rows, if their multipliers have far to go
 _HOLDING = 1e40  # on the diagonal, it keeps an entry where it is
@@ -91,6 +91,7 @@ def _run(
     less than the search that the test of x would need without them.
     """
     x_size, dual_size = _start(system, newton, point, residuals)
+    first_gap = dot(point.slack, point.force)
     least_error = least_gap = least_infeasibility = last_miss = np.inf
     least_regularisation = _LEAST_REGULARISATION
     iterations = stalled = 0
@@ -126,7 +127,8 @@ def _run(
             return Outcome.OUT_OF_ITERATIONS, iterations
 
         if system.entry.size:
-            regularisation = max(min(least_error, _USUAL_REGULARISATION), least_regularisation)
+            regularisation = min(now.gap / first_gap, _USUAL_REGULARISATION)
+            regularisation = max(regularisation, least_regularisation)
             tilt = min(np.sqrt(max(now.dual_size / now.x_size, 1.0)), _MOST_TILT)
             while not _factorise(system, newton, point, regularisation, tilt):
                 if regularisation >= _MOST_REGULARISATION:

@@ -83,6 +83,14 @@ def test_a_start_reaches_the_compiled_try():
     assert qc.solve(small(), start=cold).iterations < cold.iterations
 
 
+def test_the_traces_in_an_interior_point_are_not_taken_for_active_constraints():
+    rng = np.random.default_rng(0)
+    problem = qc.QP(np.eye(20), 5 * rng.normal(size=20), rng.normal(size=(60, 20)), np.ones(60))
+    interior = qc.solve(problem, "piqp")
+    assert (interior.z > 0).all()
+    assert qc.solve(problem, start=interior).iterations == 0
+
+
 def test_a_kept_plan_follows_the_registry(register):
     class Broken(qc.Backend):
         def solve(self, problem, settings, start):

@@ -44,7 +44,7 @@ class Measures(NamedTuple):
     objective: float
     primal_residual: float
     dual_residual: float
-    duality_gap: float
+    gap: float  # the duality gap, with its sign
     infeasibility: float  # the worst test of a constraint
     suboptimality: float  # the worst test of stationarity, complementarity or the gap
     rounding: float  # the largest rounding error of a constraint that binds
@@ -161,7 +161,7 @@ def measure_in(
         objective.quadratic / 2 + objective.linear,
         tally.primal_residual,
         dual_residual,
-        gap,
+        tally.gap,
         tally.infeasibility,
         suboptimality,
         tally.rounding,

@@ -1,11 +1,23 @@
 """Improve an answer, by the points of the search for the exact optimum."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
+
+from qpcorrect.arrays import Array, largest
 from qpcorrect.qp.backend import Answer
 from qpcorrect.qp.problem import QP
+from qpcorrect.qp.solution import Solution
+from qpcorrect.qp.verify.optimality import NEGLIGIBLE_MULTIPLIER
 from qpcorrect.qp.verify.search import Goal, Point, Search
-from qpcorrect.qp.verify.verdict import InDoubt, Judged, by_residuals, needs_a_step, step_test
+from qpcorrect.qp.verify.verdict import (
+    InDoubt,
+    Judged,
+    by_residuals,
+    measures_of,
+    needs_a_step,
+    step_test,
+)
 
 
 def refine(problem: QP, answer: Answer, tol: float, solver: str) -> Judged:
@@ -27,7 +39,35 @@ def refine(problem: QP, answer: Answer, tol: float, solver: str) -> Judged:
             judged = judged.settled(step_test(search, point, optimum, tol))
         if _is_better(judged, best):
             best = judged
+    if best.excess <= 1 and best.solution.duality_gap > tol:
+        closed = by_residuals(
+            problem, _with_the_gap_closed(problem, best.solution, tol), tol, solver
+        )
+        if closed.excess <= 1 and closed.residual <= tol:
+            return Judged(closed.solution, closed.excess)
     return best
+
+
+def _with_the_gap_closed(problem: QP, verified: Solution, tol: float) -> Answer:
+    """The nearest point with no duality gap, or the same one if x would move by more than `tol`.
+
+    The gap is a sum over all constraints. With many large multipliers, the roundings of even an
+    exact x add up to more than the tolerance, while each residual is far under it.
+    """
+    P, q, _, h, _, b, lb, ub = problem.form
+    x, z, y, z_box = cast(tuple[Array, ...], (verified.x, verified.z, verified.y, verified.z_box))
+    multipliers = np.concatenate([z, y, z_box])
+    gap = measures_of(problem, x, multipliers, tol).gap
+    sides = np.concatenate([h, b, np.where(z_box > 0, ub, lb)])
+    is_active = np.abs(multipliers) > NEGLIGIBLE_MULTIPLIER * largest(multipliers)
+    multiplier_slopes = np.where(is_active, sides, 0.0)
+    x_slopes = np.where((lb < x) & (x < ub), 2 * (P @ x) + q, 0.0)
+    steepness = x_slopes @ x_slopes + multiplier_slopes @ multiplier_slopes
+    if abs(gap) * largest(x_slopes) < tol * largest(x) * steepness:
+        x = x - gap / steepness * x_slopes
+        multipliers -= gap / steepness * multiplier_slopes
+    z, y, z_box = np.split(multipliers, [h.size, h.size + b.size])
+    return Answer(verified.claimed, x, z, y, z_box, message=verified.message)
 
 
 class _Candidate(NamedTuple):

@@ -224,7 +224,7 @@ def by_residuals(problem: QP, answer: Answer, tol: float, solver: str = "") -> J
         iterations=answer.iterations,
         primal_residual=found.primal_residual,
         dual_residual=found.dual_residual,
-        duality_gap=found.duality_gap,
+        duality_gap=abs(found.gap),
         feasible=found.infeasibility <= 1,
         message=message,
         n_active=found.n_active,

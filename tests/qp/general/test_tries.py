@@ -145,6 +145,19 @@ def test_a_programs_own_solver_shadows_a_newer_name_but_not_the_default(register
     assert qc.solve(chain(400)).attempts[0].status == "solved"
 
 
+@pytest.mark.parametrize("bulge", [25, 30, 35, 40, 45])
+def test_a_gap_that_is_a_sum_of_roundings_is_closed(bulge):
+    """The nearest convex sequence to a concave one is a line, held by multipliers near 10⁶."""
+    n = 1000
+    t = np.linspace(-1, 1, n)
+    bends = sparse.diags([-1.0, 2, -1], [0, 1, 2], (n - 2, n))
+    target = 0.3 * t - bulge * t**2
+    found = qc.solve(qc.QP(sparse.eye(n), -target, bends, np.zeros(n - 2)))
+    assert found.status == "solved"
+    assert max(found.primal_residual, found.dual_residual, found.duality_gap) <= 1e-9
+    np.testing.assert_allclose(found.x, np.polyval(np.polyfit(t, target, 1), t), atol=1e-6)
+
+
 @pytest.mark.parametrize("name", ["HUES-MOD", "QCAPRI", "STADAT3", "HUESTIS"])
 def test_auto_on_public_problems_that_defeat_a_first_try(data, name):
     import pandas as pd
