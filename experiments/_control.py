@@ -98,6 +98,14 @@ def rooms(rng, count=12):
     return Plant(A, np.eye(count)[:, ::3], C, 0.4, np.full(len(C), 6), 0.1, weights, first)
 
 
+def rod(rng, cells=16):
+    """Heat in a rod that is warmed at both ends, and measured at three places."""
+    rates = np.eye(cells, k=1) + np.eye(cells, k=-1) - 2 * np.eye(cells)
+    A, B = sampled(rates, np.eye(cells)[:, [0, -1]], 1.0)
+    C = np.eye(cells)[[1, cells // 2, -2]]
+    return Plant(A, B, C, 1, np.full(3, 4), 0.01, np.ones(3), rng.uniform(0, 5, cells))
+
+
 def control_problem(plant, steps, limits_as_rows=False):
     """The keywords of the QP. The limits are bounds, or else rows of G."""
     states, inputs = plant.B.shape

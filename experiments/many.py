@@ -14,11 +14,13 @@ import qpsolvers
 from _calls import workspace_step
 from _common import Experiment, in_turns, seconds_of
 from proxsuite import proxqp
+from scipy.stats import gmean
 
 import qpcorrect as qc
 
 SIZES = 5, 10, 20, 30
 OURS = "solve_many"
+PROXQP = "proxqp batch, two threads"
 SPREADS = {"unrelated": 1.0, "similar": 0.02}  # of q and h, about those of one QP
 
 
@@ -73,25 +75,31 @@ CONTESTANTS = {
     "solve_many, two threads": partial(ours, 2),
     "daqp Model": daqp_model,
     "qpsolvers with daqp": qpsolvers_daqp,
-    "proxqp batch, two threads": proxqp_batch,
+    PROXQP: proxqp_batch,
 }
 
 
 def race(kind, n, count, turns):
-    """For each contestant, the seconds of one QP, and how far its x is from DAQP's."""
+    """For each contestant, the seconds of one QP, ours over that, and its x's distance from DAQP's.
+
+    ProxQP has a race of its own. It takes and frees so much memory that it slows the next threads.
+    """
     parts = shared_matrices(n, count, SPREADS[kind])
     reference = qpsolvers_daqp(*parts)
-    timed = {name: partial(seconds_of, call, *parts) for name, call in CONTESTANTS.items()}
-    return [
-        {
-            "problems": kind,
-            "variables": n,
-            "contestant": name,
-            "seconds": seconds / count,
-            "error": np.abs(CONTESTANTS[name](*parts) - reference).max(),
-        }
-        for name, seconds in in_turns(timed, turns).items()
-    ]
+    rows = {}
+    for names in [name for name in CONTESTANTS if name != PROXQP], [OURS, PROXQP]:
+        timed = {name: partial(seconds_of, CONTESTANTS[name], *parts) for name in names}
+        seconds = in_turns(timed, turns)
+        for name in (name for name in names if name not in rows):
+            rows[name] = {
+                "problems": kind,
+                "variables": n,
+                "contestant": name,
+                "seconds": seconds[name] / count,
+                "ratio": seconds[OURS] / seconds[name],
+                "error": np.abs(CONTESTANTS[name](*parts) - reference).max(),
+            }
+    return list(rows.values())
 
 
 def workspace_ratio(kind, n, count, turns):
@@ -104,9 +112,8 @@ def workspace_ratio(kind, n, count, turns):
 
 def ratios(times):
     """The time of `solve_many` on one thread over each other's, as a mean over the sizes."""
-    seconds = times.pivot(index=["problems", "variables"], columns="contestant", values="seconds")
-    logarithms = np.log(seconds.drop(columns=OURS).rdiv(seconds[OURS], axis=0))
-    return np.exp(logarithms.groupby("problems").mean()).reset_index()
+    others = times[times.contestant != OURS]
+    return others.pivot_table("ratio", "problems", "contestant", aggfunc=gmean).reset_index()
 
 
 def memory(count):
@@ -130,7 +137,7 @@ def memory(count):
 
 def main():
     experiment = Experiment(__doc__)
-    count, turns = (10, 1) if experiment.quick else (4000, 7)
+    count, turns = (10, 1) if experiment.quick else (2000, 5)
     rows = [row for kind in SPREADS for n in SIZES for row in race(kind, n, count, turns)]
     times = pd.DataFrame(rows)
     experiment.table("times", times)

@@ -4,6 +4,10 @@ The problems are the seven classes of Stellato et al. (2020), and control proble
 were used for tuning, and the others were put aside before that. A direct call is PIQP (sparse or
 dense), DAQP or Clarabel, with default or tight settings. It counts if it comes within 1e-5 of x,
 and within 1e-8 of the objective and the constraints. Both sides start from the same matrices.
+
+First all take turns, which finds the fastest. Each then follows other code that has filled the
+processor's caches, which gives `cold_ratio`. Then that one and `auto` are timed anew, each after an
+untimed call of its own, which gives `ratio`.
 """
 
 import runpy
@@ -12,7 +16,7 @@ from functools import partial
 import _control
 import numpy as np
 import pandas as pd
-from _common import Experiment, quickest
+from _common import Experiment, in_turns, quickest, seconds_of
 from _direct import TIGHT, call_clarabel, call_daqp, call_dense_piqp, call_piqp
 from matplotlib import pyplot as plt
 from scipy.stats import gmean
@@ -31,12 +35,13 @@ HORIZONS = {
         _control.masses: (4, 10, 40, 250),
         _control.pendulum: (8, 30, 100),
         _control.column: (5, 30, 150),
+        partial(_control.masses, count=8): (2, 15, 90),
     },
     HELD_OUT: {
         _control.motor: (3, 10, 40, 200),
         _control.satellite: (3, 12, 50, 190),
         _control.rooms: (2, 8, 30, 120),
-        partial(_control.masses, count=8): (2, 15, 90),
+        _control.rod: (2, 12, 50, 140),
     },
 }
 
@@ -96,18 +101,21 @@ def race(keywords):
     rivals = {
         name: partial(call, *parts)
         for name, call in direct_calls(problem)
-        if accurate.get(name, np.inf) < 5 * min(accurate.values(), default=0)
+        if accurate.get(name, np.inf) < 5 * min(accurate.values())
     }
-    turns = quickest(rivals | {"auto": partial(call_auto, *parts)}, 0.5, least_turns=3)
-    seconds = {name: turn.seconds for name, turn in turns.items()}
-    fastest = min(rivals, key=seconds.get, default=None)
+    calls = rivals | {"auto": partial(call_auto, *parts)}
+    mixed = {name: turn.seconds for name, turn in quickest(calls, 0.3, least_turns=2).items()}
+    fastest = min(rivals, key=mixed.get)
+    pair = {name: partial(seconds_of, calls[name]) for name in ("auto", fastest)}
+    seconds = in_turns(pair, 15 if mixed["auto"] < 0.02 else 3)
     return {
         "variables": problem.n_variables,
         "tries": " ".join(attempt.solver for attempt in optimum.attempts),
         "seconds": seconds["auto"],
         "direct": fastest,
-        "direct_seconds": seconds.get(fastest, np.nan),
-        "ratio": seconds["auto"] / seconds.get(fastest, np.nan),
+        "direct_seconds": seconds[fastest],
+        "ratio": seconds["auto"] / seconds[fastest],
+        "cold_ratio": mixed["auto"] / mixed[fastest],
     }
 
 
@@ -120,6 +128,8 @@ def picture(times):
             ax.loglog(rows.direct_seconds, rows.ratio, "o", **style)
         ax.axhline(1, color="0.4", lw=0.8)
         ax.set(title=kind, xlabel="seconds of the fastest direct call")
+    axes[0].set_yticks([0.25, 0.5, 1, 2, 4], ["¼", "½", "1", "2", "4"])
+    axes[0].tick_params("y", which="minor", labelleft=False)
     axes[0].set_ylabel("time of auto, over that")
     axes[0].legend()
     return figure
@@ -139,9 +149,15 @@ def main():
         for name, size, keywords in problems(use)
     ]
     times = pd.DataFrame(rows)
-    ratios = times.dropna().groupby(["kind", "use"], sort=False).ratio
+    summary = times.groupby(["kind", "use"], sort=False).agg(
+        problems=("ratio", "size"),
+        mean=("ratio", gmean),
+        worst=("ratio", "max"),
+        cold_mean=("cold_ratio", gmean),
+        cold_worst=("cold_ratio", "max"),
+    )
     experiment.table("times", times)
-    experiment.table("summary", ratios.agg(problems="size", mean=gmean, worst="max").reset_index())
+    experiment.table("summary", summary.reset_index())
     experiment.picture("ratios", picture(times))
 
 

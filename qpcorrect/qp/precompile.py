@@ -14,6 +14,7 @@ from qpcorrect.qp.backend import Abilities, Answer, Backend
 from qpcorrect.qp.general.compiled import verified_x
 from qpcorrect.qp.general.dense import is_finite
 from qpcorrect.qp.general.tries import Tries
+from qpcorrect.qp.general.units import has_extreme_data
 from qpcorrect.qp.options import Settings
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.problem import QP, StandardForm
@@ -103,6 +104,7 @@ def _load_rare_kernels() -> None:
     example = QP(chain, np.full(200, 1e10))
     wrong = judge(example, Answer(Status.SOLVED, example.q), _IDLE.tol)
     Search(example, wrong.solution).flattest_descent()
+    has_extreme_data(example)
 
 
 @cache

@@ -15,24 +15,22 @@ from qpcorrect.qp.problem import QP, StandardForm
 from qpcorrect.qp.solution import Solution, Status, Try, new_solution
 
 _SOLVED = Status.SOLVED
-_TINY = 2000  # entries, up to which sparse matrices are made dense for it
 _WHATEVER_THE_FILL = 100  # variables, up to which dense algebra is the faster
 
 
 def suits_compiled_try(problem: QP, is_repeated: bool) -> bool:
-    """Whether P is definite, and the matrices are small and dense, or tiny.
+    """Whether P is definite, and the matrices are small and either well filled or very small.
 
-    If the solve `is_repeated`, kept dense factors beat sparse ones, however few the entries are.
+    If the solve `is_repeated`, matrices that come as arrays stay dense, however few their entries
+    are, since the factors and the working set are then kept.
     """
-    if not problem.is_definite:
-        return False
     n = problem.n_variables
-    if problem.is_sparse:
-        return n * (n + problem.n_constraints) <= _TINY
-    if n * (2 * n + problem.n_constraints) >= MOST_ENTRIES:
+    if not problem.is_definite or n * (2 * n + problem.n_constraints) >= MOST_ENTRIES:
         return False
+    if n <= _WHATEVER_THE_FILL or (is_repeated and not problem.is_sparse):
+        return True
     P, _, G, _, A, *_ = problem.form
-    return is_repeated or n <= _WHATEVER_THE_FILL or is_well_filled(P, G, A)
+    return is_well_filled(P, G, A)
 
 
 def verified_x(call: CompiledCall, parts: Sequence[Array], tol: float) -> Array | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.compiling.kernels import prompt_kernel, routine
+from qpcorrect.compiling.kernels import routine
 from qpcorrect.linalg.equilibrate import balance
 from qpcorrect.linalg.panels import max_abs
 
@@ -16,7 +16,7 @@ LARGEST = 1.0
 _MOST_EXPONENT = 500  # of 2, in a cost
 
 
-@prompt_kernel
+@routine
 def kkt_scale(
     values: Array, columns: Any, starts: Any, q: Array, x: Array, quantile: float
 ) -> Array:

@@ -11,10 +11,13 @@ import numpy as np
 
 from qpcorrect.arrays import Array, Index
 from qpcorrect.compiling.kernels import inlined, prompt_kernel
+from qpcorrect.linalg.panels import max_abs
 from qpcorrect.linalg.rows import entries, stored
+from qpcorrect.linalg.symmetric import bordered
 from qpcorrect.qp.problem import QP
 
 _ORDINARY = 1e8  # data between this and its reciprocal need no other units
+_SOLID = 1e-3  # an entry from this size on shows that its row and its column have usual units
 _MOST_STEPS = 60  # of conjugate gradients
 _ENOUGH = 1e-3  # the size of a step, in the logarithm, at which they stop
 
@@ -29,30 +32,43 @@ class Units(NamedTuple):
 
 
 def has_extreme_data(problem: QP) -> bool:
-    """Whether a cost, an entry of a row or the largest side is very large or very small.
-
-    One tiny side says nothing of the units, since it is most often a zero that was rounded.
-    """
-    _, _, G, h, A, b, lb, ub = problem.form
-    sizes = problem.sizes
-    costs = sizes.least_cost, sizes.largest_cost
-    return _any_extreme(*costs, (stored(G)[0], stored(A)[0]), (h, b, lb, ub))
+    """`are_extreme`, for a whole problem."""
+    P, q, G, h, A, b, lb, ub = problem.form
+    K = bordered(stored(P), stored(G), stored(A), q.size, h.size, b.size)
+    costs = problem.sizes.least_cost, problem.sizes.largest_cost
+    return are_extreme(*K, costs, (h, b, lb, ub), q.size)
 
 
 @prompt_kernel
-def _any_extreme(
-    least_cost: float, largest_cost: float, entries: tuple[Array, ...], sides: tuple[Array, ...]
-) -> bool:
-    found = _is_extreme(least_cost) or _is_extreme(largest_cost)
-    for values in entries:
-        for value in values:
-            found |= _is_extreme(abs(value))
+def are_extreme(
+    values: Array, columns: Any, starts: Any,
+    costs: tuple[float, float], sides: tuple[Array, ...], n: int,
+) -> bool:  # fmt: skip
+    """Whether a cost, an entry of a row or the largest side is very large or very small.
+
+    The rows are those after the first n of the KKT matrix's `Triangle`. One tiny side says nothing
+    of the units, since it is most often a zero that was rounded. Nor does a tiny entry whose row
+    and column both have an ordinary one, as in the far corners of a matrix exponential.
+    """
     largest_side = 0.0
-    for values in sides:
-        for value in values:
-            if abs(value) < np.inf:
-                largest_side = max(largest_side, abs(value))
-    return found or _is_extreme(largest_side)
+    for part in sides:
+        for side in part:
+            if abs(side) < np.inf:
+                largest_side = max(largest_side, abs(side))
+    if _is_extreme(costs[0]) or _is_extreme(costs[1]) or _is_extreme(largest_side):
+        return True
+
+    largest = np.zeros(starts.size - 1)  # of each column, and then of each row
+    for row in range(n, largest.size):
+        largest[row] = max_abs(values[starts[row] : starts[row + 1]])
+        for e in range(starts[row], starts[row + 1]):
+            largest[columns[e]] = max(largest[columns[e]], abs(values[e]))
+    for row in range(n, largest.size):
+        for e in range(starts[row], starts[row + 1]):
+            is_stray = abs(values[e]) < _SOLID <= min(largest[row], largest[columns[e]])
+            if _is_extreme(abs(values[e])) and not is_stray:
+                return True
+    return False
 
 
 @inlined

@@ -14,7 +14,7 @@ from qpcorrect.compiling.kernels import leaf, prompt_kernel, routine
 from qpcorrect.linalg import ldl
 from qpcorrect.linalg.equilibrate import balance
 from qpcorrect.linalg.pattern import PatternFields, pattern_of
-from qpcorrect.linalg.rows import stored
+from qpcorrect.linalg.rows import Stored, stored
 from qpcorrect.linalg.symmetric import (
     Triangle,
     add_product,
@@ -25,7 +25,7 @@ from qpcorrect.linalg.symmetric import (
 from qpcorrect.linalg.vectors import add_multiple, copy, dot, fill, set_multiple
 from qpcorrect.qp.general.kkt import kkt_scale
 from qpcorrect.qp.general.sizes import is_noise_row
-from qpcorrect.qp.general.units import has_extreme_data, natural_units
+from qpcorrect.qp.general.units import are_extreme, natural_units
 from qpcorrect.qp.problem import QP
 
 _REGULARISATION = 1e-8
@@ -89,15 +89,32 @@ class _FreeBlock(NamedTuple):
 def conditions_of(problem: QP, x: Array, quantile: float) -> Conditions:
     """They are scaled for points near x, with this quantile of the costs as the unit."""
     P, q, G, h, A, b, lb, ub = problem.form
-    K = Triangle(*bordered(stored(P), stored(G), stored(A), q.size, h.size, b.size))
-    rhs, lower, upper = _sides(q, lb, ub, h, *problem.G_sizes, b, *problem.A_sizes)
-    scale = (
-        _natural_scale(problem, K) if has_extreme_data(problem) else kkt_scale(*K, q, x, quantile)
-    )
+    costs = problem.sizes.least_cost, problem.sizes.largest_cost
+    entries, rhs, lower, upper, scale, is_extreme = _assembled(
+        stored(P), stored(G), stored(A), q, lb, ub,
+        h, *problem.G_sizes, b, *problem.A_sizes, costs, x, quantile,
+    )  # fmt: skip
+    K = Triangle(*entries)
+    if is_extreme:
+        scale = _natural_scale(problem, K)
     return Conditions(K, rhs, lower, upper, scale, q.size)
 
 
 @prompt_kernel
+def _assembled(
+    P: Stored, G: Stored, A: Stored, q: Array, lb: Array, ub: Array,
+    h: Array, G_sizes: Array, G_noise: float, b: Array, A_sizes: Array, A_noise: float,
+    costs: tuple[float, float], x: Array, quantile: float,
+) -> tuple[Stored, Array, Array, Array, Array, bool]:  # fmt: skip
+    """The first fields of `Conditions`, and whether the data are too extreme for that scale."""
+    K = bordered(P, G, A, q.size, h.size, b.size)
+    values, columns, starts = K
+    rhs, lower, upper = _sides(q, lb, ub, h, G_sizes, G_noise, b, A_sizes, A_noise)
+    is_extreme = are_extreme(values, columns, starts, costs, (h, b, lb, ub), q.size)
+    return K, rhs, lower, upper, kkt_scale(values, columns, starts, q, x, quantile), is_extreme
+
+
+@routine
 def _sides(
     q: Array, lb: Array, ub: Array,
     h: Array, G_sizes: Array, G_noise: float, b: Array, A_sizes: Array, A_noise: float,

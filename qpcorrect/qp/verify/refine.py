@@ -33,10 +33,10 @@ def refine(problem: QP, answer: Answer, tol: float, solver: str) -> Judged:
 
     best = given
     if isinstance(given, InDoubt):
-        best = given.settled(step_test(search, search.start(), optimum, tol))
+        best = given.settled(step_test(search, answer.x, search.standing(), optimum, tol))
     for judged, point in goal.candidates:
         if isinstance(judged, InDoubt) and _is_better(judged, best):
-            judged = judged.settled(step_test(search, point, optimum, tol))
+            judged = judged.settled(step_test(search, point.answer.x, point, optimum, tol))
         if _is_better(judged, best):
             best = judged
     if best.excess <= 1 and best.solution.duality_gap > tol:

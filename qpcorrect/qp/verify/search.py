@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcorrect.arrays import EPS, Array, Mask, largest
+from qpcorrect.arrays import EPS, Array, largest
 from qpcorrect.compiling.kernels import prompt_kernel
 from qpcorrect.linalg.pattern import FactorTooLarge
 from qpcorrect.qp.backend import Answer
@@ -33,8 +33,8 @@ _HUGE = 1e4  # the same; larger ones are found anew
 _ROUNDING = 16 * EPS  # of its terms, by which an exact point may miss a condition
 
 
-class Point(NamedTuple):
-    """A point of the search.
+class Standing(NamedTuple):
+    """How nearly a point meets the optimality conditions.
 
     Attributes:
         residual: Its worst miss of a condition, relative to its size, in equilibrated units.
@@ -42,6 +42,14 @@ class Point(NamedTuple):
         gradient_residual: Its worst miss of stationarity, relative to the gradient's largest terms.
             That is more than `residual` if P is small beside the rows.
     """
+
+    residual: float
+    is_exact: bool
+    gradient_residual: float
+
+
+class Point(NamedTuple):
+    """A point of the search, with the fields of its `Standing`."""
 
     answer: Answer
     residual: float
@@ -88,11 +96,10 @@ class Search:
             problem.diagonal, q, lb, ub, h, *problem.G_sizes, b, *problem.A_sizes
         )
 
-    def start(self) -> Point:
-        """The answer itself."""
-        none = np.zeros(self._start.size, bool)
-        point, _ = self._point(self._start, ActiveBounds(none, none))
-        return point
+    def standing(self) -> Standing:
+        """That of the answer itself."""
+        standing, _ = self._standing_of(self._start)
+        return standing
 
     def run(self, goal: Goal, from_zero: bool = False) -> Point | None:
         """The best of the points that are visited until the goal is reached, or none is better.
@@ -176,31 +183,25 @@ class Search:
     def _first_guess(self) -> ActiveBounds:
         return _guess_held(self.problem, self._conditions, self._start, self._solution)
 
-    def multiplier_size(self, answer: Answer) -> float:
+    def multiplier_size(self, answer: Answer | Solution) -> float:
         """The largest multiplier of a row, in equilibrated units."""
         conditions = self._conditions
         return largest(np.concatenate([answer.z, answer.y]) / conditions.scale[conditions.n :])
 
-    def _point(self, u: Array, held: ActiveBounds) -> tuple[Point, Slopes]:
-        """u as a `Point`, and its slopes."""
+    def _standing_of(self, u: Array) -> tuple[Standing, Slopes]:
         _, rhs, lower, upper, scale, n = self._conditions
         slopes = self._conditions.slopes(u)
-        standing = _standing(u, *slopes, rhs, lower, upper, scale, n, self.suggested)
+        return Standing(*_standing(u, *slopes, rhs, lower, upper, scale, n, self.suggested)), slopes
+
+    def _point(self, u: Array, held: ActiveBounds) -> tuple[Point, Slopes]:
+        """u as a `Point`, and its slopes. Those of a held x give z_box."""
+        standing, slopes = self._standing_of(u)
+        n = self._conditions.n
         z_end = n + self.problem.form.h.size
-        z_box = _bound_multipliers(slopes.values[:n], *held)
+        z_box = np.where(held.at_lower[:n] | held.at_upper[:n], -slopes.values[:n], 0.0)
         given = self._solution
         answer = Answer(given.claimed, u[:n].copy(), u[n:z_end], u[z_end:], z_box, 0, given.message)
         return Point(answer, *standing), slopes
-
-
-@prompt_kernel
-def _bound_multipliers(slopes: Array, at_lower: Mask, at_upper: Mask) -> Array:
-    """z_box, from the slopes of x."""
-    z_box = np.zeros(slopes.size)
-    for i in range(slopes.size):
-        if at_lower[i] or at_upper[i]:
-            z_box[i] = -slopes[i]
-    return z_box
 
 
 @prompt_kernel
@@ -217,7 +218,7 @@ def _standing(
     u: Array, slopes: Array, terms: Array, rhs: Array, lower: Array, upper: Array, scale: Array,
     n: int, suggested: float,
 ) -> tuple[float, bool, float]:  # fmt: skip
-    """The fields of u's `Point`, but for the first."""
+    """The fields of u's `Standing`."""
     x_size = size = largest_scale = 0.0
     for i in range(u.size):
         size = max(size, abs(u[i] / scale[i]))

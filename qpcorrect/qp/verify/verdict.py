@@ -20,7 +20,7 @@ from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status, new_solution
 from qpcorrect.qp.verify.optimality import Measures, allowed_error, measure
 from qpcorrect.qp.verify.proofs import as_ray
-from qpcorrect.qp.verify.search import ZERO, Goal, Point, Search
+from qpcorrect.qp.verify.search import ZERO, Goal, Point, Search, Standing
 from qpcorrect.settings import accepts
 
 _TIGHT = 1e-8  # at a looser tolerance, x is tested only if P is known to be definite
@@ -149,9 +149,10 @@ def judge(
     if before_refining and judged.residual > tol:
         return judged.refused("x has not been shown to be near the optimum", inf)
     search = Search(problem, judged.solution)
-    start = search.start()
-    found = search.run(Goal()) if needs_a_step(start, tol) else None
-    return judged.settled(step_test(search, start, found, tol))
+    standing = search.standing()
+    if not needs_a_step(standing, tol):
+        return judged.settled(0.0)
+    return judged.settled(step_test(search, answer.x, standing, search.run(Goal()), tol))
 
 
 def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
@@ -164,7 +165,7 @@ def _needs_its_large_terms(problem: QP, solution: Solution, tol: float) -> bool:
         search = Search(problem, solution, quantile)
         found = search.run(Goal(), from_zero=True)
         if found is not None and found.is_exact:
-            given = search.multiplier_size(search.start().answer)
+            given = search.multiplier_size(solution)
             has_such_multipliers = search.multiplier_size(found.answer) >= 0.1 * given
             return has_such_multipliers and distance_test(search, solution.x, found, tol) <= 1
     return False
@@ -245,14 +246,15 @@ _WITHOUT_A_STEP = 0.03  # of the allowed error: the residual that passes if no s
 _CONCLUSIVE = 2e-10  # the same, even if the condition number is near 10¹⁰
 
 
-def needs_a_step(point: Point, tol: float) -> bool:
+def needs_a_step(point: Point | Standing, tol: float) -> bool:
     """Whether the point's residuals leave it open that it is too far from the optimum."""
     return max(point.residual, point.gradient_residual) > _CONCLUSIVE * allowed_error(tol)
 
 
-def step_test(search: Search, point: Point, found: Point | None, tol: float) -> float:
-    """The error of the point's x over what is allowed. `found` is the best point of the search."""
-    x = point.answer.x
+def step_test(
+    search: Search, x: Array | None, point: Point | Standing, found: Point | None, tol: float
+) -> float:
+    """The error of a point's x over what is allowed. `found` is the best point of the search."""
     residual = point.residual
     assert x is not None
     if found is None or not (found.is_exact or found.residual < _FAR_BETTER * residual):
