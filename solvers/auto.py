@@ -23,11 +23,11 @@ def solvers_for(problem: QP) -> tuple[str, ...]:
 
 
 def _solvers_for_a_quadratic(problem: QP) -> tuple[str, ...]:
-    """The sizes are those up to which `active-set` wins in experiments/sparse.py."""
+    """The sizes are near those at which the times cross in experiments/sparse.py."""
     P, _, G, _, A, *_ = problem.form
     n = problem.n_variables
     is_dense = is_well_filled(P, G, A)
-    largest_if_definite, largest_if_singular = (400, 40) if is_dense else (100, 20)
+    largest_if_definite, largest_if_singular = (300, 40) if is_dense else (100, 20)
     if n <= (largest_if_definite if problem.is_definite else largest_if_singular):
         return "active-set", "piqp", "clarabel", "osqp"
     has_dense_rows = is_dense and is_well_filled(G, A)  # which PIQP multiplies as one matrix
