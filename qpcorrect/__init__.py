@@ -31,7 +31,7 @@ _HOMES = {
     "qpcorrect.programs.advising.advise": "advise",
     "qpcorrect.programs.capturing.capture": "capture",
     "qpcorrect.programs.plugins": "in_place_of",
-    "qpcorrect.programs.swapping": "swap",
+    "qpcorrect.programs.swapping.swap": "swap",
     "qpcorrect.qp.backend": "Abilities Answer Backend Batch Projection",
     "qpcorrect.qp.contract.suite": "check_backend",
     "qpcorrect.qp.explaining.explain": "explain",

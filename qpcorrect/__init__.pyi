@@ -35,7 +35,7 @@ from qpcorrect.palette import colour_of as colour_of
 from qpcorrect.programs.advising.advise import advise as advise
 from qpcorrect.programs.capturing.capture import capture as capture
 from qpcorrect.programs.plugins import in_place_of as in_place_of
-from qpcorrect.programs.swapping import swap as swap
+from qpcorrect.programs.swapping.swap import swap as swap
 from qpcorrect.qp.backend import Abilities as Abilities
 from qpcorrect.qp.backend import Answer as Answer
 from qpcorrect.qp.backend import Backend as Backend

@@ -115,7 +115,7 @@ def equal(a: Matrix, b: Matrix) -> bool:
     if a.shape != b.shape or sparse.issparse(a) != sparse.issparse(b):
         return False
     if sparse.issparse(a):
-        return bool((a != b).nnz == 0)
+        return bool(a.nnz + b.nnz == 0 or (a != b).nnz == 0)
     return np.array_equal(a, b)
 
 

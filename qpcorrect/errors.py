@@ -50,6 +50,11 @@ def first_line(error: BaseException) -> str:
     return ": ".join([type(error).__name__, *lines[:1]])
 
 
+def cause_of(error: Exception) -> str:
+    """Why a program's call is left alone. No such error may reach the program itself."""
+    return str(error) if isinstance(error, InputError) else first_line(error)
+
+
 def reraise_interruption(error: BaseException | None) -> None:
     """Raise the Ctrl-C or the exit that is hidden in an error, if there is one.
 

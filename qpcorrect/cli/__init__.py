@@ -25,7 +25,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"token_normalize_func": spelling, "help_option_names": ["-h", "--help"]},
 )
-for _runner in programs.advise, programs.capture:  # what follows a program's name is the program's
+# What follows a program's name is the program's.
+for _runner in programs.advise, programs.capture, programs.swap:
     app.command(context_settings={"allow_interspersed_args": False})(_runner)
 for _command in (
     comparing.compare,

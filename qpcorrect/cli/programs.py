@@ -1,4 +1,4 @@
-"""The commands that run a user's program: advise and capture."""
+"""The commands that run a user's program: advise, capture and swap."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qpcorrect.checks import integer
+from qpcorrect.checks import integer, positive
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import for_shell
 from qpcorrect.errors import InputError, warn
@@ -89,3 +89,34 @@ def capture(
         report += f" Next: qpcorrect compare {for_shell(chosen)} --baseline --budget 30"
     print(report, file=sys.stderr)
     raise typer.Exit(traced.exit_code)
+
+
+def swap(
+    solver: Annotated[str, typer.Argument(help="One of ours, or of CVXPY's or qpsolvers'.")],
+    script: Script,
+    arguments: Arguments = None,
+    replacing: Annotated[
+        list[str] | None,
+        typer.Option(help="Also answer the direct calls of this library, such as highspy."),
+    ] = None,
+    tol: Annotated[
+        float | None, typer.Option(help="Use our solver of that name, and verify at this.")
+    ] = None,
+    is_module: IsModule = False,
+) -> None:
+    """Run a program with its QPs sent to another solver, and with no edit.
+
+    Flags go before the solver's name. The exit status is the program's own.
+    """
+    from qpcorrect.programs.capturing.scripts import run_python
+    from qpcorrect.programs.children import startup_variables
+    from qpcorrect.programs.swapping.direct import readers_named
+    from qpcorrect.programs.swapping.swap import Swap
+
+    words = _python_arguments(script, arguments, is_module)
+    libraries = [name.strip() for given in replacing or () for name in given.split(",")]
+    options = {} if tol is None else {"tol": positive("tol", tol)}
+    redirection = Swap(solver, options, is_ours=bool(options), replacing=readers_named(libraries))
+    redirection.require_known()
+    _, exit_code = run_python(words, startup_variables(swap=redirection.orders()))
+    raise typer.Exit(exit_code)

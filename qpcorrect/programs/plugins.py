@@ -122,6 +122,9 @@ class Plugin:
                     if not afresh:
                         return set_up
                     break
+            if len(self._kept) == _KEPT_SET_UPS and not afresh:
+                # The matrices change from call to call. The latest solver may take new ones.
+                return _SetUp(key, self._kept.pop(0).dispatcher)
         return _SetUp(key, Dispatcher(self.plan, keeps_set_up=True))
 
     def _keep(self, set_up: _SetUp) -> None:

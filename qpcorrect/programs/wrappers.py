@@ -1,26 +1,60 @@
 """`Wrapper`: the record of a library that hands a program's QPs on to other solvers."""
 
+import os
 import threading
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+from qpcorrect.errors import warn
 from qpcorrect.programs.capturing.recorder import Recorder
 from qpcorrect.programs.capturing.records import Call
 from qpcorrect.qp.libraries.library import Library, libraries
 from qpcorrect.runtime.patching import Patches
 
+_MOST_CAUSES = 20
+
 _thread = threading.local()  # all swaps share it, so that of nested ones only the innermost acts
 
 
 class Redirection(Patches):
-    """The patches that send a wrapper's calls to another solver, with other options."""
+    """The patches that send a program's calls to another solver, with other options.
+
+    Attributes:
+        owner, lifeline: In any process but the owner, it ends when the folder `lifeline` is gone.
+    """
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         super().__init__()
         self.options = options
+        self.owner: int | None = os.getpid()
+        self.lifeline: str | None = None
         self._is_open = False
+        self._left_alone = Counter[str]()
+
+    def plugin(self) -> Any:
+        """The `Plugin` that answers direct calls."""
+        raise NotImplementedError
+
+    def leave_alone(self, library: str, cause: str) -> None:
+        """Count a call that goes to the program's own solver after all."""
+        if len(self._left_alone) >= _MOST_CAUSES and f"{library}: {cause}" not in self._left_alone:
+            cause = "other causes"
+        self._left_alone[f"{library}: {cause}"] += 1
+
+    def report(self) -> None:
+        """Warn of those calls, if there were any."""
+        left = self._left_alone
+        if left:
+            causes = "; ".join(f"{count} of {cause}" for cause, count in left.most_common(5))
+            warn(f"{left.total()} solve calls were not swapped: {causes}")
+
+    def _is_in_force(self) -> bool:
+        if self.lifeline is None or os.getpid() == self.owner:
+            return self._is_open
+        return self._is_open and os.path.exists(self.lifeline)
 
     def solver_for(self, wrapper: "Wrapper") -> Any:
         """The value for this wrapper's ``solver=``, or None to leave its calls alone."""
@@ -30,7 +64,7 @@ class Redirection(Patches):
         """`redirected`, but `original` for a call that the new solver itself makes."""
 
         def call(*arguments: Any, **keywords: Any) -> Any:
-            if not self._is_open or getattr(_thread, "is_solving", False):
+            if getattr(_thread, "is_solving", False) or not self._is_in_force():
                 return original(*arguments, **keywords)
             _thread.is_solving = True
             try:

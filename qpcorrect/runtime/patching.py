@@ -1,8 +1,9 @@
 """Change other libraries for the length of a block, without importing any that is not in use."""
 
+import gc
 import importlib.util
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from importlib.machinery import ModuleSpec
@@ -13,6 +14,7 @@ from typing import Any
 STARTUP_VARIABLE = "QPCORRECT_STARTUP"
 
 Install = Callable[[ModuleType], None]
+Exchange = tuple[Any, Any]  # an object, and what takes its place
 
 
 class Patches(ExitStack):
@@ -20,9 +22,8 @@ class Patches(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._rebound: dict[int, Any] = {}  # each original, by the id of what replaces it
-        self._replacements: list[Any] = []  # held, so that no id is reused
-        self._due: dict[int, Any] = {}  # each replacement that is still to be bound, by the old id
+        self._undo: list[Exchange] = []
+        self._due: list[Exchange] = []  # these are still to be bound
 
     def when_imported(self, installers: Mapping[str, Install]) -> None:
         """Pass each named module to its installer: now if it is loaded, or else when it is."""
@@ -51,11 +52,10 @@ class Patches(ExitStack):
 
         Only an installer may call this. The modules are searched once all installers have run.
         """
-        if not self._rebound:
-            self.callback(_rebind_globals, self._rebound, "")
-        self._rebound[id(replacement)] = original
-        self._replacements.append(replacement)
-        self._due[id(original)] = replacement
+        if not self._undo:
+            self.callback(_rebind_globals, self._undo, "")
+        self._undo.append((replacement, original))
+        self._due.append((original, replacement))
 
     def _bind(self, prefix: str) -> None:
         if self._due:
@@ -68,12 +68,21 @@ class Patches(ExitStack):
         self._bind(module.__name__)
 
 
-def _rebind_globals(replacements: Mapping[int, Any], prefix: str) -> None:
-    """Replace objects by their ids, in each loaded module whose name starts with `prefix`."""
-    for module_name, module in list(sys.modules.items()):
-        if type(module) is not ModuleType or not module_name.startswith(prefix):
-            continue
-        namespace = vars(module)
+def _rebind_globals(exchanges: Sequence[Exchange], prefix: str) -> None:
+    """Replace objects in each loaded module whose name starts with `prefix`.
+
+    With no prefix, that includes code that was run from its path, which `sys.modules` lacks.
+    """
+    replacements = {id(old): new for old, new in exchanges}
+    namespaces = [
+        vars(module)
+        for name, module in list(sys.modules.items())
+        if type(module) is ModuleType and name.startswith(prefix)
+    ]
+    if not prefix:
+        holders = gc.get_referrers(*(old for old, _ in exchanges))
+        namespaces += [held for held in holders if type(held) is dict and "__builtins__" in held]
+    for namespace in namespaces:
         if replacements.keys().isdisjoint(map(id, namespace.values())):
             continue
         for name, value in list(namespace.items()):

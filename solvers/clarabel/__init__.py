@@ -45,7 +45,7 @@ def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
     return Outcome(str(result.status) == "Solved", np.array(result.x), np.array(result.z))
 
 
-def _options(solver: Any) -> Options:
+def _options(solver: Any, keywords: Any) -> Options:
     return changed_options(solver.get_settings(), import_module("clarabel").DefaultSettings)
 
 

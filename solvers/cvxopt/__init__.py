@@ -11,6 +11,8 @@ from qpcorrect.qp.libraries.calls import (
     Entrance,
     Function,
     Reader,
+    Solved,
+    plain_values,
 )
 from qpcorrect.qp.libraries.library import SCALED, Library, Options
 from qpcorrect.qp.libraries.statement import NO_ANSWER, Outcome, Statement
@@ -64,11 +66,40 @@ def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
     return Outcome(result["status"] == "optimal", x, z, y)
 
 
-def _options(solver: Any) -> Options:
-    return dict(import_module("cvxopt.solvers").options)
+def _options(solver: Any, keywords: Any) -> Options:
+    """A call's own `options` take the place of all the global ones."""
+    own = {"options": import_module("cvxopt.solvers").options}
+    return plain_values(own | keywords)
 
 
-_READER = Reader("cvxopt", "P, q, G, h, A, b", _statement, _outcome, _options)
+def _result(solved: Solved, *arguments: Any, **keywords: Any) -> dict[str, Any]:
+    from cvxopt import matrix
+
+    _, _, G, _, h, *_ = solved.statement
+    z = solved.w
+    slack = np.maximum(h - G @ solved.x, 0.0) if z.size else np.empty(0)
+    gap = float(slack @ z)
+    vectors = {"x": solved.x, "y": solved.y, "s": slack, "z": z}
+    return {name: matrix(vector, (vector.size, 1), "d") for name, vector in vectors.items()} | {
+        "status": "optimal",
+        "gap": gap,
+        "relative gap": gap / abs(solved.objective) if solved.objective else None,
+        "primal objective": solved.objective,
+        "dual objective": solved.objective - gap,
+        "primal infeasibility": solved.primal_residual,
+        "dual infeasibility": solved.dual_residual,
+        "primal slack": float(slack.min()) if z.size else 0.0,
+        "dual slack": float(z.min()) if z.size else 0.0,
+        "iterations": solved.iterations,
+    }
+
+
+def _result_of_lp(solved: Solved, *arguments: Any, **keywords: Any) -> dict[str, Any]:
+    certificates = [f"residual as {side} infeasibility certificate" for side in ("primal", "dual")]
+    return _result(solved) | dict.fromkeys(certificates)
+
+
+_READER = Reader("cvxopt", "P, q, G, h, A, b", _statement, _outcome, _options, _result)
 
 
 class _Cvxopt(Library):
@@ -100,7 +131,9 @@ class _Cvxopt(Library):
     def entrances(self, module: Any) -> Iterator[Entrance]:
         solvers = module.solvers
         yield Function(solvers.qp, _READER)
-        yield Function(solvers.lp, _READER._replace(statement=_statement_of_lp))
+        yield Function(
+            solvers.lp, _READER._replace(statement=_statement_of_lp, result=_result_of_lp)
+        )
         yield Function(solvers.coneqp, _READER._replace(statement=_statement_of_coneqp))
 
 

@@ -9,6 +9,7 @@ from functools import wraps
 from importlib import import_module
 from typing import Any
 
+from qpcorrect.errors import first_line
 from qpcorrect.programs.capturing.recorder import Recorder
 from qpcorrect.programs.capturing.records import Call, Kind
 from qpcorrect.programs.wrappers import Redirection, Wrapper
@@ -57,9 +58,12 @@ class _Cvxpy(Wrapper):
         def redirected(model: Any, *arguments: Any, **keywords: Any) -> Any:
             given = keywords_of(arguments, keywords)
             solver = redirection.solver_for(self) if is_qp_solve(model, given) else None
-            if solver is None:
-                return original(model, *arguments, **keywords)
-            return original(model, **with_solver(given, solver, redirection.options))
+            if solver is not None:
+                try:
+                    return original(model, **with_solver(given, solver, redirection.options))
+                except module.SolverError as error:  # as if CVXPY compiles the model with cones
+                    redirection.leave_alone(self.name, first_line(error))
+            return original(model, *arguments, **keywords)
 
         solve = wraps(original)(redirection.outermost(redirected, original))
         redirection.replace(module.Problem, "solve", solve)

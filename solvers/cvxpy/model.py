@@ -94,6 +94,7 @@ def statement_of(data: Mapping[str, Any], offset: Any = 0.0) -> Statement:
         lb=data.get("lower_bounds"),
         ub=data.get("upper_bounds"),
         offset=float(np.sum(offset)),
+        triangle="mean",  # CVXPY lets a little asymmetry pass
     )
 
 
@@ -114,6 +115,7 @@ def conic_statement_of(data: Mapping[str, Any], offset: Any) -> Statement | None
         lb=data.get("lower_bounds"),
         ub=data.get("upper_bounds"),
         offset=float(np.sum(offset)),
+        triangle="mean",  # CVXPY lets a little asymmetry pass
     )
 
 

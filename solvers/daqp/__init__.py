@@ -66,9 +66,12 @@ def _statement(
         raise InputError(
             "it has soft, binary or prioritised constraints, or is a variational inequality"
         )
-    lower = np.where(sense == EQUALITY, upper, lower)
-    lower[sense == IMMUTABLE] = -np.inf
-    upper[sense == IMMUTABLE] = np.inf
+    is_equality = sense & EQUALITY == EQUALITY
+    is_off = sense & EQUALITY == IMMUTABLE
+    side = np.where(sense & AT_LOWER, lower, upper)
+    lower[is_equality] = upper[is_equality] = side[is_equality]
+    lower[is_off] = -np.inf
+    upper[is_off] = np.inf
 
     if f is None:
         f = np.zeros(len(H))
@@ -96,6 +99,21 @@ def _updated(known: Data, given: Data) -> Data:
     read = {*passed, *(other for name in passed for other in _READS_AGAIN.get(name, ()))}
     absent = dict.fromkeys(["H", "f", "A"])
     return absent | replaced(known, lent, tuple(read)) | {"_lent": lent}
+
+
+def _stand_in_for(compiled: type) -> type:
+    """A subclass that can be changed. Objects that were made earlier count as its instances."""
+
+    class OfAnyAge(type):
+        def __instancecheck__(cls, instance: Any) -> bool:
+            return (
+                isinstance(instance, compiled)
+                if cls is stand_in
+                else super().__instancecheck__(instance)
+            )
+
+    stand_in = OfAnyAge(compiled.__name__, (compiled,), {})
+    return stand_in
 
 
 _READER = Reader("daqp", "H, f, A, bupper, blower, sense", _statement, _outcome)
@@ -138,7 +156,7 @@ class _Daqp(Library):
         return status
 
     def entrances(self, module: Any) -> Iterator[Entrance]:
-        model = type("Model", (module.Model,), {})
+        model = _stand_in_for(module.Model)
         yield SolverClass(model, _READER, "setup", _DATA, _DATA, _updated, stands_for=module.Model)
         yield Function(module.solve, _READER)
 

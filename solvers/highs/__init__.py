@@ -11,6 +11,7 @@ from qpcorrect.qp.libraries.calls import (
     Entrance,
     Method,
     Reader,
+    Solved,
     changed_options,
 )
 from qpcorrect.qp.libraries.library import Library, Options
@@ -56,11 +57,17 @@ def _outcome(status: Any, statement: Statement, highs: Any) -> Outcome:
     return Outcome(True, np.array(found.col_value), sign * np.array(found.row_dual))
 
 
-def _options(highs: Any) -> Options:
+def _options(highs: Any, keywords: Any) -> Options:
     return changed_options(highs.getOptions(), import_module("highspy").HighsOptions)
 
 
-_READER = Reader("highspy", "highs", _statement, _outcome, _options)
+def _result(solved: Solved, highs: Any) -> Any:
+    from .answers import give
+
+    return give(solved, highs)
+
+
+_READER = Reader("highspy", "highs", _statement, _outcome, _options, _result)
 
 
 class _Highs(Library):

@@ -1,13 +1,14 @@
 """The backend that calls HiGHS."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.qp.backend import Answer
+from qpcorrect.arrays import Matrix, equal
+from qpcorrect.qp.backend import Answer, Session
 from qpcorrect.qp.options import Settings, Span
 from qpcorrect.qp.problem import StandardForm
 
@@ -20,37 +21,92 @@ _BY_COLUMN = 1
 _TRIANGULAR = 1
 _MINIMISE = 1
 
+# So many changed entries, and this share of all, are quicker to pass one by one than a new model.
+_FEW = 50
+_SHARE = 0.05
+
 
 class Highs(Adapter):
     _record = HIGHS
     package = HIGHS.distribution
-    abilities = abilities_of(HIGHS, sparse=True)
+    abilities = abilities_of(HIGHS, sparse=True, updates_matrices=True)
     tunable = {"qp_regularization_value": Span(1e-13, 1e-7), "presolve": ["off", "on"]}
 
     def solve(self, problem: StandardForm, settings: Settings, start: Answer | None) -> Answer:
+        return self.set_up(problem, settings)(problem)
+
+    def set_up(self, problem: StandardForm, settings: Settings) -> Session:
+        """One model is kept, so that the simplex method goes on from its last basis."""
         highs = _new_highs(HIGHS.options(settings))
         _pass_problem(highs, problem)
-        highs.run()
-        message = highs.getModelStatus().name
-        if message == "kNotset" and "threads" in settings.options:
-            raise ValueError(
-                "HiGHS has one pool of threads for the whole process, and it has already been made "
-                "with another size; give the same `threads` each time"
-            )
-        result = highs.getSolution()
-        info = highs.getInfo()
-        answer = Answer(
-            read_status(message),
-            iterations=max(info.qp_iteration_count, info.simplex_iteration_count, 0),
-            message=message,
-            seconds=highs.getRunTime(),
+        last = problem
+
+        def solve(new: StandardForm) -> Answer:
+            nonlocal last
+            if new is not last:
+                _change(highs, last, new)
+            last = new
+            return _run(highs, new, settings)
+
+        return solve
+
+
+def _run(highs: Any, problem: StandardForm, settings: Settings) -> Answer:
+    earlier_seconds = highs.getRunTime()
+    highs.run()
+    message = highs.getModelStatus().name
+    if message == "kNotset" and "threads" in settings.options:
+        raise ValueError(
+            "HiGHS has one pool of threads for the whole process, and it has already been made "
+            "with another size; give the same `threads` each time"
         )
-        if result.value_valid:
-            answer.x = np.array(result.col_value)
-        if result.dual_valid:
-            answer.z, answer.y = np.split(-np.array(result.row_dual), [problem.h.size])
-            answer.z_box = -np.array(result.col_dual)
-        return answer
+    result = highs.getSolution()
+    info = highs.getInfo()
+    answer = Answer(
+        read_status(message),
+        iterations=max(info.qp_iteration_count, info.simplex_iteration_count, 0),
+        message=message,
+        seconds=highs.getRunTime() - earlier_seconds,
+    )
+    if result.value_valid:
+        answer.x = np.array(result.col_value)
+    if result.dual_valid:
+        multipliers = -np.array(result.row_dual)
+        answer.z = multipliers[: problem.h.size]
+        answer.y = multipliers[problem.h.size :]
+        answer.z_box = -np.array(result.col_dual)
+    return answer
+
+
+def _change(highs: Any, old: StandardForm, new: StandardForm) -> None:
+    """Change only what differs, unless that is P or much of the rows."""
+    entries = [*_changed_entries(old.G, new.G, 0), *_changed_entries(old.A, new.A, new.h.size)]
+    if not equal(old.P, new.P) or len(entries) > _FEW + _SHARE * (new.G.size + new.A.size):
+        _pass_problem(highs, new)
+        return
+    for row, column, value in entries:
+        highs.changeCoeff(row, column, value)
+    columns = np.flatnonzero(old.q != new.q).astype(np.int32)
+    if columns.size:
+        highs.changeColsCost(columns.size, columns, new.q[columns])
+    columns = np.flatnonzero((old.lb != new.lb) | (old.ub != new.ub)).astype(np.int32)
+    if columns.size:
+        highs.changeColsBounds(columns.size, columns, new.lb[columns], new.ub[columns])
+    for row in np.flatnonzero(old.h != new.h).tolist():
+        highs.changeRowBounds(row, -np.inf, new.h[row])
+    for row in np.flatnonzero(old.b != new.b).tolist():
+        highs.changeRowBounds(new.h.size + row, new.b[row], new.b[row])
+
+
+def _changed_entries(old: Matrix, new: Matrix, first_row: int) -> Iterable[tuple[int, int, float]]:
+    """The row, the column and the new value of each."""
+    if old is new:
+        return ()
+    if not type(old) is type(new) is np.ndarray:
+        old, new = sparse.csr_array(old), sparse.csr_array(new)
+    rows, columns = (old != new).nonzero()
+    values = new[rows, columns].tolist() if rows.size else []
+    return zip((rows + first_row).tolist(), columns.tolist(), values, strict=True)
 
 
 def _pass_problem(highs: Any, problem: StandardForm) -> None:

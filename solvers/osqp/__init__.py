@@ -11,8 +11,10 @@ from qpcorrect.qp.libraries.calls import (
     Entrance,
     Reader,
     SolverClass,
+    changed_options,
     fields_of,
     lower_sides,
+    plain_values,
     replaced,
     with_entries,
 )
@@ -53,12 +55,26 @@ def _updated(known: Data, given: Data) -> Data:
     return data
 
 
+def _options(solver: Any, keywords: Any) -> Options:
+    """Those of the set-up, as `update_settings` has left them, and any others that it changed."""
+    settings = solver.settings
+    given = {name: getattr(settings, name, value) for name, value in plain_values(keywords).items()}
+    return given | changed_options(settings, _default_settings)
+
+
+def _default_settings() -> Any:
+    compiled = import_module("osqp").OSQP(algebra="builtin").ext
+    settings = compiled.OSQPSettings()
+    compiled.osqp_set_default_settings(settings)
+    return settings
+
+
 def _recovered(solver: Any) -> Data | None:
     kept = getattr(solver, "_derivative_cache", {})
     return replaced({}, kept, _DATA) if "P" in kept else None
 
 
-_READER = Reader("osqp", "P, q, A, l, u", _statement, _outcome)
+_READER = Reader("osqp", "P, q, A, l, u", _statement, _outcome, _options)
 
 
 class _Osqp(Library):
@@ -95,8 +111,8 @@ class _Osqp(Library):
         yield Recipe(tight, unit_cost="least")
 
     def option_names(self) -> Iterable[str]:
-        settings = import_module("osqp").OSQP(algebra="builtin").ext.OSQPSettings()
-        return *fields_of(settings), "solver_type", "cg_preconditioner"  # Python adds these two
+        added_by_python = "solver_type", "cg_preconditioner"
+        return *fields_of(_default_settings()), *added_by_python
 
     def triangle(self, P: Any) -> str:
         return "upper"

@@ -45,7 +45,7 @@ def _sparse_settings() -> Any:
     return import_module("piqp").SparseSolver().settings
 
 
-def _options(solver: Any) -> Options:
+def _options(solver: Any, keywords: Any) -> Options:
     is_dense = isinstance(solver, import_module("piqp").DenseSolver)
     return changed_options(solver.settings, _dense_settings if is_dense else _sparse_settings)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qpcorrect.errors import InputError
 from qpcorrect.qp.libraries.calls import (
     Data,
     Entrance,
@@ -14,6 +15,7 @@ from qpcorrect.qp.libraries.calls import (
     SolverClass,
     changed_options,
     lower_sides,
+    plain_values,
     replaced,
 )
 from qpcorrect.qp.libraries.library import LEAST_TOL, SCALED, Library, Options
@@ -55,13 +57,25 @@ def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
     return Outcome(True, found.x, found.z[: len(statement.lower)], found.y)
 
 
-def _options(solver: Any) -> Options:
-    return changed_options(solver.settings, import_module("proxsuite").proxqp.Settings)
+def _options(solver: Any, keywords: Any) -> Options:
+    changed = changed_options(solver.settings, import_module("proxsuite").proxqp.Settings)
+    return plain_values(keywords) | changed
+
+
+def _pattern(matrix: Any) -> tuple[bytes, bytes]:
+    columns = matrix.tocsc().sorted_indices()
+    return columns.indptr.tobytes(), columns.indices.tobytes()
 
 
 def _updated(known: Data, given: Data) -> Data:
-    """Without a box, the places of l_box and u_box are taken by options."""
+    """Without a box, the places of l_box and u_box are taken by options.
+
+    Given a sparse matrix with its entries in other places, an update keeps old matrices in silence.
+    """
     arrays = {name: value for name, value in given.items() if hasattr(value, "shape")}
+    for name in arrays.keys() & known.keys():
+        if hasattr(arrays[name], "tocsc") and _pattern(arrays[name]) != _pattern(known[name]):
+            raise InputError(f"an update gave {name} another pattern")
     return replaced(known, arrays, _DATA)
 
 

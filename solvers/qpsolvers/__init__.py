@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from qpcorrect.errors import InputError
 from qpcorrect.programs.capturing.recorder import Recorder
 from qpcorrect.programs.capturing.records import Call
 from qpcorrect.programs.wrappers import Redirection, Wrapper
 from qpcorrect.qp.libraries.statement import copied
 from qpcorrect.runtime.patching import Patches
 
-from .calls import CallReading, with_options, wrap_solvers
+from .calls import CallReading, for_any_solver, with_dense_matrices, with_options, wrap_solvers
 
 
 class _Qpsolvers(Wrapper):
@@ -53,7 +54,14 @@ class _Qpsolvers(Wrapper):
                 if solver is None:
                     return original(problem, **keywords)
                 try:
-                    return table[solver](problem, **with_options(keywords, redirection.options))
+                    same = for_any_solver(problem, name, keywords)
+                    if solver in module.dense_solvers and solver not in module.sparse_solvers:
+                        same = with_dense_matrices(same)
+                except InputError as error:
+                    redirection.leave_alone(self.name, str(error))
+                    return original(problem, **keywords)
+                try:
+                    return table[solver](same, **with_options(keywords, redirection.options))
                 except module.ProblemError as error:
                     if type(error).__name__ != "RefusedProblem":
                         raise

@@ -22,6 +22,14 @@ class RefusedProblem(qpsolvers.ProblemError):  # type: ignore[misc]
     """The problem is no convex QP, or its data are wrong."""
 
 
+class _Name(str):
+    """The name of a plug-in. Sent to another process, it registers the plug-in there too."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plugin = PLUGINS[self]
+        return partial(qpsolvers_solver, **plugin.keywords()), (plugin.plan.solver,)
+
+
 @accepts()
 def qpsolvers_solver(
     solver: str = "auto",
@@ -53,7 +61,7 @@ def register(plugin: Plugin) -> str:
     for name, known in PLUGINS.items():
         if known is plugin:
             return name
-    name = f"qpcorrect({plugin.arguments()})"
+    name = _Name(f"qpcorrect({plugin.arguments()})")
     solve_function[name] = partial(_solve_problem, plugin)
     PLUGINS[name] = plugin
     return name

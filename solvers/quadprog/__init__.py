@@ -50,6 +50,7 @@ class _Quadprog(Library):
     lazy = ("kronecker",)
     readers = (_READER,)
     promise = 4
+    rereading_options = ("factorized",)
 
     def triangle(self, P: Any) -> str:
         return "upper"

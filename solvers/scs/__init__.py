@@ -23,7 +23,8 @@ _UPDATE_TAKES = "b", "c"
 def _statement(data: Any, cone: Any, **settings: Any) -> Statement:
     """min ½xᵀPx + cᵀx subject to b − Ax in the cones, which must be zero or linear ones."""
     for kind, size in cone.items():
-        if kind not in ("z", "f", "l") and np.any(size):
+        is_used = np.size(size) > 0 if np.ndim(size) else size  # the sides of a box may be zeros
+        if kind not in ("z", "f", "l") and is_used:
             raise InputError(f"it has a cone ({kind!r})")
     upper = np.ravel(data["b"]).astype(float)
     lower = upper.copy()

@@ -2,6 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import qpsolvers
+from scipy import sparse
 
 import qpcorrect as qc
 
@@ -60,3 +61,25 @@ def test_an_unknown_name_is_refused_and_leaves_no_patch():
     with pytest.raises(qc.InputError, match="piqp"), qc.swap("pipq"):
         pass
     assert cp.Problem.solve is before
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_new_solver_gets_the_matrix_that_the_old_one_read():
+    upper = sparse.csc_matrix([[2.0, 0.9], [0, 1]])
+    with qc.swap("daqp"):
+        x = qpsolvers.solve_qp(upper, -np.ones(2), ub=np.full(2, 9.0), solver="osqp")
+    assert x == pytest.approx(np.linalg.solve([[2, 0.9], [0.9, 1]], np.ones(2)))
+
+
+def test_a_model_that_is_compiled_with_cones_goes_to_its_own_solver():
+    x = cp.Variable(2)
+    model = cp.Problem(cp.Minimize(cp.sum(cp.cumsum(cp.square(x - 1)))), [x <= 0])
+    with pytest.warns(UserWarning, match="not swapped"), qc.swap("auto"):
+        assert model.solve(solver="CLARABEL") == pytest.approx(3)
+
+
+def test_a_matrix_that_cvxpy_calls_symmetric_is_taken():
+    x = cp.Variable(2)
+    P = 1e-4 * np.array([[2.0, 1], [1 + 1e-7, 3]])
+    cp.Problem(cp.Minimize(cp.quad_form(x, P)), [cp.sum(x) == 1]).solve(solver=qc.cvxpy_solver())
+    assert x.value == pytest.approx([2 / 3, 1 / 3])

@@ -13,8 +13,9 @@ from qpcorrect.programs.advising.choices import Choice
 from qpcorrect.programs.capturing.records import Sampling
 from qpcorrect.programs.capturing.scripts import Traced, run_script
 from qpcorrect.programs.capturing.trace import RecordReader, RecordWriter, Trace
-from qpcorrect.programs.capturing.watching import Watching, in_environment, startup_variables
-from qpcorrect.programs.swapping import Swap
+from qpcorrect.programs.capturing.watching import Watching, capture_orders
+from qpcorrect.programs.children import in_environment, startup_variables
+from qpcorrect.programs.swapping.swap import Swap
 
 _INTERRUPTED = 130  # the exit code of a program that Ctrl-C has ended
 
@@ -54,14 +55,13 @@ class Function(NamedTuple):
         with tempfile.TemporaryDirectory(prefix="qpcorrect-", ignore_cleanup_errors=True) as folder:
             with ExitStack() as stack:
                 store = RecordWriter(folder, is_child=False)
-                stack.callback(store.close)
-                stack.enter_context(
-                    in_environment(startup_variables(folder, sampling, swap, False))
-                )
+                orders = capture_orders(folder, sampling, for_script=False)
+                stack.enter_context(in_environment(startup_variables(capture=orders)))
                 if quietly:
                     stack.enter_context(redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
                 if swap is not None:
-                    stack.enter_context(Swap(**swap))
+                    redirection = stack.enter_context(Swap(**swap))
+                    stack.enter_context(redirection.in_children())
                 began = perf_counter()
                 watching = stack.enter_context(Watching(sampling, store, folder))
                 exit_code = _exit_code_of(self.call)

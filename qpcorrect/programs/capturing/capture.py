@@ -11,16 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from qpcorrect.checks import integer
-from qpcorrect.errors import warn
+from qpcorrect.errors import cause_of, warn
 from qpcorrect.programs.capturing.problems import parts_and_baseline
-from qpcorrect.programs.capturing.recorder import cause_of
 from qpcorrect.programs.capturing.records import Call, Sampling, Totals
 from qpcorrect.programs.capturing.trace import RecordReader, Trace
-from qpcorrect.programs.capturing.watching import Watching, in_environment, startup_variables
+from qpcorrect.programs.capturing.watching import Watching, capture_orders
+from qpcorrect.programs.children import EarlierWorkers, in_environment, startup_variables
 from qpcorrect.programs.options import CAPTURE_LIMIT
 from qpcorrect.qp.formats.files import save_problem
 from qpcorrect.qp.problem import QP
 from qpcorrect.settings import accepts
+
+_MOST_BYTES = 5e8  # of the calls that are kept, in the program's own memory
 
 
 class Captured(dict[str, Any]):
@@ -58,7 +60,7 @@ def _after_catching_up(method: Callable[..., Any]) -> Callable[..., Any]:
 for _name in (
     *("__contains__", "__delitem__", "__eq__", "__getitem__", "__iter__", "__len__", "__ne__"),
     *("__repr__", "__reversed__", "clear", "copy", "get", "items", "keys", "pop", "popitem"),
-    "values",
+    *("values", "__or__", "__ror__", "__ior__", "setdefault", "update"),
 ):
     setattr(Captured, _name, _after_catching_up(getattr(dict, _name)))
 
@@ -69,8 +71,8 @@ def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
     """Record each QP that the block hands to a solver, in child processes too.
 
     It gives a dictionary of QPs by name, for `compare`. The `baseline` of each holds the program's
-    own solver, time and answer. Of more than `limit` calls, evenly spaced blocks of 20 are kept.
-    What is no QP is counted in its `skipped`, and named in a warning.
+    own solver, time and answer. Of more than `limit` calls or 500 MB, evenly spaced blocks of 20
+    are kept. What is no QP is counted in its `skipped`, and named in a warning.
 
     >>> import qpsolvers
     >>> with qc.capture() as problems:
@@ -80,12 +82,13 @@ def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
     >>> problems["000000-qpsolvers"].baseline.solver
     'daqp'
     """
-    sampling = Sampling(integer("limit", limit))
+    sampling = Sampling(integer("limit", limit), most_bytes=_MOST_BYTES)
+    earlier = EarlierWorkers()
     collector = _Collector(sampling)
     folder = tempfile.mkdtemp(prefix="qpcorrect-")
     try:
         with (
-            in_environment(startup_variables(folder, sampling, None, for_script=False)),
+            in_environment(startup_variables(capture=capture_orders(folder, sampling, False))),
             Watching(sampling, collector, folder) as watching,
         ):
             try:
@@ -96,7 +99,9 @@ def capture(limit: int = CAPTURE_LIMIT) -> Iterator[Captured]:
     finally:
         if os.getpid() == collector.trace.main:
             shutil.rmtree(folder, ignore_errors=True)
-    for doubt in collector.trace.doubts():
+    trace = collector.trace
+    trace.has_earlier_workers = earlier.may_have_solved(nothing_was_seen=not trace.calls())
+    for doubt in trace.doubts():
         warn(doubt)
 
 
@@ -112,10 +117,11 @@ class _Collector:
         self._lock = threading.RLock()
 
     def keep(self, call: Call) -> int:
+        size = call.details.statement.size_in_bytes()
         with self._lock:
-            self.trace.add(self.trace.main, call)
+            self.trace.add(self.trace.main, call, size)
             self._is_behind = True
-        return 0
+        return size
 
     def counted(self, totals: Callable[[], Totals], is_news: bool) -> None:
         self.problems.calls += 1

@@ -5,7 +5,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, cause_of
 from qpcorrect.programs.capturing.recorder import Reading, Recorder, options_as_text
 from qpcorrect.programs.capturing.records import Details
 from qpcorrect.qp.libraries.calls import (
@@ -57,7 +57,7 @@ class _CallReading(Reading):
         outcome = NO_ANSWER
         if self.has_returned:
             outcome = self._reader.outcome(result, self._statement, solver_object).copied()
-        options = plain_values(self._keywords) | dict(self._reader.options(solver_object))
+        options = self._reader.options(solver_object, self._keywords)
         return Details(
             self._statement,
             outcome,
@@ -75,6 +75,7 @@ class _Tracked:
     options: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0  # of its set-up and updates since the last solve
     is_fresh: bool = False
+    why_unknown: str = "its solver was set up before the capture began"
 
 
 class _ObjectReading(_CallReading):
@@ -85,12 +86,13 @@ class _ObjectReading(_CallReading):
         self.is_fresh = tracked.is_fresh
         self.earlier_seconds = tracked.seconds
         self._data = tracked.data
+        self._why_unknown = tracked.why_unknown
         tracked.is_fresh = False
         tracked.seconds = 0.0
 
     def state(self) -> Statement:
         if self._data is None:
-            raise InputError("its solver was set up before the capture began")
+            raise InputError(self._why_unknown)
         parts = {name: part for name, part in self._data.items() if not name.startswith("_")}
         return self._reader.statement(**parts)
 
@@ -131,8 +133,9 @@ class _Objects:
             return
         try:
             tracked.data = self._class.updated(tracked.data, given)
-        except Exception:  # then its solve calls are counted as not captured
+        except Exception as error:  # then its solve calls are counted as not captured
             tracked.data = None
+            tracked.why_unknown = cause_of(error)
 
     def _tracked(self, solver: Any) -> _Tracked:
         if id(solver) not in self._objects:

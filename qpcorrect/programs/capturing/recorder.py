@@ -12,7 +12,7 @@ from time import perf_counter
 from types import FrameType, ModuleType
 from typing import Any, Protocol
 
-from qpcorrect.errors import InputError, first_line
+from qpcorrect.errors import cause_of
 from qpcorrect.programs.capturing.records import (
     Call,
     CallSite,
@@ -219,11 +219,6 @@ def options_as_text(options: Mapping[str, Any]) -> str:
     with suppress(TypeError, ValueError):
         return json.dumps(options, sort_keys=True, default=str)
     return json.dumps({str(name): str(value) for name, value in options.items()})
-
-
-def cause_of(error: Exception) -> str:
-    """Why a call gave no QP. No such error may reach the program, which must go on as it would."""
-    return str(error) if isinstance(error, InputError) else first_line(error)
 
 
 def _prepared(reading: Reading, block: object) -> str | None:

@@ -12,11 +12,11 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from qpcorrect.errors import InputError
-from qpcorrect.programs.capturing.recorder import cause_of
+from qpcorrect.errors import InputError, cause_of
 from qpcorrect.programs.capturing.records import Sampling
 from qpcorrect.programs.capturing.trace import Kept, RecordReader, Trace
-from qpcorrect.programs.capturing.watching import startup_variables
+from qpcorrect.programs.capturing.watching import capture_orders
+from qpcorrect.programs.children import startup_variables
 
 _READ_EVERY = 0.2  # seconds
 _GRACE_SECONDS = 5.0  # for a program that has been told to end
@@ -42,34 +42,59 @@ def run_script(
     """Run ``python WORDS``, and end it after `limit` seconds.
 
     With `on_read`, the trace is brought up to date while the program runs, and passed to that each
-    time. Otherwise this process stays idle. A Ctrl-C reaches the program, and only ends that.
+    time. Otherwise this process stays idle. If `on_read` fails, the program still runs to its end.
     """
     with tempfile.TemporaryDirectory(prefix="qpcorrect-", ignore_cleanup_errors=True) as folder:
-        environment = os.environ | startup_variables(folder, sampling, swap, for_script=True)
-        output = subprocess.DEVNULL if quietly else None
+        variables = startup_variables(capture=capture_orders(folder, sampling, True), swap=swap)
         reader = RecordReader(folder)
-        began = perf_counter()
-        process = subprocess.Popen([sys.executable, *words], env=environment, stdout=output)
-        trace = Trace(sampling, main=process.pid)
+        trace = Trace(sampling, main=0)
+        failures: list[Exception] = []
 
         def read() -> None:
-            trace.read(reader)
-            if on_read is not None:
-                on_read(trace)
+            try:
+                trace.read(reader)
+                if on_read is not None and not failures:
+                    on_read(trace)
+            except Exception as error:
+                failures.append(error)
 
-        # `wait` with a timeout polls, which would round the program's time.
-        timer = threading.Timer(limit or 0.0, process.kill)
         try:
-            if limit is not None:
-                timer.start()
-            _wait(process, None if on_read is None else read)
-            seconds = perf_counter() - began
+            ending = run_python(words, variables, None if on_read is None else read, quietly, limit)
         finally:
-            timer.cancel()
-            _end(process)
             read()
+    if failures:
+        raise failures[0]
+    return Traced(trace, *ending)
+
+
+def run_python(
+    words: Sequence[str],
+    variables: Mapping[str, str],
+    meanwhile: Callable[[], None] | None = None,
+    quietly: bool = False,
+    limit: float | None = None,
+) -> tuple[float, int]:
+    """The seconds and the exit code of ``python WORDS``, with these variables in its environment.
+
+    A Ctrl-C reaches the program, and only ends that.
+    """
+    output = subprocess.DEVNULL if quietly else None
+    began = perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *words], env={**os.environ, **variables}, stdout=output
+    )
+    # `wait` with a timeout polls, which would round the program's time.
+    timer = threading.Timer(limit or 0.0, process.kill)
+    try:
+        if limit is not None:
+            timer.start()
+        _wait(process, meanwhile)
+        seconds = perf_counter() - began
+    finally:
+        timer.cancel()
+        _end(process)
     code = process.returncode
-    return Traced(trace, seconds, code if code >= 0 else 128 - code)
+    return seconds, code if code >= 0 else 128 - code
 
 
 def _wait(process: "subprocess.Popen[bytes]", meanwhile: Callable[[], None] | None) -> None:
@@ -83,7 +108,7 @@ def _wait(process: "subprocess.Popen[bytes]", meanwhile: Callable[[], None] | No
         try:
             process.wait(1.0)
         except subprocess.TimeoutExpired:
-            if os.name != "nt":  # there only the console can send it
+            with suppress(ValueError):  # on Windows only the console can send it
                 process.send_signal(signal.SIGINT)
             process.wait()
 

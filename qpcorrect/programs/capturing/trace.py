@@ -17,18 +17,29 @@ from qpcorrect.qp.libraries.library import libraries
 
 _TOTALS_EVERY = 0.05  # seconds; a process that is killed loses the counts of at most that long
 _LENGTH_BYTES = 8  # each record is preceded by its length
+_MAIN = "main"  # the file that holds the id of the program's first process
+
+
+def claim_to_be_main(folder: str) -> bool:
+    """Whether this process is the first to ask. Its parent may be a launcher, and not us."""
+    try:
+        with open(os.path.join(folder, _MAIN), "x") as file:
+            file.write(str(os.getpid()))
+    except OSError:
+        return False
+    return True
 
 
 class RecordWriter:
     """A store that appends to this process's file.
 
     A child process is often ended without warning, so it writes its totals with each sampled call.
+    The file is not kept open: a program may close every descriptor, and reuse the number.
     """
 
     def __init__(self, folder: str, is_child: bool) -> None:
         self._path = os.path.join(folder, str(os.getpid()))
         self._is_child = is_child
-        self._file: int | None = None
         self._totals_due = 0.0
 
     def keep(self, call: Call) -> int:
@@ -49,18 +60,9 @@ class RecordWriter:
             self._append(pickle.dumps(totals))
         self._totals_due = perf_counter() + _TOTALS_EVERY
 
-    def close(self) -> None:
-        if self._file is not None:
-            os.close(self._file)
-            self._file = None
-
     def _append(self, record: bytes) -> None:
-        if self._file is None:
-            flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
-            self._file = os.open(self._path, flags, 0o600)
-        rest = len(record).to_bytes(_LENGTH_BYTES, "little") + record
-        while rest:
-            rest = rest[os.write(self._file, rest) :]
+        with open(self._path, "ab") as file:
+            file.write(len(record).to_bytes(_LENGTH_BYTES, "little") + record)
 
 
 class RecordReader:
@@ -70,9 +72,16 @@ class RecordReader:
         self._folder = folder
         self._offsets: dict[int, int] = {}  # by process
 
+    def main_process(self) -> int | None:
+        """The one that has made the `claim_to_be_main`, if any has."""
+        with suppress(OSError, ValueError), open(os.path.join(self._folder, _MAIN)) as file:
+            return int(file.read())
+        return None
+
     def new_records(self, first: int) -> Iterator[tuple[int, Call | Totals, int]]:
         """Each whole record, with its process and its size. Those of process `first` come first."""
-        processes = sorted(map(int, os.listdir(self._folder)), key=lambda pid: (pid != first, pid))
+        names = filter(str.isdigit, os.listdir(self._folder))
+        processes = sorted(map(int, names), key=lambda pid: (pid != first, pid))
         for process in processes:
             with open(os.path.join(self._folder, str(process)), "rb") as file:
                 end = os.fstat(file.fileno()).st_size
@@ -107,6 +116,7 @@ class Trace:
         self.main = main
         self.totals: dict[int, Totals] = {}  # by process
         self.refused = Counter[str]()  # sampled calls whose data turned out to be no convex QP
+        self.has_earlier_workers = False  # which may have made calls that were not seen
         self._sampling = sampling
         self._samples: dict[CallSite | None, Sample] = {}
         self._processes: dict[CallSite | None, list[int]] = {}  # of each sample
@@ -114,6 +124,7 @@ class Trace:
 
     def read(self, reader: RecordReader) -> None:
         """Take the records that are new in the folder of a capture."""
+        self.main = reader.main_process() or self.main
         for process, record, size in reader.new_records(first=self.main):
             if isinstance(record, Totals):
                 self.totals[process] = record
@@ -177,6 +188,11 @@ class Trace:
             doubts.append(
                 f"the program has loaded {', '.join(unseen)}, whose calls cannot be captured; "
                 "write those QPs to MPS or LP files, and compare the files"
+            )
+        if self.has_earlier_workers:
+            doubts.append(
+                "worker processes that were started before the capture are not seen; start them "
+                "within it (joblib keeps its workers from one call to the next)"
             )
         if not self.calls():
             seen = [wrapper.title for wrapper in wrappers()]

@@ -1,10 +1,7 @@
 """Put a recorder's hooks into each library when it is imported, in child processes too."""
 
 import atexit
-import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from functools import partial
 from time import perf_counter
 from types import ModuleType
@@ -13,10 +10,10 @@ from typing import Any
 from qpcorrect.programs.capturing import direct
 from qpcorrect.programs.capturing.recorder import CallStore, Recorder, unseen_libraries
 from qpcorrect.programs.capturing.records import Sampling, Totals
-from qpcorrect.programs.capturing.trace import RecordWriter
+from qpcorrect.programs.capturing.trace import RecordWriter, claim_to_be_main
 from qpcorrect.programs.wrappers import Wrapper
 from qpcorrect.qp.libraries.library import known_modules, library_in
-from qpcorrect.runtime.patching import STARTUP_VARIABLE, Patches
+from qpcorrect.runtime.patching import Patches
 
 _open: list["Watching"] = []
 
@@ -78,48 +75,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-_STARTUP_FOLDER = os.path.join(os.path.dirname(__file__), "startup")
+def capture_orders(folder: str, sampling: Sampling, for_script: bool) -> dict[str, Any]:
+    """The orders with which a new Python process records its calls into `folder`.
 
-
-def startup_variables(
-    folder: str, sampling: Sampling, swap: Mapping[str, Any] | None, for_script: bool
-) -> dict[str, str]:
-    """The environment in which a new Python process records its calls into `folder`.
-
-    `swap` holds the arguments of a `Swap` that it is to apply too. With `for_script`, the process
-    that this one starts is the program itself.
+    With `for_script`, the first such process is the program itself.
     """
-    launcher = os.getpid() if for_script else None
-    orders = {"folder": folder, "sampling": sampling, "swap": swap, "launcher": launcher}
-    search_path = [_STARTUP_FOLDER, *filter(None, [os.environ.get("PYTHONPATH")])]
-    return {STARTUP_VARIABLE: json.dumps(orders), "PYTHONPATH": os.pathsep.join(search_path)}
+    return {"folder": folder, "sampling": sampling, "for_script": for_script}
 
 
-@contextmanager
-def in_environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set these environment variables for the length of the block."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-def start_up(began: float) -> None:
-    """Follow the orders in the environment, until this process ends."""
-    orders = json.loads(os.environ[STARTUP_VARIABLE])
-    if orders["swap"] is not None:
-        from qpcorrect.programs.swapping import Swap
-
-        Swap(**orders["swap"]).__enter__()
-    is_script = orders["launcher"] == os.getppid()
-    store = RecordWriter(orders["folder"], is_child=not is_script)
-    watching = Watching(Sampling(*orders["sampling"]), store, orders["folder"]).__enter__()
+def watch_this_process(folder: str, sampling: list[Any], for_script: bool, began: float) -> None:
+    """Follow `capture_orders` until the process ends. Our start-up `began` then."""
+    is_script = for_script and claim_to_be_main(folder)
+    store = RecordWriter(folder, is_child=not is_script)
+    watching = Watching(Sampling(*sampling), store, folder).__enter__()
     process = os.getpid()
 
     def finish() -> None:

@@ -12,6 +12,31 @@ from qpcorrect.qp.libraries.statement import Outcome, Statement, copied
 Data = dict[str, Any]
 
 
+def plain_options(solver: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """`Reader.options`, for a library whose options are all among a call's keywords."""
+    return plain_values(keywords)
+
+
+class Solved(NamedTuple):
+    """Our verified answer to a call, in the terms of its statement.
+
+    Attributes:
+        w, y, z_box: The multipliers of C, A and the bounds: Px + q + Cᵀw + Aᵀy + z_box = 0.
+        original: The library's own function, which was called.
+    """
+
+    statement: Statement
+    x: Any
+    w: Any
+    y: Any
+    z_box: Any
+    objective: float
+    iterations: int
+    primal_residual: float
+    dual_residual: float
+    original: Callable[..., Any]
+
+
 class Reader(NamedTuple):
     """How to read one kind of solve call.
 
@@ -20,14 +45,17 @@ class Reader(NamedTuple):
         arguments: The usual ones, as a program would write them.
         statement: It takes the call's arguments, or the data of a solver object by name.
         outcome: It takes the call's result, the statement, and the solver object if there is one.
-        options: It takes that object, and gives the options that are not among the arguments.
+        options: It takes that object and the call's keywords, and gives the options in force.
+        result: It takes a `Solved` and the call's arguments, and gives what the library would
+            return. It raises `InputError` if it cannot. Without it, a swap answers no such call.
     """
 
     name: str
     arguments: str
     statement: Callable[..., Statement]
     outcome: Callable[[Any, Statement, Any], Outcome]
-    options: Callable[[Any], Mapping[str, Any]] = lambda solver: {}
+    options: Callable[[Any, Mapping[str, Any]], Mapping[str, Any]] = plain_options
+    result: Callable[..., Any] | None = None
 
 
 class Function(NamedTuple):

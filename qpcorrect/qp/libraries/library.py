@@ -31,6 +31,7 @@ class Library:
         max_iter_options: Its names for the iteration limit, one for each of its methods.
         semidefinite, bounds, may_hang, lazy: As in `Abilities`.
         readers: One for each kind of its calls that `in_place_of` can stand for.
+        rereading_options: Those that make it read its data as another problem.
         problem_class: The name of its class of problems, if `as_problem` takes those.
         promise: Its place among the likely winners, which `advise` tries first.
         accuracy_options, tighter: The options that set its accuracy, and the values for them that
@@ -50,6 +51,7 @@ class Library:
     lazy: tuple[str, ...] = ("batch", "kronecker")
 
     readers: tuple[Reader, ...] = ()
+    rereading_options: tuple[str, ...] = ()
     problem_class = ""
 
     promise: float = inf

@@ -48,7 +48,7 @@ class RowKinds:
     def matrices(self, statement: Statement) -> dict[str, Any]:
         """P, G and A."""
         n = np.size(statement.q)
-        P = _symmetric(statement.P, statement.triangle, n)
+        P = as_read(statement.P, statement.triangle, n)
         if not self.is_two_sided:
             return {"P": P, "G": statement.C, "A": statement.A}
         C: Matrix = np.empty((0, n))
@@ -74,6 +74,18 @@ class RowKinds:
         z = np.concatenate([w[self.above], -w[self.below]])
         return np.maximum(z, 0.0), np.concatenate([y, w[self.equal]])
 
+    def multipliers_as_stated(self, z: Array, y: Array) -> tuple[Array, Array]:
+        """The inverse of `multipliers`: those of C, and those of the statement's own A."""
+        if not self.is_two_sided:
+            return z.copy(), y.copy()
+        above = np.count_nonzero(self.above)
+        own = y.size - np.count_nonzero(self.equal)
+        w = np.zeros(self.equal.size)
+        w[self.above] = z[:above]
+        w[self.below] -= z[above:]
+        w[self.equal] = y[own:]
+        return w, y[:own].copy()
+
 
 def standard_parts(statement: Statement) -> dict[str, Any]:
     """The arguments of `QP`."""
@@ -96,15 +108,26 @@ def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
     return np.vstack([top, bottom])
 
 
-def _symmetric(P: Any, triangle: str, n: int) -> Any:
+def is_symmetric(P: Any) -> bool:
+    """Whether P is, to rounding. One that is not even square passes, and is refused elsewhere."""
+    if type(P) is np.ndarray and P.tobytes() == P.T.tobytes():
+        return True
+    if getattr(P, "format", "") == "csc":  # the CSR arrays of a symmetric matrix are its CSC arrays
+        rows = P.tocsr()
+        parts = "indptr", "indices", "data"
+        if all(getattr(P, name).tobytes() == getattr(rows, name).tobytes() for name in parts):
+            return True
+    P = as_matrix("P", P)
+    return bool(P.shape[0] != P.shape[1] or abs(P - P.T).max() <= _ROUNDING * abs(P).max())
+
+
+def as_read(P: Any, triangle: str, n: int) -> Any:
     """The symmetric matrix that a library takes P for."""
     if P is None:
         return sparse.csc_matrix((n, n))
-    if not triangle or (type(P) is np.ndarray and P.tobytes() == P.T.tobytes()):
+    if not triangle or is_symmetric(P):
         return P
     P = as_matrix("P", P)
-    if P.shape[0] != P.shape[1] or abs(P - P.T).max() <= _ROUNDING * abs(P).max():
-        return P
     if triangle == "mean":
         return (P + P.T) / 2
     if triangle == "lower":

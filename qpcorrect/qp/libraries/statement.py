@@ -35,6 +35,10 @@ class Statement(NamedTuple):
         """P, q, G, h, A, b, lb and ub, of a statement that has no lower sides."""
         return self.P, self.q, self.C, self.upper, self.A, self.b, self.lb, self.ub
 
+    def size_in_bytes(self) -> int:
+        """Roughly that of its arrays. A sparse matrix has an index for each of its entries."""
+        return sum(getattr(part, "nbytes", 12 * getattr(part, "nnz", 0)) for part in self)
+
     def copied(self) -> "Statement":
         """A statement that later changes to these arrays leave alone."""
         return Statement(*_copies(self))

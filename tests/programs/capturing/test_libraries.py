@@ -89,6 +89,11 @@ def by_proxsuite():
     return proxsuite.proxqp.dense.solve(*arguments, eps_abs=1e-9).x, arguments
 
 
+def by_linprog():
+    arguments = Q, ROWS[1:], SIDES[1:], ROWS[:1], SIDES[:1], (-1, 2)
+    return optimize.linprog(*arguments).x, arguments
+
+
 def by_nnls():
     return optimize.nnls(P, -Q)[0], (P, -Q)
 

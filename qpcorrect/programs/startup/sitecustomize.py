@@ -1,4 +1,4 @@
-"""Python runs this as it starts, in each process of a program that qpcorrect captures."""
+"""Python runs this as it starts, in each process of a program under a capture or a swap."""
 
 import os
 import sys
@@ -18,7 +18,7 @@ def _start() -> None:
     began = perf_counter()
     if "QPCORRECT_STARTUP" in os.environ:
         with suppress(ImportError):  # another Python need not have qpcorrect
-            import_module("qpcorrect.programs.capturing.watching").start_up(began)
+            import_module("qpcorrect.programs.children").start_up(began)
 
 
 if __name__ == "sitecustomize":

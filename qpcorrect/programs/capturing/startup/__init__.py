@@ -1,1 +1,0 @@
-"""The folder that a capture puts on the search path of new Python processes."""

@@ -1,0 +1,94 @@
+"""The hooks with which a swap answers the calls of a solver's own library."""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import wraps
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from qpcorrect.checks import choose
+from qpcorrect.errors import InputError, cause_of
+from qpcorrect.programs.wrappers import Redirection, wrappers
+from qpcorrect.qp.libraries.calls import Function, Method, Reader, Solved
+from qpcorrect.qp.libraries.library import Library, libraries
+from qpcorrect.qp.libraries.statement import Statement
+
+_DISPATCHER = "qpcorrect.qp.calling"  # every call of a backend goes through it
+
+
+def readers_named(replacing: Any) -> list[str]:
+    """The names of the readers that a name, or a list of names, stands for.
+
+    A name is that of a library, of its module, or of one of its functions. A wrapper is swapped
+    anyway.
+    """
+    if replacing is None:
+        return []
+    groups: dict[str, list[str]] = {wrapper.name: [] for wrapper in wrappers()}
+    for library in libraries():
+        answerable = [reader.name for reader in library.readers if reader.result is not None]
+        if answerable:
+            groups |= {library.name: answerable, library.module: answerable}
+            groups |= {name: [name] for name in answerable if name not in groups}
+    names = replacing if isinstance(replacing, list | tuple | set) else [replacing]
+    chosen = [choose("library to replace", name, groups) for name in names]
+    return sorted({reader for name in chosen for reader in groups[name]})
+
+
+def redirect_calls(
+    library: Library, names: Sequence[str], redirection: Redirection, module: Any
+) -> None:
+    """Patch the imported library, so that the calls of these readers go to our solver."""
+    for entrance in library.entrances(module):
+        match entrance:
+            case Function(function, reader) if reader.name in names:
+                redirection.rebind(function, _answering(function, reader, redirection))
+            case Method(owner, name, reader) if reader.name in names:
+                hook = _answering(getattr(owner, name), reader, redirection)
+                redirection.replace(owner, name, hook)
+
+
+def _answering(original: Callable[..., Any], reader: Reader, redirection: Redirection) -> Any:
+    def answer(*arguments: Any, **keywords: Any) -> Any:
+        if not _is_a_backends_call(sys._getframe()):
+            try:
+                statement = reader.statement(*arguments, **keywords)
+                solved = _solved(statement, redirection.plugin().solve(statement), original)
+                assert reader.result is not None
+                return reader.result(solved, *arguments, **keywords)
+            except Exception as error:  # the library will answer, or raise its own
+                redirection.leave_alone(reader.name, cause_of(error))
+        return original(*arguments, **keywords)
+
+    return wraps(original)(redirection.outermost(answer, original))
+
+
+def _is_a_backends_call(frame: FrameType | None) -> bool:
+    """Whether the program has asked qpcorrect for this very library, which it must then get."""
+    while frame is not None and frame.f_globals.get("__name__") != _DISPATCHER:
+        frame = frame.f_back
+    return frame is not None
+
+
+def _solved(statement: Statement, solution: Any, original: Callable[..., Any]) -> Solved:
+    """A verified `Solution` in the statement's terms. Libraries keep x exactly in its bounds."""
+    from qpcorrect.qp.libraries.standard import RowKinds
+
+    if solution.status != "solved":
+        raise InputError(f"our solver ended as {solution.status}")
+    x = np.array(solution.x)
+    if statement.lb is not None:
+        x = np.maximum(x, statement.lb)
+    if statement.ub is not None:
+        x = np.minimum(x, statement.ub)
+    w, y = RowKinds(statement).multipliers_as_stated(solution.z, solution.y)
+    z_box = np.array(solution.z_box)
+    figures = (
+        solution.objective,
+        solution.iterations,
+        solution.primal_residual,
+        solution.dual_residual,
+    )
+    return Solved(statement, x, w, y, z_box, *figures, original)
