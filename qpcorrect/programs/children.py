@@ -45,19 +45,6 @@ def in_environment(variables: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
-def start_up(began: float) -> None:
-    """Follow the orders in the environment, until this process ends."""
-    orders = json.loads(os.environ[STARTUP_VARIABLE])
-    if "swap" in orders:
-        from qpcorrect.programs.swapping.swap import swap_this_process
-
-        swap_this_process(**orders["swap"])
-    if "capture" in orders:
-        from qpcorrect.programs.capturing.watching import watch_this_process
-
-        watch_this_process(**orders["capture"], began=began)
-
-
 class EarlierWorkers:
     """The Python processes that the program had started before a block. No orders reach those."""
 
