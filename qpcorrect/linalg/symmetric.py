@@ -24,10 +24,6 @@ class Triangle(NamedTuple):
     columns: Any
     starts: Any
 
-    @property
-    def size(self) -> int:
-        return int(self.starts.size - 1)
-
 
 @prompt_kernel
 def bordered(P: Stored, G: Stored, A: Stored, n: int, m: int, p: int) -> Stored:

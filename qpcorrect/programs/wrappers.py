@@ -10,11 +10,9 @@ from typing import Any
 
 from qpcorrect.errors import warn
 from qpcorrect.programs.capturing.recorder import Recorder
-from qpcorrect.programs.capturing.records import Call
+from qpcorrect.programs.capturing.records import Call, commonest_causes, count_cause
 from qpcorrect.qp.libraries.library import Library, libraries
 from qpcorrect.runtime.patching import Patches
-
-_MOST_CAUSES = 20
 
 _thread = threading.local()  # all swaps share it, so that of nested ones only the innermost acts
 
@@ -40,16 +38,13 @@ class Redirection(Patches):
 
     def leave_alone(self, library: str, cause: str) -> None:
         """Count a call that goes to the program's own solver after all."""
-        if len(self._left_alone) >= _MOST_CAUSES and f"{library}: {cause}" not in self._left_alone:
-            cause = "other causes"
-        self._left_alone[f"{library}: {cause}"] += 1
+        count_cause(self._left_alone, cause, prefix=f"{library}: ")
 
     def report(self) -> None:
         """Warn of those calls, if there were any."""
         left = self._left_alone
         if left:
-            causes = "; ".join(f"{count} of {cause}" for cause, count in left.most_common(5))
-            warn(f"{left.total()} solve calls were not swapped: {causes}")
+            warn(f"{left.total()} solve calls were not swapped: {commonest_causes(left)}")
 
     def _is_in_force(self) -> bool:
         if self.lifeline is None or os.getpid() == self.owner:

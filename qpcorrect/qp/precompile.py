@@ -98,6 +98,7 @@ def _load_general_kernels(plan: Plan) -> None:
     judge(example, Answer(Status.SOLVED, np.array([1 + 1e-11, 0])), _IDLE.tol)  # it needs a step
 
 
+@cache
 def _load_rare_kernels() -> None:
     """Those for a large P that is not dominant, for extreme data, and for a search that fails."""
     chain = sparse.diags([1.0, -4, 6, -4, 1], range(-2, 3), (200, 200))

@@ -106,11 +106,9 @@ def _stand_in_for(compiled: type) -> type:
 
     class OfAnyAge(type):
         def __instancecheck__(cls, instance: Any) -> bool:
-            return (
-                isinstance(instance, compiled)
-                if cls is stand_in
-                else super().__instancecheck__(instance)
-            )
+            if cls is stand_in:
+                return isinstance(instance, compiled)
+            return super().__instancecheck__(instance)
 
     stand_in = OfAnyAge(compiled.__name__, (compiled,), {})
     return stand_in

@@ -22,10 +22,9 @@ from qpcorrect.programs.capturing.records import (
     Sampling,
     Tally,
     Totals,
+    count_cause,
 )
 from qpcorrect.qp.libraries.library import known_modules
-
-_MOST_CAUSES = 20  # of skipped calls at one site; further ones are counted together
 
 
 class Reading:
@@ -206,9 +205,7 @@ class Recorder:
                     group = site if self.sampling.for_replay else None
                     self._samples[group].add(block, None, size)
                     return
-        if details not in tally.skipped and len(tally.skipped) >= _MOST_CAUSES:
-            details = "other causes"
-        tally.skipped[details] += 1
+        count_cause(tally.skipped, details)
         tally.skipped_seconds += seconds
 
 

@@ -84,6 +84,20 @@ class Tally:
     sampled_seconds: float = 0.0
 
 
+_MOST_CAUSES = 20  # that are told apart; further ones are counted together
+
+
+def count_cause(counts: Counter[str], cause: str, prefix: str = "") -> None:
+    """Count one more call that was left alone for this cause, under `prefix` and the cause."""
+    if prefix + cause not in counts and len(counts) >= _MOST_CAUSES:
+        cause = "other causes"
+    counts[prefix + cause] += 1
+
+
+def commonest_causes(counts: Counter[str]) -> str:
+    return "; ".join(f"{count} of {cause}" for cause, count in counts.most_common(5))
+
+
 class Totals(NamedTuple):
     """What one process has counted so far.
 

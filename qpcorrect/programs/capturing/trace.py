@@ -11,7 +11,15 @@ from contextlib import suppress
 from time import perf_counter
 from typing import NamedTuple
 
-from qpcorrect.programs.capturing.records import Call, CallSite, Sample, Sampling, Tally, Totals
+from qpcorrect.programs.capturing.records import (
+    Call,
+    CallSite,
+    Sample,
+    Sampling,
+    Tally,
+    Totals,
+    commonest_causes,
+)
 from qpcorrect.programs.wrappers import wrappers
 from qpcorrect.qp.libraries.library import libraries
 
@@ -181,7 +189,7 @@ class Trace:
         doubts = []
         skipped = self.skipped()
         if skipped:
-            causes = "; ".join(f"{count} of {cause}" for cause, count in skipped.most_common(5))
+            causes = commonest_causes(skipped)
             doubts.append(f"{skipped.total()} solve calls were not captured: {causes}")
         unseen = sorted({name for totals in self.totals.values() for name in totals.unseen})
         if unseen:
