@@ -4,6 +4,7 @@ import ast
 import getpass
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import uuid
@@ -18,6 +19,7 @@ import llvmlite.binding as llvm
 import numba
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_IMPORT = re.compile(rb"^(?:from \S+ )?import (?:\((?:#.*|[^)])*\)|(?:\\\s|.)*)", re.MULTILINE)
 
 
 class KernelFiles:
@@ -97,26 +99,41 @@ def _reachable_sources(module: str) -> set[Path]:
     packages = {"qpcorrect", module.partition(".")[0]}
     found: set[Path] = set()
     pending = [module]
+    seen = set()
     while pending:
         name = pending.pop()
-        top, *rest = name.split(".")
-        if top not in packages:
-            continue
-        stem = Path(sys.modules[top].__path__[0], *rest)
-        as_module = stem.with_suffix(".py"), name.rpartition(".")[0]
-        as_package = stem / "__init__.py", name
-        for path, package in as_module, as_package:
-            if path not in found and path.is_file():
+        if name not in seen and name.partition(".")[0] in packages:
+            seen.add(name)
+            for path, imported in _source_of(name).items():
                 found.add(path)
-                pending += _imported_names(path, package)
+                pending += imported
     return found
 
 
 @cache
+def _source_of(name: str) -> dict[Path, list[str]]:
+    """The file of a module or a package, with what it imports. A module's member has none."""
+    top, *rest = name.split(".")
+    stem = os.path.join(sys.modules[top].__path__[0], *rest)
+    packages = {f"{stem}.py": name.rpartition(".")[0], os.path.join(stem, "__init__.py"): name}
+    return {
+        Path(file): _imported_names(Path(file), package)
+        for file, package in packages.items()
+        if os.path.isfile(file)
+    }
+
+
 def _imported_names(path: Path, package: str) -> list[str]:
-    """The dotted names that a file imports at its top level, whether modules or their members."""
+    """The dotted names that a file imports at its top level, whether modules or their members.
+
+    Only those statements are parsed, since every process that loads a kernel waits for this.
+    """
+    statements = []
+    for text in _IMPORT.findall(path.read_bytes()):
+        with suppress(SyntaxError):  # it is a line of a docstring
+            statements += ast.parse(text).body
     names = []
-    for statement in ast.parse(path.read_bytes()).body:
+    for statement in statements:
         if isinstance(statement, ast.Import):
             names += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom):

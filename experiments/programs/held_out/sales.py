@@ -6,7 +6,7 @@ from scipy import sparse
 
 REGIONS = 20
 SHOPS = 25  # in each region
-DAYS = 1500
+DAYS = 600
 
 
 def main():
