@@ -154,7 +154,7 @@ def virtual_time(monkeypatch):
     stand_ins = {
         "perf_counter": time.now,
         "monotonic": time.now,
-        "run_in_worker": lambda task, *_: task(NO_LIMIT),
+        "run_in_worker": lambda task, *_, **__: task(NO_LIMIT),
     }
     for module in [module for name, module in sys.modules.items() if name.startswith(timed)]:
         for name in stand_ins.keys() & vars(module).keys():

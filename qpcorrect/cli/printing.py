@@ -1,9 +1,5 @@
-"""Tables on standard output, and paths as the user can type them."""
+"""Tables on standard output."""
 
-import os
-import shlex
-import subprocess
-from pathlib import Path
 from typing import Any
 
 _LEGEND = """\
@@ -61,8 +57,3 @@ def formatted(cell: Any) -> Any:
     if isinstance(cell, float):
         return f"{cell:.3g}".replace("nan", "–")
     return cell
-
-
-def for_shell(path: Path) -> str:
-    """The path, quoted as this system's shell needs it."""
-    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))

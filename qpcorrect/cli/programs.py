@@ -8,9 +8,9 @@ import typer
 
 from qpcorrect.checks import integer, positive
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.cli.printing import for_shell
 from qpcorrect.errors import InputError, warn
 from qpcorrect.programs.options import CAPTURE_LIMIT, Advising
+from qpcorrect.runtime.terminal import for_shell
 from qpcorrect.storage.files import existing_file
 
 Script = Annotated[str, typer.Argument(help="A Python program or, after -m, a module.")]
@@ -36,7 +36,7 @@ def _python_arguments(script: str, arguments: list[str] | None, is_module: bool)
 def advise(
     script: Script, arguments: Arguments = None, is_module: IsModule = False, **given: Any
 ) -> None:
-    """Run a program once, and say which solver it should call, and what it would gain.
+    """Run a program once, and say what would make it faster, and by how much.
 
     Flags go before the program's name. The exit status is the program's own.
     """
@@ -111,12 +111,12 @@ def swap(
     from qpcorrect.programs.capturing.scripts import run_python
     from qpcorrect.programs.children import startup_variables
     from qpcorrect.programs.swapping.direct import readers_named
-    from qpcorrect.programs.swapping.swap import Swap
+    from qpcorrect.programs.swapping.rules import Rule
 
     words = _python_arguments(script, arguments, is_module)
     libraries = [name.strip() for given in replacing or () for name in given.split(",")]
     options = {} if tol is None else {"tol": positive("tol", tol)}
-    redirection = Swap(solver, options, is_ours=bool(options), replacing=readers_named(libraries))
-    redirection.require_known()
-    _, exit_code = run_python(words, startup_variables(swap=redirection.orders()))
+    rule = Rule(solver, options, is_ours=bool(options), replacing=readers_named(libraries))
+    rule.require_known()
+    _, exit_code = run_python(words, startup_variables(swap={"rules": [rule.orders()]}))
     raise typer.Exit(exit_code)

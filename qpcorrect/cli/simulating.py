@@ -9,9 +9,10 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.cli.printing import for_shell, formatted, print_table
+from qpcorrect.cli.printing import formatted, print_table
 from qpcorrect.comparison.options import Execution
 from qpcorrect.correction.options import METHODS, Correcting
+from qpcorrect.runtime.terminal import for_shell
 from qpcorrect.settings import Output
 from qpcorrect.vlasov.cases import CASES, Case
 from qpcorrect.vlasov.settings import RESUMABLE, RunSettings

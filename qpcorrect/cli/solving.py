@@ -9,9 +9,10 @@ import typer
 
 import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
-from qpcorrect.cli.printing import for_shell, print_table
+from qpcorrect.cli.printing import print_table
 from qpcorrect.correction.options import METHODS
 from qpcorrect.qp.options import Solving
+from qpcorrect.runtime.terminal import for_shell
 
 _QUICK_SIZE = 1000  # with fewer variables and constraints, a solve needs no stopping
 _ENDLESS_TIME_LIMIT = 1e6  # seconds

@@ -38,6 +38,7 @@ class Timer:
     """Keeps a worker process ready for timed work, within a budget that pays for no compiling.
 
     `needs` are the plans to load, each with the structure of its problems. `load` may load more.
+    Unless it `is_pinned` to one thread, the worker has as many as any new process.
 
     Attributes:
         loaded: What `load` gave.
@@ -48,7 +49,9 @@ class Timer:
         deadline: Deadline,
         needs: Iterable[tuple[Plan, str]],
         load: Callable[[], Any] | None = None,
+        is_pinned: bool = True,
     ) -> None:
+        self._in_worker = partial(run_in_worker, is_pinned=is_pinned)
         self.loaded: Any = None
         self._deadline = deadline
         self._load = partial(_load, list(needs), load)
@@ -60,7 +63,7 @@ class Timer:
         if self._is_ready:
             return
         self._deadline.postpone(timed(wait_for_compiler).seconds)
-        (self.loaded, compiling_seconds), seconds = timed(run_in_worker, self._load)
+        (self.loaded, compiling_seconds), seconds = timed(self._in_worker, self._load)
         self._deadline.postpone(compiling_seconds)
         self._starting_seconds = seconds - compiling_seconds
         self._is_ready = True
@@ -79,7 +82,7 @@ class Timer:
             raise OutOfTime
         limit = min(2 * patience + max(self._starting_seconds, 1.0), left)
         try:
-            result: Result = run_in_worker(partial(_in_compiled_code, task), limit)
+            result: Result = self._in_worker(partial(_in_compiled_code, task), limit)
         except Overran:
             self._is_ready = False
             if limit == left:
@@ -95,10 +98,11 @@ def _load(
     needs: list[tuple[Plan, str]], load: Callable[[], Any] | None, clock: Clock
 ) -> tuple[Any, float]:
     """What `load` gives, and the seconds that went to compiling."""
-    with compiling_time() as seconds:
+    with compiling_time() as seconds, compiled_only():
         for plan, structure in needs:
             precompile(plan, structure)
-    return load and load(), sum(seconds)
+        loaded = load and load()
+    return loaded, sum(seconds)
 
 
 def _in_compiled_code(task: Callable[[Clock], Result], clock: Clock) -> Result:

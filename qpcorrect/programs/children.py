@@ -19,7 +19,7 @@ _BUSY_SECONDS = 0.1
 def startup_variables(**orders: Any) -> dict[str, str]:
     """The environment that gives these orders, beside any others that this process passes on.
 
-    `swap` holds the arguments of a `Swap`, and `capture` those of `watch_this_process`.
+    `swap` holds the arguments of `swap_this_process`, and `capture` those of `watch_this_process`.
     """
     inherited = json.loads(os.environ.get(STARTUP_VARIABLE, "{}"))
     given = {name: order for name, order in orders.items() if order is not None}

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from qpcorrect.errors import warn
 from qpcorrect.programs.capturing.recorder import Recorder
@@ -17,49 +17,59 @@ from qpcorrect.runtime.patching import Patches
 _thread = threading.local()  # all swaps share it, so that of nested ones only the innermost acts
 
 
+class Target(NamedTuple):
+    """The value for a wrapper's ``solver=``, and the options that go with it."""
+
+    solver: Any
+    options: Mapping[str, Any]
+
+
 class Redirection(Patches):
-    """The patches that send a program's calls to another solver, with other options.
+    """The patches that send a program's calls to other solvers.
 
     Attributes:
         owner, lifeline: In any process but the owner, it ends when the folder `lifeline` is gone.
+        left_alone: The calls that went to the program's own solver after all, by cause.
+        adapted: How often a call's data had to be put into another form for the new solver.
     """
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.options = options
         self.owner: int | None = os.getpid()
         self.lifeline: str | None = None
+        self.left_alone = Counter[str]()
+        self.adapted = 0
         self._is_open = False
-        self._left_alone = Counter[str]()
 
-    def plugin(self) -> Any:
-        """The `Plugin` that answers direct calls."""
+    def target_for(self, wrapper: "Wrapper") -> Target | None:
+        """Where the call that is now made of this wrapper goes, or None to leave it alone."""
+        raise NotImplementedError
+
+    def plugin_for(self, reader: str) -> Any:
+        """The `Plugin` that answers the direct call that is now made, or None to leave it alone."""
         raise NotImplementedError
 
     def leave_alone(self, library: str, cause: str) -> None:
         """Count a call that goes to the program's own solver after all."""
-        count_cause(self._left_alone, cause, prefix=f"{library}: ")
+        count_cause(self.left_alone, cause, prefix=f"{library}: ")
 
     def report(self) -> None:
         """Warn of those calls, if there were any."""
-        left = self._left_alone
+        left = self.left_alone
         if left:
             warn(f"{left.total()} solve calls were not swapped: {commonest_causes(left)}")
 
-    def _is_in_force(self) -> bool:
-        if self.lifeline is None or os.getpid() == self.owner:
-            return self._is_open
-        return self._is_open and os.path.exists(self.lifeline)
-
-    def solver_for(self, wrapper: "Wrapper") -> Any:
-        """The value for this wrapper's ``solver=``, or None to leave its calls alone."""
-        raise NotImplementedError
+    def is_listening(self) -> bool:
+        """Whether it is in force, and a call is the program's and not that of the new solver."""
+        if getattr(_thread, "is_solving", False) or not self._is_open:
+            return False
+        return self.lifeline is None or os.getpid() == self.owner or os.path.exists(self.lifeline)
 
     def outermost(self, redirected: Callable[..., Any], original: Callable[..., Any]) -> Any:
         """`redirected`, but `original` for a call that the new solver itself makes."""
 
         def call(*arguments: Any, **keywords: Any) -> Any:
-            if getattr(_thread, "is_solving", False) or not self._is_in_force():
+            if not self.is_listening():
                 return original(*arguments, **keywords)
             _thread.is_solving = True
             try:
@@ -76,7 +86,7 @@ class Wrapper(Library, ABC):
     Attributes:
         title: Its name in a text.
         compiles_models: Whether it makes the QP of a model. It alone then knows the model's
-            variables, and no solver saves its time.
+            variables.
         like_solve_qp: The name of its function that our `solve_qp` can stand for, if any.
     """
 
@@ -121,8 +131,8 @@ class Wrapper(Library, ABC):
         return [None if call.details.replay is None else call for call in recorded]
 
     @abstractmethod
-    def repeat(self, call: Call, solver: Any, options: Mapping[str, Any]) -> bool:
-        """Make a recorded call again, with another solver and its options unless that is None.
+    def repeat(self, call: Call, user: object) -> bool:
+        """Make a recorded call again. Each `user` gets its own copy of what the wrapper keeps.
 
         Returns whether it did as much work beside solving as the program's call did.
         """
@@ -130,10 +140,6 @@ class Wrapper(Library, ABC):
     @abstractmethod
     def warm_up(self, solver: Any, options: Mapping[str, Any]) -> None:
         """Solve a trivial QP, so that no later call loads code."""
-
-    @abstractmethod
-    def how_to_save_its_time(self, seconds: Sequence[float]) -> str:
-        """Advice to a program whose calls of each `Kind` take these seconds, mostly in it."""
 
 
 def wrappers() -> list[Wrapper]:

@@ -1,5 +1,8 @@
-"""What the user is shown on standard error while work goes on: notices, and progress bars."""
+"""What the user is shown in a terminal: notices, progress bars, and words to type."""
 
+import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +26,11 @@ def forward_notices(send: Callable[[str], None]) -> None:
     """From now on, `send` gets this process's notices, and nothing is printed here."""
     global _deliver
     _deliver = send
+
+
+def for_shell(word: str | os.PathLike[str]) -> str:
+    """A path or another word, quoted as this system's shell needs it."""
+    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(str(word))
 
 
 @contextmanager

@@ -42,6 +42,11 @@ def _default_count() -> int:
     for name in _OUR_THREAD_VARIABLES:
         if os.environ.get(name, "").isdecimal():
             return max(1, int(os.environ[name]))
+    return available_cores()
+
+
+@cache
+def available_cores() -> int:
     cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))

@@ -1,7 +1,8 @@
 """Run a task in another process, which can be killed when the task overruns its time.
 
 The process is a fresh interpreter that imports nothing of the caller's script, so no ``__main__``
-guard is needed. Its threads are pinned to one. It is reused until it has to be killed.
+guard is needed. Its threads are pinned to one, unless a task asks otherwise. It is reused until it
+has to be killed.
 """
 
 import atexit
@@ -46,8 +47,8 @@ class Overran(TimeoutError):
     """The task passed its time limit."""
 
 
-def _environment() -> dict[str, str]:
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+def _environment(is_pinned: bool) -> dict[str, str]:
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES if is_pinned else (), "1")
     environment.pop(STARTUP_VARIABLE, None)
     return environment
 
@@ -60,12 +61,13 @@ def _working_directory() -> str | None:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, is_pinned: bool) -> None:
+        self.is_pinned = is_pinned
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_environment(),
+            env=_environment(is_pinned),
             start_new_session=True,  # Ctrl-C is the parent's to handle
         )
         assert self.process.stdin is not None
@@ -76,7 +78,7 @@ class _Worker:
         _living.add(self)
 
     def run(self, task: bytes, limit: float | None, on_offer: Callable[[Any], None] | None) -> Any:
-        request = Request(task, limit, sys.path, _working_directory(), _environment())
+        request = Request(task, limit, sys.path, _working_directory(), _environment(self.is_pinned))
         with suppress(BrokenPipeError):  # the listener reports the death
             pickle.dump(request, self.requests)
             self.requests.flush()
@@ -158,6 +160,7 @@ def run_in_worker(
     task: Callable[[Clock], Any],
     limit: float | None = None,
     on_offer: Callable[[Any], None] | None = None,
+    is_pinned: bool = True,
 ) -> Any:
     """``task(clock)``, in a worker process. `on_offer` gets each result that the task offers.
 
@@ -166,7 +169,7 @@ def run_in_worker(
         WorkerDied: If the task raises an exception, or crashes.
     """
     packed = cloudpickle.dumps(task)
-    worker = _available_worker()
+    worker = _available_worker(is_pinned)
     job = _job.get()
     worker.job = job
     try:
@@ -183,13 +186,13 @@ def run_in_worker(
     return result
 
 
-def _available_worker() -> _Worker:
+def _available_worker(is_pinned: bool) -> _Worker:
     while True:
         try:
             worker = _idle.pop()
         except IndexError:
-            return _Worker()
-        if worker.process.poll() is None:
+            return _Worker(is_pinned)
+        if worker.process.poll() is None and worker.is_pinned == is_pinned:
             return worker
         worker.close()
 

@@ -1,7 +1,8 @@
 """Clarabel, an interior-point method on a homogeneous embedding."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from qpcorrect.qp.libraries.calls import (
     Data,
     Entrance,
     Reader,
+    Solved,
     SolverClass,
     changed_options,
     fields_of,
@@ -78,27 +80,48 @@ def _holder_of(original: Any) -> type:
     class DefaultSolver:
         def __init__(self, *arguments: Any, **keywords: Any) -> None:
             self._solver = original(*arguments, **keywords)
+            self._due: Callable[[Any], Any] | None = None  # the solve that a swap has spared it
 
         def __getattr__(self, name: str) -> Any:
+            if name in ("get_info", "get_solution") and self._due is not None:
+                self._due(self)
             return getattr(self._solver, name)
 
         def update(self, **changes: Any) -> Any:
             return self._solver.update(**changes)
 
         def solve(self) -> Any:
+            self._due = None
             return self._solver.solve()
 
     return DefaultSolver
 
 
-_READER = Reader("clarabel", ", ".join(_DATA), _statement, _outcome, _options)
+def _result(solved: Solved, solver: Any, **data: Any) -> Any:
+    """Clarabel's own class of solutions cannot be made, so this has only the same fields."""
+    solver._due = solved.original
+    return SimpleNamespace(
+        x=solved.x.tolist(),
+        z=solved.w.tolist(),
+        s=solved.slack().tolist(),
+        status=import_module("clarabel").SolverStatus.Solved,
+        obj_val=solved.objective,
+        obj_val_dual=solved.objective,
+        r_prim=solved.primal_residual,
+        r_dual=solved.dual_residual,
+        iterations=solved.iterations,
+        solve_time=solved.seconds,
+    )
+
+
+_READER = Reader("clarabel", ", ".join(_DATA), _statement, _outcome, _options, _result)
 
 
 class _Clarabel(Library):
     name = "clarabel"
     max_iter_options = ("max_iter",)
     readers = (_READER,)
-    promise = 5
+    promise = {"linear": 2, "dense": 5, "sparse": 2}
     accuracy_options = _TOLERANCES
     tighter = 1e-10, 1e-12, 1e-14
 

@@ -1,6 +1,6 @@
 """CVXOPT, an interior-point method for cone programs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -66,18 +66,20 @@ def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
     return Outcome(result["status"] == "optimal", x, z, y)
 
 
-def _options(solver: Any, keywords: Any) -> Options:
+def _all_keywords(keywords: Mapping[str, Any]) -> Options:
     """A call's own `options` take the place of all the global ones."""
-    own = {"options": import_module("cvxopt.solvers").options}
-    return plain_values(own | keywords)
+    return {"options": import_module("cvxopt.solvers").options, **keywords}
+
+
+def _options(solver: Any, keywords: Any) -> Options:
+    return plain_values(_all_keywords(keywords))
 
 
 def _result(solved: Solved, *arguments: Any, **keywords: Any) -> dict[str, Any]:
     from cvxopt import matrix
 
-    _, _, G, _, h, *_ = solved.statement
     z = solved.w
-    slack = np.maximum(h - G @ solved.x, 0.0) if z.size else np.empty(0)
+    slack = solved.slack()
     gap = float(slack @ z)
     vectors = {"x": solved.x, "y": solved.y, "s": slack, "z": z}
     return {name: matrix(vector, (vector.size, 1), "d") for name, vector in vectors.items()} | {
@@ -99,7 +101,9 @@ def _result_of_lp(solved: Solved, *arguments: Any, **keywords: Any) -> dict[str,
     return _result(solved) | dict.fromkeys(certificates)
 
 
-_READER = Reader("cvxopt", "P, q, G, h, A, b", _statement, _outcome, _options, _result)
+_READER = Reader(
+    "cvxopt", "P, q, G, h, A, b", _statement, _outcome, _options, _result, _all_keywords
+)
 
 
 class _Cvxopt(Library):

@@ -4,14 +4,15 @@
 `problem` make a QP of a model, and `calls` records a program's calls and makes them again.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import wraps
 from importlib import import_module
 from typing import Any
 
 from qpcorrect.errors import first_line
+from qpcorrect.programs.capturing.modelling import Modeller
 from qpcorrect.programs.capturing.recorder import Recorder
-from qpcorrect.programs.capturing.records import Call, Kind
+from qpcorrect.programs.capturing.records import Call
 from qpcorrect.programs.wrappers import Redirection, Wrapper
 from qpcorrect.runtime.patching import Patches
 
@@ -20,8 +21,27 @@ from .model import is_qp_solve, keywords_of, with_solver
 
 _NOT_FOR_SOLVING = "diffcp", "cuopt"  # one differentiates, and the other may call a server
 
+_MANY_PIECES = 10  # constraints or terms; so many are usually made in a loop
+_KEEP_THE_MODEL = (
+    "Make the cp.Problem once, with a cp.Parameter for each array that changes. Then only set "
+    "their .value, and solve it again. Multiply no parameter by another: compute such a product in "
+    "NumPy, and make it a parameter."
+)
+_FOLLOW_THE_RULES = (
+    "CVXPY can keep what it has compiled only if no parameter is multiplied by another, or divides "
+    "anything. Compute such a factor in NumPy, and make it a parameter of its own."
+)
+_AVOID_QUAD_FORM = (
+    "Write cp.quad_form(e, Q) as cp.sum_squares(L.T @ e), with L = np.linalg.cholesky(Q), since a "
+    "quad_form with a parameter in it is compiled anew at each call."
+)
+_VECTORISE = (
+    "In place of a loop, write vector expressions, such as X[:, 1:] == A @ X[:, :-1], and one "
+    "cp.sum_squares of a whole matrix."
+)
 
-class _Cvxpy(Wrapper):
+
+class _Cvxpy(Wrapper, Modeller):
     name = "cvxpy"
     title = "CVXPY"
     problem_class = "Problem"
@@ -57,10 +77,10 @@ class _Cvxpy(Wrapper):
 
         def redirected(model: Any, *arguments: Any, **keywords: Any) -> Any:
             given = keywords_of(arguments, keywords)
-            solver = redirection.solver_for(self) if is_qp_solve(model, given) else None
-            if solver is not None:
+            target = redirection.target_for(self) if is_qp_solve(model, given) else None
+            if target is not None:
                 try:
-                    return original(model, **with_solver(given, solver, redirection.options))
+                    return original(model, **with_solver(given, *target))
                 except module.SolverError as error:  # as if CVXPY compiles the model with cones
                     redirection.leave_alone(self.name, first_line(error))
             return original(model, *arguments, **keywords)
@@ -74,8 +94,8 @@ class _Cvxpy(Wrapper):
     def repeatable(self, recorded: Sequence[Call]) -> list[Call | None]:
         return list(calls.with_models(recorded))
 
-    def repeat(self, call: Call, solver: Any, options: Mapping[str, Any]) -> bool:
-        return calls.repeat(call, solver, options)
+    def repeat(self, call: Call, user: object) -> bool:
+        return calls.repeat(call, user)
 
     def warm_up(self, solver: Any, options: Mapping[str, Any]) -> None:
         import cvxpy as cp
@@ -83,18 +103,26 @@ class _Cvxpy(Wrapper):
         x = cp.Variable(1)
         cp.Problem(cp.Minimize(cp.sum_squares(x + 1)), [x >= 0]).solve(solver=solver, **options)
 
-    def how_to_save_its_time(self, seconds: Sequence[float]) -> str:
-        if seconds[Kind.FRESH] > seconds[Kind.REUSED]:
-            return (
-                "CVXPY compiles a new model for each call, which no solver can help. Build the "
-                "model once, with a cp.Parameter for what changes."
-            )
-        if seconds[Kind.FIRST] > seconds[Kind.REUSED]:
-            return "CVXPY's part is compiling the model. Fewer, larger expressions compile faster."
-        return (
-            "To save CVXPY's part, see that model.is_dpp() holds, or state the matrices yourself "
-            "and keep them in a qc.Workspace."
-        )
+    def solve_methods(self, module: Any) -> Iterable[type]:
+        return [module.Problem]
+
+    def structure(self, model: Any) -> Hashable:
+        return tuple(part.shape for part in (*model.variables(), *model.constraints))
+
+    def compiles_again(self, owner: Any, model: Any) -> bool:
+        return model._cache.param_prog is None
+
+    def how_to_keep(self, model: Any, is_new: bool) -> str:
+        sentences = [_KEEP_THE_MODEL if is_new else _FOLLOW_THE_RULES]
+        if any(atom.__name__ == "QuadForm" for atom in model.atoms()):
+            sentences.append(_AVOID_QUAD_FORM)
+        if len(model.constraints) >= _MANY_PIECES or _terms_of(model) >= _MANY_PIECES:
+            sentences.append(_VECTORISE)
+        return " ".join(sentences)
+
+
+def _terms_of(model: Any) -> int:
+    return len(model.objective.expr.args)
 
 
 CVXPY = _Cvxpy()

@@ -1,8 +1,9 @@
 """Record a program's calls of CVXPY, from what it compiles anyway, and make them again."""
 
+import io
 import pickle
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial, wraps
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -24,7 +25,6 @@ from .model import (
     is_qp_solve,
     keywords_of,
     statement_of,
-    with_solver,
 )
 
 _KEPT_MODELS = 64
@@ -111,7 +111,7 @@ class _Reading(Reading):
         if self._seen is not None:
             self._replay = self._model_call(block)
 
-    def solver_seconds(self, result: Any, seconds: float) -> float:
+    def solver_seconds(self, seconds: float) -> float:
         self._seconds = seconds
         return min(self._solving_seconds, seconds)
 
@@ -123,7 +123,7 @@ class _Reading(Reading):
             statement = _statement_in(*compiled)
         has_own_form = statement is not None
         if statement is None or compiled is None:
-            compiled = compiled_as_qp(model)  # it says why, if the model is no QP
+            compiled = compiled_as_qp(model, quotes=False)  # it says why, if the model is no QP
             statement = statement_of(compiled[0], compiled[2][-1]["offset"])
         if self._seen is not None and not is_qp_solve(model, self._keywords):
             raise InputError("the call asks for more than the solution of a QP")
@@ -149,7 +149,6 @@ class _Reading(Reading):
 
     def _model_call(self, block: object) -> ModelCall | None:
         """The model is pickled before it is solved, since a solve fills its expressions' caches."""
-        import cloudpickle
         from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
         model = self.model
@@ -157,12 +156,29 @@ class _Reading(Reading):
         pickled = None
         if seen.block != block:
             try:
-                pickled = cloudpickle.dumps((model.objective, model.constraints))
+                pickled = _pickled(model)
             except Exception:  # the QP is still of use
                 return None
         self._seen[model] = _Seen(seen.token, block)
         parameters = [copied(parameter.value) for parameter in model.parameters()]
         return ModelCall(seen.token, pickled, ID_COUNTER.count, parameters, self._keywords)
+
+
+def _pickled(model: Any) -> bytes:
+    """The objective and the constraints. A `CallbackParam` becomes a parameter that can be set."""
+    import cloudpickle
+    import cvxpy as cp
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, part: Any) -> Any:
+            if not isinstance(part, cp.CallbackParam):
+                return super().reducer_override(part)
+            state = {name: value for name, value in vars(part).items() if name != "_callback"}
+            return object.__new__, (cp.Parameter,), state
+
+    stream = io.BytesIO()
+    Pickler(stream).dump((model.objective, model.constraints))
+    return stream.getvalue()
 
 
 def _problem_of(model: Any, compiled: tuple[Any, Any, Any], **parts: Any) -> Any:
@@ -218,14 +234,14 @@ def with_models(calls: Sequence[Call]) -> Iterator[Call | None]:
             yield call._replace(details=call.details._replace(replay=whole))
 
 
-def repeat(call: Call, solver: Any, options: Mapping[str, Any]) -> bool:
+def repeat(call: Call, user: object) -> bool:
     """Solve the model. Returns whether it was compiled already just if the program's was."""
     import cvxpy as cp
     from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
     recorded = call.details.replay
     ID_COUNTER.count = max(ID_COUNTER.count, recorded.next_id)  # the model keeps its own ids
-    slot = _slot(recorded.token, repr((solver, options)))
+    slot = _slot(recorded.token, user)
     was_new = call.kind is not Kind.REUSED
     is_new = was_new or not slot
     if is_new:
@@ -233,14 +249,11 @@ def repeat(call: Call, solver: Any, options: Mapping[str, Any]) -> bool:
     (model,) = slot
     for parameter, value in zip(model.parameters(), recorded.parameters, strict=True):
         parameter.save_value(copied(value))
-    keywords = recorded.keywords
-    if solver is not None:
-        keywords = with_solver(keywords, solver, options)
-    model.solve(**keywords)
+    model.solve(**recorded.keywords)
     return is_new == was_new
 
 
 @lru_cache(_KEPT_MODELS)
-def _slot(token: str, choice: str) -> list[Any]:
+def _slot(token: str, user: object) -> list[Any]:
     """The place for one solver's own copy of a model, which keeps what CVXPY has compiled."""
     return []

@@ -45,13 +45,16 @@ def is_qp_solve(model: Any, keywords: Mapping[str, Any]) -> bool:
     return bool(model.is_qp() and model.variables() and not model.is_mixed_integer())
 
 
-def compiled_as_qp(model: Any) -> tuple[Any, Any, Any]:
-    """What `get_problem_data` gives for a QP solver. The model's own caches stay as they are."""
+def compiled_as_qp(model: Any, quotes: bool = True) -> tuple[Any, Any, Any]:
+    """What `get_problem_data` gives for a QP solver. The model's own caches stay as they are.
+
+    Unless it `quotes` the model, its message is the same for all models with the same fault.
+    """
     import cvxpy as cp
     from scipy.sparse.linalg import ArpackError
 
     try:
-        cause = next(_obstacles(model), None)
+        cause = next(_obstacles(model, quotes), None)
     except ArpackError as error:
         raise InputError(
             "CVXPY's own test of a quad_form's matrix does not converge. Write "
@@ -130,7 +133,7 @@ def conic_data(program: Any) -> tuple[dict[str, Any], Any]:
     return {"P": P, "c": c, "A": -rows, "b": b, "dims": program.cone_dims, **bounds}, offset
 
 
-def _obstacles(model: Any) -> Iterator[str]:
+def _obstacles(model: Any, quotes: bool) -> Iterator[str]:
     """What keeps a model from being a convex QP."""
     import cvxpy as cp
 
@@ -139,7 +142,8 @@ def _obstacles(model: Any) -> Iterator[str]:
     for variable in model.variables():
         for attribute, words in _NOT_IN_A_QP.items():
             if np.any(variable.attributes.get(attribute)):
-                yield f"its variable {variable.name()} is {words}"
+                subject = f"its variable {variable.name()}" if quotes else "a variable"
+                yield f"{subject} is {words}"
     for parameter in model.parameters():
         if parameter.value is None:
             yield f"its parameter {parameter.name()} has no value; set one"
@@ -147,13 +151,10 @@ def _obstacles(model: Any) -> Iterator[str]:
         yield "it is not convex by CVXPY's rules (DCP)"
     if model.is_qp():
         return
-    for constraint in model.constraints:
-        yield from _cones(constraint, cp.Problem(cp.Minimize(0), [constraint]))
-    yield from _cones(model.objective, cp.Problem(model.objective))
-
-
-def _cones(part: Any, alone: Any) -> Iterator[str]:
-    """Why a constraint or an objective is not that of a QP. `alone` is a model of that part."""
-    if not alone.is_qp():
-        atoms = [atom.__name__ for atom in alone.atoms() if "affine" not in atom.__module__]
-        yield f"{str(part)[:100]} needs a cone ({', '.join(atoms) or type(part).__name__})"
+    parts = [("a constraint", one, cp.Problem(cp.Minimize(0), [one])) for one in model.constraints]
+    parts.append(("its objective", model.objective, cp.Problem(model.objective)))
+    for subject, part, alone in parts:
+        if not alone.is_qp():
+            atoms = [atom.__name__ for atom in alone.atoms() if "affine" not in atom.__module__]
+            cone = ", ".join(sorted(atoms)) or type(part).__name__
+            yield f"{str(part)[:100] if quotes else subject} needs a cone ({cone})"

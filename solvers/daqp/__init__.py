@@ -12,6 +12,7 @@ from qpcorrect.qp.libraries.calls import (
     Entrance,
     Function,
     Reader,
+    Solved,
     SolverClass,
     replaced,
 )
@@ -114,7 +115,25 @@ def _stand_in_for(compiled: type) -> type:
     return stand_in
 
 
-_READER = Reader("daqp", "H, f, A, bupper, blower, sense", _statement, _outcome)
+def _result(
+    solved: Solved, H: Any, f: Any, A: Any, bupper: Any, *others: Any, **keywords: Any
+) -> tuple[Any, ...]:
+    n_bounds = len(bupper) - solved.w.size
+    facts = {
+        "solve_time": solved.seconds,
+        "setup_time": 0.0,
+        "iterations": solved.iterations,
+        "nodes": 1,
+        "lam": np.r_[solved.z_box[:n_bounds], solved.w],
+    }
+    return solved.x, solved.objective, OPTIMAL, facts
+
+
+def _result_of_model(solved: Solved, model: Any, **data: Any) -> tuple[Any, ...]:
+    return _result(solved, **data)
+
+
+_READER = Reader("daqp", "H, f, A, bupper, blower, sense", _statement, _outcome, result=_result)
 
 
 class _Daqp(Library):
@@ -123,7 +142,7 @@ class _Daqp(Library):
     bounds = True
     lazy = ("kronecker",)
     readers = (_READER,)
-    promise = 1
+    promise = {"dense": 1}
     accuracy_options = ("primal_tol",)
     tighter = 1e-9, 1e-12
     adapter_tolerances = 1e-6, 1e-9
@@ -155,7 +174,8 @@ class _Daqp(Library):
 
     def entrances(self, module: Any) -> Iterator[Entrance]:
         model = _stand_in_for(module.Model)
-        yield SolverClass(model, _READER, "setup", _DATA, _DATA, _updated, stands_for=module.Model)
+        reader = _READER._replace(result=_result_of_model)
+        yield SolverClass(model, reader, "setup", _DATA, _DATA, _updated, stands_for=module.Model)
         yield Function(module.solve, _READER)
 
 

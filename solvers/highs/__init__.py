@@ -76,6 +76,7 @@ class _Highs(Library):
     max_iter_options = "qp_iteration_limit", "simplex_iteration_limit", "ipm_iteration_limit"
     bounds = True
     readers = (_READER,)
+    promise = {"linear": 1}
 
     def base_options(self, primal_tol: float, dual_tol: float) -> Options:
         tolerance = max(min(primal_tol, dual_tol) / 10, 1e-10)  # it refuses anything less

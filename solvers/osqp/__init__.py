@@ -1,7 +1,10 @@
 """OSQP, an ADMM with a polish."""
 
+import weakref
 from collections.abc import Iterable, Iterator
+from functools import partial
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from qpcorrect.qp.libraries.calls import (
     Data,
     Entrance,
     Reader,
+    Solved,
     SolverClass,
     changed_options,
     fields_of,
@@ -74,14 +78,42 @@ def _recovered(solver: Any) -> Data | None:
     return replaced({}, kept, _DATA) if "P" in kept else None
 
 
-_READER = Reader("osqp", "P, q, A, l, u", _statement, _outcome, _options)
+def _result(solved: Solved, solver: Any, **data: Any) -> Any:
+    """Derivatives need OSQP's own solve, so asking for them makes that first."""
+    unsolved = solver._solver.info
+    info = SimpleNamespace(**{name: getattr(unsolved, name) for name in fields_of(unsolved)})
+    info.status = "solved"
+    info.status_val = int(import_module("osqp").SolverStatus.OSQP_SOLVED)
+    info.obj_val = info.dual_obj_val = solved.objective
+    info.prim_res = solved.primal_residual
+    info.dual_res = solved.dual_residual
+    info.iter = solved.iterations
+    info.solve_time = info.run_time = solved.seconds
+    solver.adjoint_derivative_compute = partial(_derivatives, weakref.ref(solver), solved.original)
+    return SimpleNamespace(
+        x=solved.x,
+        y=solved.w,
+        prim_inf_cert=np.full(solved.w.size, np.nan),
+        dual_inf_cert=np.full(solved.x.size, np.nan),
+        info=info,
+    )
+
+
+def _derivatives(reference: Any, solve: Any, /, *arguments: Any, **keywords: Any) -> Any:
+    solver = reference()
+    del solver.adjoint_derivative_compute
+    solve(solver, raise_error=False)
+    return solver.adjoint_derivative_compute(*arguments, **keywords)
+
+
+_READER = Reader("osqp", "P, q, A, l, u", _statement, _outcome, _options, _result)
 
 
 class _Osqp(Library):
     name = "osqp"
     max_iter_options = ("max_iter",)
     readers = (_READER,)
-    promise = 3
+    promise = {"dense": 3, "sparse": 3}
     accuracy_options = "eps_abs", "eps_rel"
     tighter = 1e-4, 1e-6, 1e-8, 1e-10, 1e-12
     alternatives = {"qpsolvers": {"polishing": True}}

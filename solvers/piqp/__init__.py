@@ -10,6 +10,7 @@ from qpcorrect.qp.libraries.calls import (
     Data,
     Entrance,
     Reader,
+    Solved,
     SolverClass,
     changed_options,
     fields_of,
@@ -66,7 +67,34 @@ def _updated(known: Data, given: Data) -> Data:
     return data
 
 
-_READER = Reader("piqp", ", ".join(_DATA), _statement, _outcome, _options)
+def _result(solved: Solved, solver: Any, **data: Any) -> Any:
+    """The answer goes into the solver's own `result`. A side that is absent has a huge slack."""
+    statement = solved.statement
+    found = solver.result
+    found.x = solved.x
+    found.y = solved.y
+    found.z_l, found.z_u = np.maximum(-solved.w, 0.0), np.maximum(solved.w, 0.0)
+    found.z_bl, found.z_bu = np.maximum(-solved.z_box, 0.0), np.maximum(solved.z_box, 0.0)
+    rows = statement.C @ solved.x if solved.w.size else solved.w
+    found.s_l, found.s_u = _slacks(rows, statement.lower, statement.upper)
+    found.s_bl, found.s_bu = _slacks(solved.x, statement.lb, statement.ub)
+    info = found.info
+    info.status = import_module("piqp").PIQP_SOLVED
+    info.iter = solved.iterations
+    info.primal_obj = info.dual_obj = solved.objective
+    info.primal_res = solved.primal_residual
+    info.dual_res = solved.dual_residual
+    info.solve_time = info.run_time = solved.seconds
+    return info.status
+
+
+def _slacks(values: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
+    above = values - (-np.inf if lower is None else np.ravel(lower))
+    below = (np.inf if upper is None else np.ravel(upper)) - values
+    return above.clip(0.0, _INFINITY), below.clip(0.0, _INFINITY)
+
+
+_READER = Reader("piqp", ", ".join(_DATA), _statement, _outcome, _options, _result)
 
 
 class _Piqp(Library):
@@ -74,7 +102,7 @@ class _Piqp(Library):
     max_iter_options = ("max_iter",)
     bounds = True
     readers = (_READER,)
-    promise = 2
+    promise = {"linear": 3, "dense": 2, "sparse": 1}
     accuracy_options = "eps_abs", "eps_duality_gap_abs", "eps_duality_gap_rel"
     tighter = 1e-10, 1e-12, 1e-14
     alternatives = {"cvxpy": {"backend": "dense"}}

@@ -12,6 +12,7 @@ from qpcorrect.qp.libraries.calls import (
     Entrance,
     Function,
     Reader,
+    Solved,
     SolverClass,
     changed_options,
     lower_sides,
@@ -79,7 +80,31 @@ def _updated(known: Data, given: Data) -> Data:
     return replaced(known, arrays, _DATA)
 
 
-_READER = Reader("proxsuite", "H, g, A, b, C, l, u", _statement, _outcome)
+def _result(solved: Solved, *arguments: Any, **keywords: Any) -> Any:
+    proxqp = import_module("proxsuite").proxqp
+    return _filled(proxqp.Results(solved.x.size, solved.y.size, solved.w.size), solved)
+
+
+def _result_of_object(solved: Solved, solver: Any, **data: Any) -> None:
+    _filled(solver.results, solved)
+
+
+def _filled(results: Any, solved: Solved) -> Any:
+    """The multipliers of a box follow those of the rows."""
+    has_box = solved.statement.lb is not None or len(results.z) > solved.w.size
+    results.x = solved.x
+    results.y = solved.y
+    results.z = np.r_[solved.w, solved.z_box] if has_box else solved.w
+    info = results.info
+    info.status = type(info.status).PROXQP_SOLVED
+    info.iter = solved.iterations
+    info.objValue = solved.objective
+    info.pri_res = solved.primal_residual
+    info.dua_res = solved.dual_residual
+    return results
+
+
+_READER = Reader("proxsuite", "H, g, A, b, C, l, u", _statement, _outcome, result=_result)
 
 
 class _Proxqp(Library):
@@ -87,7 +112,7 @@ class _Proxqp(Library):
     module = "proxsuite"
     max_iter_options = ("max_iter",)
     readers = (_READER,)
-    promise = 6
+    promise = {"dense": 6}
     accuracy_options = ("eps_abs",)
     tighter = 1e-7, 1e-9, 1e-11
     alternatives = {"cvxpy": {"backend": "sparse"}}
@@ -111,7 +136,7 @@ class _Proxqp(Library):
         return _triangle(P)
 
     def entrances(self, module: Any) -> Iterator[Entrance]:
-        of_object = _READER._replace(options=_options)
+        of_object = _READER._replace(options=_options, result=_result_of_object)
         of_call = _READER._replace(statement=_statement_of_call)
         for form in module.proxqp.dense, module.proxqp.sparse:
             yield SolverClass(form.QP, of_object, "init", _DATA, _DATA, _updated)

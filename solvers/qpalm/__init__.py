@@ -14,7 +14,7 @@ from qpcorrect.qp.options import Recipe
 class _Qpalm(Library):
     name = "qpalm"
     max_iter_options = ("max_iter",)
-    promise = 7
+    promise = {"dense": 7, "sparse": 4}
     accuracy_options = "eps_abs", "eps_rel"
     tighter = 1e-6, 1e-8, 1e-10, 1e-12
 

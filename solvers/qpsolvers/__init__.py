@@ -5,7 +5,8 @@ program's calls.
 """
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -15,11 +16,18 @@ import numpy as np
 from qpcorrect.errors import InputError
 from qpcorrect.programs.capturing.recorder import Recorder
 from qpcorrect.programs.capturing.records import Call
-from qpcorrect.programs.wrappers import Redirection, Wrapper
+from qpcorrect.programs.wrappers import Redirection, Target, Wrapper
 from qpcorrect.qp.libraries.statement import copied
 from qpcorrect.runtime.patching import Patches
 
-from .calls import CallReading, for_any_solver, with_dense_matrices, with_options, wrap_solvers
+from .calls import (
+    CallReading,
+    for_any_solver,
+    needs_dense_copy,
+    with_dense_matrices,
+    with_options,
+    wrap_solvers,
+)
 
 
 class _Qpsolvers(Wrapper):
@@ -50,21 +58,13 @@ class _Qpsolvers(Wrapper):
                 return table[name](problem, **keywords)
 
             def redirected(problem: Any, **keywords: Any) -> Any:
-                solver = redirection.solver_for(self)
-                if solver is None:
+                target = redirection.target_for(self)
+                if target is None:
                     return original(problem, **keywords)
                 try:
-                    same = for_any_solver(problem, name, keywords)
-                    if solver in module.dense_solvers and solver not in module.sparse_solvers:
-                        same = with_dense_matrices(same)
-                except InputError as error:
+                    return _solve_with(target, table, problem, name, keywords, redirection)
+                except (InputError, module.ProblemError) as error:
                     redirection.leave_alone(self.name, str(error))
-                    return original(problem, **keywords)
-                try:
-                    return table[solver](same, **with_options(keywords, redirection.options))
-                except module.ProblemError as error:
-                    if type(error).__name__ != "RefusedProblem":
-                        raise
                 return original(problem, **keywords)
 
             return redirection.outermost(redirected, original)
@@ -77,15 +77,12 @@ class _Qpsolvers(Wrapper):
 
         wrap_solvers(patches, wrap)
 
-    def repeat(self, call: Call, solver: Any, options: Mapping[str, Any]) -> bool:
+    def repeat(self, call: Call, user: object) -> bool:
         import qpsolvers
 
         problem = qpsolvers.Problem(*call.details.statement.copied().one_sided())
         keywords = {name: copied(value) for name, value in call.details.replay.items()}
-        if solver is None:
-            qpsolvers.solve_problem(problem, call.site.solver, **keywords)
-        else:
-            qpsolvers.solve_problem(problem, solver, **with_options(keywords, options))
+        qpsolvers.solve_problem(problem, call.site.solver, **keywords)
         return True
 
     def warm_up(self, solver: Any, options: Mapping[str, Any]) -> None:
@@ -93,8 +90,28 @@ class _Qpsolvers(Wrapper):
 
         qpsolvers.solve_qp(np.eye(1), np.ones(1), lb=np.zeros(1), solver=solver, **options)
 
-    def how_to_save_its_time(self, seconds: Sequence[float]) -> str:
-        return "To save the wrapper's part, call the solver's own library."
+
+def _solve_with(
+    target: Target,
+    table: Any,
+    problem: Any,
+    old_solver: str,
+    keywords: Mapping[str, Any],
+    redirection: Redirection,
+) -> Any:
+    """Solve the problem that the old solver read, in a form that the new one takes."""
+    import qpsolvers
+
+    solve = partial(table[target.solver], **with_options(keywords, target.options))
+    same = for_any_solver(problem, old_solver, keywords)
+    redirection.adapted += same is not problem
+    is_dense_solver = target.solver in {*qpsolvers.dense_solvers} - {*qpsolvers.sparse_solvers}
+    if not (is_dense_solver and needs_dense_copy(same)):
+        return solve(same)
+    with suppress(Exception):  # some of the dense solvers convert sparse matrices themselves
+        return solve(same)
+    redirection.adapted += 1
+    return solve(with_dense_matrices(same))
 
 
 QPSOLVERS = _Qpsolvers()

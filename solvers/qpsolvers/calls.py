@@ -44,13 +44,18 @@ def for_any_solver(problem: Any, solver: str, keywords: Mapping[str, Any]) -> An
     return type(problem)(P.tocsc() if hasattr(P, "tocsc") else P, *statement.one_sided()[1:])
 
 
-def with_dense_matrices(problem: Any) -> Any:
-    """For a solver to which qpsolvers would pass sparse ones that it cannot take."""
+def needs_dense_copy(problem: Any) -> bool:
+    """Whether it has a sparse matrix. One that is too large for a dense solver is refused."""
     parts = problem.unpack()
     if not any(hasattr(part, "toarray") for part in parts):
-        return problem
+        return False
     if sum(math.prod(part.shape) for part in parts if part is not None) > _MOST_DENSE_ENTRIES:
         raise InputError("its sparse matrices are too large for a dense solver")
+    return True
+
+
+def with_dense_matrices(problem: Any) -> Any:
+    parts = problem.unpack()
     return type(problem)(*(p.toarray(order="C") if hasattr(p, "toarray") else p for p in parts))
 
 
@@ -87,9 +92,6 @@ class CallReading(Reading):
     def before(self, block: object) -> None:
         self._statement = statement_of_call(self._problem, self.solver, self._keywords).copied()
         self._keywords = {name: copied(value) for name, value in self._keywords.items()}
-
-    def solver_seconds(self, result: Any, seconds: float) -> float:
-        return min(getattr(result, "solve_time", None) or seconds, seconds)
 
     def details(self, result: Any) -> Details:
         outcome = NO_ANSWER

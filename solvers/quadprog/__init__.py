@@ -9,6 +9,7 @@ from qpcorrect.qp.libraries.calls import (
     Entrance,
     Function,
     Reader,
+    Solved,
 )
 from qpcorrect.qp.libraries.library import Library
 from qpcorrect.qp.libraries.statement import Outcome, Statement
@@ -40,7 +41,28 @@ def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
     return Outcome(True, x, multipliers[equalities:], -multipliers[:equalities])
 
 
-_READER = Reader("quadprog", "G, a, C, b, meq", _statement, _outcome)
+def _result(solved: Solved, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+    """With the minimum under no constraint, and the active constraints counted from 1."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    statement = solved.statement
+    free = cho_solve(cho_factor(statement.P), -statement.q)  # like quadprog, it needs a definite P
+    multipliers = np.r_[-solved.y, solved.w]
+    active = np.flatnonzero(np.r_[np.ones(solved.y.size), solved.w]).astype(np.int32) + 1
+    iterations = np.array([solved.iterations, 0], np.int32)
+    if statement.C is None:
+        multipliers = np.zeros(1)
+    return solved.x, solved.objective, free, iterations, multipliers, active
+
+
+_READER = Reader(
+    "quadprog",
+    "G, a, C, b, meq",
+    _statement,
+    _outcome,
+    result=_result,
+    in_our_terms="P is quadprog's G, q is -a, and Gx <= h and Ax = b are its C.T @ x >= b",
+)
 
 
 class _Quadprog(Library):
@@ -49,7 +71,7 @@ class _Quadprog(Library):
     may_hang = True
     lazy = ("kronecker",)
     readers = (_READER,)
-    promise = 4
+    promise = {"dense": 4}
     rereading_options = ("factorized",)
 
     def triangle(self, P: Any) -> str:

@@ -101,11 +101,19 @@ def _result_of_lsq_linear(solved: Solved, A: Any, b: Any, *others: Any, **keywor
     )
 
 
-NNLS = Reader("nnls", "A, b", _statement_of_nnls, _outcome_of_nnls, result=_result_of_nnls)
+NNLS = Reader(
+    "nnls",
+    "A, b",
+    _statement_of_nnls,
+    _outcome_of_nnls,
+    result=_result_of_nnls,
+    in_our_terms="P is A.T @ A, q is -b @ A, and lb is 0",
+)
 LSQ_LINEAR = Reader(
     "lsq_linear",
     "A, b, bounds",
     _statement_of_lsq_linear,
     _outcome_of_lsq_linear,
     result=_result_of_lsq_linear,
+    in_our_terms="P is A.T @ A, q is -b @ A, and lb and ub are the bounds",
 )

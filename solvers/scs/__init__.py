@@ -10,6 +10,7 @@ from qpcorrect.qp.libraries.calls import (
     Data,
     Entrance,
     Reader,
+    Solved,
     SolverClass,
     replaced,
 )
@@ -44,7 +45,23 @@ def _updated(known: Data, given: Data) -> Data:
     return known | {"data": replaced(known["data"], given, _UPDATE_TAKES)}
 
 
-_READER = Reader("scs", "data, cone", _statement, _outcome)
+def _result(solved: Solved, solver: Any, **data: Any) -> dict[str, Any]:
+    info = {
+        "status": "solved",
+        "status_val": 1,
+        "iter": solved.iterations,
+        "pobj": solved.objective,
+        "dobj": solved.objective,
+        "res_pri": solved.primal_residual,
+        "res_dual": solved.dual_residual,
+        "solve_time": 1000 * solved.seconds,  # milliseconds
+    }
+    info |= dict.fromkeys(["gap", "comp_slack", "setup_time", "lin_sys_time", "cone_time"], 0.0)
+    info |= dict.fromkeys(["res_infeas", "res_unbdd_a", "res_unbdd_p", "scale"], np.nan)
+    return {"x": solved.x, "y": solved.w, "s": solved.slack(), "info": info}
+
+
+_READER = Reader("scs", "data, cone", _statement, _outcome, result=_result)
 
 
 class _Scs(Library):

@@ -87,22 +87,31 @@ class Requirement:
     """What the answers to one family must meet.
 
     With `tol`, that is our check. Otherwise they must be about as near to the references as the
-    program's `own`. Where no reference was found, the program's own answer stands in for it.
+    program's `own`.
+
+    Attributes:
+        has_references: Whether there are verified answers to at least half of what it solved.
+        own_fault: Why the program's own answers do not meet `tol`, or "".
     """
 
     def __init__(self, own: Answers, references: Answers, tol: float | None) -> None:
-        self.own = own
+        self.own = dict(own)
         self._tol = tol
         self._references = {
-            place: reference
-            for place in own
-            for reference in (own[place], references.get(place))
-            if reference is not None and reference.found
+            place: references[place] for place in own.keys() & references if references[place].found
         }
+        solved = {place for place in own if own[place].found}
+        self._solvable = solved | self._references.keys()
+        self.has_references = 2 * len(self._references) >= max(len(solved & {*references}), 1)
         found = self._references.values()
         self._x_size = _size([np.abs(reference.values).max() for reference in found])
         self._objective_size = _size([reference.objective for reference in found])
         self._own_errors = self._errors(own)
+        self.own_fault = self.fault(own)
+
+    def compared(self, answers: Answers) -> int:
+        """How many of the answers have a reference."""
+        return len(answers.keys() & self._references)
 
     def worst(self, answers: Answers) -> Errors:
         """The largest of each error."""
@@ -119,10 +128,14 @@ class Requirement:
         is_optimal = worst.objective <= _NEGLIGIBLE.objective
         return worst.violation > _POOR_VIOLATION or (worst.x > _POOR_ERROR and not is_optimal)
 
+    def is_ambiguous(self) -> bool:
+        """Whether the program's own answers are far from the references, and yet as good."""
+        return self.worst(self.own).x > _POOR_ERROR and not self.is_poor()
+
     def fault(self, answers: Answers) -> str:
         """Why these answers will not do, or "" if they will."""
         for place, answer in answers.items():
-            has_optimum = place in self._references
+            has_optimum = place in self._solvable
             if answer.found and not has_optimum and not answer.is_verified:
                 return "it answers a QP that has no known solution"
             if self._tol is None:

@@ -1,10 +1,11 @@
 """What a program could write in place of its solver."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
 from qpcorrect.programs.plugins import find_plugin
+from qpcorrect.programs.swapping.rules import Place, Rule
 from qpcorrect.programs.wrappers import wrapper_named
 from qpcorrect.qp.libraries.library import Library, libraries, library_named
 
@@ -46,25 +47,33 @@ class Choice(NamedTuple):
             return f"qc.{library}_solver({arguments})"
         return ", ".join([_as_code(self.argument(library)), *options])
 
-    def swap_arguments(self) -> dict[str, Any]:
-        """The arguments of a `Swap` to this choice, in the types that JSON has."""
-        return {"solver": self.solver, "options": dict(self.options), "is_ours": self.is_ours}
+    def rule(self, places: Sequence[Place]) -> Rule:
+        """The rule of a swap that gives this choice the calls at these places."""
+        readers = {place.library for place in places if wrapper_named(place.library) is None}
+        return Rule(self.solver, dict(self.options), self.is_ours, sorted(readers), places)
 
 
-def choices_for(library: str, installed: Sequence[str], tol: float | None) -> list[list[Choice]]:
+def choices_for(
+    library: str, installed: Sequence[str], kind: str, tol: float | None
+) -> list[list[Choice]]:
     """The candidates for one library's calls. `installed` are its solvers, if it is a wrapper.
 
-    Each inner list is one solver with ever tighter tolerances. The likeliest winners come first,
-    in case the budget ends early.
+    Each inner list is one solver with ever tighter tolerances. The likeliest winners on this `kind`
+    of problem come first, with `auto` second among them.
     """
-    solvers = sorted(map(library_named, installed), key=lambda known: (known.promise, known.name))
-    likely = [solver for solver in solvers if solver.promise < inf]
-    others = solvers[len(likely) :]
+
+    def by_promise(solvers: Iterable[Library]) -> list[Library]:
+        return sorted(solvers, key=lambda solver: (solver.promise.get(kind, inf), solver.name))
+
+    solvers = by_promise(map(library_named, installed))
+    likely = [solver for solver in solvers if kind in solver.promise]
     found = [choices for solver in likely for choices in _through(library, solver)]
-    found += [_ours(name, _OUR_TOLERANCES, tol) for name in ("auto", "active-set")]
-    adapted = [solver for solver in libraries() if solver.adapter_tolerances]
-    found += [_ours(solver.name, solver.adapter_tolerances, tol) for solver in adapted]
-    return found + [choices for solver in others for choices in _through(library, solver)]
+    found.insert(1, _ours("auto", _OUR_TOLERANCES, tol))
+    adapted = by_promise(solver for solver in libraries() if solver.adapter_tolerances)
+    ours = [_ours(solver.name, solver.adapter_tolerances, tol) for solver in adapted]
+    ours.insert(0 if kind == "dense" else len(ours), _ours("active-set", _OUR_TOLERANCES, tol))
+    others = [choices for one in solvers[len(likely) :] for choices in _through(library, one)]
+    return found + ours + others
 
 
 def whole_call_choices(tol: float | None) -> list[Choice]:

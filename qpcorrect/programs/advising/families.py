@@ -1,19 +1,24 @@
-"""What one run of a program shows: its time, and a family of QPs for each place that solves."""
+"""`Family`: the solve calls at one place in a program."""
 
 import json
-from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any
 
+import numpy as np
+
+from qpcorrect.arrays import is_well_filled
 from qpcorrect.comparison.race import spread_order
 from qpcorrect.programs.advising.choices import Choice
-from qpcorrect.programs.capturing.records import CallSite, Kind, Tally
-from qpcorrect.programs.capturing.scripts import Traced
+from qpcorrect.programs.capturing.problems import place_of
+from qpcorrect.programs.capturing.records import CallSite
 from qpcorrect.programs.capturing.trace import Kept
 from qpcorrect.programs.wrappers import Wrapper, wrapper_named
+from qpcorrect.qp.libraries.library import find_reader
 
 _SHORTEST_RUN = 2  # calls; the first of a run only leads up to the others
+_SMALL = 200  # variables, up to which a dense active-set method is likely to win
 
 
 @dataclass(eq=False)
@@ -23,9 +28,12 @@ class Family:
     Attributes:
         sample: Those that can be made again, in blocks of consecutive calls.
         seconds: The time of all calls of each `Kind`. Calls that ran side by side share theirs.
-        solver_seconds: The part of that time which is not the wrapper's.
-        first_calls: How many of the calls were the first in their thread or process.
-        concurrency: How many threads or processes made these calls at a time.
+        solver_seconds: The part of those that depends on the solver.
+        first_calls: How many of the calls were the first of their process, or of its other threads.
+        weight: The part of a call's work that the program waited for.
+        undisturbed: The part of a call's recorded time that was work, and no wait for a thread.
+        parallelism: How many threads worked in the solver at a time. Another may allow only one.
+        start_ups: How often the program would wait for a process to load another solver.
         is_mixed: Whether the site also solves models that are no QPs. Their time is left out.
     """
 
@@ -33,9 +41,12 @@ class Family:
     calls: int
     sample: list[Kept]
     seconds: list[float]
-    solver_seconds: float
+    solver_seconds: list[float]
     first_calls: int
-    concurrency: float
+    weight: float
+    undisturbed: float
+    parallelism: float
+    start_ups: float
     is_mixed: bool
 
     @property
@@ -48,25 +59,63 @@ class Family:
         return self.wrapper is None
 
     @property
+    def can_be_swapped(self) -> bool:
+        return not self.is_direct or find_reader(self.site.library)[1].result is not None
+
+    @property
+    def is_the_programs_own(self) -> bool:
+        """Whether the program's own code calls the library, with no other in between."""
+        return self.site.is_own and not self.site.through
+
+    @property
     def calls_solve_qp(self) -> bool:
         """Whether the program's own code calls a function that our `solve_qp` can stand for."""
-        if self.wrapper is None or self.site.through:
+        if self.wrapper is None or not self.is_the_programs_own:
             return False
-        return self.site.function == self.wrapper.like_solve_qp
+        return self.site.function == self.wrapper.like_solve_qp != ""
 
     @property
     def total_seconds(self) -> float:
         return sum(self.seconds)
 
     @property
+    def place(self) -> str:
+        """The user's line, for a text."""
+        return place_of(self.site) if self.site.is_own else "a worker process"
+
+    @property
     def solver(self) -> str:
         """The solver that ran, which the wrapper may have chosen."""
         return self.sample[0].call.details.solver
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of that solver."""
+        options: dict[str, Any] = json.loads(self.sample[0].call.details.options or "{}")
+        return options
+
+    @cached_property
+    def kind_of_problem(self) -> str:
+        """As `Library.promise` names it."""
+        statement = self.sample[len(self.sample) // 2].call.details.statement
+        P = statement.P
+        if P is None or not np.any(P.tocsc().data if hasattr(P, "tocsc") else P):
+            return "linear"
+        is_dense = np.size(statement.q) <= _SMALL or not hasattr(P, "tocsc") or is_well_filled(P)
+        return "dense" if is_dense else "sparse"
+
     def makes(self, choice: Choice) -> bool:
         """Whether that is the program's own choice."""
-        options = json.loads(self.sample[0].call.details.options or "{}")
-        return choice == Choice(self.solver.lower(), tuple(options.items()))
+        return choice == Choice(self.solver.lower(), tuple(self.options.items()))
+
+    def takes(self, choice: Choice) -> bool:
+        """Whether the choice is sure to work as ``solver=`` in the user's line.
+
+        A library in between may take only a name, and need not pass any option on.
+        """
+        if self.is_direct or self.is_mixed or not self.site.takes_solver:
+            return False
+        return not self.site.through or not (choice.is_ours or choice.options or self.options)
 
     def runs(self, seconds: float) -> list[range]:
         """The sample as runs of consecutive calls, each of which takes about `seconds` at most.
@@ -79,82 +128,6 @@ class Family:
         for _, members in groupby(enumerate(self.sample), lambda member: member[1].block):
             places = [place for place, _ in members]
             block = range(places[0], places[-1] + 1)
-            runs += [block[start : start + length] for start in range(0, len(block), length)]
+            starts = range(0, max(len(block) - 1, 1), length)
+            runs += [block[start : start + length] for start in starts]
         return [runs[k] for k in spread_order(len(runs))]
-
-
-class Observation(NamedTuple):
-    """One run of a program, without the time that the recording took.
-
-    Attributes:
-        families: The one with the most time first.
-        solve_seconds: The time of the solve calls at each site.
-    """
-
-    seconds: float
-    families: list[Family]
-    solve_seconds: dict[CallSite, float]
-
-
-def observe(traced: Traced) -> Observation:
-    """The families of a run. Calls that our own solvers make for the program belong to none."""
-    trace = traced.trace
-    tallies = defaultdict(list)
-    for site, tally in trace.tallies():
-        if site.through != "qpcorrect":
-            tallies[site].append(tally)
-    samples = defaultdict(list)
-    for kept in trace.kept():
-        samples[kept.call.site].append(kept)
-
-    families = []
-    for site, of_site in tallies.items():
-        sample = _repeatable(site, samples[site])
-        if sample:
-            families.append(_family(site, of_site, sample))
-    families.sort(key=lambda family: -family.total_seconds)
-
-    solve_seconds = {
-        site: sum(sum(tally.seconds) for tally in of_site) / _concurrency(of_site)
-        for site, of_site in tallies.items()
-    }
-    recording = {process: totals.own_seconds for process, totals in trace.totals.items()}
-    seconds = traced.seconds - recording.pop(trace.main, 0.0) - max(recording.values(), default=0.0)
-    return Observation(max(seconds, sum(solve_seconds.values())), families, solve_seconds)
-
-
-def _family(site: CallSite, tallies: list[Tally], sample: list[Kept]) -> Family:
-    concurrency = _concurrency(tallies)
-    skipped = sum(tally.skipped_seconds for tally in tallies)
-    sampled = sum(tally.sampled_seconds for tally in tallies)
-    weight = (1 - skipped / max(sampled, 1e-9)) / concurrency
-    return Family(
-        site,
-        calls=sum(tally.calls for tally in tallies),
-        sample=sample,
-        seconds=[weight * sum(tally.seconds[kind] for tally in tallies) for kind in Kind],
-        solver_seconds=weight * sum(tally.solver_seconds for tally in tallies),
-        first_calls=len(tallies),
-        concurrency=concurrency,
-        is_mixed=skipped > 0,
-    )
-
-
-def _concurrency(tallies: list[Tally]) -> float:
-    """The mean number of these threads that were at work, while any was."""
-    covered = 0.0
-    reached = -float("inf")
-    for tally in sorted(tallies, key=lambda tally: tally.began):
-        covered += max(tally.ended - max(tally.began, reached), 0.0)
-        reached = max(reached, tally.ended)
-    spans = sum(tally.ended - tally.began for tally in tallies)
-    return max(spans / covered, 1.0) if covered > 0 else 1.0
-
-
-def _repeatable(site: CallSite, sample: list[Kept]) -> list[Kept]:
-    """The calls that can be made again."""
-    wrapper = wrapper_named(site.library)
-    if wrapper is None:
-        return sample
-    calls = wrapper.repeatable([kept.call for kept in sample])
-    return [kept._replace(call=call) for kept, call in zip(sample, calls, strict=True) if call]

@@ -1,13 +1,14 @@
-"""Make a program's calls again, through the same wrapper. All of this runs in a worker process.
+"""Make a program's calls again, under a swap. All of this runs in a worker process.
 
 The calls are timed and read by the hooks that recorded the program, so both are measured alike.
 """
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import ExitStack, closing, suppress
 from functools import cache, partial
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from qpcorrect.comparison.race import Deadline
@@ -15,12 +16,16 @@ from qpcorrect.comparison.timing import timed
 from qpcorrect.errors import first_line
 from qpcorrect.programs.advising.accuracy import Answered, answer_in, answer_of
 from qpcorrect.programs.advising.choices import Choice
-from qpcorrect.programs.capturing.records import Call, Details, Kind, Sampling, Totals
+from qpcorrect.programs.capturing.records import Call, Details, Kind, Sampling, Timing, Totals
 from qpcorrect.programs.capturing.watching import Watching
 from qpcorrect.programs.plugins import find_plugin, forget_set_ups
-from qpcorrect.programs.wrappers import Wrapper, wrapper_named
+from qpcorrect.programs.swapping.rules import Place
+from qpcorrect.programs.swapping.swap import Swap
+from qpcorrect.programs.wrappers import wrapper_named
+from qpcorrect.qp.libraries.library import find_reader
 from qpcorrect.qp.libraries.statement import Outcome
 from qpcorrect.qp.precompile import precompile
+from qpcorrect.qp.solution import Status
 from qpcorrect.qp.solving import solve_qp
 from qpcorrect.runtime.clock import Clock
 
@@ -53,9 +58,14 @@ class Replayed(NamedTuple):
     A call has no time if it only led up to the others. `error` is the last exception's text.
     """
 
-    seconds: dict[int, float]
+    timings: dict[int, Timing]
     answers: dict[int, Answered]
     error: str = ""
+
+
+def module_of(library: str) -> str:
+    """The one that a program imports to call this wrapper or reader."""
+    return (wrapper_named(library) or find_reader(library)[0]).module
 
 
 def solvers_of(libraries: Iterable[str]) -> dict[str, list[str]]:
@@ -82,29 +92,31 @@ def replay(order: Order, clock: Clock) -> Replayed:
         if order.choice is not None:
             _warm_up(library, order.choice)
         forget_set_ups()
-        calls = _calls(order, sample)
-        with clock.running():
+        with closing(_calls(order, sample)) as calls, clock.running():
             patience = Deadline(order.patience)
             checks = {}
             for place, made in zip(order.places, calls, strict=False):
-                leads_up = place == order.places[0] and sample[place].kind is not Kind.FIRST
-                if made.is_like_the_original and not leads_up:
-                    replayed.seconds[place] = made.seconds
+                is_first = sample[place].kind is Kind.FIRST
+                leads_up = place == order.places[0] != order.places[-1] and not is_first
+                if made.timing is not None and not leads_up:
+                    replayed.timings[place] = made.timing
                 checks[place] = made.check
                 if made.error:
                     replayed = replayed._replace(error=made.error)
-                if replayed.seconds and patience.left() == 0:
+                if replayed.timings and patience.left() == 0:
                     break
+            calls.close()
             if order.tol is not None:  # only now, so that checking disturbs no timed call
                 replayed.answers.update({k: check(order.tol) for k, check in checks.items()})
     return replayed
 
 
 class _Made(NamedTuple):
-    seconds: float
+    """A call that was made again. It has no `timing` if it did other work than the program's."""
+
+    timing: Timing | None
     check: Callable[[float], Answered]  # it takes the tolerance
     error: str = ""
-    is_like_the_original: bool = True  # and did not, say, compile a model that was then compiled
 
 
 def _no_answer(tol: float) -> Answered:
@@ -128,43 +140,50 @@ def _warm_up(library: str, choice: Choice) -> None:
             wrapper.warm_up(choice.argument(library), choice.keywords(library))
 
 
-def _calls(order: Order, sample: list[Call]) -> Iterator[_Made]:
+def _calls(order: Order, sample: list[Call]) -> Generator[_Made]:
     """The calls, each of which is made when it is asked for."""
+    library = sample[0].site.library
+    wrapper = wrapper_named(library)
     if order.choice is not None and order.choice.replaces_call:
         return _calls_of_solve_qp(order, sample)
-    wrapper = wrapper_named(sample[0].site.library)
     # A reference reads P as the program's solver did, unless it needs the variables of a model.
-    if wrapper is None or (order.is_reference and not wrapper.compiles_models):
-        return _direct_calls(order, sample)
-    return _wrapped_calls(wrapper, order, sample)
+    if order.is_reference and not (wrapper and wrapper.compiles_models):
+        return _stated_calls(order, sample)
+    is_kept_whole = all(sample[place].details.replay is not None for place in order.places)
+    is_swappable = wrapper or order.choice is None or find_reader(library)[1].result
+    if is_kept_whole and is_swappable:
+        return _repeated_calls(order, sample)
+    return _stated_calls(order, sample)
 
 
-def _direct_calls(order: Order, sample: list[Call]) -> Iterator[_Made]:
-    """The calls, as `in_place_of` makes them."""
+def _stated_calls(order: Order, sample: list[Call]) -> Generator[_Made]:
+    """Our solver on the calls' QPs. What a swap would take beside it is added, as recorded."""
     assert order.choice is not None
     plugin = find_plugin(order.choice.solver, **dict(order.choice.options))
     for place in order.places:
-        details = sample[place].details
-        made = _made(partial(plugin.solve, details.statement.copied()), answer_of)
-        yield made._replace(seconds=made.seconds + details.stating_seconds)
+        call = sample[place]
+        try:
+            solution, seconds = timed(plugin.solve, call.details.statement.copied())
+        except Exception as error:
+            yield _Made(None, _no_answer, first_line(error))
+            continue
+        seconds += call.details.swapping_seconds
+        if solution.status is not Status.SOLVED:  # the library then has its turn
+            seconds += call.seconds
+        yield _Made(Timing(seconds, seconds), partial(answer_of, solution))
 
 
-def _calls_of_solve_qp(order: Order, sample: list[Call]) -> Iterator[_Made]:
+def _calls_of_solve_qp(order: Order, sample: list[Call]) -> Generator[_Made]:
     assert order.choice is not None
     options = dict(order.choice.options)
     for place in order.places:
         details = sample[place].details
-        parts = details.statement.copied().one_sided()
-        yield _made(partial(solve_qp, *parts, **options), partial(_verified_answer, details))
-
-
-def _made(call: Callable[[], Any], check: Callable[[Any, float], Answered]) -> _Made:
-    """Time a call of ours. `check` takes its result and a tolerance."""
-    try:
-        result, seconds = timed(call)
-    except Exception as error:
-        return _Made(0.0, _no_answer, first_line(error), is_like_the_original=False)
-    return _Made(seconds, partial(check, result))
+        try:
+            x, seconds = timed(solve_qp, *details.statement.copied().one_sided(), **options)
+        except Exception as error:
+            yield _Made(None, _no_answer, first_line(error))
+        else:
+            yield _Made(Timing(seconds, seconds), partial(_verified_answer, details, x))
 
 
 def _verified_answer(details: Details, x: Any, tol: float) -> Answered:
@@ -187,24 +206,38 @@ class _Latest:
         """The totals are of no use here."""
 
 
-def _wrapped_calls(wrapper: Wrapper, order: Order, sample: list[Call]) -> Iterator[_Made]:
-    solver = None if order.choice is None else order.choice.argument(wrapper.name)
-    options = {} if order.choice is None else order.choice.keywords(wrapper.name)
+def _repeated_calls(order: Order, sample: list[Call]) -> Generator[_Made]:
+    """The program's own calls, under a swap to the choice if there is one."""
+    library = sample[0].site.library
+    wrapper = wrapper_named(library)
+    module = module_of(library)
+    import_module(module)
     latest = _Latest()
-    with Watching(_EVERY_CALL, latest, folder=None):
+    swap = Swap([] if order.choice is None else [order.choice.rule([Place(library)])])
+    with ExitStack() as stack:
+        if order.choice is not None:
+            stack.enter_context(swap)
+        stack.enter_context(Watching(_EVERY_CALL, latest, None, [module]))
         for place in order.places:
             call = sample[place]
             latest.call = None
+            swap.left_alone.clear()
             error = ""
             is_like_the_original = True
             try:
-                is_like_the_original = wrapper.repeat(call, solver, options)
+                if wrapper is None:
+                    call.details.replay.repeat()
+                else:
+                    is_like_the_original = wrapper.repeat(call, order.choice)
             except Exception as raised:
                 error = first_line(raised)
             made: Call | None = latest.call
             if made is None:
-                yield _Made(0.0, _no_answer, error or "it gave no QP", False)
+                yield _Made(None, _no_answer, error or "it gave no QP")
+            elif swap.left_alone and (made.details.outcome.found or call.details.outcome.found):
+                yield _Made(None, _no_answer, next(iter(swap.left_alone)).partition(": ")[2])
+            elif swap.adapted and call.site.takes_solver:
+                yield _Made(None, _no_answer, "it does not read the program's matrices as they are")
             else:
-                yield _Made(
-                    made.seconds, partial(answer_in, made.details), error, is_like_the_original
-                )
+                timing = made.timing() if is_like_the_original else None
+                yield _Made(timing, partial(answer_in, made.details), error)

@@ -1,171 +1,73 @@
-"""Find the fastest choice that is accurate enough, by letting the candidates take turns.
+"""`Standings`: all that has been measured of a program's candidates, and which of them leads.
 
-In a turn, the program's own choice and each candidate that is still in the race make the same few
-calls.
+In a turn, the program's own choice and some candidates make the same few calls.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
-from math import inf
-from statistics import median
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from math import inf, log
 
-from qpcorrect.comparison.race import Deadline, Race
-from qpcorrect.comparison.ratios import LEAST_SECONDS, Ratio, log_ratios, paired_ratio
-from qpcorrect.comparison.timing import OutOfTime
+from qpcorrect.comparison.race import Deadline
+from qpcorrect.comparison.ratios import LEAST_SECONDS, paired_ratio
 from qpcorrect.programs.advising.accuracy import Answered, Requirement
 from qpcorrect.programs.advising.choices import Choice, choices_for, whole_call_choices
+from qpcorrect.programs.advising.estimates import Entry, Pair, added_seconds
 from qpcorrect.programs.advising.families import Family
 from qpcorrect.programs.advising.replayer import Replayer
-from qpcorrect.programs.capturing.records import Kind
+from qpcorrect.programs.capturing.records import Timing
 from qpcorrect.programs.options import Advising
 
-
-class Pair(NamedTuple):
-    """The seconds of the program's own choice and of another, on the same calls."""
-
-    own: float
-    other: float
-
-
-Turn = dict[int, Pair]  # by the call's place in the sample
-
-
-@dataclass
-class Entry:
-    """One choice on one family.
-
-    Attributes:
-        fault: Why the choice will not do, or "".
-        is_broken: Whether it crashed, hung or raised, which a tighter tolerance would not mend.
-    """
-
-    family: Family
-    turns: list[Turn] = field(default_factory=list)
-    answers: dict[int, Answered] = field(default_factory=dict)
-    fault: str = ""
-    is_broken: bool = False
-
-    def seconds(self) -> float:
-        """The time that all the family's calls would take in the program, or ∞ if that is unknown.
-
-        The program's own time for each kind of call is scaled by the ratio that the replays show.
-        What its first call took beyond a replay went to loading code, and stays.
-        """
-        family = self.family
-        pairs = self._pairs_by_kind()
-        if not pairs:
-            return inf
-        later = pairs[Kind.FRESH] + pairs[Kind.REUSED] or pairs[Kind.FIRST]
-        seconds = sum(
-            family.seconds[kind] * _ratio(pairs[kind] or later)
-            for kind in (Kind.FRESH, Kind.REUSED)
-        )
-        first = pairs[Kind.FIRST] or later
-        replayed = median(pair.own for pair in first) * family.first_calls / family.concurrency
-        solving = min(replayed, family.seconds[Kind.FIRST])
-        return seconds + family.seconds[Kind.FIRST] + solving * (_ratio(first) - 1)
-
-    def change_by(self, turn: int) -> float:
-        """The change of the family's time that one turn predicts, or 0 if it timed no call."""
-        pairs = list(self.turns[turn].values())
-        return self.family.total_seconds * (_ratio(pairs) - 1) if pairs else 0.0
-
-    def turn_totals(self) -> list[Pair]:
-        """The times of each turn."""
-        return [_total(list(turn.values())) for turn in self.turns if turn]
-
-    def _pairs_by_kind(self) -> dict[Kind, list[Pair]]:
-        """For each call that was timed, the least of its times, which is the least disturbed."""
-        repeats = defaultdict(list)
-        for turn in self.turns:
-            for place, pair in turn.items():
-                repeats[place].append(pair)
-        pairs = defaultdict(list)
-        for place, timed in repeats.items():
-            least = Pair(min(pair.own for pair in timed), min(pair.other for pair in timed))
-            pairs[self.family.sample[place].call.kind].append(least)
-        return pairs
-
-
-def _total(pairs: list[Pair]) -> Pair:
-    return Pair(sum(pair.own for pair in pairs), sum(pair.other for pair in pairs))
-
-
-def _ratio(pairs: list[Pair]) -> float:
-    total = _total(pairs)
-    return total.other / max(total.own, LEAST_SECONDS)
-
+WORTH_A_CHANGE = 1.1  # the least speed-up of the whole program that is advised
+LEVEL = 1.03  # within this of the leader's time for the program, the plainer choice wins
 
 _RUN_SHARE = 0.003  # of the budget, for the program's own choice on one run of calls
-_REFERENCE_SHARE = 0.2  # of the budget
-_ROUNDS = 2  # through the whole sample, at most
-_FEWEST_TURNS = 5  # of a small sample, if the budget allows
+_LONGEST_REPLAY = 0.1  # of the budget, for the same; beyond that, its recorded times are taken
+_MOST_RUNS = 16
 _PATIENCE = 3.0  # a turn is cut short at this multiple of the time that it should take
 _HOPELESS = 4.0  # times the time of the program's choice; no tighter tolerance is then tried
 _NOISE = 0.2  # of the logarithm of one turn's ratio
-_LEVEL = 1.03  # within this of the leader, the plainer choice wins
+_DRIFT = 1.25  # of the machine's speed, between times that were not taken in turns
 
 
 class Standings:
-    """All that has been measured of a program's families. It grows with each call of `run`.
+    """The measurements on the families of a program that takes `seconds`.
 
-    A choice that saves under `least_saving` seconds is of no interest.
+    Attributes:
+        runs: For each family, the runs of calls whose answers have been checked.
     """
 
     def __init__(
-        self, replayer: Replayer, how: Advising, least_saving: float, on_turn: Callable[[], None]
+        self, replayer: Replayer, how: Advising, seconds: float, on_turn: Callable[[], None]
     ) -> None:
         self.replayer = replayer
+        self.seconds = seconds
         self.requirements: dict[Family, Requirement] = {}
-        self._tol = how.tol
-        self._least_saving = least_saving
-        self._run_seconds = _RUN_SHARE * how.budget
+        self.runs: dict[Family, list[range]] = {}
+        self._how = how
         self._on_turn = on_turn
-        self._runs: dict[Family, list[range]] = {}  # those that have references
         self._entries: dict[tuple[Family, Choice], Entry] = {}
 
-    def run(self, families: Sequence[Family], deadline: Deadline) -> None:
-        """Measure until the best choice for all these families is clear, or the time is up."""
-        with suppress(OutOfTime):
-            references_due = deadline.share(_REFERENCE_SHARE)
-            for number, family in enumerate(families):
-                if family not in self.requirements:
-                    self._set_requirement(
-                        family, references_due.share(1 / (len(families) - number))
-                    )
-            most_runs = max(len(self._runs[family]) for family in families)
-            if deadline.left() == 0:
-                return
-            turns = range(max(_ROUNDS * most_runs, _FEWEST_TURNS))
-            race = _ChoiceRace(self, families, turns, self._least_saving)
-            for next_round in race.rounds(turns, deadline):
-                ((turn, due),) = next_round.items()
-                choices = [choice for choice in due if choice is not None]
-                for family in families:
-                    self._take_turns(family, choices, turn)
-                for choice in self.leader(families), *(c for c in choices if c.replaces_call):
-                    if choice is not None and turn > 0:
-                        self.replayer.measure_start_up(families[0].site.library, choice)
-                race.look_at_standings()
+    # What is known.
 
     def candidates(self, families: Sequence[Family]) -> list[Choice]:
-        """For each solver, the loosest tolerance with no known fault, or else the last tried."""
-        library = families[0].site.library
+        """For each solver, the loosest tolerance with no known fault, or else the last tried.
+
+        The likeliest winners come first.
+        """
+        costliest = next((one for one in families if not one.is_direct), families[0])
+        library = costliest.site.library
         installed = self.replayer.solvers_of(library)
-        by_solver = choices_for(library, installed, self._tol)
+        by_solver = choices_for(library, installed, families[0].kind_of_problem, self._how.tol)
         if all(family.calls_solve_qp for family in families):
-            by_solver.insert(1, whole_call_choices(self._tol))
+            by_solver.insert(2, whole_call_choices(self._how.tol))
         found = [self._loosest(families, choices) for choices in by_solver]
         return [choice for choice in found if not all(f.makes(choice) for f in families)]
 
     def entries(self, families: Sequence[Family], choice: Choice) -> list[Entry]:
-        """The choice's entries. It has none where the wrapper lacks it, and those calls stay."""
+        """The choice's entries. Calls stay as they are if they cannot get it, or be judged."""
         return [
             self._entries.setdefault((family, choice), Entry(family))
             for family in families
+            if family in self.requirements and self.requirements[family].has_references
             if choice.is_ours or choice.solver in self.replayer.solvers_of(family.site.library)
         ]
 
@@ -175,168 +77,203 @@ class Standings:
 
     def own_fault(self, families: Sequence[Family]) -> str:
         """Why the program's own answers do not meet a tolerance that was asked for, or ""."""
-        requirements = [
-            self.requirements[family] for family in families if family in self.requirements
-        ]
-        return next(
-            filter(None, (requirement.fault(requirement.own) for requirement in requirements)), ""
-        )
+        faults = (self.requirements[one].own_fault for one in families if one in self.requirements)
+        return next(filter(None, faults), "")
 
     def turns(self, families: Sequence[Family], choice: Choice) -> int:
-        return min(len(entry.turns) for entry in self.entries(families, choice))
+        return min((len(entry.turns) for entry in self.entries(families, choice)), default=0)
 
-    def seconds(self, families: Sequence[Family], choice: Choice) -> float:
-        """The time that the calls of these families would take with this choice."""
-        predicted = {entry.family: entry.seconds() for entry in self.entries(families, choice)}
-        return sum(predicted.get(family, family.total_seconds) for family in families)
+    def fresh_turns(self, families: Sequence[Family], choice: Choice) -> int:
+        return min((len(entry.fresh_turns) for entry in self.entries(families, choice)), default=0)
 
-    def speedup(self, families: Sequence[Family], choice: Choice) -> Ratio:
-        """The speed-up of the turns, on the family that gains the most time."""
+    def added_seconds(self, families: Sequence[Family], choice: Choice) -> float:
+        """What the choice would add to the time of these calls, or ∞ if that is unknown."""
         entries = self.entries(families, choice)
-        entry = max(entries, key=lambda entry: entry.family.total_seconds - entry.seconds())
-        logs = [log_ratios(total.own, total.other) for total in entry.turn_totals()]
-        return paired_ratio(logs, _NOISE)
+        return sum(entry.added_seconds() for entry in entries) if entries else inf
+
+    def start_up(self, families: Sequence[Family], choice: Choice) -> float:
+        """What the choice adds to the start and the end of one process."""
+        if not choice.is_ours and all(family.takes(choice) for family in families):
+            return 0.0
+        return self.replayer.start_up(choice)
+
+    def start_ups(self, families: Sequence[Family], choice: Choice) -> float:
+        """What the program would wait for that, in all its processes."""
+        return self.start_up(families, choice) * max(family.start_ups for family in families)
+
+    def program_seconds(self, families: Sequence[Family], choice: Choice | None) -> float:
+        """The program's time with this choice at these families. None is its own."""
+        if choice is None:
+            return self.seconds
+        added = self.added_seconds(families, choice) + self.start_ups(families, choice)
+        return max(self.seconds + added, LEAST_SECONDS)
+
+    def least_seconds(self, families: Sequence[Family], choice: Choice) -> float:
+        """The program's time if this choice solved in no time, with any start-up that is known."""
+        seconds = self.seconds - sum(sum(family.solver_seconds) for family in families)
+        return seconds + self.start_ups(families, choice) * self.replayer.knows_start_up(choice)
 
     def leader(self, families: Sequence[Family]) -> Choice | None:
-        """The best of the choices that are accurate enough, and have had their share of turns.
+        """The best value for ``solver=`` that has no fault, and has had its share of turns."""
+        passed = [choice for choice in self.passed(families) if not choice.replaces_call]
+        most_turns = max((self.turns(families, choice) for choice in passed), default=0)
+        return self._best(
+            families,
+            [choice for choice in passed if 2 * self.turns(families, choice) >= most_turns],
+        )
 
-        It is a value for ``solver=``, and so none that replaces the call.
-        """
-        passed = {c: cost for c, cost in self._passed(families).items() if not c.replaces_call}
-        if not passed:
-            return None
-        most_turns = max(self.turns(families, choice) for choice in passed)
-        proven = [choice for choice in passed if 2 * self.turns(families, choice) >= most_turns]
-        least = min(passed[choice] for choice in proven)
-        level = [choice for choice in proven if passed[choice] <= _LEVEL * least]
-        return min(level, key=lambda choice: (choice.is_ours, len(choice.options), passed[choice]))
+    def advised(self, families: Sequence[Family]) -> Choice | None:
+        """The best value for ``solver=`` that is needed or was confirmed, or None to stay."""
+        if self.own_fault(families):
+            return self.leader(families)
+        passed = [choice for choice in self.passed(families) if not choice.replaces_call]
+        return self._best(families, [one for one in passed if self.is_confirmed(families, one)])
 
-    def _passed(self, families: Sequence[Family]) -> dict[Choice, float]:
-        """The candidates with no fault so far, each with its time and start-up in the program."""
-        costs = {
-            choice: self.seconds(families, choice) + self.replayer.start_up(choice)
+    def passed(self, families: Sequence[Family]) -> list[Choice]:
+        """The candidates that have been timed, and have shown no fault."""
+        return [
+            choice
             for choice in self.candidates(families)
-            if not self.fault(families, choice)
-        }
-        return {choice: cost for choice, cost in costs.items() if cost < inf}
+            if not self.fault(families, choice) and self.added_seconds(families, choice) < inf
+        ]
+
+    def is_worth_it(
+        self, families: Sequence[Family], choice: Choice, rival: Choice | None = None
+    ) -> bool:
+        """Whether the choice seems to gain enough over the rival, or over the program's own."""
+        seconds = self.program_seconds(families, choice)
+        return WORTH_A_CHANGE * seconds <= self.program_seconds(families, rival)
+
+    def is_confirmed(self, families: Sequence[Family], choice: Choice) -> bool:
+        """Whether fresh turns show that it is worth a change, and gains beyond their noise.
+
+        The interval is the jackknife's, since the turns weigh by their times.
+        """
+        count = self.fresh_turns(families, choice)
+        if count == 0 or not self.is_worth_it(families, choice):
+            return False
+        whole = self._cautious_log_gain(families, choice, range(count))
+        if count == 1:
+            return paired_ratio([whole], _NOISE).low > 1
+        without_each = [
+            self._cautious_log_gain(families, choice, [k for k in range(count) if k != left_out])
+            for left_out in range(count)
+        ]
+        pseudo_values = [count * whole - (count - 1) * gain for gain in without_each]
+        return paired_ratio(pseudo_values, _NOISE).low > 1
+
+    def _cautious_log_gain(
+        self, families: Sequence[Family], choice: Choice, numbers: Sequence[int]
+    ) -> float:
+        """Of the program, by these fresh turns, if the drift went against the choice."""
+        seconds = self.seconds + _DRIFT * self.start_ups(families, choice)
+        for entry in self.entries(families, choice):
+            turns = [entry.fresh_turns[number] for number in numbers]
+            added = added_seconds(entry.family, turns, 1.0 if entry.is_in_turns else _DRIFT)
+            seconds += added if added < inf else 0.0
+        return log(self.seconds / max(seconds, LEAST_SECONDS))
+
+    def _best(self, families: Sequence[Family], choices: Sequence[Choice]) -> Choice | None:
+        seconds = {choice: self.program_seconds(families, choice) for choice in choices}
+        level = [one for one in choices if seconds[one] <= LEVEL * min(seconds.values())]
+        return min(
+            level, key=lambda one: (one.is_ours, len(one.options), seconds[one]), default=None
+        )
 
     def _loosest(self, families: Sequence[Family], choices: list[Choice]) -> Choice:
         own_seconds = sum(family.total_seconds for family in families)
         for choice in choices:
             if not self.fault(families, choice):
                 return choice
-            is_slow = inf > self.seconds(families, choice) > _HOPELESS * own_seconds
+            is_slow = inf > self.added_seconds(families, choice) > (_HOPELESS - 1) * own_seconds
             is_broken = any(entry.is_broken for entry in self.entries(families, choice))
             if is_broken or (is_slow and not self.own_fault(families)):
                 return choice
         return choices[-1]
 
-    def _set_requirement(self, family: Family, deadline: Deadline) -> None:
+    # Measuring.
+
+    def check(self, family: Family, deadline: Deadline) -> None:
         """Check the program's own answers, and find references, for as many runs as time allows."""
         own: dict[int, Answered] = {}
         references: dict[int, Answered] = {}
-        self._runs[family] = []
-        for run in family.runs(self._run_seconds):
-            own |= self.replayer.own_answers(family, run, self._tol).answers
-            self._runs[family].append(run)
-            self.requirements[family] = Requirement(own, references, self._tol)
+        tol = self._how.tol
+        for run in family.runs(_RUN_SHARE * self._how.budget)[:_MOST_RUNS]:
+            own |= self.replayer.own_answers(family, run, tol).answers
             patience = max(deadline.left(), self._patience(family, run))
             references |= self.replayer.references(family, run, patience).answers
-            self.requirements[family] = Requirement(own, references, self._tol)
+            self.runs.setdefault(family, []).append(run)
+            self.requirements[family] = Requirement(own, references, tol)
             self._on_turn()
             if deadline.left() == 0:
                 return
 
-    def _take_turns(self, family: Family, choices: list[Choice], number: int) -> None:
-        """The turn with this number, for each of the choices that still lacks it."""
-        entries = {
-            choice: entry
-            for choice in choices
-            for entry in self.entries([family], choice)
-            if len(entry.turns) == number
-        }
-        if not entries:
-            return
-        runs = self._runs[family]
-        run = runs[number % len(runs)]
-        patience = self._patience(family, run)
-        own = self._own_seconds(family, run, patience)
-        requirement = self.requirements[family]
-        tol = (self._tol or 1e-9) if number < len(runs) else None
-        for choice, entry in entries.items():
-            replayed = self.replayer.replay(family, run, choice, tol, patience)
-            timed = replayed.seconds.keys() & own.keys()
-            entry.turns.append(
-                {place: Pair(own[place], replayed.seconds[place]) for place in timed}
-            )
-            entry.answers |= {
-                k: replayed.answers[k] for k in replayed.answers.keys() & requirement.own
-            }
-            answers = replayed.answers.values()
-            has_none = bool(answers) and not any(answer.found for answer in answers)
-            if replayed.error and (has_none or not replayed.seconds):
-                entry.fault = replayed.error
-            elif tol is not None:
-                entry.fault = requirement.fault(entry.answers)
-            if entry.fault and replayed.error:
-                entry.fault = replayed.error
-                entry.is_broken = True
-            self._on_turn()
+    def take_turn(
+        self,
+        family: Family,
+        choices: Sequence[Choice],
+        number: int,
+        deadline: Deadline,
+        is_fresh: bool = False,
+    ) -> None:
+        """The turn with this number, for each choice that lacks it, until the deadline."""
+        own = None
+        for choice in choices:
+            for entry in self.entries([family], choice):
+                turns = entry.fresh_turns if is_fresh else entry.turns
+                if len(turns) != number or (own is not None and deadline.left() == 0):
+                    continue
+                run = self.runs[family][number % len(self.runs[family])]
+                own = own or self._own_timings(family, run)
+                own_timings, is_in_turns = own
+                timings = self._replay(entry, choice, run, deadline)
+                timed = timings.keys() & own_timings.keys()
+                turns.append({place: Pair(own_timings[place], timings[place]) for place in timed})
+                entry.is_in_turns &= is_in_turns
+                self._on_turn()
 
-    def _own_seconds(self, family: Family, run: range, patience: float) -> dict[int, float]:
-        """The times of the program's own choice. Where it cannot be replayed, those it recorded."""
-        if not family.is_direct:
-            replayed = self.replayer.replay(family, run, None, None, patience)
+    def _replay(
+        self, entry: Entry, choice: Choice, run: range, deadline: Deadline
+    ) -> dict[int, Timing]:
+        """Time the choice on a run, and judge its answers there unless that has been done."""
+        family = entry.family
+        requirement = self.requirements[family]
+        tol = None if run[0] in entry.answers else self._how.tol or 1e-9
+        patience = self._patience(family, run)
+        leader = self.leader([family])
+        if leader not in (None, choice):  # then there is no need to wait for a much slower one
+            share = 1 + self.added_seconds([family], leader) / max(
+                family.total_seconds, LEAST_SECONDS
+            )
+            patience = min(patience * min(share, 1.0), deadline.left())
+            patience = max(patience, _RUN_SHARE * self._how.budget)
+        replayed = self.replayer.replay(family, run, choice, tol, patience)
+        answers = replayed.answers
+        entry.answers |= {place: answers[place] for place in answers.keys() & requirement.own}
+        has_none = bool(answers) and not any(answer.found for answer in answers.values())
+        if replayed.error and (has_none or not replayed.timings):
+            entry.fault = replayed.error
+        elif tol is not None:
+            entry.fault = requirement.fault(entry.answers)
+        if entry.fault and replayed.error:
+            entry.fault = replayed.error
+            entry.is_broken = True
+        return replayed.timings
+
+    def _own_timings(self, family: Family, run: range) -> tuple[dict[int, Timing], bool]:
+        """The times of the program's own choice, and whether they are new, and not those recorded.
+
+        A solver object holds more than its problem, so its calls cannot be made again.
+        """
+        calls = {place: family.sample[place].call for place in run}
+        is_affordable = sum(c.seconds for c in calls.values()) < _LONGEST_REPLAY * self._how.budget
+        if is_affordable and all(call.details.replay is not None for call in calls.values()):
+            replayed = self.replayer.replay(family, run, None, None, self._patience(family, run))
             if not replayed.error:
-                return replayed.seconds
-        return {place: family.sample[place].call.seconds for place in run}
+                return replayed.timings, True
+        return {place: call.timing(family.undisturbed) for place, call in calls.items()}, False
 
     def _patience(self, family: Family, run: range) -> float:
         """Seconds after which a turn is cut short. They allow for compiling a model."""
         seconds = sum(family.sample[place].call.seconds for place in {0, *run})
-        return _PATIENCE * max(seconds, self._run_seconds)
-
-
-class _ChoiceRace(Race[Choice | None, int]):
-    """The choices for some families, where None is the program's own. A heat is a turn.
-
-    A time is that which the turn predicts for all these calls, with any start-up. The program's own
-    is less by the least saving that is of interest.
-    """
-
-    margin = 1.5
-
-    def __init__(
-        self, standings: Standings, families: Sequence[Family], turns: range, least_saving: float
-    ) -> None:
-        self._standings = standings
-        self._families = families
-        self._own_seconds = sum(family.total_seconds for family in families)
-        self._own_times = dict.fromkeys(turns, self._own_seconds - least_saving)
-        self.look_at_standings()
-
-    def look_at_standings(self) -> None:
-        """Drop the choices that have shown a fault, and enter tighter ones in their place."""
-        standings = self._standings
-        choices = standings.candidates(self._families)
-        self._entrants = [one for one in choices if not standings.fault(self._families, one)]
-        self._rivals: list[Choice | None] = [one for one in self._entrants if not one.replaces_call]
-        if not standings.own_fault(self._families):
-            self._rivals.append(None)
-
-    def entrants(self, heat: int) -> Iterable[Choice | None]:
-        return self._entrants
-
-    def rivals(self, candidate: Choice | None) -> Iterable[Choice | None]:
-        return self._rivals
-
-    def times(self, candidate: Choice | None) -> Mapping[int, float]:
-        if candidate is None:
-            return self._own_times
-        standings = self._standings
-        entries = standings.entries(self._families, candidate)
-        fixed = self._own_seconds + standings.replayer.start_up(candidate)
-        return {
-            turn: fixed + sum(entry.change_by(turn) for entry in entries)
-            for turn in range(standings.turns(self._families, candidate))
-        }
+        return _PATIENCE * max(seconds, _RUN_SHARE * self._how.budget)

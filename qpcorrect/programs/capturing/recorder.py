@@ -1,15 +1,13 @@
 """The hook around a solve call: it times the call, counts it, and keeps it if it is sampled."""
 
 import json
-import os
-import re
 import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, wraps
-from time import perf_counter
-from types import FrameType, ModuleType
+from functools import wraps
+from time import perf_counter, thread_time
+from types import FrameType
 from typing import Any, Protocol
 
 from qpcorrect.errors import cause_of
@@ -18,13 +16,15 @@ from qpcorrect.programs.capturing.records import (
     CallSite,
     Details,
     Kind,
+    ModelTally,
+    Profile,
     Sample,
     Sampling,
     Tally,
     Totals,
     count_cause,
 )
-from qpcorrect.qp.libraries.library import known_modules
+from qpcorrect.programs.frames import Caller, caller_of, origin_of
 
 
 class Reading:
@@ -34,6 +34,7 @@ class Reading:
         solver: The solver that the call names.
         is_fresh: Whether it compiles a model or sets a solver up.
         earlier_seconds: The time of the set-up and the updates that belong to this solve.
+        noting_seconds: Our own time for following those.
         has_returned: Whether the call has ended, and not with an exception.
     """
 
@@ -41,13 +42,14 @@ class Reading:
     solver = ""
     is_fresh = True
     earlier_seconds = 0.0
+    noting_seconds = 0.0
     has_returned = False
 
     def before(self, block: object) -> None:
         """Copy what the call may change. Only a sampled call gets this, and `details`."""
 
-    def solver_seconds(self, result: Any, seconds: float) -> float:
-        """The part of the call's time that is not a wrapper's."""
+    def solver_seconds(self, seconds: float) -> float:
+        """The part of the call's time that depends on the solver."""
         return seconds
 
     def details(self, result: Any) -> Details:
@@ -67,10 +69,15 @@ class CallStore(Protocol):
 
 class _Thread(threading.local):
     reading: Reading | None = None  # of the solve call that this thread is in
+    is_in_model = False  # whether it is in the `solve` of a modelling library
 
 
 class Recorder:
-    """Makes the hooks of one capture, and holds its counts."""
+    """Makes the hooks of one capture, and holds its counts. The thread that starts it is the main.
+
+    Attributes:
+        profile: It gives what has been sampled of the stack.
+    """
 
     def __init__(self, sampling: Sampling, store: CallStore) -> None:
         self.sampling = sampling
@@ -80,49 +87,65 @@ class Recorder:
 
     def restart(self, store: CallStore) -> None:
         """Count from nothing, as a forked process must."""
+        self.calls = 0
         self.own_seconds = 0.0
         self.unseen: list[str] = []
+        self.profile: Callable[[], Profile] = dict
         self._store = store
+        self._main = threading.get_ident()
         self._lock = threading.RLock()
         self._sites: dict[tuple[str, int, str, str], CallSite] = {}
-        self._tallies: dict[tuple[int, CallSite], Tally] = {}
+        self._tallies: dict[tuple[bool, CallSite], Tally] = {}
+        self._models: dict[CallSite, ModelTally] = {}
         self._samples: dict[CallSite | None, Sample] = {}
         self._numbers: dict[CallSite | None, int] = {}
 
     def totals(self) -> Totals:
         with self._lock:
-            return Totals(dict(self._tallies), self.own_seconds, list(self.unseen))
+            tallies, models = dict(self._tallies), dict(self._models)
+        return Totals(tallies, models, self.own_seconds, list(self.unseen), self.profile())
+
+    def is_listening(self) -> bool:
+        """Whether a call is the program's, and is not made by another library's solve call."""
+        return self.thread.reading is None and self.is_open
+
+    def model_tally(self, frame: FrameType, library: str) -> ModelTally:
+        """The tally of the site at which this frame solves a model."""
+        site = self._site(frame, library, "")
+        with self._lock:
+            return self._models.setdefault(site, ModelTally())
 
     def watching(self, solve: Any, read: Callable[..., Reading]) -> Any:
-        """`solve`, made to record each call, unless another library's solve call made that one.
-
-        `read` takes the same arguments as `solve`.
-        """
+        """`solve`, made to record each of the program's calls. `read` takes the same arguments."""
 
         @wraps(solve)
         def hook(*arguments: Any, **keywords: Any) -> Any:
             entered = perf_counter()
-            if self.thread.reading is not None or not self.is_open:
+            if not self.is_listening():
                 return solve(*arguments, **keywords)
             try:
                 reading = read(*arguments, **keywords)
             except TypeError:  # the library is about to refuse these arguments itself
                 return solve(*arguments, **keywords)
-            site = self._site(sys._getframe(1), reading)
+            site = self._site(sys._getframe(1), reading.library, reading.solver)
             number, block = self._place_in_sample(site)
+            is_main = threading.get_ident() == self._main
             self.thread.reading = reading
             result = None
             began = entered
+            worked = 0.0
             try:
                 failure = None if block is None else _prepared(reading, (site, block))
+                worked = thread_time()
                 began = perf_counter()
                 result = solve(*arguments, **keywords)
                 reading.has_returned = True
                 return result
             finally:
                 ended = perf_counter()
+                worked = thread_time() - worked + reading.earlier_seconds
                 try:
-                    tally, kind = self._count(site, reading, result, began, ended)
+                    tally, kind = self._count((is_main, site), reading, began, ended, worked)
                     if block is not None:
                         seconds = ended - began + reading.earlier_seconds
                         call = (site, number, block, kind, seconds)
@@ -130,34 +153,16 @@ class Recorder:
                     self._store.counted(self.totals, block is not None or kind is Kind.FIRST)
                 finally:
                     self.thread.reading = None
-                self.own_seconds += (began - entered) + (perf_counter() - ended)
+                beside = (began - entered) + (perf_counter() - ended)
+                tally.recording_seconds += beside + reading.noting_seconds
 
         return hook
 
-    def preparing(self, method: Any, note: Callable[..., None]) -> Any:
-        """A solver's method of set-up or update, made to call ``note(seconds, its arguments)``."""
-
-        @wraps(method)
-        def hook(*arguments: Any, **keywords: Any) -> Any:
-            if self.thread.reading is not None or not self.is_open:
-                return method(*arguments, **keywords)
-            began = perf_counter()
-            result = method(*arguments, **keywords)
-            ended = perf_counter()
-            note(ended - began, *arguments, **keywords)
-            self.own_seconds += perf_counter() - ended
-            return result
-
-        return hook
-
-    def _site(self, frame: FrameType, reading: Reading) -> CallSite:
-        caller, called = calling_frames(frame)
-        key = caller.f_code.co_filename, caller.f_lineno, reading.library, reading.solver
+    def _site(self, frame: FrameType, library: str, solver: str) -> CallSite:
+        caller = caller_of(frame)
+        key = caller.frame.f_code.co_filename, caller.frame.f_lineno, library, solver
         if key not in self._sites:
-            through = "" if called is caller else package_of(called)
-            if through == reading.library:
-                through = ""
-            self._sites[key] = CallSite(*key, through, called.f_code.co_name)
+            self._sites[key] = _described(CallSite(*key), caller)
         return self._sites[key]
 
     def _place_in_sample(self, site: CallSite) -> tuple[int, int | None]:
@@ -173,20 +178,26 @@ class Recorder:
         return number, block if sample.wants(block) else None
 
     def _count(
-        self, site: CallSite, reading: Reading, result: Any, began: float, ended: float
+        self,
+        key: tuple[bool, CallSite],
+        reading: Reading,
+        began: float,
+        ended: float,
+        processor_seconds: float,
     ) -> tuple[Tally, Kind]:
-        key = threading.get_ident(), site
         kind = Kind.FRESH if reading.is_fresh else Kind.REUSED
-        if key not in self._tallies:
-            kind = Kind.FIRST
-            with self._lock:
-                self._tallies[key] = Tally(began=began - reading.earlier_seconds)
-        tally = self._tallies[key]
         seconds = ended - began + reading.earlier_seconds
-        tally.calls += 1
-        tally.seconds[kind] += seconds
-        tally.solver_seconds += reading.solver_seconds(result, seconds)
-        tally.ended = ended
+        with self._lock:
+            if key not in self._tallies:
+                kind = Kind.FIRST
+                self._tallies[key] = Tally(began=began - reading.earlier_seconds)
+            tally = self._tallies[key]
+            self.calls += 1
+            tally.calls += 1
+            tally.seconds[kind] += seconds
+            tally.solver_seconds[kind] += reading.solver_seconds(seconds)
+            tally.processor_seconds += processor_seconds
+            tally.ended = ended
         return tally, kind
 
     def _keep(
@@ -233,72 +244,19 @@ def _details(reading: Reading, result: Any) -> Details | str:
         return cause_of(error)
 
 
-_WRAPPERS = "cvxpy", "qpsolvers"
-_OURS_AND_WRAPPERS = "qpcorrect", "qpcorrect_solvers", *_WRAPPERS
-_STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
-
-# Libraries that have no record. A wrapper may load the solvers, but never loads the tools.
-_OTHER_SOLVERS = "mosek", "cplex", "xpress", "coptpy", "qpoases", "jaxopt"
-_MODELLING_TOOLS = "casadi", "pyomo", "pulp", "docplex", "pydrake", "acados_template"
-
-_is_own_file: dict[str, bool] = {}
-
-
-def calling_frames(frame: FrameType) -> tuple[FrameType, FrameType]:
-    """The innermost frame of the program's own code, from `frame` outward, and the one it called.
-
-    If no code is the program's own, it is the innermost that is not ours or a wrapper's.
-    """
-    called = frame
-    outer: FrameType | None = frame
-    while outer is not None:
-        file = outer.f_code.co_filename
-        if file not in _is_own_file:
-            _is_own_file[file] = _is_own(outer.f_globals.get("__name__", ""), file)
-        if _is_own_file[file]:
-            return outer, called
-        called = outer
-        outer = outer.f_back
-    while frame.f_back is not None and package_of(frame) in _OURS_AND_WRAPPERS:
-        frame = frame.f_back
-    return frame, frame
-
-
-def package_of(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__", "")).partition(".")[0]
-
-
-def unseen_libraries(unwatched: list[str]) -> list[str]:
-    """The `unwatched` libraries, and the well-known ones that are loaded and have no record.
-
-    A wrapper loads every solver that is installed. Beside a wrapper, a library therefore counts
-    only if the program's own code imports it, or if no wrapper knows it.
-    """
-    others = {*_OTHER_SOLVERS, *_MODELLING_TOOLS}.difference(known_modules())
-    loaded = [*unwatched, *(others & sys.modules.keys())]
-    if not loaded or sys.modules.keys().isdisjoint(_WRAPPERS):
-        return loaded
-    imported = set(_MODELLING_TOOLS)
-    for name, module in list(sys.modules.items()):
-        if type(module) is not ModuleType:
-            continue
-        file = vars(module).get("__file__") or ""
-        if name == "__main__" or (file.endswith(".py") and _is_own(name, file)):
-            imported |= _imports_in(file)
-            imported |= {m.__name__ for m in list(vars(module).values()) if type(m) is ModuleType}
-    return [name for name in loaded if name in imported]
-
-
-def _is_own(module: str, file: str) -> bool:
-    if module.partition(".")[0] in _OURS_AND_WRAPPERS or file.startswith("<frozen"):
-        return False
-    if module == "__main__":
-        return True
-    return "-packages" not in file and not file.startswith(_STANDARD_LIBRARY)
-
-
-@cache
-def _imports_in(file: str) -> set[str]:
-    with suppress(OSError), open(file, encoding="utf-8", errors="replace") as source:
-        return set(re.findall(r"^\s*(?:import|from)\s+(\w+)", source.read(), re.MULTILINE))
-    return set()
+def _described(site: CallSite, caller: Caller) -> CallSite:
+    """The site, with what lies between the program's line and the library."""
+    packages = dict.fromkeys(origin_of(frame).library for frame in caller.between)
+    through = tuple(package for package in packages if package != site.library)
+    site = site._replace(through=through, takes_solver=caller.is_own, is_own=caller.is_own)
+    if not caller.between:
+        return site
+    called = caller.between[0]
+    code = called.f_code
+    site = site._replace(function=code.co_name)
+    if not through or not caller.is_own:
+        return site
+    parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    given = called.f_locals.get("solver") if "solver" in parameters else None
+    is_passed_on = isinstance(given, str) and given.lower() == site.solver.lower()
+    return site._replace(takes_solver=is_passed_on)

@@ -13,7 +13,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from qpcorrect.errors import InputError, cause_of
-from qpcorrect.programs.capturing.records import Sampling
+from qpcorrect.programs.capturing.records import IMPORTS, Activity, Profile, Sampling
 from qpcorrect.programs.capturing.trace import Kept, RecordReader, Trace
 from qpcorrect.programs.capturing.watching import capture_orders
 from qpcorrect.programs.children import startup_variables
@@ -23,11 +23,12 @@ _GRACE_SECONDS = 5.0  # for a program that has been told to end
 
 
 class Traced(NamedTuple):
-    """One run of a program. `seconds` includes what the recording took."""
+    """One run of a program. `seconds` and `profile` include what the recording took."""
 
     trace: Trace
     seconds: float
     exit_code: int
+    profile: Profile
 
 
 def run_script(
@@ -59,12 +60,22 @@ def run_script(
                 failures.append(error)
 
         try:
-            ending = run_python(words, variables, None if on_read is None else read, quietly, limit)
+            meanwhile = None if on_read is None else read
+            seconds, exit_code = run_python(words, variables, meanwhile, quietly, limit)
         finally:
             read()
     if failures:
         raise failures[0]
-    return Traced(trace, *ending)
+    return Traced(trace, seconds, exit_code, _whole_profile(trace, seconds))
+
+
+def _whole_profile(trace: Trace, seconds: float) -> Profile:
+    """The start and the end of Python, which cannot be sampled, go to loading and unloading."""
+    profile = dict(trace.totals[trace.main].profile) if trace.main in trace.totals else {}
+    if profile:
+        unsampled = max(seconds - sum(profile.values()), 0.0)
+        profile[Activity(IMPORTS)] = profile.get(Activity(IMPORTS), 0.0) + unsampled
+    return profile
 
 
 def run_python(
@@ -76,12 +87,12 @@ def run_python(
 ) -> tuple[float, int]:
     """The seconds and the exit code of ``python WORDS``, with these variables in its environment.
 
-    A Ctrl-C reaches the program, and only ends that.
+    A Ctrl-C reaches the program, and only ends that. `quietly`, it has no input and no output.
     """
-    output = subprocess.DEVNULL if quietly else None
+    stream = subprocess.DEVNULL if quietly else None
     began = perf_counter()
     process = subprocess.Popen(
-        [sys.executable, *words], env={**os.environ, **variables}, stdout=output
+        [sys.executable, *words], env={**os.environ, **variables}, stdin=stream, stdout=stream
     )
     # `wait` with a timeout polls, which would round the program's time.
     timer = threading.Timer(limit or 0.0, process.kill)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from qpcorrect.programs.capturing.records import (
     Call,
     CallSite,
+    ModelTally,
     Sample,
     Sampling,
     Tally,
@@ -172,6 +173,9 @@ class Trace:
             for (_, site), tally in totals.tallies.items()
         ]
 
+    def models(self) -> list[tuple[CallSite, ModelTally]]:
+        return [item for totals in self.totals.values() for item in totals.models.items()]
+
     def calls(self) -> int:
         """How many solve calls the program made. A killed one may have written no last count."""
         return max(sum(tally.calls for _, tally in self.tallies()), len(self.kept()))
@@ -197,12 +201,20 @@ class Trace:
                 f"the program has loaded {', '.join(unseen)}, whose calls cannot be captured; "
                 "write those QPs to MPS or LP files, and compare the files"
             )
+        models = Counter[str]()
+        for site, tally in self.models():
+            models[site.library] += tally.unseen
+        doubts += [
+            f"{count} solves of {library} went to a solver whose calls cannot be captured; with "
+            "HiGHS they can"
+            for library, count in (+models).items()
+        ]
         if self.has_earlier_workers:
             doubts.append(
                 "worker processes that were started before the capture are not seen; start them "
                 "within it (joblib keeps its workers from one call to the next)"
             )
-        if not self.calls():
+        if not self.calls() and not +models:
             seen = [wrapper.title for wrapper in wrappers()]
             seen += [reader.name for library in libraries() for reader in library.readers]
             doubts.append(f"nothing was captured; only calls to {', '.join(seen)} are seen")

@@ -1,17 +1,16 @@
 """The hooks with which a swap answers the calls of a solver's own library."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from functools import wraps
-from types import FrameType
 from typing import Any
-
-import numpy as np
 
 from qpcorrect.checks import choose
 from qpcorrect.errors import InputError, cause_of
+from qpcorrect.programs.frames import outward_from
+from qpcorrect.programs.objects import SolverObjects
 from qpcorrect.programs.wrappers import Redirection, wrappers
-from qpcorrect.qp.libraries.calls import Function, Method, Reader, Solved
+from qpcorrect.qp.libraries.calls import Function, Method, Reader, Solved, SolverClass
 from qpcorrect.qp.libraries.library import Library, libraries
 from qpcorrect.qp.libraries.statement import Statement
 
@@ -38,7 +37,7 @@ def readers_named(replacing: Any) -> list[str]:
 
 
 def redirect_calls(
-    library: Library, names: Sequence[str], redirection: Redirection, module: Any
+    library: Library, names: Collection[str], redirection: Redirection, module: Any
 ) -> None:
     """Patch the imported library, so that the calls of these readers go to our solver."""
     for entrance in library.entrances(module):
@@ -48,32 +47,54 @@ def redirect_calls(
             case Method(owner, name, reader) if reader.name in names:
                 hook = _answering(getattr(owner, name), reader, redirection)
                 redirection.replace(owner, name, hook)
+            case SolverClass(kind, reader) if reader.name in names:
+                objects = SolverObjects(entrance, redirection.is_listening)
+                objects.follow(redirection)
+                hook = _answering(kind.solve, reader, redirection, objects)
+                redirection.replace(kind, "solve", hook)
 
 
-def _answering(original: Callable[..., Any], reader: Reader, redirection: Redirection) -> Any:
-    def answer(*arguments: Any, **keywords: Any) -> Any:
-        if not _is_a_backends_call(sys._getframe()):
-            try:
-                statement = reader.statement(*arguments, **keywords)
-                solved = _solved(statement, redirection.plugin().solve(statement), original)
-                assert reader.result is not None
-                return reader.result(solved, *arguments, **keywords)
-            except Exception as error:  # the library will answer, or raise its own
-                redirection.leave_alone(reader.name, cause_of(error))
+def _answering(
+    original: Callable[..., Any],
+    reader: Reader,
+    redirection: Redirection,
+    objects: SolverObjects | None = None,
+) -> Any:
+    """A solve function or method that our solver answers, unless it cannot do so in full."""
+    assert reader.result is not None
+    result = reader.result
+
+    def answer(plugin: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        if objects is None:
+            statement = reader.statement(*arguments, **keywords)
+        else:
+            arguments = arguments[:1]
+            keywords = objects.tracked(*arguments).parts()
+            statement = reader.statement(**keywords)
+        return result(_solved(statement, plugin.solve(statement), original), *arguments, **keywords)
+
+    def redirected(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            plugin = None if _is_a_backends_call() else redirection.plugin_for(reader.name)
+            if plugin is not None:
+                return answer(plugin, *arguments, **keywords)
+        except Exception as error:  # the library will answer, or raise its own
+            redirection.leave_alone(reader.name, cause_of(error))
         return original(*arguments, **keywords)
 
-    return wraps(original)(redirection.outermost(answer, original))
+    return wraps(original)(redirection.outermost(redirected, original))
 
 
-def _is_a_backends_call(frame: FrameType | None) -> bool:
+def _is_a_backends_call() -> bool:
     """Whether the program has asked qpcorrect for this very library, which it must then get."""
-    while frame is not None and frame.f_globals.get("__name__") != _DISPATCHER:
-        frame = frame.f_back
-    return frame is not None
+    frames = outward_from(sys._getframe())
+    return any(frame.f_globals.get("__name__") == _DISPATCHER for frame in frames)
 
 
 def _solved(statement: Statement, solution: Any, original: Callable[..., Any]) -> Solved:
     """A verified `Solution` in the statement's terms. Libraries keep x exactly in its bounds."""
+    import numpy as np
+
     from qpcorrect.qp.libraries.standard import RowKinds
 
     if solution.status != "solved":
@@ -90,5 +111,6 @@ def _solved(statement: Statement, solution: Any, original: Callable[..., Any]) -
         solution.iterations,
         solution.primal_residual,
         solution.dual_residual,
+        solution.seconds,
     )
     return Solved(statement, x, w, y, z_box, *figures, original)

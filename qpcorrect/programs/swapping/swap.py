@@ -1,23 +1,20 @@
-"""`swap`: send a program's QPs to another solver, with no edit.
-
-A name that a wrapper knows loads no kernel of ours, so that such a swap costs a program nothing.
-"""
+"""`swap`: send a program's QPs to another solver, with no edit."""
 
 import atexit
 import os
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cached_property, partial
+from functools import partial
+from types import ModuleType
 from typing import Any
 
-from qpcorrect.checks import describe_unknown
-from qpcorrect.errors import InputError, warn
+from qpcorrect.errors import InputError, first_line, warn
 from qpcorrect.programs.children import in_environment, startup_variables
 from qpcorrect.programs.swapping.direct import readers_named, redirect_calls
-from qpcorrect.programs.wrappers import Redirection, Wrapper, wrappers
-from qpcorrect.qp.libraries.library import find_reader
+from qpcorrect.programs.swapping.rules import Rule
+from qpcorrect.programs.wrappers import Redirection, Target, Wrapper
+from qpcorrect.qp.libraries.library import known_modules, library_in
 
 
 @contextmanager
@@ -50,67 +47,55 @@ def swap(solver: Any, replacing: Any = None, **options: Any) -> Iterator[None]:
             raise InputError(f"{options or replacing!r} needs a solver; name one")
         yield
         return
-    redirection = Swap(solver, options, replacing=readers_named(replacing))
-    redirection.require_known()
-    with redirection, redirection.in_children():
+    rule = Rule(solver, options, replacing=readers_named(replacing))
+    rule.require_known()
+    with swapping([rule]):
+        yield
+
+
+@contextmanager
+def swapping(rules: Sequence[Rule]) -> Iterator[None]:
+    """Within the block, each call goes by the first of these rules that takes it."""
+    if not rules:
+        yield
+        return
+    with Swap(rules) as redirection, redirection.in_children():
         yield
     redirection.report()
 
 
-def swap_this_process(lifeline: str | None = None, **arguments: Any) -> None:
-    """Apply a `Swap` until the process ends, or until the folder `lifeline` is gone."""
-    redirection = Swap(**arguments).__enter__()
+def swap_this_process(rules: Sequence[Mapping[str, Any]], lifeline: str | None = None) -> None:
+    """Follow the `orders` of these rules until the process ends, or the folder `lifeline` goes."""
+    redirection = Swap([Rule(**orders) for orders in rules]).__enter__()
     redirection.lifeline = lifeline
     redirection.owner = None
     atexit.register(redirection.report)
 
 
 class Swap(Redirection):
-    """The patches of `swap`. With `is_ours`, a name means our solver even if a wrapper has it.
+    """The patches of a swap, in this process."""
 
-    `replacing` holds the names of the `Reader`s whose direct calls it answers.
-    """
-
-    def __init__(
-        self,
-        solver: Any,
-        options: Mapping[str, Any],
-        is_ours: bool = False,
-        replacing: Sequence[str] = (),
-    ) -> None:
-        super().__init__(options)
-        self.replacing = replacing
-        self._solver = solver
-        self._is_ours = is_ours
-        self._arguments: dict[Wrapper, Any] = {}
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        super().__init__()
+        self._rules = rules
 
     def __enter__(self) -> "Swap":
         self._is_open = True
         self.callback(setattr, self, "_is_open", False)
-        installers: dict[str, Any] = {
-            wrapper.module: partial(wrapper.redirect, redirection=self) for wrapper in wrappers()
-        }
-        for library, _ in map(find_reader, self.replacing):
-            installers[library.module] = partial(redirect_calls, library, self.replacing, self)
-        self.when_imported(installers)
+        self.when_imported({name: partial(self._install, name) for name in known_modules()})
         return self
 
-    def orders(self) -> dict[str, Any]:
-        """The arguments of the same swap in another process, where a plug-in goes by its name."""
-        solver = self._solver
-        options = dict(self.options)
-        is_ours = self._is_ours
-        if plugin := self._given_plugin():
-            solver = plugin.plan.solver
-            keywords = plugin.keywords()
-            options = keywords.pop("options", {}) | keywords | options
-            is_ours = True
-        return {
-            "solver": solver,
-            "options": options,
-            "is_ours": is_ours,
-            "replacing": self.replacing,
-        }
+    def target_for(self, wrapper: Wrapper) -> Target | None:
+        for rule in self._rules:
+            if rule.takes_the_present_call(wrapper.name):
+                return rule.target_for(wrapper)
+        return None
+
+    def plugin_for(self, reader: str) -> Any:
+        for rule in self._rules:
+            if reader in rule.replacing and rule.takes_the_present_call(reader):
+                return rule.plugin
+        return None
 
     @contextmanager
     def in_children(self) -> Iterator[None]:
@@ -123,8 +108,9 @@ class Swap(Redirection):
             with suppress(TypeError, OSError):
                 self.lifeline = tempfile.mkdtemp(prefix="qpcorrect-")
                 stack.callback(self._cut_lifeline)
-                orders = self.orders() | {"lifeline": self.lifeline}
-                stack.enter_context(in_environment(startup_variables(swap=orders)))
+                rules = [rule.orders() for rule in self._rules]
+                variables = startup_variables(swap={"rules": rules, "lifeline": self.lifeline})
+                stack.enter_context(in_environment(variables))
             yield
 
     def _cut_lifeline(self) -> None:
@@ -132,70 +118,13 @@ class Swap(Redirection):
             with suppress(OSError):
                 os.rmdir(self.lifeline)
 
-    def require_known(self) -> None:
-        """Refuse a solver that no wrapper has, and that is not ours."""
-        if not isinstance(self._solver, str):
-            if not any(wrapper.is_solver_object(self._solver) for wrapper in wrappers()):
-                raise InputError(f"solver must be a name or a plug-in, not {self._solver!r}")
-        elif not self._is_known_name():
-            from qpcorrect.qp.registry import available_solvers
-
-            names = available_solvers()
-            names += [name for wrapper in wrappers() for name in wrapper.solvers()]
-            plain = sorted({name.lower() for name in names if ":" not in name})
-            raise InputError(describe_unknown("solver", self._solver, plain))
-        if self.replacing:
-            self.plugin()
-
-    def _is_known_name(self) -> bool:
-        loaded = [wrapper for wrapper in wrappers() if wrapper.module in sys.modules]
-        if any(map(self._own_in, loaded)) or self._plugin is not None:
-            return True
-        return any(map(self._own_in, wrappers()))
-
-    def solver_for(self, wrapper: Wrapper) -> Any:
-        if wrapper not in self._arguments:
-            argument = self._own_in(wrapper)
-            if argument is None and self._plugin is not None:
-                argument = wrapper.argument_for(self._plugin)
-            if argument is None:
-                warn(
-                    f"{wrapper.title} has no solver {self._solver!r}, so its calls are left as "
-                    "they are"
-                )
-            self._arguments[wrapper] = argument
-        return self._arguments[wrapper]
-
-    def plugin(self) -> Any:
-        if self._plugin is None:
-            raise InputError(
-                f"only our own solvers can answer direct calls, and {self._solver!r} is none; "
-                "`qpcorrect solvers` lists them"
-            )
-        return self._plugin.with_options(self.options)
-
-    def _own_in(self, wrapper: Wrapper) -> Any:
-        """The solver as the wrapper takes it, if it is one of the wrapper's own, or else None."""
-        if wrapper.is_solver_object(self._solver):
-            return self._solver
-        if self._is_ours or not isinstance(self._solver, str):
-            return None
-        spellings = {name.lower(): name for name in wrapper.solvers()}
-        return spellings.get(self._solver.lower())
-
-    def _given_plugin(self) -> Any:
-        """The plug-in, if the solver was given as one."""
-        plugins = (wrapper.plugin_behind(self._solver) for wrapper in wrappers())
-        return next(filter(None, plugins), None)
-
-    @cached_property
-    def _plugin(self) -> Any:
-        """The plug-in that the solver stands for, or None."""
-        if plugin := self._given_plugin():
-            return plugin
-        if isinstance(self._solver, str):
-            from qpcorrect.programs.plugins import find_plugin
-
-            with suppress(InputError):
-                return find_plugin(self._solver)
-        return None
+    def _install(self, name: str, module: ModuleType) -> None:
+        replacing = {reader for rule in self._rules for reader in rule.replacing}
+        try:
+            library = library_in(name)
+            if isinstance(library, Wrapper):
+                library.redirect(module, self)
+            elif any(reader.name in replacing for reader in library.readers):
+                redirect_calls(library, replacing, self, module)
+        except Exception as error:  # a version that we do not know must still load
+            warn(f"the calls of this version of {name} cannot be swapped ({first_line(error)})")

@@ -1,4 +1,4 @@
 """The terms in which a folder in `solvers/` says what is known of its library.
 
-All but `standard` run inside a user's program, so they load neither SciPy nor a compiled kernel.
+All but `standard` run inside a user's program, so they load no NumPy, SciPy or kernel.
 """

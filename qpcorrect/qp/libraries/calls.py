@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from qpcorrect.qp.libraries.statement import Outcome, Statement, copied
 
 # The data of a solver object, by the library's names. A name that starts with "_" is a note.
@@ -34,7 +32,17 @@ class Solved(NamedTuple):
     iterations: int
     primal_residual: float
     dual_residual: float
+    seconds: float
     original: Callable[..., Any]
+
+    def slack(self) -> Any:
+        """How far each row of C is below its upper side."""
+        import numpy as np
+
+        statement = self.statement
+        if not self.w.size:
+            return self.w.copy()
+        return (np.ravel(statement.upper) - np.ravel(statement.C @ self.x)).clip(min=0.0)
 
 
 class Reader(NamedTuple):
@@ -47,7 +55,10 @@ class Reader(NamedTuple):
         outcome: It takes the call's result, the statement, and the solver object if there is one.
         options: It takes that object and the call's keywords, and gives the options in force.
         result: It takes a `Solved` and the call's arguments, and gives what the library would
-            return. It raises `InputError` if it cannot. Without it, a swap answers no such call.
+            return. For a solver class, those are the object, and its data by name. It raises
+            `InputError` if it cannot. Without it, a swap answers no such call.
+        all_keywords: It takes a function's keywords, and adds any options that are set globally.
+        in_our_terms: How the parts of our QP follow from its `arguments`, for a text.
     """
 
     name: str
@@ -56,6 +67,8 @@ class Reader(NamedTuple):
     outcome: Callable[[Any, Statement, Any], Outcome]
     options: Callable[[Any, Mapping[str, Any]], Mapping[str, Any]] = plain_options
     result: Callable[..., Any] | None = None
+    all_keywords: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict
+    in_our_terms: str = ""
 
 
 class Function(NamedTuple):
@@ -120,6 +133,8 @@ def with_entries(matrix: Any, values: Any, positions: Any, is_triangle: bool) ->
 
 def lower_sides(given: Any, matrix: Any) -> Any:
     """The lower sides of a matrix's rows, which are −∞ if none is given."""
+    import numpy as np
+
     if given is not None:
         return given
     return np.full(0 if matrix is None else matrix.shape[0], -np.inf)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
-from math import inf
 from typing import Any
 
 from qpcorrect.checks import choose
@@ -33,7 +32,8 @@ class Library:
         readers: One for each kind of its calls that `in_place_of` can stand for.
         rereading_options: Those that make it read its data as another problem.
         problem_class: The name of its class of problems, if `as_problem` takes those.
-        promise: Its place among the likely winners, which `advise` tries first.
+        promise: Its place among the likely winners, which `advise` tries first, on programs that
+            are ``linear``, and on QPs that are ``dense`` (or small) or ``sparse``.
         accuracy_options, tighter: The options that set its accuracy, and the values for them that
             `advise` tries in turn if the defaults are not accurate enough.
         alternatives: By wrapper, options that `advise` tries too, since they may be faster.
@@ -54,7 +54,7 @@ class Library:
     rereading_options: tuple[str, ...] = ()
     problem_class = ""
 
-    promise: float = inf
+    promise: Mapping[str, int] = {}
     accuracy_options: tuple[str, ...] = ()
     tighter: tuple[float, ...] = ()
     alternatives: Mapping[str, Options] = {}
@@ -148,12 +148,12 @@ def library_in(module: str) -> Library:
 
 
 def libraries() -> list[Library]:
-    """Every record that loads, the likeliest winners first."""
+    """Every record that loads."""
     found = []
     for module in known_modules():
         with suppress(Exception):  # another package's faulty record must not cost us the rest
             found.append(library_in(module))
-    return sorted(found, key=lambda library: library.promise)
+    return found
 
 
 @cache

@@ -10,6 +10,7 @@ from qpcorrect.errors import InputError
 from qpcorrect.qp.libraries.statement import Outcome, Statement
 
 _ROUNDING = 1e-12  # of P's largest entry; a smaller asymmetry is none
+_QUICKER_AS_DENSE = 150  # rows of a sparse P, up to which it is compared as a dense one
 
 
 class RowKinds:
@@ -110,6 +111,8 @@ def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
 
 def is_symmetric(P: Any) -> bool:
     """Whether P is, to rounding. One that is not even square passes, and is refused elsewhere."""
+    if sparse.issparse(P) and P.shape[0] <= _QUICKER_AS_DENSE:
+        P = P.toarray()
     if type(P) is np.ndarray and P.tobytes() == P.T.tobytes():
         return True
     if getattr(P, "format", "") == "csc":  # the CSR arrays of a symmetric matrix are its CSC arrays
