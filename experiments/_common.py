@@ -24,7 +24,7 @@ matplotlib.rcParams.update(
 class Experiment:
     """Parses --out, --quick and --overwrite. With `data`, also --data, a folder of problems."""
 
-    def __init__(self, question: str | None, data: str = "") -> None:
+    def __init__(self, question: str | None, data: str = "", is_test_data: bool = True) -> None:
         name = Path(sys.argv[0]).stem
         parser = argparse.ArgumentParser(description=question)
         parser.add_argument("--out", type=Path, default=Path("results", name))
@@ -36,7 +36,8 @@ class Experiment:
         self.out = arguments.out
         self.quick = arguments.quick
         self.data = arguments.data if data else None
-        if data and not (self.data or self.quick) and "QPCORRECT_TEST_DATA" in os.environ:
+        has_default = data and is_test_data and "QPCORRECT_TEST_DATA" in os.environ
+        if has_default and not (self.data or self.quick):
             self.data = Path(os.environ["QPCORRECT_TEST_DATA"])
         if self.data and not self.data.is_dir():
             parser.error(f"{self.data} is not a folder")

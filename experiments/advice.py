@@ -1,16 +1,17 @@
-"""Does the advice come true? Each program is run in fresh processes, before and after the change.
+"""Does the advice come true? Each program is timed in new processes, with and without it.
 
-The advice is pasted into the program as it was printed. So is each solver that one might try by
-hand, and the best of those that are as accurate as the program was is the yardstick.
+A program is a file with a function `main`, which returns its results. That is timed, with all that
+the advice adds to the start and the end of the process. It is done on an idle machine, and again
+beside a process that keeps one core busy. Threads are left as a user would have them.
 """
 
-import re
+import pickle
 import subprocess
 import sys
 import tempfile
-from importlib.util import find_spec
+from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
+from statistics import fmean
 from time import perf_counter
 from typing import NamedTuple
 
@@ -19,176 +20,153 @@ import pandas as pd
 from _common import Experiment
 from matplotlib import pyplot as plt
 
-ROOT = Path(__file__).parents[1]
-ALLOWED_FACTOR = 3  # an error may grow this much, or up to NEGLIGIBLE, and be "as accurate"
-NEGLIGIBLE = 1e-7
-OURS = "auto", "daqp", "piqp", "osqp"
-TIGHT = "eps_abs=1e-9, eps_rel=1e-9"
-WRAPPERS_OWN = {
-    "qpsolvers": ['"daqp"', '"quadprog"', '"piqp"', '"clarabel"', '"osqp"', f'"osqp", {TIGHT}'],
-    "cvxpy": ['"DAQP"', '"PIQP"', '"CLARABEL"', '"HIGHS"', '"OSQP"', f'"OSQP", {TIGHT}'],
-}
+PROGRAMS = Path(__file__).with_name("programs")
+RUNS = {"held out": 5, "outside": 5, "tuned on": 1}
+LONG = 60  # seconds; a program that takes longer averages the noise itself, and gets one turn
 
+ADVISE = """
+import pickle, runpy, sys
+path, budget, out = sys.argv[1:]
+main = runpy.run_path(path)["main"]
+import qpcorrect as qc
+advice = qc.advise(main, budget=float(budget))
+change = advice.findings.change
+remedies = advice.remedies.set_index("remedy").program_speedup.to_dict()
+name = change and advice.table.solver[1]
+with open(out, "wb") as file:
+    pickle.dump((change and pickle.dumps(change.rules()), name, remedies, str(advice)), file)
+"""
 
-class Program(NamedTuple):
-    """A script, with the text that the advice replaces and the variable that holds its result."""
-
-    path: str
-    library: str
-    call: str
-    result: str = "results"
-    arguments: str = ""  # of a direct call
-    needs: str = "numpy"
-
-
-PROGRAMS = [
-    Program("examples/thrusters.py", "qpsolvers", 'solver="clarabel"', "thrusts"),
-    Program("examples/inverse_kinematics.py", "qpsolvers", 'solver="daqp"', "optima"),
-    Program("examples/portfolio.py", "cvxpy", "cp.CLARABEL", "optima"),
-    Program(
-        "examples/mpc.py",
-        "osqp",
-        "solver.solve(raise_error=True)",
-        "state",
-        "P, None, A, lower, upper",
-    ),
-    Program("experiments/programs/battery.py", "cvxpy", 'solver="CLARABEL"'),
-    Program("experiments/programs/pendulum.py", "qpsolvers", 'solver="scs"', needs="qpmpc"),
-    Program(
-        "experiments/programs/deblurring.py",
-        "lsq_linear",
-        "lsq_linear(A, b, bounds)",
-        arguments="A, b, bounds",
-    ),
-    Program(
-        "experiments/programs/classifier.py",
-        "clarabel",
-        "clarabel.DefaultSolver(P, q, A, b, cones, settings).solve()",
-        arguments="P, q, A, b, cones",
-    ),
-]
+# An Advice cannot go to another process, so this does with its rules what `applied` does.
+RUN = """
+import contextlib, pickle, runpy, sys, time
+path, rules, out = sys.argv[1:]
+main = runpy.run_path(path)["main"]
+began = time.perf_counter()
+applied = contextlib.nullcontext()
+if rules:
+    from qpcorrect.programs.swapping.swap import swapping
+    applied = swapping(pickle.loads(bytes.fromhex(rules)))
+with applied:
+    result = main()
+ended = time.perf_counter()
+with open(out, "wb") as file:
+    pickle.dump((ended - began, ended, result), file)
+"""
 
 
 class Outcome(NamedTuple):
     seconds: float
-    result: np.ndarray | None  # None if the program failed
+    ending_seconds: float  # from the end of `main` to that of the process
+    result: np.ndarray
 
 
-def our_choice(program, solver, tol):
-    """The code for one of our solvers, as the advice would print it."""
-    if program.arguments:
-        return f'qc.in_place_of("{program.library}", "{solver}", tol={tol})'
-    return f'qc.{program.library}_solver("{solver}", tol={tol})'
+def in_new_process(code, *arguments):
+    """What the code has written to the file that is its last argument, and when it ended."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
+        command = [sys.executable, "-B", "-c", code, *map(str, arguments), out]
+        process = subprocess.run(command, capture_output=True, text=True)
+        ended = perf_counter()
+        if process.returncode:
+            raise RuntimeError(process.stderr.strip().splitlines()[-1])
+        return pickle.loads(out.read_bytes()), ended
 
 
-def by_hand(program):
-    ours = [our_choice(program, solver, "1e-9") for solver in OURS]
-    return WRAPPERS_OWN.get(program.library, []) + ours
+def run(program, rules=b""):
+    (seconds, main_ended, result), ended = in_new_process(RUN, program, rules.hex())
+    return Outcome(seconds, ended - main_ended, result)
 
 
-def edited(program, choice):
-    """The program's text, with the choice pasted in. None leaves it as it is."""
-    text = (ROOT / program.path).read_text()
-    if choice is None:
-        return text
-    assert text.count(program.call) == 1
-    header = "import qpcorrect as qc\n" if "qc." in choice else ""
-    if not program.arguments:
-        return header + text.replace(program.call, f"solver={choice}")
-    text = text.replace(program.call, f"solve({program.arguments})")
-    return f"{header}solve = {choice}\n" + text.replace("plan.info.obj_val", "plan.objective")
-
-
-def run(program, choice, folder, limit=None):
-    saving = f"\nnp.save({str(folder / 'result.npy')!r}, {program.result})\n"
-    script = folder / "program.py"
-    script.write_text(edited(program, choice) + saving)
-    began = perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, script], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    try:
-        failed = process.wait(limit)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        failed = process.wait()
-    seconds = perf_counter() - began
-    return Outcome(seconds, None if failed else np.load(folder / "result.npy"))
-
-
-def advice_for(program, budget, folder):
-    """The choice that `qpcorrect advise` prints, or None, and the speed-up that it predicts."""
-    flags = ["--budget", str(budget), "--out", folder / "advice", "--overwrite"]
-    command = [sys.executable, "-m", "qpcorrect", "advise", *flags, ROOT / program.path]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    line = re.search(r"^    (?:solver=|solve = )(.*?)(?:  #.*)?$", printed, re.M)
-    if line is None:
-        return None, 1.0
-    table = pd.read_csv(folder / "advice" / "advice.csv")
-    return line[1], table.program_speedup[table.verdict == "advised"].item()
-
-
-def error_of(outcome, reference):
-    if outcome.result is None:
-        return np.inf
-    return np.abs(outcome.result - reference).max() / np.abs(reference).max()
-
-
-def measure(program, budget, repeats, others, folder):
-    reference = run(program, our_choice(program, "auto", "1e-11"), folder).result
-    advised, predicted = advice_for(program, budget, folder)
-    original = run(program, None, folder)
-    allowed = max(ALLOWED_FACTOR * error_of(original, reference), NEGLIGIBLE)
-
-    first = {choice: run(program, choice, folder, 1.2 * original.seconds) for choice in others}
-    accurate = [choice for choice in others if error_of(first[choice], reference) <= allowed]
-    quickest = sorted(accurate, key=lambda choice: first[choice].seconds)[:2]
-    finalists = list(dict.fromkeys([None, advised, *quickest]))
-    rounds = [{c: run(program, c, folder) for c in finalists} for _ in range(repeats)]
-    gains = {c: median(turn[None].seconds / turn[c].seconds for turn in rounds) for c in finalists}
-    best = max(finalists, key=gains.get)
-    return {
-        "program": program.path,
-        "library": program.library,
-        "seconds": median(turn[None].seconds for turn in rounds),
-        "advice": advised or "stay",
-        "predicted": predicted,
-        "measured": gains[advised],
-        "best_by_hand": best or "stay",
-        "best_speedup": gains[best],
-        "error_before": error_of(original, reference),
-        "error_after": error_of(rounds[0][advised], reference),
+def measure(program, budget):
+    """One advice, and what following it gives."""
+    (rules, solver, remedies, text), _ = in_new_process(ADVISE, program, budget)
+    print(text, flush=True)
+    row = {
+        "first_remedy": next(iter(remedies), "none"),
+        "solver": solver or ("no advice" if "No advice on" in text else "stay"),
+        "promised": remedies.get("solver", np.nan),
+    }
+    if not rules:
+        return row
+    originals, changed = [run(program)], [run(program, rules)]
+    if originals[0].seconds < LONG:
+        changed.append(run(program, rules))
+        originals.append(run(program))
+    seconds = fmean(outcome.seconds for outcome in originals)
+    ending = fmean(outcome.ending_seconds for outcome in originals)
+    after = fmean(outcome.seconds + max(outcome.ending_seconds - ending, 0) for outcome in changed)
+    before = originals[0].result
+    return row | {
+        "seconds": seconds,
+        "measured": seconds / after,
+        "over_promised": seconds / after / row["promised"],
+        "difference": np.abs(changed[0].result - before).max() / np.abs(before).max(),
     }
 
 
+@contextmanager
+def machine(load):
+    if load == "idle":
+        yield
+        return
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as spinning:
+        try:
+            yield
+        finally:
+            spinning.kill()
+
+
+def can_be_loaded(program):
+    code = "import runpy, sys; runpy.run_path(sys.argv[1])"
+    process = subprocess.run([sys.executable, "-B", "-c", code, program], capture_output=True)
+    if process.returncode:
+        print(f"{program.name} is left out: {process.stderr.decode().splitlines()[-1]}")
+    return process.returncode == 0
+
+
 def picture(table):
-    figure, ax = plt.subplots(figsize=(7.5, 1.2 + 0.5 * len(table)))
-    places = np.arange(len(table))
-    bars = {"predicted": "predicted", "measured": "measured", "best_speedup": "best by hand"}
-    for k, (column, label) in enumerate(bars.items()):
-        ax.barh(places + 0.27 * (k - 1), table[column], 0.27, label=label)
-    ax.set_yticks(places, [Path(path).stem for path in table.program])
-    ax.invert_yaxis()
+    advised = table.dropna(subset="promised")
+    figure, ax = plt.subplots(figsize=(7.5, 1.4 + 0.3 * advised.program.nunique()))
+    places = {name: place for place, name in enumerate(advised.program.unique())}
+    ax.axvspan(0.8, 1.5, color="0.92")
     ax.axvline(1, color="0.3", lw=0.8)
-    ax.set_xlabel("speed-up of the whole program")
-    ax.legend()
+    for shift, (load, rows) in zip((-0.14, 0.14), advised.groupby("load"), strict=False):
+        ax.plot(
+            rows.get("over_promised", []), rows.program.map(places) + shift, "o", ms=4, label=load
+        )
+    ax.set_yticks(list(places.values()), list(places))
+    ax.invert_yaxis()
+    ax.set_xlabel("measured speed-up over the promised one")
+    ax.legend(title="other core")
     return figure
 
 
 def main():
-    experiment = Experiment(__doc__)
-    programs = [program for program in PROGRAMS if find_spec(program.needs)]
-    budget, repeats = 15, 3
+    experiment = Experiment(__doc__, data="a folder of further programs", is_test_data=False)
+    groups = {
+        "held out": sorted(PROGRAMS.glob("held_out/*.py")),
+        "outside": sorted(experiment.data.glob("*.py")) if experiment.data else [],
+        "tuned on": sorted(PROGRAMS.glob("*.py")),
+    }
+    budget, loads = 60, ("idle", "busy")
     if experiment.quick:
-        programs = PROGRAMS[1:2]
-        budget, repeats = 3, 1
-    with tempfile.TemporaryDirectory() as folder:
-        rows = []
-        for program in programs:
-            others = by_hand(program)[: 1 if experiment.quick else None]
-            rows.append(measure(program, budget, repeats, others, Path(folder)))
-            print(rows[-1], flush=True)
-    table = pd.DataFrame(rows)
+        groups = {"tuned on": [PROGRAMS / "battery.py"]}
+        budget, loads = 4, ("idle",)
+    groups = {group: list(filter(can_be_loaded, programs)) for group, programs in groups.items()}
+    rows = []
+    for number in range(1, max(RUNS.values()) + 1):
+        for load in loads:
+            due = [
+                (group, one) for group in groups if number <= RUNS[group] for one in groups[group]
+            ]
+            for group, program in due:
+                with machine(load):
+                    row = {"group": group, "program": program.stem, "load": load, "run": number}
+                    rows.append(row | measure(program, budget))
+                print(rows[-1], flush=True)
+                experiment.table("programs", pd.DataFrame(rows), show=False)
+    table = pd.DataFrame(rows).sort_values(["group", "program", "load", "run"])
     experiment.table("programs", table)
     experiment.picture("speedups", picture(table))
 

@@ -1,7 +1,7 @@
 """The backend that calls HiGHS."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -69,23 +69,25 @@ def _run(highs: Any, problem: StandardForm, settings: Settings) -> Answer:
         seconds=highs.getRunTime() - earlier_seconds,
     )
     if result.value_valid:
-        answer.x = np.array(result.col_value)
+        answer.x = np.fromiter(result.col_value, float)
     if result.dual_valid:
-        multipliers = -np.array(result.row_dual)
+        multipliers = -np.fromiter(result.row_dual, float)
         answer.z = multipliers[: problem.h.size]
         answer.y = multipliers[problem.h.size :]
-        answer.z_box = -np.array(result.col_dual)
+        answer.z_box = -np.fromiter(result.col_dual, float)
     return answer
 
 
 def _change(highs: Any, old: StandardForm, new: StandardForm) -> None:
     """Change only what differs, unless that is P or much of the rows."""
-    entries = [*_changed_entries(old.G, new.G, 0), *_changed_entries(old.A, new.A, new.h.size)]
-    if not equal(old.P, new.P) or len(entries) > _FEW + _SHARE * (new.G.size + new.A.size):
+    of_G, of_A = _changed_entries(old.G, new.G), _changed_entries(old.A, new.A)
+    count = of_G.values.size + of_A.values.size
+    if count > _FEW + _SHARE * (new.G.size + new.A.size) or not equal(old.P, new.P):
         _pass_problem(highs, new)
         return
-    for row, column, value in entries:
-        highs.changeCoeff(row, column, value)
+    for first_row, entries in (0, of_G), (new.h.size, of_A):
+        for row, column, value in zip(*(part.tolist() for part in entries), strict=True):
+            highs.changeCoeff(first_row + row, column, value)
     columns = np.flatnonzero(old.q != new.q).astype(np.int32)
     if columns.size:
         highs.changeColsCost(columns.size, columns, new.q[columns])
@@ -98,15 +100,22 @@ def _change(highs: Any, old: StandardForm, new: StandardForm) -> None:
         highs.changeRowBounds(new.h.size + row, new.b[row], new.b[row])
 
 
-def _changed_entries(old: Matrix, new: Matrix, first_row: int) -> Iterable[tuple[int, int, float]]:
-    """The row, the column and the new value of each."""
-    if old is new:
-        return ()
+class _Entries(NamedTuple):
+    rows: Any
+    columns: Any
+    values: Any
+
+
+_NO_ENTRIES = _Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
+
+
+def _changed_entries(old: Matrix, new: Matrix) -> _Entries:
+    if old is new or new.shape[0] == 0:
+        return _NO_ENTRIES
     if not type(old) is type(new) is np.ndarray:
         old, new = sparse.csr_array(old), sparse.csr_array(new)
     rows, columns = (old != new).nonzero()
-    values = new[rows, columns].tolist() if rows.size else []
-    return zip((rows + first_row).tolist(), columns.tolist(), values, strict=True)
+    return _Entries(rows, columns, new[rows, columns]) if rows.size else _NO_ENTRIES
 
 
 def _pass_problem(highs: Any, problem: StandardForm) -> None:

@@ -17,8 +17,8 @@ _ROOTS = (
 )
 
 _KEEP_THE_MODEL = (
-    "Build the model once, with a Param(mutable=True) for each number that changes, and only set "
-    "those between the solves. "
+    "Keep one model, with a mutable parameter, Param(mutable=True), for each number that changes, "
+    "and only set those between the solves. "
 )
 _KEEP_THE_SOLVER = (
     'Make one persistent solver, such as SolverFactory("appsi_highs"), outside the loop. It keeps '

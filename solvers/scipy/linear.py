@@ -23,11 +23,11 @@ def _statement(
     if bounds is None or np.size(bounds) == 0:
         bounds = 0, None
     pairs = np.array(bounds, float)
-    if pairs.size == 2:
-        pairs = np.tile(pairs.ravel(), (c.size, 1))
-    if pairs.shape != (c.size, 2):
+    if pairs.size != 2 and pairs.shape != (c.size, 2):
         raise InputError("its bounds are not one pair for each variable")
-    lb, ub = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T.copy()
+    pairs = pairs.reshape(-1, 2)
+    lowest, highest = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
+    lb, ub = np.full(c.size, lowest), np.full(c.size, highest)
     G, h = _rows(A_ub, b_ub)
     A, b = _rows(A_eq, b_eq)
     return Statement(None, c, G, None, h, A, b, lb, ub)

@@ -102,7 +102,7 @@ def _reason(
         return Reason("the budget ended before any other was tried; give a larger one")
     share = sum(sum(family.solver_seconds) for family in families) / standings.seconds
     if WORTH_A_CHANGE * (1 - share) > 1 and not standings.own_fault(families):
-        return Reason(f"it takes {share:.0%} of the time, so no other solver can gain much", True)
+        return Reason(f"the solver takes {share:.0%} of the time, so no other can gain much", True)
     leader = standings.leader(families)
     is_promising = leader is not None and standings.is_worth_it(families, leader)
     if leader is not None and is_promising and standings.fresh_turns(families, leader) < 3:

@@ -18,6 +18,7 @@ from qpcorrect.qp.libraries.library import find_reader, library_named
 WIDTH = 100  # characters of a text
 
 _FEWEST_REPEATS = 2
+_LEAST_BUILDING = 0.05  # of a model's time, for a line that is named
 _WORTH_REWRITING = 1.25  # the least bound on the speed-up for which a model is named
 
 
@@ -86,7 +87,7 @@ def model_remedy(observation: Observation) -> Remedy | None:
         f"{place_of(site)} {fact} {tally.repeated:,} times.",
         f"The like happens at {places}." if places else "",
         f"Building and compiling take {duration(seconds)} of the {duration(observation.seconds)}"
-        f"{_where_it_is_built(observation, site)}.",
+        f"{_where_it_is_built(observation, costliest)}.",
     ]
     paragraphs = [Paragraph(" ".join(filter(None, words))), Paragraph(tally.how_to_keep)]
     return Remedy("model", paragraphs, bound, "at most")
@@ -119,17 +120,19 @@ def _repeats(observation: Observation) -> list[_Repeats]:
     return sorted(found, key=lambda one: -one.seconds)
 
 
-def _where_it_is_built(observation: Observation, site: CallSite) -> str:
+def _where_it_is_built(observation: Observation, repeats: _Repeats) -> str:
     """A clause that names the line at which most of the building was sampled, or ""."""
+    site = repeats.site
     lines = {
         activity.line: seconds
         for activity, seconds in observation.activities.items()
-        if activity.modeller == site.library and activity.line is not None
+        if activity.modeller == site.library and activity.line not in (None, site[:2])
     }
-    if not lines:
+    line = max(lines, key=lambda line: lines[line], default=None)
+    if line is None or lines[line] < _LEAST_BUILDING * repeats.seconds:
         return ""
-    file, line = max(lines, key=lambda line: lines[line])
-    return f"; the costliest line that builds is {place_of(site._replace(file=file, line=line))}"
+    place = place_of(site._replace(file=line[0], line=line[1]))
+    return f"; the costliest line that builds is {place}"
 
 
 def _speedup_without(seconds: float, observation: Observation) -> float:

@@ -183,7 +183,7 @@ def _why_not(advice: Facts, has_other_remedy: bool) -> str:
     reason = advice.findings.reason
     if not reason.is_established:
         return f"No advice on the solver: {reason.words}."
-    return f"{'Keep the solver' if has_other_remedy else 'Stay as you are'}: {reason.words}."
+    return f"{'No change of solver' if has_other_remedy else 'Stay as you are'}: {reason.words}."
 
 
 def _failures(families: Sequence[Family]) -> list[Paragraph]:

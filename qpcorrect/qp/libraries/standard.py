@@ -1,5 +1,6 @@
 """From a library's `Statement` to the parts of our QP, whose inequalities have one side."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -124,10 +125,16 @@ def is_symmetric(P: Any) -> bool:
     return bool(P.shape[0] != P.shape[1] or abs(P - P.T).max() <= _ROUNDING * abs(P).max())
 
 
+@lru_cache(4)
+def _zeros(n: int) -> Any:
+    """The P of a linear program. A QP copies it, and copying is quicker than making one."""
+    return sparse.csc_matrix((n, n))
+
+
 def as_read(P: Any, triangle: str, n: int) -> Any:
     """The symmetric matrix that a library takes P for."""
     if P is None:
-        return sparse.csc_matrix((n, n))
+        return _zeros(n)
     if not triangle or is_symmetric(P):
         return P
     P = as_matrix("P", P)
