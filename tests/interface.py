@@ -33,7 +33,8 @@ def current_interface():
     results = qc.compare(problem, "daqp", repeats=1)
     tuned = qc.tune([problem, problem], "osqp", budget=0.1)
     public = {name: getattr(qc, name) for name in qc.__all__}
-    objects = _sample_objects(problem, run, tuned)
+    advice = qc.advise(lambda: cp.Problem(cp.Minimize(cp.Variable() ** 2)).solve(), budget=0.01)
+    objects = _sample_objects(problem, run, tuned) | {"what advise returns": advice}
     tables = {
         "history": run.history,
         "solves": run.solves,
@@ -43,6 +44,9 @@ def current_interface():
         "sweep": qc.sweep("landau", **_GRID),
         "full grid": qc.simulate_full_grid("landau", **_GRID).history,
         "tuning trials": tuned.trials,
+        "advice": advice.table,
+        "advice time": advice.time,
+        "advice remedies": advice.remedies,
     }
     classes = {name: item for name, item in public.items() if inspect.isclass(item)}
     classes |= {name: type(item) for name, item in objects.items() if name not in classes}

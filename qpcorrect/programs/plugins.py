@@ -1,6 +1,7 @@
 """Our solvers inside other people's programs: what all plug-ins share, and `in_place_of`."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,13 +33,15 @@ class _SetUp:
     """What is kept for one kind of call.
 
     Attributes:
-        key: The identity of the QP's matrices. For the compiled try, which itself notices new
-            matrices, it is only the sizes.
+        key: The sizes of the QP, and the identity of its matrices. For the compiled try, which
+            itself notices new matrices, it is only the sizes.
+        has_recurred: Whether the program has come back to these matrices.
     """
 
     key: list[Any]
     dispatcher: Dispatcher
     problem: QP | None = None  # the last, whose matrices need no second check
+    has_recurred: bool = False
 
 
 class Plugin:
@@ -47,6 +50,7 @@ class Plugin:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._kept: list[_SetUp] = []  # the latest first
+        self._given_up: deque[list[Any]] = deque(maxlen=_KEPT_SET_UPS)  # their keys
         self._lock = threading.Lock()
 
     def keywords(self) -> dict[str, Any]:
@@ -84,7 +88,7 @@ class Plugin:
         solution = None
         parts = None if self.plan.compiled_call is None else _plain_parts_of(statement)
         if parts is not None:
-            set_up = self._take([parts[1].size, parts[3].size, parts[5].size], afresh)
+            set_up = self._take([[parts[1].size, parts[3].size, parts[5].size]], afresh)
             solution = set_up.dispatcher.solve_arrays(parts, 0.0, lambda: _problem_of(statement))
             self._keep(set_up)
         if solution is None:
@@ -112,20 +116,28 @@ class Plugin:
         """Drop every set-up."""
         with self._lock:
             self._kept.clear()
+            self._given_up.clear()
 
     def _take(self, key: list[Any], afresh: bool) -> _SetUp:
-        """The set-up that is kept for this key, or a new one. No other thread then gets it."""
+        """The set-up for this key, which no other thread then gets.
+
+        New matrices take over the solver of earlier ones of their sizes that came only once, as in
+        a loop that changes them. If those do come back, they get a solver of their own.
+        """
         with self._lock:
-            for place, set_up in enumerate(self._kept):
-                if set_up.key == key:
-                    del self._kept[place]
-                    if not afresh:
-                        return set_up
-                    break
-            if len(self._kept) == _KEPT_SET_UPS and not afresh:
-                # The matrices change from call to call. The latest solver may take new ones.
-                return _SetUp(key, self._kept.pop(0).dispatcher)
-        return _SetUp(key, Dispatcher(self.plan, keeps_set_up=True))
+            has_recurred = key in self._given_up
+            same = [place for place, kept in enumerate(self._kept) if kept.key == key]
+            if same:
+                set_up = self._kept.pop(same[0])
+                set_up.has_recurred = True
+                if not afresh:
+                    return set_up
+            elif not (afresh or has_recurred):
+                for place, kept in enumerate(self._kept):
+                    if kept.key[0] == key[0] and not kept.has_recurred:
+                        self._given_up.append(kept.key)
+                        return _SetUp(key, self._kept.pop(place).dispatcher)
+        return _SetUp(key, Dispatcher(self.plan, keeps_set_up=True), has_recurred=has_recurred)
 
     def _keep(self, set_up: _SetUp) -> None:
         with self._lock:
@@ -179,8 +191,9 @@ def _plain_parts_of(statement: Statement) -> Parts | None:
 
 
 def _identity_of_matrices(statement: Statement, rows: RowKinds) -> list[Any]:
-    """A list that is equal for two statements only if one set-up can solve both."""
-    identity: list[Any] = [rows.pattern, statement.triangle, np.size(statement.q)]
+    """A list that is equal for two statements only if one set-up can solve both. Sizes lead."""
+    sizes = [np.size(statement.q), np.size(statement.upper), np.size(statement.b), "stated"]
+    identity: list[Any] = [sizes, rows.pattern, statement.triangle]
     identity += [
         side is None for side in (statement.upper, statement.b, statement.lb, statement.ub)
     ]

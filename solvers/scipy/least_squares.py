@@ -7,6 +7,7 @@ import numpy as np
 from qpcorrect.errors import InputError
 from qpcorrect.qp.libraries.calls import Reader, Solved
 from qpcorrect.qp.libraries.statement import Outcome, Statement
+from qpcorrect.runtime.threads import serial_blas
 
 _MOST_GROWTH = 10  # of AᵀA over A, unless it has at most so many entries:
 _SMALL = 10**6
@@ -27,7 +28,8 @@ def _statement_of_lsq_linear(
         raise InputError("its matrix is so wide that AᵀA would be far larger")
     sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
     lb, ub = (np.full(A.shape[1], side, float) for side in sides)
-    return Statement(A.T @ A, -(A.T @ b), lb=lb, ub=ub, offset=float(b @ b) / 2)
+    with serial_blas():  # once woken, NumPy's threads would spin, and slow SciPy's own down
+        return Statement(A.T @ A, -(A.T @ b), lb=lb, ub=ub, offset=float(b @ b) / 2)
 
 
 def _as_floats(A: Any, b: Any) -> tuple[Any, Any]:

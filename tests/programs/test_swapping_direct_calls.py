@@ -4,13 +4,20 @@ import multiprocessing
 import runpy
 import threading
 
+import clarabel
+import daqp
 import highspy
 import numpy as np
+import osqp
+import piqp
 import pytest
+import quadprog
+import scs
 from scipy import optimize, sparse
 from scipy.optimize import linprog
 
 import qpcorrect as qc
+from qpcorrect.programs.plugins import Plugin
 
 
 def a_program(seed=0):
@@ -64,9 +71,9 @@ def test_a_loop_of_similar_programs_keeps_one_model(monkeypatch):
         program["bounds"][4] = -rng.random(), rng.random()
     expected = [linprog(**program).fun for program in programs]
     with qc.swap("highs", replacing="scipy"):
-        found = [linprog(**program) for program in programs[:10]]
+        found = [linprog(**program) for program in programs[:1]]
         monkeypatch.delattr("qpcorrect_solvers.highs.backend._pass_problem")
-        found += [linprog(**program) for program in programs[10:]]
+        found += [linprog(**program) for program in programs[1:]]
     assert all(map(is_ours, found))
     assert [result.fun for result in found] == pytest.approx(expected, abs=1e-9)
 
@@ -161,6 +168,139 @@ def test_a_changed_highs_model_is_no_longer_called_solved():
         assert highs.getModelStatus() != highspy.HighsModelStatus.kOptimal
 
 
+# A QP with an equality, an active upper side, an active lower side and a slack row.
+P = np.array([[4.0, 1, 0, 0], [1, 3, 1, 0], [0, 1, 2, 0], [0, 0, 0, 1]])
+Q = np.array([-3.0, 6, -9, 4])
+ROWS = np.array([[1.0, 1, 1, 1], [0, 0, 1, 0], [-1, 2, 0, 0], [1, 0, 0, -1]])
+LOWER = np.array([1.0, -9, -2, -50])
+UPPER = np.array([1.0, 0.8, 5, 50])
+ONE_SIDED = np.vstack([ROWS, -ROWS[1:]]), np.r_[UPPER, -LOWER[1:]]
+BOX = np.full(4, -0.7), np.full(4, 9.0)
+TRIANGLE = sparse.csc_matrix(np.triu(P))
+
+# Each function sets a solver up, updates it where it can, and gives the figures of its result.
+
+
+def from_osqp():
+    solver = osqp.OSQP()
+    accuracy = {"eps_abs": 1e-10, "eps_rel": 1e-10, "verbose": False}
+    solver.setup(TRIANGLE, -Q, sparse.csc_matrix(ROWS), LOWER, UPPER, **accuracy)
+    solver.update(q=Q)
+    found = solver.solve(raise_error=True)
+    solver.adjoint_derivative_compute(np.ones(4))
+    slopes, *_ = solver.adjoint_derivative_get_vec()
+    return found.x, found.y, found.info.obj_val, found.info.status_val, slopes
+
+
+def from_piqp():
+    solver = piqp.DenseSolver()
+    solver.setup(P, -Q, ROWS[:1], UPPER[:1], ROWS[1:], LOWER[1:], UPPER[1:], *BOX)
+    solver.update(c=Q)
+    assert solver.solve() == solver.result.info.status == piqp.PIQP_SOLVED
+    names = "x", "y", "z_l", "z_u", "z_bl", "z_bu", "s_l", "s_u", "s_bl", "s_bu"
+    return *(getattr(solver.result, name) for name in names), solver.result.info.primal_obj
+
+
+def from_daqp():
+    sense = np.array([0, 0, 0, 0, 5, 0, 0, 0], np.intc)
+    rest = ROWS, np.r_[BOX[1], UPPER], np.r_[BOX[0], LOWER], sense
+    model = daqp.Model()
+    model.setup(P, -Q, *rest)
+    model.update(f=Q)
+    results = model.solve(), daqp.solve(P, Q, *rest)
+    return [part for *figures, facts in results for part in (*figures, facts["lam"])]
+
+
+def from_quadprog():
+    x, objective, free, _, multipliers, active = quadprog.solve_qp(
+        P, -Q, -ONE_SIDED[0].T, -ONE_SIDED[1], 1
+    )
+    return x, objective, free, multipliers, np.sort(active)
+
+
+def from_clarabel():
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(6)]
+    rows = sparse.csc_matrix(ONE_SIDED[0])
+    solver = clarabel.DefaultSolver(TRIANGLE, Q, rows, ONE_SIDED[1], cones, settings)
+    found = solver.solve()
+    assert found.status == solver.get_info().status == clarabel.SolverStatus.Solved
+    return found.x, found.z, found.s, found.obj_val
+
+
+def from_scs():
+    data = {"P": TRIANGLE, "c": -Q, "A": sparse.csc_matrix(ONE_SIDED[0]), "b": ONE_SIDED[1]}
+    solver = scs.SCS(data, {"z": 1, "l": 6}, eps_abs=1e-9, eps_rel=1e-9, verbose=False)
+    solver.update(c=Q)
+    found = solver.solve()
+    return found["x"], found["y"], found["s"], found["info"]["pobj"], found["info"]["status_val"]
+
+
+def from_proxsuite():
+    dense = pytest.importorskip("proxsuite").proxqp.dense
+    rest = ROWS[:1], UPPER[:1], ROWS[1:], LOWER[1:], UPPER[1:]
+    solver = dense.QP(4, 1, 3, True)
+    solver.settings.eps_abs = 1e-9
+    solver.init(P, -Q, *rest, *BOX)
+    solver.update(g=Q)
+    solver.solve()
+    results = solver.results, dense.solve(P, Q, *rest, eps_abs=1e-9)
+    return [
+        part
+        for found in results
+        for part in (found.x, found.y, found.z, found.info.objValue, found.info.status.value)
+    ]
+
+
+@pytest.mark.filterwarnings("error:.*not swapped")
+@pytest.mark.parametrize(
+    "library", ["osqp", "piqp", "daqp", "quadprog", "clarabel", "scs", "proxsuite"]
+)
+def test_a_solvers_own_library_gets_its_own_result(library, monkeypatch):
+    figures = globals()[f"from_{library}"]
+    theirs = np.hstack(figures())
+    solve = Plugin.solve
+    answered = []
+    monkeypatch.setattr(Plugin, "solve", lambda *given: answered.append(1) or solve(*given))
+    with qc.swap("active-set", replacing=library):
+        ours = np.hstack(figures())
+    assert answered
+    assert ours == pytest.approx(theirs, abs=1e-5)
+
+
+def test_an_object_whose_problem_we_do_not_solve_gets_the_librarys_status():
+    with pytest.warns(UserWarning, match="infeasible"), qc.swap("auto", replacing="piqp"):  # noqa: PT031
+        solver = piqp.DenseSolver()
+        solver.setup(P, Q, ROWS[:1], UPPER[:1], None, None, None, *BOX)
+        assert solver.solve() == piqp.PIQP_SOLVED
+        solver.update(b=np.array([-99.0]))
+        assert solver.solve() == piqp.PIQP_PRIMAL_INFEASIBLE
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*not swapped")
+@pytest.mark.parametrize("interface", ["appsi_highs", "highs"])
+def test_pyomo_gets_our_answers_and_duals_from_a_kept_model(interface):
+    pyo = pytest.importorskip("pyomo.environ")
+
+    def figures():
+        model = pyo.ConcreteModel()
+        model.x = pyo.Var([0, 1], bounds=(0, 4))
+        model.need = pyo.Param(mutable=True, initialize=1)
+        model.enough = pyo.Constraint(expr=model.x[0] + model.x[1] >= model.need)
+        model.gain = pyo.Objective(expr=-model.x[0] - 2 * model.x[1], sense=pyo.maximize)
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        solver = pyo.SolverFactory(interface)
+        for model.need.value in 3, 5:
+            pyo.assert_optimal_termination(solver.solve(model))
+            yield model.x[0](), model.x[1](), model.gain(), model.dual[model.enough]
+
+    theirs = np.array(list(figures()))
+    with qc.swap("piqp", replacing="highspy"):
+        assert np.array(list(figures())) == pytest.approx(theirs, abs=1e-7)
+
+
 def test_our_own_backend_keeps_its_library():
     with qc.swap("piqp", replacing="highspy"):
         found = qc.solve(qc.QP(np.zeros((2, 2)), [1, 2], A=[1, 1], b=1, lb=0), "highs")
@@ -185,6 +325,15 @@ def test_a_spawned_worker_swaps_while_the_block_lasts():
         after = pool.apply(optimize.linprog, [[1]]).message
     assert "qpcorrect" in within
     assert "qpcorrect" not in after
+
+
+@pytest.mark.slow
+def test_neither_a_swap_nor_a_capture_loads_numpy_before_the_program(cli, tmp_path):
+    """A program may first set the number of threads."""
+    script = tmp_path / "program.py"
+    script.write_text("import sys; sys.exit(7 if 'numpy' in sys.modules else 0)")
+    assert cli("swap", "--replacing", "linprog", "auto", script)[0] == 0
+    assert cli("capture", script)[0] == 0
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def replay(order: Order, clock: Clock) -> Replayed:
                 checks[place] = made.check
                 if made.error:
                     replayed = replayed._replace(error=made.error)
-                if replayed.timings and patience.left() == 0:
+                if len(checks) > 1 and patience.left() == 0:  # the first may have set a solver up
                     break
             calls.close()
             if order.tol is not None:  # only now, so that checking disturbs no timed call
