@@ -4,6 +4,8 @@ import sys
 import warnings
 from typing import Any
 
+_NOT_THE_CALLER = "qpcorrect.", "contextlib"
+
 
 class InputError(ValueError):
     """An argument or a file is wrong. The message names it, and the remedy."""
@@ -38,7 +40,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Give a warning that points at the line of the caller's own program."""
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qpcorrect."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_CALLER):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -6,6 +6,7 @@ its search path. A forked process simply inherits the hooks.
 
 import json
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -32,17 +33,26 @@ def startup_variables(**orders: Any) -> dict[str, str]:
 
 @contextmanager
 def in_environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set these environment variables for the length of the block."""
+    """Set these environment variables for the length of the block, and for its new workers."""
+    _renew_joblibs_workers()
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
         yield
     finally:
+        _renew_joblibs_workers()
         for name, value in before.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+def _renew_joblibs_workers() -> None:
+    """joblib keeps its workers from call to call. Make it start others, as for other settings."""
+    executor: Any = sys.modules.get("joblib.executor")
+    if getattr(executor, "_executor_args", None) is not None:
+        executor._executor_args = {}
 
 
 class EarlierWorkers:

@@ -44,6 +44,14 @@ def origin_in(module: str, file: str) -> Origin:
     return Origin(module, not file.startswith(("<frozen", _STANDARD_LIBRARY)), "")
 
 
+def line_of(frame: FrameType) -> tuple[str, int]:
+    """A frame's file and line. cloudpickle, which joblib uses, takes the file off a function."""
+    file = frame.f_code.co_filename
+    if file == "<dynamic-code>":
+        file = frame.f_globals.get("__file__", file)
+    return file, frame.f_lineno
+
+
 def outward_from(frame: FrameType | None) -> Iterator[FrameType]:
     while frame is not None:
         yield frame

@@ -66,13 +66,18 @@ class SolverObjects:
             if not self._is_wanted():
                 self._objects.pop(id(solver), None)
                 return method(solver, *arguments, **keywords)
+            has_old_data = is_set_up and self._class.has_old_data(solver)
             began = perf_counter()
             result = method(solver, *arguments, **keywords)
             ended = perf_counter()
+            old = self.tracked(solver).data if has_old_data else {}
             if is_set_up:
                 self._objects[id(solver)] = Tracked({}, plain_values(keywords), is_fresh=True)
             tracked = self.tracked(solver)
             self._note(tracked, dict(zip(names, arguments, strict=False)) | keywords)
+            if old is None or not old.keys() <= (tracked.data or {}).keys():
+                tracked.data = None
+                tracked.why_unknown = "a second set-up may have left some of the old data in place"
             tracked.seconds += ended - began
             tracked.noting_seconds += perf_counter() - ended
             return result

@@ -71,7 +71,8 @@ class Patches(ExitStack):
 def _rebind_globals(exchanges: Sequence[Exchange], prefix: str) -> None:
     """Replace objects in each loaded module whose name starts with `prefix`.
 
-    With no prefix, that includes code that was run from its path, which `sys.modules` lacks.
+    With no prefix, that includes code that was run from its path, which `sys.modules` lacks, and
+    each `partial`. That could otherwise not be pickled, since its function has lost its name.
     """
     replacements = {id(old): new for old, new in exchanges}
     namespaces = [
@@ -82,6 +83,10 @@ def _rebind_globals(exchanges: Sequence[Exchange], prefix: str) -> None:
     if not prefix:
         holders = gc.get_referrers(*(old for old, _ in exchanges))
         namespaces += [held for held in holders if type(held) is dict and "__builtins__" in held]
+        for held in holders:
+            if type(held) is partial and id(held.func) in replacements:
+                state = replacements[id(held.func)], held.args, held.keywords, vars(held)
+                held.__setstate__(state)  # type: ignore[attr-defined]
     for namespace in namespaces:
         if replacements.keys().isdisjoint(map(id, namespace.values())):
             continue

@@ -102,7 +102,14 @@ def _result_of_lp(solved: Solved, *arguments: Any, **keywords: Any) -> dict[str,
 
 
 _READER = Reader(
-    "cvxopt", "P, q, G, h, A, b", _statement, _outcome, _options, _result, _all_keywords
+    "cvxopt",
+    "P, q, G, h, A, b",
+    _statement,
+    _outcome,
+    _options,
+    _result,
+    _all_keywords,
+    in_our_terms="each matrix is the np.array of CVXOPT's, and each vector its np.ravel",
 )
 
 

@@ -111,7 +111,7 @@ def _stand_in_for(compiled: type) -> type:
                 return isinstance(instance, compiled)
             return super().__instancecheck__(instance)
 
-    stand_in = OfAnyAge(compiled.__name__, (compiled,), {})
+    stand_in = OfAnyAge(compiled.__name__, (compiled,), {"__module__": compiled.__module__})
     return stand_in
 
 

@@ -26,6 +26,8 @@ def _statement(highs: Any) -> Statement:
     lp = model.lp_
     if any(kind.name != "kContinuous" for kind in lp.integrality_):
         raise InputError("it has integer variables")
+    if highs.getNumLinearObjectives():
+        raise InputError("it has a list of objectives")
     sign = -1.0 if lp.sense_.name == "kMaximize" else 1.0
     stored = lp.a_matrix_
     layout = sparse.csc_matrix if stored.format_.name == "kColwise" else sparse.csr_matrix

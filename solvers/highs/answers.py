@@ -18,6 +18,7 @@ import numpy as np
 from qpcorrect.qp.libraries.calls import Solved
 
 _CHANGES_THE_MODEL = re.compile(r"(add|change|delete|pass|scale|read|clear)(?!Options)")
+_ENDS_THE_ANSWER = "clear", "clearModel", "clearSolver", "setSolution", "passModel", "readModel"
 _NEEDS_THE_LIBRARY = re.compile(
     r"(get|write).*(Basi[sc]|Ranging|Ray|Reduced|Iis|Kappa|DualObjective)|write(Solution|Info)"
 )
@@ -104,7 +105,8 @@ _GETTERS: dict[str, Callable[..., Any]] = {
 @cache
 def _replace_methods() -> None:
     for name, method in list(vars(_Highs).items()):
-        if name in _GETTERS or _CHANGES_THE_MODEL.match(name) or _NEEDS_THE_LIBRARY.match(name):
+        is_listed = name in _GETTERS or name in _ENDS_THE_ANSWER
+        if is_listed or _CHANGES_THE_MODEL.match(name) or _NEEDS_THE_LIBRARY.match(name):
             setattr(_Highs, name, _aware_of_answers(name, method))
 
 
@@ -117,7 +119,7 @@ def _aware_of_answers(name: str, method: Any) -> Any:
         answer = _answers.get(highs)
         if answer is None:
             return own()
-        if _own_status(highs) != highspy.HighsModelStatus.kNotset:
+        if name in _ENDS_THE_ANSWER or _own_status(highs) != highspy.HighsModelStatus.kNotset:
             del _answers[highs]
         elif name in _GETTERS:
             return _GETTERS[name](answer, own, *arguments, **keywords)

@@ -10,7 +10,7 @@ _KEEP_THE_MODEL = (
     "Keep one linopy Model, change its data in place (a constraint's .rhs, a variable's .lower and "
     ".upper, add_objective(..., overwrite=True)), and solve it again. "
 )
-_SPARE_THE_FILE = 'Pass io_api="direct" to solve, so that no file is written and read.'
+_SPARE_THE_FILE = 'With io_api="direct", solve need not write and read a file.'
 _VECTORISE = (
     " In place of a loop, add each kind of constraint in one vector expression over its "
     "coordinates, with .shift() for a neighbour."

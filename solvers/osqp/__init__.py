@@ -45,9 +45,9 @@ def _outcome(result: Any, statement: Statement, solver: Any) -> Outcome:
 def _updated(known: Data, given: Data) -> Data:
     """OSQP rejects all the vectors of an update whose bounds cross, and raises no error.
 
-    Px and Ax replace stored entries of P's upper triangle and of A.
+    Px and Ax replace stored entries of P's upper triangle and of A. It ignores a whole P or A.
     """
-    data = replaced(known, given, _DATA)
+    data = replaced(known, given, ("q", "l", "u") if known else _DATA)
     has_both_sides = data.get("l") is not None and data.get("u") is not None
     if known and has_both_sides and np.greater(data["l"], data["u"]).any():
         data = dict(known)
@@ -80,8 +80,7 @@ def _recovered(solver: Any) -> Data | None:
 
 def _result(solved: Solved, solver: Any, **data: Any) -> Any:
     """Derivatives need OSQP's own solve, so asking for them makes that first."""
-    unsolved = solver._solver.info
-    info = SimpleNamespace(**{name: getattr(unsolved, name) for name in fields_of(unsolved)})
+    info = SimpleNamespace(**dict.fromkeys(fields_of(solver._solver.info), 0))
     info.status = "solved"
     info.status_val = int(import_module("osqp").SolverStatus.OSQP_SOLVED)
     info.obj_val = info.dual_obj_val = solved.objective

@@ -81,6 +81,7 @@ def _result(solved: Solved, solver: Any, **data: Any) -> Any:
     info = found.info
     info.status = import_module("piqp").PIQP_SOLVED
     info.iter = solved.iterations
+    info.duality_gap = info.duality_gap_rel = info.primal_res_rel = info.dual_res_rel = 0.0
     info.primal_obj = info.dual_obj = solved.objective
     info.primal_res = solved.primal_residual
     info.dual_res = solved.dual_residual

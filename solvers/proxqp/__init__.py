@@ -80,6 +80,11 @@ def _updated(known: Data, given: Data) -> Data:
     return replaced(known, arrays, _DATA)
 
 
+def _has_old_data(solver: Any) -> bool:
+    """A second `init` keeps the parts that it is not given."""
+    return bool(np.any(solver.model.g) or np.any(getattr(solver.model, "H", 0)))
+
+
 def _result(solved: Solved, *arguments: Any, **keywords: Any) -> Any:
     proxqp = import_module("proxsuite").proxqp
     return _filled(proxqp.Results(solved.x.size, solved.y.size, solved.w.size), solved)
@@ -139,7 +144,9 @@ class _Proxqp(Library):
         of_object = _READER._replace(options=_options, result=_result_of_object)
         of_call = _READER._replace(statement=_statement_of_call)
         for form in module.proxqp.dense, module.proxqp.sparse:
-            yield SolverClass(form.QP, of_object, "init", _DATA, _DATA, _updated)
+            yield SolverClass(
+                form.QP, of_object, "init", _DATA, _DATA, _updated, has_old_data=_has_old_data
+            )
             yield Function(form.solve, of_call)
 
 

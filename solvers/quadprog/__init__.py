@@ -61,7 +61,10 @@ _READER = Reader(
     _statement,
     _outcome,
     result=_result,
-    in_our_terms="P is quadprog's G, q is -a, and Gx <= h and Ax = b are its C.T @ x >= b",
+    in_our_terms=(
+        "P is quadprog's G, and q is -a. G and h are -C.T[meq:] and -b[meq:], and A and b are "
+        "C.T[:meq] and b[:meq]"
+    ),
 )
 
 

@@ -8,6 +8,8 @@ from qpcorrect.errors import InputError
 from qpcorrect.qp.libraries.calls import Reader, Solved
 from qpcorrect.qp.libraries.statement import NO_ANSWER, Outcome, Statement
 
+_METHODS = "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex"
+
 
 def _statement(
     c: Any, A_ub: Any = None, b_ub: Any = None, A_eq: Any = None, b_eq: Any = None,
@@ -17,6 +19,8 @@ def _statement(
     """min cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds, in which None means none."""
     if integrality is not None and np.any(integrality):
         raise InputError("it has integer variables")
+    if method.lower() not in _METHODS:
+        raise InputError(f"it has the unknown method {method!r}")
     if callback is not None:
         raise InputError("it has a callback")
     c = np.ravel(np.asarray(c, float))

@@ -1,8 +1,10 @@
 """`swap` with `replacing`: each result is compared with the library's own."""
 
 import multiprocessing
+import pickle
 import runpy
 import threading
+from functools import partial
 
 import clarabel
 import daqp
@@ -269,6 +271,42 @@ def test_a_solvers_own_library_gets_its_own_result(library, monkeypatch):
     assert ours == pytest.approx(theirs, abs=1e-5)
 
 
+def test_what_a_library_keeps_or_ignores_is_not_misread():
+    dense = pytest.importorskip("proxsuite").proxqp.dense
+    one = np.ones(4)
+
+    def answers():
+        solver = osqp.OSQP()
+        box = sparse.eye(4, format="csc"), -9 * one, 9 * one
+        solver.setup(TRIANGLE, Q, *box, verbose=False, eps_abs=1e-9, eps_rel=1e-9)
+        solver.update(P=4 * TRIANGLE)
+        again = dense.QP(4, 0, 4)
+        again.settings.eps_abs = 1e-9
+        again.init(P, Q, None, None, np.eye(4), -one, one)
+        again.init(P, Q, None, None, np.eye(4), None, one)
+        again.solve()
+        highs, _ = a_model(highspy.ObjSense.kMinimize)
+        listed = highspy.HighsLinearObjective()
+        listed.weight, listed.coefficients = 1.0, [0.0, -1.0, 0.1]
+        highs.addLinearObjective(listed)
+        highs.run()
+        return np.r_[solver.solve(False).x, again.results.x, highs.getSolution().col_value]
+
+    theirs = answers()
+    with (
+        pytest.warns(UserWarning, match="2 solve calls were not swapped"),
+        qc.swap("auto", replacing=["osqp", "proxsuite", "highspy"]),
+    ):
+        assert answers() == pytest.approx(theirs, abs=1e-6)
+
+
+def test_a_partial_that_was_made_before_is_swapped_and_can_be_pickled():
+    solve = partial(linprog, bounds=(1, 2))
+    with qc.swap("auto", replacing="linprog"):
+        assert is_ours(pickle.loads(pickle.dumps(solve))([1]))
+    assert not is_ours(pickle.loads(pickle.dumps(solve))([1]))
+
+
 def test_an_object_whose_problem_we_do_not_solve_gets_the_librarys_status():
     with pytest.warns(UserWarning, match="infeasible"), qc.swap("auto", replacing="piqp"):  # noqa: PT031
         solver = piqp.DenseSolver()
@@ -314,6 +352,21 @@ def test_without_replacing_direct_calls_stay_and_wrong_names_are_refused():
         pass
     with pytest.raises(qc.InputError, match="our own"), qc.swap("SCIPY", replacing="linprog"):
         pass
+
+
+@pytest.mark.slow
+def test_joblibs_kept_workers_are_renewed_for_a_swap_and_after_it():
+    joblib = pytest.importorskip("joblib")
+
+    def is_swapped():
+        (result,) = joblib.Parallel(2)([joblib.delayed(optimize.linprog)([1])])
+        return is_ours(result)
+
+    assert not is_swapped()
+    with qc.swap("highs", replacing="linprog"):
+        assert is_swapped()
+    assert not is_swapped()
+    joblib.externals.loky.get_reusable_executor().shutdown()
 
 
 @pytest.mark.slow

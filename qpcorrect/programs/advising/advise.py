@@ -3,7 +3,7 @@
 import inspect
 import tempfile
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from qpcorrect.programs.advising.batches import Batch, batch_of
 from qpcorrect.programs.advising.conclusions import OUT_OF_TIME, advice_from
 from qpcorrect.programs.advising.deciding import decide
 from qpcorrect.programs.advising.facts import time_rows
+from qpcorrect.programs.advising.families import Family
 from qpcorrect.programs.advising.observation import Observation, observe
 from qpcorrect.programs.advising.page import write_advice
 from qpcorrect.programs.advising.remedies import (
@@ -42,9 +43,8 @@ from qpcorrect.storage.folders import locked, refuse_results, remove_results
 
 _SAMPLING = Sampling(limit=240, for_replay=True, most_bytes=2e8)  # of each site
 _SUMMING_UP_SHARE = 0.05  # of the budget
-_RERUN_SHARE = 0.6  # of the budget, at most
+_RERUN_SHARE = 0.5  # of the budget, at most
 _TOGETHER_SHARE = 0.6  # of the time that is left, for one choice at several places
-_LEAST_BACKGROUND = 0.1  # of the program's time
 
 
 class NothingToAdvise(InputError):
@@ -96,15 +96,13 @@ def advise_on(program: Program, how: Advising) -> Advice:
             raise NothingToAdvise(_without_a_qp(traced, observation), traced.exit_code)
 
         kept_back = 0.0
-        if how.rerun and 2 * observation.seconds < how.budget:
+        if how.rerun and 2 * observation.seconds < _RERUN_SHARE * how.budget:
             kept_back = min(2 * MOST_PAIRS * observation.seconds, _RERUN_SHARE * how.budget)
-        deadline.postpone(-kept_back)
-        advice = _predicted(observation, how, deadline)
+        advice = _predicted(observation, how, deadline, kept_back)
         if isinstance(program, Script):
             advice = replace(advice, findings=advice.findings._replace(command=program.words))
         advice = replace(advice, exit_code=traced.exit_code, notes=_notes(traced, advice))
         if how.rerun:
-            deadline.postpone(kept_back)
             advice = measured(advice, program, deadline)
         if folder is not None:
             remove_results(folder, keep=write_advice(advice, folder))
@@ -128,8 +126,10 @@ def _require_function(program: Any) -> None:
         ) from None
 
 
-def _predicted(observation: Observation, how: Advising, deadline: Deadline) -> Advice:
-    """Race the candidates: first for one choice everywhere, and then for each family alone."""
+def _predicted(
+    observation: Observation, how: Advising, deadline: Deadline, kept_back: float
+) -> Advice:
+    """The advice without a rerun. It leaves `kept_back` seconds for one, if it finds a change."""
     families = observation.families
     batch = next(filter(None, (batch_of(family, how.tol) for family in families)), None)
     with (
@@ -141,14 +141,21 @@ def _predicted(observation: Observation, how: Advising, deadline: Deadline) -> A
             replayer, how, observation.seconds, lambda: show(how.budget - deadline.left())
         )
         remedies = [model_remedy(observation), batch and _batched(batch, replayer, observation)]
-        if len(families) > 1:
-            decide(standings, families, deadline.share(_TOGETHER_SHARE))
-        for number, family in enumerate(families):
-            rest = sum(other.total_seconds for other in families[number:])
-            decide(standings, [family], deadline.share(family.total_seconds / rest if rest else 1))
+        _race(standings, families, Deadline(deadline.left() - kept_back))
+        if kept_back and advice_from(standings, observation).findings.change is None:
+            _race(standings, families, deadline)
     advice = advice_from(standings, observation)
     findings = advice.findings._replace(remedies=[one for one in remedies if one is not None])
     return replace(advice, findings=findings)
+
+
+def _race(standings: Standings, families: Sequence[Family], deadline: Deadline) -> None:
+    """First for one choice everywhere, and then for each family alone."""
+    if len(families) > 1:
+        decide(standings, families, deadline.share(_TOGETHER_SHARE))
+    for number, family in enumerate(families):
+        rest = sum(other.total_seconds for other in families[number:])
+        decide(standings, [family], deadline.share(family.total_seconds / rest if rest else 1))
 
 
 def _batched(batch: Batch, replayer: Replayer, observation: Observation) -> Remedy | None:
@@ -179,7 +186,7 @@ def _notes(traced: Traced, advice: Advice) -> list[str]:
     observation = advice.findings.observation
     notes = [f"{doubt[0].upper()}{doubt[1:]}." for doubt in traced.trace.doubts()]
     notes += filter(None, [note_on_a_librarys_models(observation)])
-    if observation.background_seconds > _LEAST_BACKGROUND * observation.seconds:
+    if observation.has_background:
         notes.append(
             f"Solve calls took another {duration(observation.background_seconds)} in other threads "
             "or processes. That is left out, since the main thread was not seen to wait for it."

@@ -57,6 +57,9 @@ def batch_of(family: Family, tol: float | None) -> Batch | None:
             return None
         for name in parts.keys() - set(MATRICES):
             stacks.setdefault(name, []).append(parts[name])
+    first = {
+        name: part for name, part in first.items() if name == "h" or not _is_idle(stacks.get(name))
+    }
     varying = [name for name in first if name in stacks and _varies(stacks[name])]
     if not varying:
         return None
@@ -79,6 +82,11 @@ def _share_matrices(first: dict[str, Any], other: dict[str, Any]) -> bool:
     if first.keys() != other.keys() or any(first[k].shape != other[k].shape for k in first):
         return False
     return all(equal(first[name], other[name]) for name in MATRICES if name in first)
+
+
+def _is_idle(stack: list[Any] | None) -> bool:
+    """Whether it is a bound that is infinite throughout."""
+    return stack is not None and bool(np.isinf(stack).all())
 
 
 def _varies(stack: list[Any]) -> bool:

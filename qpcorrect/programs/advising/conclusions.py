@@ -77,7 +77,7 @@ def _advice_for(
         observation,
         families,
         choice,
-        _reason(standings, families, rows),
+        _reason(standings, families, rows, observation),
         change,
         start_up,
         is_start_up_measured=not (choice and start_up) or standings.replayer.knows_start_up(choice),
@@ -92,7 +92,10 @@ def _advice_for(
 
 
 def _reason(
-    standings: Standings, families: Sequence[Family], rows: dict[Choice, CandidateRow]
+    standings: Standings,
+    families: Sequence[Family],
+    rows: dict[Choice, CandidateRow],
+    observation: Observation,
 ) -> Reason:
     """Why no other solver is advised, if none is."""
     requirements = [standings.requirements[f] for f in families if f in standings.requirements]
@@ -102,6 +105,8 @@ def _reason(
         return Reason("the budget ended before any other was tried; give a larger one")
     share = sum(sum(family.solver_seconds) for family in families) / standings.seconds
     if WORTH_A_CHANGE * (1 - share) > 1 and not standings.own_fault(families):
+        if observation.has_background:
+            return Reason("it runs beside the main thread, which was not seen to wait for it")
         return Reason(f"the solver takes {share:.0%} of the time, so no other can gain much", True)
     leader = standings.leader(families)
     is_promising = leader is not None and standings.is_worth_it(families, leader)

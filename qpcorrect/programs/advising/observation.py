@@ -29,6 +29,7 @@ from qpcorrect.programs.wrappers import wrapper_named
 from qpcorrect.runtime.threads import available_cores
 
 _UNSAMPLED_SECONDS = 0.02  # a wait that is no longer may fall between two samples
+_LEAST_BACKGROUND = 0.1  # of the program's time, for work that is worth a word
 
 
 class Observation(NamedTuple):
@@ -48,6 +49,10 @@ class Observation(NamedTuple):
     calls: Counter[CallSite]
     solve_seconds: dict[CallSite, float]
     background_seconds: float
+
+    @property
+    def has_background(self) -> bool:
+        return self.background_seconds > _LEAST_BACKGROUND * self.seconds
 
 
 class _Calls(NamedTuple):

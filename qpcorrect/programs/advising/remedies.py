@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from qpcorrect.comparison.ratios import LEAST_SECONDS
-from qpcorrect.comparison.reporting.summary import duration
 from qpcorrect.programs.advising.batches import Batch
 from qpcorrect.programs.advising.observation import Observation
 from qpcorrect.programs.advising.standings import WORTH_A_CHANGE
@@ -17,6 +16,7 @@ from qpcorrect.qp.libraries.library import find_reader, library_named
 
 WIDTH = 100  # characters of a text
 
+_OUR_TERMS = "the parts are NumPy arrays, with Gx <= h, Ax = b and lb <= x <= ub"
 _FEWEST_REPEATS = 2
 _LEAST_BUILDING = 0.05  # of a model's time, for a line that is named
 _WORTH_REWRITING = 1.25  # the least bound on the speed-up for which a model is named
@@ -86,7 +86,7 @@ def model_remedy(observation: Observation) -> Remedy | None:
         f"{opening}: that makes the program at most {times(bound)}.",
         f"{place_of(site)} {fact} {tally.repeated:,} times.",
         f"The like happens at {places}." if places else "",
-        f"Building and compiling take {duration(seconds)} of the {duration(observation.seconds)}"
+        f"Building and compiling take {seconds / observation.seconds:.0%} of the time"
         f"{_where_it_is_built(observation, costliest)}.",
     ]
     paragraphs = [Paragraph(" ".join(filter(None, words))), Paragraph(tally.how_to_keep)]
@@ -153,7 +153,7 @@ def batch_remedy(batch: Batch, seconds: float, observation: Observation) -> Reme
     )
     if family.is_direct:
         terms = find_reader(family.site.library)[1].in_our_terms
-        words += f"In qpcorrect's terms, {terms or 'the parts are those of qc.QP'}. "
+        words += f"In qpcorrect's terms, {terms or _OUR_TERMS}. "
     words += f"Gather {varying} with one row for each call, and write"
     named = [f"{name}={name}" for name in batch.parts if name not in ("P", "q")]
     arguments = ", ".join(["P", "q", *named, *_keywords(batch.keywords)])

@@ -15,7 +15,7 @@ from qpcorrect.programs.capturing.records import Sampling
 from qpcorrect.programs.capturing.scripts import Traced, run_script
 from qpcorrect.programs.capturing.trace import RecordReader, RecordWriter, Trace
 from qpcorrect.programs.capturing.watching import Watching, capture_orders
-from qpcorrect.programs.children import in_environment, startup_variables
+from qpcorrect.programs.children import EarlierWorkers, in_environment, startup_variables
 from qpcorrect.programs.swapping.rules import Rule
 from qpcorrect.programs.swapping.swap import Swap
 from qpcorrect.runtime.patching import Patches
@@ -58,6 +58,7 @@ class Function(NamedTuple):
     ) -> Traced:
         """As for a `Script`, but it cannot be ended at a `limit`."""
         trace = Trace(sampling, main=os.getpid())
+        earlier = EarlierWorkers()
         with tempfile.TemporaryDirectory(prefix="qpcorrect-", ignore_cleanup_errors=True) as folder:
             with ExitStack() as stack:
                 store = RecordWriter(folder, is_child=False)
@@ -81,6 +82,7 @@ class Function(NamedTuple):
                 seconds = perf_counter() - began
                 store.write_totals(totals)
             trace.read(RecordReader(folder))
+        trace.has_earlier_workers = earlier.may_have_solved(nothing_was_seen=not trace.calls())
         return Traced(trace, seconds, exit_code, totals.profile)
 
 

@@ -93,7 +93,8 @@ class Standings:
 
     def start_up(self, families: Sequence[Family], choice: Choice) -> float:
         """What the choice adds to the start and the end of one process."""
-        if not choice.is_ours and all(family.takes(choice) for family in families):
+        changed = (entry.family for entry in self.entries(families, choice))
+        if not choice.is_ours and all(family.takes(choice) for family in changed):
             return 0.0
         return self.replayer.start_up(choice)
 

@@ -21,7 +21,7 @@ from qpcorrect.programs.capturing.records import (
     Activity,
     Profile,
 )
-from qpcorrect.programs.frames import origin_of, outward_from
+from qpcorrect.programs.frames import line_of, origin_of, outward_from
 
 _INTERVAL = 0.007  # seconds
 
@@ -106,8 +106,8 @@ class Profiler:
             return [activity]
         if workers:
             return [self._activity(frame)._replace(is_waited_for=True) for frame in workers]
-        if activity.part == WRAPPER:  # it waits for a solver's own program
-            activity = Activity(SOLVER)
+        if activity.part == WRAPPER and origin_of(main).module == "subprocess":
+            activity = Activity(SOLVER)  # it is a program of its own
         return [activity._replace(is_waited_for=True)]
 
     def _activity(self, innermost: FrameType) -> Activity:
@@ -125,7 +125,7 @@ class Profiler:
             if origin.library in self._modellers:
                 modeller = origin.library
             if line is None and origin.is_own:
-                line = frame.f_code.co_filename, frame.f_lineno
+                line = line_of(frame)
             elif line is None:
                 is_importing |= origin.module.startswith("importlib._bootstrap")
                 library = origin.library or library

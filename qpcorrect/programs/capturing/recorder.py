@@ -24,7 +24,7 @@ from qpcorrect.programs.capturing.records import (
     Totals,
     count_cause,
 )
-from qpcorrect.programs.frames import Caller, caller_of, origin_of
+from qpcorrect.programs.frames import Caller, caller_of, line_of, origin_of
 
 
 class Reading:
@@ -160,7 +160,7 @@ class Recorder:
 
     def _site(self, frame: FrameType, library: str, solver: str) -> CallSite:
         caller = caller_of(frame)
-        key = caller.frame.f_code.co_filename, caller.frame.f_lineno, library, solver
+        key = *line_of(caller.frame), library, solver
         if key not in self._sites:
             self._sites[key] = _described(CallSite(*key), caller)
         return self._sites[key]

@@ -212,7 +212,7 @@ class Trace:
         if self.has_earlier_workers:
             doubts.append(
                 "worker processes that were started before the capture are not seen; start them "
-                "within it (joblib keeps its workers from one call to the next)"
+                "within it"
             )
         if not self.calls() and not +models:
             seen = [wrapper.title for wrapper in wrappers()]

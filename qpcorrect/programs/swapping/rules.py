@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from qpcorrect.checks import describe_unknown
 from qpcorrect.errors import InputError, warn
-from qpcorrect.programs.frames import caller_of
+from qpcorrect.programs.frames import caller_of, line_of
 from qpcorrect.programs.wrappers import Target, Wrapper, wrappers
 
 
@@ -86,7 +86,7 @@ class Rule:
         if not self._places or Place(library) in self._places:
             return True
         frame = caller_of(sys._getframe()).frame
-        return Place(library, frame.f_code.co_filename, frame.f_lineno) in self._places
+        return Place(library, *line_of(frame)) in self._places
 
     def target_for(self, wrapper: Wrapper) -> Target | None:
         """What this wrapper's calls are given, or None if it has no such solver."""

@@ -96,6 +96,7 @@ class SolverClass(NamedTuple):
             object then holds, and changes none of the old.
         stands_for: A compiled class that cannot be changed, and that `kind` takes the place of.
         recovered: The data of an object that was set up unseen, or None if it does not tell.
+        has_old_data: Whether an object holds data that its next set-up need not replace.
     """
 
     kind: Any
@@ -106,6 +107,7 @@ class SolverClass(NamedTuple):
     updated: Callable[[Data, Data], Data]
     stands_for: Any = None
     recovered: Callable[[Any], Data | None] = lambda solver: None
+    has_old_data: Callable[[Any], bool] = lambda solver: False
 
 
 Entrance = Function | Method | SolverClass

@@ -157,6 +157,7 @@ def test_a_batch_of_least_squares_is_put_in_our_terms(monkeypatch, virtual_time)
     monkeypatch.setattr("qpcorrect.programs.advising.replayer.USUAL_START_UP", 0.0)
     advice = qc.advise(lambda: [optimize.nnls(SPECTRA, pixel) for pixel in PIXELS], budget=0.5)
     assert "P is A.T @ A, q is -b @ A, and lb is 0" in words_of(advice)
+    assert "solve_many(P, q, lb=lb)" in words_of(advice)
 
 
 def test_a_control_loop_and_changing_matrices_are_no_batch(slow):
