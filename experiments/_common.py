@@ -24,12 +24,20 @@ matplotlib.rcParams.update(
 class Experiment:
     """Parses --out, --quick and --overwrite. With `data`, also --data, a folder of problems."""
 
-    def __init__(self, question: str | None, data: str = "", is_test_data: bool = True) -> None:
+    def __init__(
+        self,
+        question: str | None,
+        data: str = "",
+        is_test_data: bool = True,
+        can_resume: bool = False,
+    ) -> None:
         name = Path(sys.argv[0]).stem
         parser = argparse.ArgumentParser(description=question)
         parser.add_argument("--out", type=Path, default=Path("results", name))
         parser.add_argument("--quick", action="store_true", help="a small version")
         parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        if can_resume:
+            parser.add_argument("--resume", action="store_true", help="keep the rows that exist")
         if data:
             parser.add_argument("--data", type=Path, help=data)
         arguments = parser.parse_args()
@@ -41,7 +49,8 @@ class Experiment:
             self.data = Path(os.environ["QPCORRECT_TEST_DATA"])
         if self.data and not self.data.is_dir():
             parser.error(f"{self.data} is not a folder")
-        if (self.out / "machine.json").exists() and not arguments.overwrite:
+        self.resumes = can_resume and arguments.resume
+        if (self.out / "machine.json").exists() and not (arguments.overwrite or self.resumes):
             parser.error(f"{self.out} holds results; name another --out, or pass --overwrite")
         threadpool_limits(1, "blas")
         self.error = parser.error

@@ -143,7 +143,9 @@ def picture(table):
 
 
 def main():
-    experiment = Experiment(__doc__, data="a folder of further programs", is_test_data=False)
+    experiment = Experiment(
+        __doc__, data="a folder of further programs", is_test_data=False, can_resume=True
+    )
     groups = {
         "held out": sorted(PROGRAMS.glob("held_out/*.py")),
         "outside": sorted(experiment.data.glob("*.py")) if experiment.data else [],
@@ -155,12 +157,17 @@ def main():
         budget, loads = 4, ("idle",)
     groups = {group: list(filter(can_be_loaded, programs)) for group, programs in groups.items()}
     rows = []
+    if experiment.resumes:  # it takes hours
+        rows = pd.read_csv(experiment.out / "programs.csv").to_dict("records")
+    done = {(row["program"], row["load"], row["run"]) for row in rows}
     for number in range(1, max(RUNS.values()) + 1):
         for load in loads:
             due = [
                 (group, one) for group in groups if number <= RUNS[group] for one in groups[group]
             ]
             for group, program in due:
+                if (program.stem, load, number) in done:
+                    continue
                 with machine(load):
                     row = {"group": group, "program": program.stem, "load": load, "run": number}
                     rows.append(row | measure(program, budget))
