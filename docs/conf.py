@@ -27,7 +27,7 @@ TASKS = {
     "Work on a program": "advise capture swap cvxpy_solver qpsolvers_solver in_place_of",
     "Compare solvers": "compare Variant Named record summarize recommend report load_results "
     "tune diff sweep plot_profile plot_accuracy plot_active plot_size",
-    "Run a simulation": "simulate Case Beam load_case Run load_run resume Integrator "
+    "Run a simulation": "simulate Case Beam Species load_case Run load_run resume Integrator "
     "simulate_full_grid fit_rate plot_diagnostics plot_f",
     "Correct your own factors": "correct Corrector Correction LowRank Squared Moment Invariant "
     "BatchQP KroneckerQP",

@@ -68,7 +68,6 @@ from qpcorrect.storage.tables import write_csv as write_csv
 from qpcorrect.vlasov.analysis.figures import plot_diagnostics as plot_diagnostics
 from qpcorrect.vlasov.analysis.figures import plot_f as plot_f
 from qpcorrect.vlasov.analysis.rates import fit_rate as fit_rate
-from qpcorrect.vlasov.cases import Beam as Beam
 from qpcorrect.vlasov.cases import Case as Case
 from qpcorrect.vlasov.model.case_file import load_case as load_case
 from qpcorrect.vlasov.runs.run import Run as Run
@@ -77,5 +76,7 @@ from qpcorrect.vlasov.runs.simulation import resume as resume
 from qpcorrect.vlasov.runs.simulation import simulate as simulate
 from qpcorrect.vlasov.schemes.full_grid import simulate_full_grid as simulate_full_grid
 from qpcorrect.vlasov.schemes.integrator import Integrator as Integrator
+from qpcorrect.vlasov.species import Beam as Beam
+from qpcorrect.vlasov.species import Species as Species
 
 __version__: str

@@ -160,6 +160,18 @@ def _read_beams(text: str) -> list[Any]:
     return [_read_list(beam.strip("()[] ")) for beam in text.split(";") if beam.strip()]
 
 
+def _read_tables(text: str) -> list[Any]:
+    """TOML's inline tables, with commas between."""
+    import tomllib
+
+    try:
+        tables: list[Any] = tomllib.loads(f"tables = [{text}]")["tables"]
+    except tomllib.TOMLDecodeError as error:
+        example = '{name="ions", charge=1, mass=25}, {name="electrons", charge=-1}'
+        raise InputError(f"--species must be tables such as {example}; {error}") from None
+    return tables
+
+
 def _read_options(text: str) -> dict[str, Any]:
     """Pairs name=value with commas between."""
     options = {}
@@ -232,5 +244,6 @@ _SYNTAXES = {
     "solvers": _Syntax(_read_solvers, "A,B[NAME=VALUE],..."),
     "pairs": _Syntax(_read_options, "NAME=VALUE,..."),
     "beams": _Syntax(_read_beams, "'N,U,S;...'"),
+    "tables": _Syntax(_read_tables, "'{name=...},...'"),
     "times": _Syntax(_read_times, "T,...|FIRST:LAST:STEP"),
 }

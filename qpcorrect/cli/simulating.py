@@ -11,7 +11,7 @@ import qpcorrect as qc
 from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import formatted, print_table
 from qpcorrect.comparison.options import Execution
-from qpcorrect.correction.options import METHODS, Correcting
+from qpcorrect.correction.options import Correcting, conserves_moments
 from qpcorrect.runtime.terminal import for_shell
 from qpcorrect.settings import Output
 from qpcorrect.vlasov.cases import CASES, Case
@@ -132,7 +132,8 @@ def correct(
 
     mmc-pp-s keeps the sum of F. If the file also holds moment_a and moment_b, one column a moment,
     it keeps each a' F b instead: at its present value, or at that in moment_value.
-    It may also hold a ceiling, and weights wx and wv.
+    It may also hold a ceiling, and weights wx and wv. With sqrt, the ranks that you give are
+    those of the root, and the factors of its square are written.
     """
     from qpcorrect.correction.files import factor_file, load_factors, load_settings, save_factors
 
@@ -147,7 +148,7 @@ def correct(
     given = load_settings(file) | given
 
     weighted = "weighted " if "weights" in given else ""
-    if not METHODS[Correcting(**given).method].conserves_moments:
+    if not conserves_moments(Correcting(**given).method):
         moments = None
         conserved = "nothing"
     elif moments is None:
@@ -155,13 +156,14 @@ def correct(
     else:
         conserved = f"the file's {len(moments)} moments"
     result = qc.correct(state, conserve=moments, **given)
-    save_factors(result.state, out, overwrite, file)
+    corrected = result.state.expanded() if isinstance(result.state, qc.Squared) else result.state
+    save_factors(corrected, out, overwrite, file)
 
     print(f"conserved    {conserved}")
     print(f"least entry  {state.min():.3g} before, {result.min_f:.3g} after")
     if "ceiling" in given:
         print(f"largest      {_largest(state):.3g} before, {_largest(result.state):.3g} after")
-    print(f"rank         {state.rank} before, {result.state.rank} after")
+    print(f"rank         {state.rank} before, {corrected.rank} after")
     print(f"change       {result.delta_norm:.3g} ({weighted}Frobenius norm)")
     print(f"Wrote {out}")
 

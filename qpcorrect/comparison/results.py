@@ -8,18 +8,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from qpcorrect.checks import choose
 from qpcorrect.comparison.cases.options import keyword_types
-from qpcorrect.errors import InputError
+from qpcorrect.errors import InputError, warn
 from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.memory import require_memory
+from qpcorrect.settings import accepts
 from qpcorrect.storage.archives import check_version, reading
 from qpcorrect.storage.files import PathLike, as_path, existing_file, write_text
+from qpcorrect.storage.folders import safe_name
 from qpcorrect.storage.spreadsheet import read_csv
 from qpcorrect.storage.tables import write_table
 from qpcorrect.storage.text import read_text
 
 VERSION = 2
-SWEEP_VERSION = 2  # version 1 has no run_hash, and so cannot be resumed
+# Version 2 has no iterations, and keeps a run's tables only with its snapshots. Version 1 also has
+# no run_hash, and so cannot be resumed.
+SWEEP_VERSION = 3
 
 BASELINE = "baseline"  # the solver of the rows that show a program's own choice
 SETTING = ["solver", "strategy", "start", "tol"]
@@ -102,23 +107,64 @@ class SweepRow(NamedTuple):
     message: str = ""
     worker: str = ""
     run_hash: str = ""
+    iterations: float = nan  # which older rows lack
 
 
 REQUIRED = [name for name in ResultRow._fields if name not in ResultRow._field_defaults]
 
 
-def load_results(path: PathLike) -> pd.DataFrame:
+@accepts()
+def load_results(path: PathLike, *, table: str | None = None) -> pd.DataFrame:
     """The table of a comparison or a sweep: its folder, its parquet file, or its CSV.
 
     A CSV may have been saved again by a spreadsheet.
 
-    Its provenance, if that is found, is in ``table.attrs``.
+    Its provenance, if that is found, is in its ``attrs``.
+
+    Args:
+        table: ``solves`` or ``history``, for those tables of all a sweep's runs, joined. Each row
+            starts with the settings that identify its run. One whose name the table has already,
+            such as ``solver``, is also there with ``run_`` before it.
 
     >>> _ = qc.compare(qc.QP([[1]], [1]), solvers="daqp", repeats=1, out=scratch / "one")
     >>> qc.load_results(scratch / "one" / "results.csv").status.tolist()
     ['solved']
     """
     path = as_path("path", path)
+    if table is None:
+        return _read_results(path)
+    name = choose("table", table, ("solves", "history"))
+    return _joined(_read_results(path), path if path.is_dir() else path.parent, name)
+
+
+def run_folder(sweep_folder: Path, run_hash: str) -> Path:
+    return sweep_folder / f"run-{safe_name(run_hash)}"
+
+
+def _joined(sweep: pd.DataFrame, folder: Path, name: str) -> pd.DataFrame:
+    """The table `name` of each of the sweep's runs, with that run's settings."""
+    if not is_sweep(sweep):
+        raise InputError(f"{folder} holds a comparison, and only a sweep has the table {name}")
+    settings = [column for column in sweep if column not in SweepRow._fields] + ["run_hash"]
+    parts = []
+    for row in sweep.reindex(columns=settings).to_dict("records"):
+        path = run_folder(folder, str(row["run_hash"])) / f"{name}.parquet"
+        if path.is_file():
+            with reading(path, "a table of a run"):
+                own = _read_parquet(path)
+            labels = {f"run_{key}" if key in own else key: value for key, value in row.items()}
+            parts.append(own.assign(**labels)[[*labels, *own]])
+    lacking = f"{len(sweep) - len(parts)} of the {len(sweep)} runs in {folder} have no {name}"
+    if not parts:
+        raise InputError(f"{lacking}; an earlier release kept none, so sweep again with overwrite")
+    if len(parts) < len(sweep):
+        warn(f"{lacking}, since they were lost or are from an earlier release")
+    joined = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+    joined.attrs = sweep.attrs
+    return joined
+
+
+def _read_results(path: Path) -> pd.DataFrame:
     if path.is_dir():
         names = "results.parquet", "results.csv", "sweep.parquet", "sweep.csv"
         found = [path / name for name in names if (path / name).exists()]

@@ -52,6 +52,7 @@ class SolveRow(NamedTuple):
     duality_gap: float
     solution_norm: float
     solver_seconds: float
+    species: str = "plasma"  # for the rows of runs that had only that
 
 
 class Attempt(NamedTuple):
@@ -65,7 +66,7 @@ class Attempt(NamedTuple):
     rank: int
     enriched: bool
 
-    def row(self, step: int, t: float, method: str) -> SolveRow:
+    def row(self, step: int, t: float, method: str, species: str = "") -> SolveRow:
         """The attempt as a row. A column that is not named here is the solution's own field."""
         n_qps = 1
         if self.factor != "S":  # one for each row of F that has a violation
@@ -76,6 +77,7 @@ class Attempt(NamedTuple):
             step=step,
             t=t,
             method=method,
+            species=species,
             factor=self.factor,
             solver=self.solver,
             status=self.solution.status.value,

@@ -4,17 +4,27 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import nan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qpcorrect.arrays import largest, norm
 from qpcorrect.checks import integer
-from qpcorrect.correction.attempts import Attempt, AttemptLog, Carryover, plans_for, table_of
+from qpcorrect.correction.attempts import (
+    Attempt,
+    AttemptLog,
+    Carryover,
+    Unverified,
+    plans_for,
+    table_of,
+)
 from qpcorrect.correction.conserved import Invariant, Moment, Targets, check_conserved
-from qpcorrect.correction.options import METHODS, Correcting
+from qpcorrect.correction.methods.sqrt import change_of, square_root
+from qpcorrect.correction.options import METHODS, SQUARE_ROOT, Correcting, conserves_moments
 from qpcorrect.correction.profile import explain_unattainable
-from qpcorrect.correction.safeguard import best_correction, lifting_of
+from qpcorrect.correction.restoring import Restorer
+from qpcorrect.correction.safeguard import SAFEGUARD_DIRECTIONS, best_correction, lifting_of
 from qpcorrect.correction.weights import Weights
 from qpcorrect.errors import CorrectionError, InputError, warn
 from qpcorrect.lowrank.factors import (
@@ -25,7 +35,9 @@ from qpcorrect.lowrank.factors import (
     orthonormal,
 )
 from qpcorrect.lowrank.scan import is_large
+from qpcorrect.lowrank.squared import Squared
 from qpcorrect.qp.precompile import precompile
+from qpcorrect.qp.solution import Status
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, typed_as
 
@@ -42,20 +54,24 @@ class Correction:
 
     Attributes:
         state: The corrected factors, with X and V orthonormal, in the weights if there are any.
+            With ``sqrt`` it is a `Squared`, whose root has such factors.
         delta_norm: ‖F_out − F_in‖, where F_in is the state truncated to `rank`. With weights,
             it is the weighted norm.
         min_f: The least entry of the corrected F.
         accepted: The attempt that gave the result, or None if no QP was needed. Its `problem` can
             be saved, solved again or compared.
+        violation: How far F passed its bounds before. With ``sqrt``, that part of it is dropped.
     """
 
-    state: LowRank
+    state: Any  # a LowRank or a Squared. The method decides, so a type checker cannot tell.
     delta_norm: float
     min_f: float
     accepted: Attempt | None = field(repr=False)
     attempts: list[Attempt] = field(repr=False)
     method: str
     step: int
+    violation: float = nan
+    _by_species: dict[str, "Correction"] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def solves(self) -> "pd.DataFrame":
@@ -100,6 +116,7 @@ class Corrector:
         self.memory = Carryover()
         self.calls = 0
         self._targets: Targets | None = None
+        self._last_root: Triplets | None = None
         self._configure(Correcting(method, solver, **given))
 
     def _configure(self, settings: Correcting) -> None:
@@ -134,7 +151,9 @@ class Corrector:
         self._targets = None
 
     @accepts()
-    def __call__(self, state: LowRank, *, rank: int | None = None) -> Correction:
+    def __call__(self, state: LowRank | Squared, *, rank: int | None = None) -> Correction:
+        if isinstance(state, Squared):
+            state = state.expanded()
         if not isinstance(state, LowRank):
             raise InputError(
                 "state must be a LowRank(X, S, V) or, for a matrix, LowRank.from_matrix(F), "
@@ -154,6 +173,8 @@ class Corrector:
         untruncated = self._weights.scaled(state)
         if not isinstance(untruncated, Triplets):
             untruncated = orthonormal(untruncated)
+        if self.method == SQUARE_ROOT:
+            return self._square_root(untruncated, rank)
         if self.calls == 0:
             _warn_of_units(untruncated, settings)
         targets = self._targets_for(untruncated)
@@ -177,14 +198,49 @@ class Corrector:
             attempts=attempts.log,
             method=settings.method,
             step=self.calls,
+            violation=lifted.violation,
         )
         self._targets = targets
         self.memory = lifted.carryover
         self.calls += 1
         return correction
 
+    def _square_root(self, state: LowRank, rank: int | None) -> Correction:
+        """The correction ``sqrt`` of a scaled state. `rank` and `max_rank` are the root's."""
+        caps = [cap for cap in (rank, self.max_rank) if cap is not None]
+        rank = min(*(caps or [state.rank + SAFEGUARD_DIRECTIONS]), *state.shape)
+        targets = self._targets_for(state)
+        attempts: list[Attempt] = []
+        try:
+            rooted = square_root(
+                state, rank, targets, self._last_root, Restorer(self.plans), attempts
+            )
+        except Unverified as failure:
+            cause = explain_unattainable(targets, replace(self.settings, floor=0.0))
+            raise CorrectionError(
+                f"sqrt could not restore the moments: {cause or f'{failure}. Raise max_rank'}",
+                table_of(attempts, self.calls, self.method),
+            ) from None
+        change = change_of(state, rooted.root, targets)
+        self._targets = targets
+        self._last_root = rooted.untruncated
+        self.calls += 1
+        return Correction(
+            state=Squared(self._weights.for_user(rooted.root)),
+            delta_norm=change.size * self._weights.unit,
+            min_f=change.least_after,
+            accepted=attempts[-1] if attempts else None,
+            attempts=attempts,
+            method=self.method,
+            step=self.calls - 1,
+            violation=max(-change.least_before, 0.0),
+        )
+
     def prepare(self, state: LowRank) -> None:
         """Compile and load now what the first call on such a state would otherwise wait for."""
+        if self.method == SQUARE_ROOT:
+            Restorer(self.plans).prepare()
+            return
         lifting_of(self.method).precompile()
         for plan in self.plans:
             precompile(plan, METHODS[self.method].structure, is_large(state.X, state.V))
@@ -193,7 +249,7 @@ class Corrector:
         """The conserved values: those of earlier calls, or else those of this state."""
         if self._targets is not None and self._targets.shape == state.shape:
             return self._targets
-        if not METHODS[self.method].conserves_moments:
+        if not conserves_moments(self.method):
             return Targets([], state, self._weights)
         if self._targets is not None:
             raise InputError(
@@ -220,6 +276,8 @@ def correct(
     """Change the factors as little as possible, so that F is within tol of its floor and ceiling.
 
     ``pp-kl`` changes K or L, and conserves nothing. ``mmc-pp-s`` changes S, and keeps `conserve`.
+    ``sqrt`` keeps that too, and gives a `Squared`, whose root has the rank `max_rank`. In a time
+    loop it is far more accurate than the others.
 
     Raises:
         CorrectionError: If no correction is verified. Its `solves` is the log.
@@ -236,10 +294,10 @@ def correct(
 def _checked_conserve(conserve: Any, method: str) -> list[Moment | Invariant] | None:
     """What is to be conserved, if it is what the method can and must conserve."""
     items = None if conserve is None else check_conserved(conserve)
-    if items and not METHODS[method].conserves_moments:
+    if items and not conserves_moments(method):
         raise InputError(f"{method} conserves nothing; leave out conserve, or use mmc-pp-s")
     has_invariant = any(isinstance(item, Invariant) for item in items or ())
-    if METHODS[method].conserves_energy and not has_invariant:
+    if method in METHODS and METHODS[method].conserves_energy and not has_invariant:
         raise InputError(f"{method} needs the energy as an Invariant in conserve")
     return items
 
@@ -267,11 +325,20 @@ def _cause_of_failure(settings: Correcting, targets: Targets, attempts: AttemptL
             return cause
     last = attempts.log[-1].solution
     cause = attempts.notes[-1] if attempts.notes else f"the last said: {last.message}"
+    endings = {attempt.solution.status for attempt in attempts.log}
+    remedies = []
+    if Status.ITERATION_LIMIT in endings:
+        remedies.append("a higher max_iter")
+    if Status.TIME_LIMIT in endings:
+        remedies.append("a higher time_limit")
+    solutions = (attempt.solution for attempt in attempts.log)
+    if any(one.status is not Status.SOLVED and not one.certified for one in solutions):
+        remedies += ["a fallback", "another solver"]
     if not settings.safeguard:
-        return f"{cause}. Try the safeguard, or a higher max_rank"
-    if not last.certified and not attempts.notes:
-        return f"{cause}. Try another solver, a fallback, or higher limits"
-    return cause
+        remedies += ["the safeguard", "a higher max_rank"]
+    if not remedies:
+        return cause
+    return f"{cause}. Try {', '.join(remedies[:-1])}, or {remedies[-1]}"
 
 
 def _warn_of_units(state: LowRank, settings: Correcting) -> None:

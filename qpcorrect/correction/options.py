@@ -25,6 +25,10 @@ METHODS = {
     "mmec-pp-s": Method("mmc_pp_s", "kronecker", conserves_moments=True, conserves_energy=True),
 }
 
+SQUARE_ROOT = "sqrt"  # it is no projection: the factors stand for √F, so that no bound is needed
+
+CORRECTIONS = (*METHODS, SQUARE_ROOT)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Positivity(Solving):
@@ -42,12 +46,25 @@ class Positivity(Solving):
         if self.ceiling is not None and self.ceiling <= self.floor:
             raise InputError(f"ceiling = {self.ceiling:g} must be above floor = {self.floor:g}")
 
+    def _refuse_for_the_root(self, what: str, **others: tuple[bool, str]) -> None:
+        """Refuse what a root cannot honour. `others` add settings, as (is given, cause)."""
+        causes = {
+            "ceiling": (self.ceiling is not None, "it keeps no bound but f ≥ 0"),
+            "floor": (0 < self.floor != Positivity.floor, "it keeps no bound but f ≥ 0"),
+            "move_bases": (self.move_bases, "there is nothing negative to move them for"),
+        }
+        for name, (is_given, cause) in (others | causes).items():
+            if is_given:
+                raise InputError(
+                    f"{what}='sqrt' cannot take {name}={getattr(self, name)!r}, since {cause}"
+                )
+
 
 @dataclass(frozen=True)
 class _MethodFirst(Declared):
     """As the last base class of `Correcting`, it makes `method` the first positional parameter."""
 
-    method: str = setting("mmc-pp-s", one_of(*METHODS), f"One of {', '.join(METHODS)}.")
+    method: str = setting("mmc-pp-s", one_of(*CORRECTIONS), f"One of {', '.join(CORRECTIONS)}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,3 +81,12 @@ class Correcting(Positivity, _MethodFirst):
         None, integer, "Truncate to this rank first. If that fails, directions are added back."
     )
     max_rank: int | None = setting(None, integer, "The highest rank that the result may have.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method == SQUARE_ROOT:
+            self._refuse_for_the_root("method")
+
+
+def conserves_moments(method: str) -> bool:
+    return method == SQUARE_ROOT or METHODS[method].conserves_moments

@@ -26,7 +26,7 @@ from qpcorrect.correction.profile import feasible_profile
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets, as_triplets, distance
 
-_SAFEGUARD_DIRECTIONS = 2  # a constant and a profile, for which there is room if no rank is capped
+SAFEGUARD_DIRECTIONS = 2  # a constant and a profile, for which there is room if no rank is capped
 
 
 class Lifting(Protocol):
@@ -57,7 +57,7 @@ def best_correction(
 
     The untruncated state supplies directions that can be added back. None means that all failed.
     """
-    max_rank = settings.max_rank or max(untruncated.S.shape) + _SAFEGUARD_DIRECTIONS
+    max_rank = settings.max_rank or max(untruncated.S.shape) + SAFEGUARD_DIRECTIONS
     fixed = _with_safeguard(
         untruncated, truncated, max_rank, settings, targets, attempts, carryover
     )

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from qpcorrect.checks import choose, integer, listed, non_negative, positive
-from qpcorrect.correction.options import METHODS, Positivity
+from qpcorrect.correction.options import CORRECTIONS, SQUARE_ROOT, Positivity
 from qpcorrect.errors import InputError
 from qpcorrect.settings import Declared, one_of, setting
 
@@ -16,16 +16,14 @@ SCHEMES = {
     "split": "qpcorrect.vlasov.schemes.split:Split",
 }
 
-SQUARE_ROOT = "sqrt"  # the correction that evolves √f, and only restores its invariants
-
-_CORRECTIONS = ("none", *METHODS, SQUARE_ROOT)
+_CORRECTIONS = ("none", *CORRECTIONS)
 
 
 def _correction(what: str, name: Any) -> str:
     return choose(what, "none" if name is None else name, _CORRECTIONS)
 
 
-def _times(what: str, times: Any) -> tuple[float, ...]:
+def check_times(what: str, times: Any) -> tuple[float, ...]:
     return tuple(sorted({non_negative(f"a time in {what}", t) for t in listed(times)}))
 
 
@@ -69,7 +67,7 @@ class RunSettings(Integrating, Positivity):
     checkpoint_every: float | None = setting(
         None, positive, "Simulated time between checkpoints. By default, t_end/20."
     )
-    snapshots: Sequence[float] = setting((), _times, "Times at which f is kept.", "times")
+    snapshots: Sequence[float] = setting((), check_times, "Times at which f is kept.", "times")
     correct_at: str = setting(
         "steps",
         one_of("steps", "outputs"),
@@ -81,7 +79,13 @@ class RunSettings(Integrating, Positivity):
         if self.correct_at == "outputs" and self.correction == "none":
             raise InputError("correct_at='outputs' needs a correction, but correction is 'none'")
         if self.square_root:
-            self._refuse_what_the_root_cannot_honour()
+            self._refuse_for_the_root(
+                "correction",
+                scheme=(self.scheme != "split", "it needs the shifts of the split scheme"),
+                max_rank=(self.max_rank < 3, "the invariants need three directions"),
+                tol=(self.tol != Positivity.tol, "f ≥ 0 then holds exactly"),
+                correct_at=(self.correct_at != "steps", "f is then positive at every step"),
+            )
 
     @property
     def square_root(self) -> bool:
@@ -90,22 +94,6 @@ class RunSettings(Integrating, Positivity):
 
     def _default_scheme(self) -> str:
         return "split" if self.square_root else super()._default_scheme()
-
-    def _refuse_what_the_root_cannot_honour(self) -> None:
-        causes = {
-            "scheme": (self.scheme != "split", "it needs the shifts of the split scheme"),
-            "max_rank": (self.max_rank < 3, "the invariants need three directions"),
-            "ceiling": (self.ceiling is not None, "it keeps no bound but f ≥ 0"),
-            "floor": (0 < self.floor != Positivity.floor, "it keeps no bound but f ≥ 0"),
-            "tol": (self.tol != Positivity.tol, "f ≥ 0 then holds exactly"),
-            "move_bases": (self.move_bases, "there is nothing negative to move them for"),
-            "correct_at": (self.correct_at != "steps", "f is then positive at every step"),
-        }
-        for name, (is_given, cause) in causes.items():
-            if is_given:
-                raise InputError(
-                    f"correction='sqrt' cannot take {name}={getattr(self, name)!r}, since {cause}"
-                )
 
 
 # What `resume` may change. Anything else would make the run another problem.

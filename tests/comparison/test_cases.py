@@ -21,7 +21,11 @@ print(*sorted(name for name in sys.modules if name.startswith("qpcorrect.vlasov.
 @pytest.mark.slow
 def test_comparing_a_qp_loads_only_the_declarations_of_a_case(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", COMPARES_A_QP], cwd=tmp_path, text=True)
-    assert set(loaded.split()) <= {"qpcorrect.vlasov.cases", "qpcorrect.vlasov.settings"}
+    assert set(loaded.split()) <= {
+        "qpcorrect.vlasov.cases",
+        "qpcorrect.vlasov.settings",
+        "qpcorrect.vlasov.species",
+    }
 
 
 def test_a_brief_pulse_of_the_external_field_makes_another_run():

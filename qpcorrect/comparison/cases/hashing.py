@@ -8,7 +8,7 @@ import numpy as np
 
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.driver import Driver
-from qpcorrect.vlasov.model.representations import factors_of
+from qpcorrect.vlasov.runs.record import evolving_factors
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.schemes.integrator import integrator_for
 from qpcorrect.vlasov.settings import RunSettings
@@ -33,8 +33,9 @@ def run_hash(run: Run, *extras: Any, field_samples: int | None = None) -> str:
     facts = [describe(case.with_changes(external_field=None)), describe(run.settings)]
     facts += map(repr, extras)
     digest = hashlib.sha256(f"({', '.join(facts)})".encode())
-    digest.update(factors_of(run.state).X.tobytes())
-    digest.update(factors_of(run.state).S.tobytes())
+    for state in evolving_factors(run, run.t):
+        digest.update(state.X.tobytes())
+        digest.update(state.S.tobytes())
     if case.external_field is not None:
         driver = Driver(run.grid, case.external_field)
         samples = field_samples or max(_steps(run) + 1, FEWEST_FIELD_SAMPLES)
@@ -47,8 +48,7 @@ def velocity_profile(run: Run) -> list[float] | None:
     """Numbers that stand for the factor V in a hash, or None if the case's beams determine it."""
     if run.case.initial is None:
         return None
-    profile: list[float] = factors_of(run.state).V.sum(axis=1).tolist()
-    return profile
+    return [row for state in evolving_factors(run, run.t) for row in state.V.sum(axis=1).tolist()]
 
 
 def describe(group: Case | RunSettings) -> str:
@@ -63,5 +63,6 @@ def describe(group: Case | RunSettings) -> str:
 
 def _steps(run: Run) -> int:
     """How many steps the run would take if all were as long as its first."""
-    integrator = integrator_for(run.case, run.settings)
-    return math.ceil((run.case.t_end - run.t) / integrator.time_step(factors_of(run.state), run.t))
+    scheme = integrator_for(run.case, run.settings).scheme
+    first = scheme.time_step(evolving_factors(run, run.t), run.t)
+    return math.ceil((run.case.t_end - run.t) / first)

@@ -22,9 +22,9 @@ from qpcorrect.vlasov.settings import RunSettings
 def record(case: Case | PathLike, **keywords: Any) -> list[Named]:
     """Simulate a case once for each family, and keep `samples` of its QPs, spread over the run.
 
-    A step gives the QP whose answer it took, with that of the step before. Steps at which an entry
-    of F is violated are preferred to those that only restore the moments. `keywords` go to
-    `simulate`.
+    A step gives each species' QP whose answer it took, with that of the step before. Steps at
+    which an entry of F is violated are preferred to those that only restore the moments. `keywords`
+    go to `simulate`.
 
     >>> found = qc.record("bump-on-tail", nx=16, nv=32, t_end=2, samples=2, families="mmc-pp-s")
     >>> len(found), qc.solve(found[0].problem).status.value
@@ -67,25 +67,40 @@ class _Sampler:
     def __init__(self, family: str, samples: int) -> None:
         self._family = family
         self._samples = samples
-        self._violated = _EvenlySpaced(6 * samples)  # steps at which an entry of F is violated
-        self._others = _EvenlySpaced(6 * samples)
-        self._last: Attempt | None = None
+        self._streams: dict[str, _Streams] = {}  # by species
 
     def observe(self, run: Run, correction: Correction | None) -> None:
-        attempt = None if correction is None else correction.accepted
-        if attempt is None:
-            return
+        by_species = {} if correction is None else correction._by_species
+        for species, own in by_species.items():
+            if own.accepted is not None:
+                parts = run.case.name, self._family, *[species] * (len(by_species) > 1)
+                name = f"{'-'.join(parts)}-step{len(run.history_rows) - 1:05d}"
+                streams = self._streams.setdefault(species, _Streams(6 * self._samples))
+                streams.add(name, self._family, own.accepted)
+
+    def sample(self) -> list[Named]:
+        """The species share the samples as they do the QPs that were kept."""
+        streams = self._streams.values()
+        items = [item for own in streams for item in own.violated.items]
+        items = items or [item for own in streams for item in own.others.items]
+        count = min(self._samples, len(items))
+        places = (np.arange(count) + 0.5) * len(items) / max(count, 1)
+        return [items[int(place)] for place in places]
+
+
+class _Streams:
+    """One species' QPs: those of steps at which an entry of F is `violated`, and the `others`."""
+
+    def __init__(self, room: int) -> None:
+        self.violated = _EvenlySpaced(room)
+        self.others = _EvenlySpaced(room)
+        self._last: Attempt | None = None
+
+    def add(self, name: str, family: str, attempt: Attempt) -> None:
         previous = None
         if self._last is not None and self._last.factor == attempt.factor:
             previous = self._last.problem
         self._last = attempt
-        name = f"{run.case.name}-{self._family}-step{len(run.history_rows) - 1:05d}"
         is_violated = (attempt.survey.scan.column >= 0).any()
-        stream = self._violated if is_violated else self._others
-        stream.add(Named(name, self._family, attempt.problem, previous))
-
-    def sample(self) -> list[Named]:
-        items = self._violated.items or self._others.items
-        count = min(self._samples, len(items))
-        places = (np.arange(count) + 0.5) * len(items) / max(count, 1)
-        return [items[int(place)] for place in places]
+        stream = self.violated if is_violated else self.others
+        stream.add(Named(name, family, attempt.problem, previous))

@@ -18,7 +18,13 @@ from qpcorrect.checks import listed
 from qpcorrect.comparison.cases.hashing import FEWEST_FIELD_SAMPLES, run_hash, velocity_profile
 from qpcorrect.comparison.options import Execution
 from qpcorrect.comparison.provenance import environment
-from qpcorrect.comparison.results import SWEEP_VERSION, SweepRow, load_results, write_results
+from qpcorrect.comparison.results import (
+    SWEEP_VERSION,
+    SweepRow,
+    load_results,
+    run_folder,
+    write_results,
+)
 from qpcorrect.errors import ComputationError, InputError, RunWarning, warn
 from qpcorrect.qp.plan import Plan
 from qpcorrect.qp.registry import register_solver, unregister_solver
@@ -28,8 +34,10 @@ from qpcorrect.runtime.packing import pack, unpack
 from qpcorrect.runtime.terminal import progress_bar
 from qpcorrect.runtime.workers import WorkerDied, run_in_worker
 from qpcorrect.settings import accepts, take
+from qpcorrect.storage.files import make_folder
 from qpcorrect.storage.folders import locked, refuse_results, remove_results
 from qpcorrect.storage.records import to_rows
+from qpcorrect.storage.tables import write_table
 from qpcorrect.vlasov.cases import Case
 from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.runs.run import Run
@@ -37,7 +45,7 @@ from qpcorrect.vlasov.runs.simulation import new_run, simulate
 from qpcorrect.vlasov.runs.stepping import Stepper
 from qpcorrect.vlasov.settings import RunSettings
 
-_LIST_DEPTHS = {"beams": 2, "snapshots": 1}  # one value of these is a list already
+_LIST_DEPTHS = {"beams": 2, "snapshots": 1, "species": 1}  # one value of these is a list already
 
 
 class _Task(NamedTuple):
@@ -51,11 +59,13 @@ class _Task(NamedTuple):
     registered: list[Plan]  # they carry the backends that a worker could not find by name
     labels: Mapping[str, Any]  # the first columns of its row
     keeps_run: bool
+    keeps_tables: bool
 
 
 class _Outcome(NamedTuple):
     row: SweepRow
     run: Run | None = None
+    tables: Mapping[str, pd.DataFrame] = {}  # by name
 
 
 @accepts(Execution, Case, RunSettings)
@@ -64,8 +74,8 @@ def sweep(case: Any, **keywords: Any) -> pd.DataFrame:
 
     Each run has a worker process and one thread, and gives one row. The errors and `rank` are the
     worst over the run. A run that fails is a row with the status ``failed``, and its message.
-    If `out` holds part of the same sweep, the rest is run. With `snapshots`, each run is saved
-    there, in the folder ``run-<run_hash>``.
+    If `out` holds part of the same sweep, the rest is run. Each run's tables go into the folder
+    ``run-<run_hash>`` there, and `load_results` joins them. With `snapshots`, so does the run.
 
     >>> table = qc.sweep("landau", correction=["none", "pp-kl"], nx=16, nv=32, t_end=1)
     >>> table[["correction", "status", "t"]]
@@ -91,10 +101,17 @@ def sweep(case: Any, **keywords: Any) -> pd.DataFrame:
                 continue
             if where.overwrite and count == 1:
                 remove_results(folder, keep=write_results(_table(tasks, rows), folder, "sweep"))
-            if outcome.run is not None:
-                outcome.run.save(folder / f"run-{outcome.row.run_hash}", overwrite=True)
+            _save(outcome, run_folder(folder, outcome.row.run_hash))
             write_results(_table(tasks, rows), folder, "sweep")
     return _table(tasks, rows)
+
+
+def _save(outcome: _Outcome, folder: Path) -> None:
+    if outcome.run is not None:
+        outcome.run.save(folder, overwrite=True)
+    for name, table in outcome.tables.items():
+        make_folder(folder)
+        write_table(table, folder, name)
 
 
 def _combinations(cases: Any, keywords: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -110,7 +127,15 @@ def _combinations(cases: Any, keywords: Mapping[str, Any]) -> list[dict[str, Any
 
 def _table(tasks: list[_Task], rows: Mapping[str, SweepRow]) -> pd.DataFrame:
     done = (task for task in tasks if task.run_hash in rows)
-    table = pd.DataFrame({**task.labels, **rows[task.run_hash]._asdict()} for task in done)
+    table = pd.DataFrame(
+        {
+            **task.labels,
+            **rows[task.run_hash]._asdict(),
+            "nx": task.case.points[0],
+            "nv": task.case.points[1],
+        }
+        for task in done
+    )
     table.attrs = {"format": "sweep", "version": SWEEP_VERSION} | environment()
     return table
 
@@ -161,6 +186,7 @@ def _task(has_folder: bool, case: Any, **keywords: Any) -> _Task:
         registered=registered,
         labels=_labels(run, keywords),
         keeps_run=has_folder and bool(settings["snapshots"]),
+        keeps_tables=has_folder and not settings["snapshots"],
     )
 
 
@@ -184,10 +210,10 @@ def _labels(run: Run, keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def _run_task(task: _Task) -> _Outcome:
     try:
-        row, run = run_in_worker(partial(_simulate, task))
+        outcome: _Outcome = run_in_worker(partial(_simulate, task))
     except WorkerDied as error:
         return _failed(task, str(error))
-    return _Outcome(row._replace(worker=whereabouts(), run_hash=task.run_hash), run)
+    return outcome._replace(row=outcome.row._replace(worker=whereabouts(), run_hash=task.run_hash))
 
 
 def _failed(task: _Task, message: str) -> _Outcome:
@@ -223,7 +249,8 @@ def _timed_run(task: _Task) -> _Outcome:
     notes += [str(warning.message) for warning in caught if warning.category is RunWarning]
     if run.case.external_field is not None:
         run.case = run.case.with_changes(external_field=unsaved_field)
-    return _Outcome(_row(run, seconds, "; ".join(notes)), run if task.keeps_run else None)
+    tables = {"history": run.history, "solves": run.solves} if task.keeps_tables else {}
+    return _Outcome(_row(run, seconds, "; ".join(notes)), run if task.keeps_run else None, tables)
 
 
 def _row(run: Run, seconds: float, message: str) -> SweepRow:
@@ -238,6 +265,7 @@ def _row(run: Run, seconds: float, message: str) -> SweepRow:
         peak_electric_energy=history.electric_energy.max(),
         solves=len(solves),
         failed_solves=int((solves.status != "solved").sum()),
+        iterations=float(solves.iterations.sum()),
         seconds=seconds,
         message=message,
         **history[["mass_error", "momentum_error", "energy_error", "delta_norm"]].max(),

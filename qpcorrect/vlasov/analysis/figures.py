@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from qpcorrect.checks import choose, listed
 from qpcorrect.errors import InputError
-from qpcorrect.lowrank.squared import State
 from qpcorrect.palette import colour_of, plain
 from qpcorrect.settings import accepts
 from qpcorrect.storage.files import atomic
@@ -27,9 +26,10 @@ _PANELS = {
     "delta_norm": "‖δF‖",
     "l2_norm": "L² norm of f",
     "correction_energy": "energy added by corrections",
+    "kinetic_energy": "kinetic energy",
 }
 _DEFAULT_PANELS = ("electric_energy", "rank", "min_f", "mass_error", "momentum_error", "delta_norm")
-_NOT_LOGARITHMIC = ("rank", "min_f", "l2_norm", "correction_energy")
+_NOT_LOGARITHMIC = ("rank", "min_f", "l2_norm", "correction_energy", "momentum", "kinetic_energy")
 _STYLES = {"none": "-", "pp-kl": "--", "mmc-pp-s": "-.", "mmec-pp-s": ":", "sqrt": (0, (5, 1))}
 _MOST_PIXELS = 512  # along an axis of f
 
@@ -130,25 +130,48 @@ def _set_logarithmic_axis(ax: Any, runs: list[Run], column: str) -> None:
 
 
 @accepts()
-def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None = None) -> Any:
+def plot_f(
+    run: Run,
+    t: float | None = None,
+    ax: Any = None,
+    top: float | None = None,
+    *,
+    species: str | None = None,
+) -> Any:
     """f at the end, or at a snapshot's time, with negative values in red. Returns the axes.
 
     In more than one dimension it is the marginal over the first axes. `top` ends the colour scale.
+    Several species are shown side by side, and give a list of axes.
 
     Args:
         t: The time of a snapshot. By default, the end.
-        ax: The matplotlib axes to draw on. By default, new ones.
+        ax: The matplotlib axes to draw on, one for each species. By default, new ones.
+        species: The name of the only one to show.
 
     >>> qc.plot_f(qc.simulate("landau", nx=16, nv=32, t_end=1)).get_ylabel()
     'v'
     """
-    frames = _checked(run).frames()
+    names = list(_checked(run).states)
+    if species is not None:
+        names = [choose("species", species, names)]
     t = run.frame_time(t)
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(layout="constrained").add_subplot()
-    x, v, f = _picture(run, frames[t])
+        size = (5.5 * len(names), 4.5) if names[1:] else None
+        ax = pyplot.figure(figsize=size, layout="constrained").subplots(1, len(names))
+    axes = listed(ax)
+    if len(axes) != len(names):
+        raise InputError(
+            f"ax must hold one axes for each of {', '.join(names)}; or choose one with species"
+        )
+    for name, own in zip(names, axes, strict=True):
+        _draw_f(own, run, name, t, top)
+    return axes if names[1:] else axes[0]
+
+
+def _draw_f(ax: Any, run: Run, species: str, t: float, top: float | None) -> None:
+    x, v, f = _picture(run, species, t)
     mesh = ax.pcolormesh(x, v, f.T, vmin=0, vmax=top or f.max(), shading="nearest", rasterized=True)
     mesh.set_cmap(mesh.get_cmap().with_extremes(under="#E41A1C"))
     if run.case.dim == 1:
@@ -161,8 +184,8 @@ def plot_f(run: Run, t: float | None = None, ax: Any = None, top: float | None =
         ax.figure.colorbar(mesh, ax=ax, label=f"{label} (red: negative)", extend="min")
     else:
         ax.figure.colorbar(mesh, ax=ax, label=label, extend="neither")
-    ax.set_title(f"{plain(run.case.name)}, {run.settings.correction}, t = {t:.4g}")
-    return ax
+    subject = f"{run.case.name}, {species}" if run._others else run.case.name
+    ax.set_title(f"{plain(subject)}, {run.settings.correction}, t = {t:.4g}")
 
 
 def draw_run(run: Run, folder: Path, animate: bool = False) -> list[Path]:
@@ -175,8 +198,9 @@ def draw_run(run: Run, folder: Path, animate: bool = False) -> list[Path]:
         plot_diagnostics(run, figure=figure)
         figure.suptitle(plain(run.case.name))
         written.append(_save(figure, folder / "diagnostics.png"))
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    plot_f(run, ax=figure.add_subplot())
+    count = len(run.states)
+    figure = Figure(figsize=(1.5 + 5.5 * count, 4.5), layout="constrained")
+    plot_f(run, ax=figure.subplots(1, count))
     written.append(_save(figure, folder / "f.png"))
     if animate:
         written.append(_save_animation(run, figure, folder / "f.gif"))
@@ -184,15 +208,15 @@ def draw_run(run: Run, folder: Path, animate: bool = False) -> list[Path]:
 
 
 def _save_animation(run: Run, figure: Figure, path: Path) -> Path:
-    """Draw f at each frame on `figure`, all on one colour scale, and write them as a GIF."""
+    """Draw f at each frame on `figure`, with one colour scale a species, and write a GIF."""
     frames = run.frames()
-    pictures = (_picture(run, state) for state in frames.values())
-    top = max(f.max() for _, _, f in pictures)
+    tops = {name: max(_picture(run, name, t)[2].max() for t in frames) for name in run.states}
     writer = PillowWriter(fps=8)
     with atomic(path) as temporary, writer.saving(figure, temporary, dpi=80):
         for t in frames:
             figure.clear()
-            plot_f(run, t, figure.add_subplot(), top)
+            for number, (name, top) in enumerate(tops.items(), 1):
+                _draw_f(figure.add_subplot(1, len(tops), number), run, name, t, top)
             writer.grab_frame()
     return path
 
@@ -203,12 +227,18 @@ def _checked(run: Any) -> Run:
     return run
 
 
-def _picture(run: Run, state: State) -> tuple[Any, Any, Any]:
+def _picture(run: Run, species: str, t: float) -> tuple[Any, Any, Any]:
     """x, v and the marginal of f, thinned to at most `_MOST_PIXELS` points along each axis."""
-    x_stride = ceil(run.x.size / _MOST_PIXELS)
-    v_stride = ceil(run.v.size / _MOST_PIXELS)
-    f = run.representation.marginal(factors_of(state), x_stride, v_stride)
-    return run.x[::x_stride], run.v[::v_stride], f
+    component = run._plasma.components[run._plasma.names.index(species)]
+    x, v = component.grid.x.axis, component.grid.v.axis
+    x_stride = ceil(x.size / _MOST_PIXELS)
+    v_stride = ceil(v.size / _MOST_PIXELS)
+    factors = factors_of(run._frames_of(species)[t])
+    return (
+        x[::x_stride],
+        v[::v_stride],
+        component.representation.marginal(factors, x_stride, v_stride),
+    )
 
 
 def _save(figure: Figure, path: Path) -> Path:

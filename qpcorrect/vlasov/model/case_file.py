@@ -3,6 +3,8 @@
 import os
 import re
 import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,13 @@ from qpcorrect.settings import accepts, names_of
 from qpcorrect.storage.archives import reading
 from qpcorrect.storage.files import PathLike, existing_file
 from qpcorrect.storage.text import read_text
-from qpcorrect.vlasov.cases import CASES, Case
+from qpcorrect.vlasov.cases import CASES, Case, cases_by_species
 from qpcorrect.vlasov.settings import RunSettings
+from qpcorrect.vlasov.species import LONE, OWN_FIELDS, check_species, own_fields
 
 MOST_BYTES = 1_000_000
 
 _NOT_IN_FILES = ("initial", "external_field")
-_GRID_FIELDS = ("dim", "nx", "nv", "v_max", "k")
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
 
 
@@ -30,19 +32,32 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     0.2
     """
     initial: Any = changes.get("initial")
-    if _is_run(initial):
-        found = _find(case, _continuing(initial, changes))
+    base = _find(case)
+    fields = _continuing(base, initial, changes) if _is_run(initial) else changes
+    if _is_name(case):  # in 3D3V, strong-landau's own α would make f0 negative
+        fields = {"alpha": min(base.alpha, 1 / integer("dim", fields.get("dim", 1)))} | fields
+    found = base.with_changes(**fields)
+    _refuse_what_no_species_takes(found, changes)
+    if _is_run(initial) and initial.case.external_field:
         field_is_stated = found.external_field or "external_field" in changes
-        if initial.case.external_field and not field_is_stated:
+        if not field_is_stated:
             warn(
                 "the initial run was driven; pass its external_field again, or external_field=None"
             )
-    else:
-        found = _find(case, changes)
-    for name in "alpha", "beams":
-        if found.initial is not None and name in changes:
+    for name in {"alpha", "beams"} & changes.keys():
+        if all(own.initial is not None for _, own in cases_by_species(found)):
             warn(f"{name} has no effect, since initial replaces f0; build it into initial instead")
     return found
+
+
+def _refuse_what_no_species_takes(case: Case, given: Mapping[str, Any]) -> None:
+    for name in OWN_FIELDS:
+        is_overridden = case.species and all(name in own_fields(one) for one in case.species)
+        if is_overridden and given.get(name) is not None:
+            raise InputError(
+                f"{name} would have no effect, since every species sets its own; change it in "
+                "species instead"
+            )
 
 
 def _is_run(initial: Any) -> bool:
@@ -50,30 +65,60 @@ def _is_run(initial: Any) -> bool:
     return hasattr(initial, "frames")
 
 
-def _continuing(run: Any, changes: dict[str, Any]) -> dict[str, Any]:
-    """The changes that make a case go on from a run's snapshot, on the run's grid."""
-    grid = {name: getattr(run.case, name) for name in _GRID_FIELDS}
-    for name, value in grid.items():
-        if changes.get(name, value) != value:
-            raise InputError(
-                f"{name} = {changes[name]!r} does not fit the initial run, which has {value!r}"
-            )
+def _continuing(base: Case, run: Any, changes: dict[str, Any]) -> dict[str, Any]:
+    """The changes that make a case go on from a run's snapshot, on the run's grids."""
     start = run.frame_time(changes.get("start"))
-    return changes | grid | {"initial": run.frames()[start], "start": start}
+    species = check_species("species", changes.get("species", base.species))
+    names = [one.name for one in species or [LONE]]
+    earlier = {one.name: own for one, own in cases_by_species(run.case)}
+    sources = list(earlier) if len(names) == len(earlier) == 1 else names
+    if sorted(sources) != sorted(earlier):
+        raise InputError(
+            f"the initial run has the species {', '.join(earlier)}, and this case has "
+            f"{', '.join(names)}; give it the same species"
+        )
+    velocities: list[dict[str, Any]] = [
+        {"v_max": earlier[source].v_max, "nv": earlier[source].points[1]} for source in sources
+    ]
+    grid = {name: getattr(run.case, name) for name in ("dim", "nx", "k")}
+    if not species:
+        grid |= velocities[0]
+    _require_same(changes, grid)
+    for one, own in zip(species, velocities, strict=False):
+        _require_same(own_fields(one) if "species" in changes else {}, own)
+    frames = [run._frames_of(source)[start] for source in sources]
+    return (
+        changes
+        | grid
+        | {
+            "species": [replace(one, **own) for one, own in zip(species, velocities, strict=False)],
+            "initial": dict(zip(names, frames, strict=True)),
+            "start": start,
+        }
+    )
 
 
-def _find(case: Case | PathLike, changes: dict[str, Any]) -> Case:
-    """The case that a `Case`, a name or a path stands for, with the changes made."""
+def _require_same(given: Mapping[str, Any], of_the_run: Mapping[str, Any]) -> None:
+    for name, value in of_the_run.items():
+        if given.get(name, value) != value:
+            raise InputError(
+                f"{name} = {given[name]!r} does not fit the initial run, which has {value!r}"
+            )
+
+
+def _find(case: Case | PathLike) -> Case:
+    """The case that a `Case`, a name or a path stands for."""
     if isinstance(case, Case):
-        return case.with_changes(**changes)
+        return case
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is a name, a TOML file or a Case, not {type(case).__name__}")
-    if _means_a_file(case):
-        return _read_case(existing_file(case)).with_changes(**changes)
-    standard = CASES[choose("case", str(case), CASES)]
-    # In 3D3V, strong-landau's own α would make f0 negative.
-    alpha = min(standard.alpha, 1 / integer("dim", changes.get("dim", 1)))
-    return standard.with_changes(**{"alpha": alpha} | changes)
+    if _is_name(case):
+        return CASES[choose("case", str(case), CASES)]
+    return _read_case(existing_file(case))
+
+
+def _is_name(case: Case | PathLike) -> bool:
+    return not isinstance(case, Case) and not _means_a_file(case)
 
 
 def _means_a_file(case: PathLike) -> bool:
@@ -96,7 +141,9 @@ def _read_case(path: Path) -> Case:
         if not fields:
             raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
         fields.setdefault("name", path.stem)
-        return Case(**fields)
+        case = Case(**fields)
+        _refuse_what_no_species_takes(case, fields)
+        return case
 
 
 def _parse_toml(path: Path) -> dict[str, Any]:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.errors import BlowUpError
+from qpcorrect.lowrank.matrices import GridMatrix, Points, Sum
 from qpcorrect.vlasov.cases import Case
+from qpcorrect.vlasov.model import equilibrium
+from qpcorrect.vlasov.model.equilibrium import Equilibrium
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.model.matrices import GridMatrix, Sum
 
-_VACUUM = 1e-2  # a point is nearly empty if its density is under this fraction of the largest
-_MOST_NEWTON_STEPS = 60
-_MOMENT_TOL = 2e-14  # the relative error that a fitted Maxwellian may have in its moments
+_NOISE = 1e-8  # of the peak of f at a point; an entry no further under zero is taken for a zero
+_FREQUENT = 10  # steps
 
 
 class Collisions(ABC):
@@ -32,13 +32,20 @@ class Collisions(ABC):
         """C(f), for a scheme that advances all terms together."""
 
     @abstractmethod
-    def after(self, f: GridMatrix, dt: float) -> GridMatrix:
-        """f after colliding for the time dt, for a scheme that splits the terms."""
+    def after(self, f: GridMatrix, dt: float, is_first: bool) -> GridMatrix:
+        """f after colliding for the time dt, in a split step. It may be the first of its run."""
+
+    def precompile(self) -> None:  # noqa: B027
+        """Compile or load any kernels that it needs."""
+
+    def doubt(self) -> str:
+        """A warning on the steps so far, or ""."""
+        return ""
 
 
-def collisions_of(case: Case, grid: Grid) -> list[Collisions]:
-    """The operators that act in a case. Without collisions there is none."""
-    return [Bgk(grid, case.nu)] if case.nu else []
+def collisions_of(case: Case, grid: Grid, keeps_sign: bool = False) -> list[Collisions]:
+    """The operators that act on one species. With `keeps_sign`, they make no f negative."""
+    return [Bgk(grid, case.nu, keeps_sign)] if case.nu else []
 
 
 def total_frequency(collisions: Sequence[Collisions]) -> float:
@@ -48,105 +55,58 @@ def total_frequency(collisions: Sequence[Collisions]) -> float:
 class Bgk(Collisions):
     """C(f) = ν (f_eq − f), of Bhatnagar, Gross and Krook."""
 
-    def __init__(self, grid: Grid, nu: float) -> None:
+    def __init__(self, grid: Grid, nu: float, keeps_sign: bool) -> None:
         self.frequency = nu
         self._grid = grid
+        self._keeps_sign = keeps_sign
+        self._latest: _NonNegative | None = None
+        self._weakened_steps = 0
 
     def rate(self, f: GridMatrix) -> GridMatrix:
         nu = self.frequency
         return Sum(nu, Equilibrium(self._grid, f), -nu, f)
 
-    def after(self, f: GridMatrix, dt: float) -> GridMatrix:
-        """It is exact, since f_eq does not change while f relaxes."""
-        decay = np.exp(-self.frequency * dt)
-        return Sum(decay, f, 1 - decay, Equilibrium(self._grid, f))
+    def after(self, f: GridMatrix, dt: float, is_first: bool) -> GridMatrix:
+        """f_eq + θ (f − f_eq), with the trapezoidal θ = (1 − ν dt/2) / (1 + ν dt/2).
 
+        Between exact shifts that gives the right viscosity for every ν, where exp(−ν dt) would act
+        as if ν were at most 2/dt. A negative θ would keep an initial layer alive, so the first step
+        then relaxes exactly.
+        """
+        half = self.frequency * dt / 2
+        decay = np.exp(-2 * half) if is_first and half > 1 else (1 - half) / (1 + half)
+        maxwellians = Equilibrium(self._grid, f)
+        if decay >= 0 or not self._keeps_sign:
+            return Sum(decay, f, 1 - decay, maxwellians)
+        self._weakened_steps += self._latest is not None and self._latest.is_weakened
+        self._latest = _NonNegative(decay, f, 1 - decay, maxwellians)
+        return self._latest
 
-class Equilibrium(GridMatrix):
-    """f_eq: at each point, the Maxwellian that has the discrete mass, momentum and energy of f."""
+    def precompile(self) -> None:
+        equilibrium.precompile()
 
-    def __init__(self, grid: Grid, f: GridMatrix) -> None:
-        self.shape = f.shape
-        self._grid = grid
-        self._moments = _with_vacuum_filled(grid, f.moments(grid.moments))
-
-    def rows(self, points: slice) -> Array:
-        moments = self._moments[:, points]
-        # A row is its density times the outer product of one factor for each axis of v.
-        block: Array = moments[0][:, None]
-        for factor in _maxwellian_factors(self._grid, moments):
-            block = (block[:, :, None] * factor[:, None, :]).reshape(len(block), -1)
-        return block
-
-
-def _per_particle(grid: Grid, moments: Array) -> tuple[Array, Array, Array]:
-    """The mean of v (dim, points), the mean of |v|², and the temperature, at each point."""
-    with np.errstate(all="ignore"):
-        mean = moments[1:-1] / moments[0]
-        mean_square = 2 * moments[-1] / moments[0]
-        temperature = (mean_square - (mean**2).sum(axis=0)) / grid.dim
-    return mean, mean_square, temperature
-
-
-def _with_vacuum_filled(grid: Grid, moments: Array) -> Array:
-    """The moments, with those of nearly empty points replaced where they fit no Maxwellian.
-
-    Where the density all but vanishes, the other moments are noise. Such a point keeps its density,
-    and takes the velocity and temperature of the whole plasma.
-    """
-    density = moments[0]
-    _, mean_square, temperature = _per_particle(grid, moments)
-    nearly_empty = np.abs(density) < _VACUUM * density.max()
-    physical = (density > 0) & (temperature > 0)
-    if not (physical | nearly_empty).all():
-        raise BlowUpError(
-            "the density or the temperature is no longer positive, so BGK has no Maxwellian; "
-            "raise max_rank, nx or nv, and use a correction"
+    def doubt(self) -> str:
+        if self._weakened_steps < _FREQUENT:
+            return ""
+        return (
+            "the collisions are often weakened to keep f positive, which makes the plasma more "
+            f"viscous than it is. Lower dt; under {2 / self.frequency:.2g}, that never happens"
         )
-    if not nearly_empty.any():
-        return moments
-    resolved = temperature > grid.v.spacing**2 / 4  # the thermal speed is over half a cell
-    contained = mean_square < grid.dim * grid.v.axis[-1] ** 2 / 3  # the mean square of a flat f
-    has_maxwellian = (density > 0) & resolved & contained
-    plasma_means = moments.sum(axis=1) / density.sum()
-    replacement = np.outer(plasma_means, np.where(density == 0, 1e-300, density))
-    return np.where(nearly_empty & ~has_maxwellian, replacement, moments)
 
 
-def _maxwellian_factors(grid: Grid, moments: Array) -> Array:
-    """The factors (dim, points, nv) whose product over the axes has the moments of each point.
+class _NonNegative(Sum):
+    """θ f + (1 − θ) f_eq for θ < 0. A row that would go negative gets a θ nearer to 0.
 
-    The factor of axis a is exp(offset_a + b_a v + c v²), and sums to 1. The continuous Maxwellian
-    is the first guess for b and c, and Newton's method removes the grid's error.
+    That still conserves. Its columns are those without any weakening.
     """
-    mean, mean_square, temperature = _per_particle(grid, moments)
-    powers = grid.v.axis ** np.arange(5)[:, None]
-    c = -0.5 / np.maximum(temperature, (0.4 * grid.v.spacing) ** 2)
-    b = -2 * c * mean
-    offset = c * mean**2
-    for _ in range(_MOST_NEWTON_STEPS):
-        factors = np.exp(np.stack([offset, b, np.broadcast_to(c, b.shape)], axis=-1) @ powers[:3])
-        sums = np.moveaxis(factors @ powers.T, -1, 0)
-        m1, m2, m3, m4 = sums[1:] / sums[0]  # the means of v to v⁴ under each factor
-        mean_error = mean - m1
-        square_error = mean_square - m2.sum(axis=0)
-        error = np.abs(square_error) / mean_square + np.abs(mean_error) / np.sqrt(mean_square)
-        if error.max() < _MOMENT_TOL:
-            return np.asarray(factors / sums[0][..., None])
 
-        # The Jacobian is the covariance matrix of the v_a and |v|². Eliminating b leaves a scalar.
-        variance = m2 - m1**2
-        covariance = m3 - m1 * m2
-        schur_complement = (m4 - m2**2 - covariance**2 / variance).sum(axis=0)
-        dc = (square_error - (covariance * mean_error / variance).sum(axis=0)) / schur_complement
-        db = (mean_error - covariance * dc) / variance
+    is_weakened = False
 
-        # The step is damped by its Newton decrement: its length in the metric of the Jacobian.
-        decrement = np.sqrt(np.abs((db * mean_error).sum(axis=0) + dc * square_error))
-        damping = 1 / np.maximum(1.0, 2 * decrement)
-        b = b + damping * db
-        c = c + damping * dc
-        offset = offset - np.log(sums[0]) - damping * (db * m1 + dc * m2)  # keeps the sums near 1
-    raise BlowUpError(
-        "no Maxwellian on this velocity grid has the local moments; raise nv or change v_max"
-    )
+    def rows(self, points: Points) -> Array:
+        decay, f, _, maxwellians = self._terms
+        base = maxwellians.rows(points)
+        excess = f.rows(points) - base
+        room = base + _NOISE * base.max(axis=1, keepdims=True)
+        overshoot = (-decay * excess / np.maximum(room, 1e-300)).max(axis=1, keepdims=True)
+        self.is_weakened |= bool(overshoot.max() > 1)
+        return np.asarray(base + decay / np.maximum(overshoot, 1.0) * excess)

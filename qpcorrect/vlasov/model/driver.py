@@ -1,7 +1,7 @@
-"""An external field, and the momentum and energy that it puts into the plasma."""
+"""An external field."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +9,6 @@ from qpcorrect.arrays import Array, as_array
 from qpcorrect.errors import InputError
 from qpcorrect.vlasov.model.functions import as_argument, broadcast
 from qpcorrect.vlasov.model.grid import Grid
-
-
-class Node(NamedTuple):
-    """A point of a quadrature rule on one step. It lies at the time t + fraction·dt."""
-
-    fraction: float
-    weight: float
 
 
 class Driver:
@@ -26,7 +19,7 @@ class Driver:
         self.function = function
 
     def total_field(self, density: Array, t: float) -> Array:
-        """The plasma's own field plus the external one, (dim, Nx)."""
+        """The field of this charge density plus the external one, (dim, Nx)."""
         E = self.grid.field(density)
         if self.function is None:
             return E
@@ -44,19 +37,3 @@ class Driver:
             raise InputError(f"{name} must return a tuple with a component for each of the axes")
         parts = (as_array(name, part).squeeze() for part in given)
         return np.array([broadcast(name, part, (grid.x.size,)) for part in parts])
-
-    def work(
-        self, first: Array, last: Array, t: float, dt: float, rule: Sequence[Node]
-    ) -> tuple[Array, float]:
-        """The momentum ∫∫ ρ E_ext and the energy ∫∫ J·E_ext of a step, with ρ and J linear in t.
-
-        `first` and `last` are the sums over v of f and of each f·v_a (1 + dim, Nx), at its ends.
-        """
-        momentum = np.zeros(self.grid.dim)
-        energy = 0.0
-        for fraction, weight in rule:
-            impulse = weight * dt * self.grid.cell * self.external_field(t + fraction * dt)
-            moments = first + fraction * (last - first)
-            momentum += impulse @ moments[0]
-            energy += float(np.vdot(impulse, moments[1:]))
-        return momentum, energy

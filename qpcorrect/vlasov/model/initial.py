@@ -1,5 +1,6 @@
 """The initial state, padded so that the integrator has directions to grow into."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -17,6 +18,9 @@ from qpcorrect.vlasov.model.grid import Grid
 _ROUNDING = 1e-15  # a singular value under this fraction of the largest counts as zero
 _BLOCK = 2**22  # values of a function that exist at a time
 _NOT_NEGATIVE = 1e-12  # of the peak of f0; an entry no further under zero is taken for a zero
+_LOST_DENSITY = 1e-4  # the fraction of a beam outside the velocity grid
+_ALIASED_DENSITY = 1e-3
+_POINTS_A_THERMAL = 2  # which resolve a beam, and its first filaments
 
 Blocks = Iterator[tuple[slice, Array]]
 
@@ -36,6 +40,32 @@ def initial_data(case: Case, grid: Grid, max_rank: int) -> LowRank:
         raise InputError("the velocity grid misses the beams; check v_max, nv, drift and thermal")
     perturbation = 1 + case.alpha * np.cos(case.k * grid.x.coordinates).sum(axis=0)
     return LowRank(perturbation, 1.0, profile)
+
+
+def beam_doubts(case: Case) -> dict[str, str]:
+    """By kind, a warning on beams that the velocity grid of one species does not hold."""
+    doubts: dict[str, str] = {}
+    spacing = 2 * case.v_max / case.points[1]
+    for _, drift, thermal in case.beams if case.initial is None else ():
+        margins = case.v_max - drift, case.v_max + drift
+        lost = sum(math.erfc(margin / (thermal * math.sqrt(2))) / 2 for margin in margins)
+        if lost > _LOST_DENSITY:
+            doubts.setdefault(
+                "beams",
+                f"the beam with drift {drift:g} does not fit in v_max = {case.v_max:g}: {lost:.2%} "
+                f"of it lies outside. Raise v_max to about {abs(drift) + 6 * thermal:g}",
+            )
+        # The grid's sum misses the beam's integral by its Fourier transform at 2π/Δv, twice.
+        aliased = 2 * math.exp(-2 * (math.pi * min(thermal / spacing, 10.0)) ** 2)
+        if aliased > _ALIASED_DENSITY:
+            needed = _POINTS_A_THERMAL * 2 * case.v_max / thermal
+            doubts.setdefault(
+                "narrow",
+                f"the beam with drift {drift:g} is too narrow for the velocity grid, whose spacing "
+                f"is {spacing / thermal:.2g} times its thermal speed. Its density may be off by "
+                f"{min(aliased, 1):.1%}. Raise nv to about {needed:.0f}",
+            )
+    return doubts
 
 
 def initial_root(case: Case, grid: Grid, max_rank: int) -> LowRank:

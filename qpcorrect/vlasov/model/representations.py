@@ -4,26 +4,22 @@ The methods take the factors, as a `LowRank` with orthonormal X and V.
 """
 
 from abc import ABC, abstractmethod
-from functools import partial
 from math import nan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from qpcorrect.arrays import Array, norm
-from qpcorrect.correction.corrector import Corrector
-from qpcorrect.correction.options import METHODS
-from qpcorrect.correction.restoring import Misses, Restorer
+from qpcorrect.lowrank.cross import cross_approximation
 from qpcorrect.lowrank.factors import LowRank
+from qpcorrect.lowrank.matrices import Factored, GridMatrix, Roots, Squares
 from qpcorrect.lowrank.scan import is_large
 from qpcorrect.lowrank.squared import Squared, State
 from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model import diagnostics
-from qpcorrect.vlasov.model.diagnostics import Totals, electric_energy, potential
+from qpcorrect.vlasov.model.diagnostics import Sums, as_sums
 from qpcorrect.vlasov.model.grid import Grid, Space
 from qpcorrect.vlasov.model.initial import initial_data, initial_root
-from qpcorrect.vlasov.model.matrices import Factored, GridMatrix
 
 _FINE = 0.75  # of a grid's highest wavenumber; what lies beyond is about to leave the grid
 
@@ -39,7 +35,6 @@ class Representation(ABC):
     """One meaning of the factors, on one grid."""
 
     symbol: str  # for messages
-    corrector: Any  # the class that corrects a step
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -54,31 +49,27 @@ class Representation(ABC):
 
     @abstractmethod
     def density(self, factors: LowRank) -> Array:
-        """ρ = ∫ f dv at each point in x."""
+        """n = ∫ f dv at each point in x."""
 
     @abstractmethod
     def density_and_current(self, factors: LowRank) -> Array:
-        """The sums over v of f and of each f·v_a, as an array (1 + dim, Nx)."""
+        """The integrals over v of f and of each f·v_a, as an array (1 + dim, Nx)."""
 
     @abstractmethod
-    def totals(self, factors: LowRank) -> Totals:
-        """The mass, momentum and energies."""
+    def sums(self, factors: LowRank) -> Sums:
+        """The integrals over all of phase space."""
 
     @abstractmethod
     def extremes(self, factors: LowRank, known_min: float = nan) -> Extremes:
         """`known_min` spares a scan, if a correction has made one."""
 
     @abstractmethod
-    def conserved(self, targets: Totals, correction: str) -> Any:
-        """The `conserve` argument of the `corrector`."""
-
-    @abstractmethod
     def distribution(self, K: Array, V: Array) -> GridMatrix:
         """The f of the factors Kᵀ V, with both given as rows."""
 
     @abstractmethod
-    def to_factorise(self, f: GridMatrix) -> GridMatrix:
-        """The matrix whose factors stand for this f."""
+    def to_factorise(self, f: GridMatrix, V: Array, tol: float) -> GridMatrix:
+        """The matrix whose factors stand for this f, within `tol`. V nearly spans its rows."""
 
     @abstractmethod
     def marginal(self, factors: LowRank, x_stride: int = 1, v_stride: int = 1) -> Array:
@@ -98,7 +89,6 @@ class Plain(Representation):
     """The factors are those of f."""
 
     symbol = "f"
-    corrector = Corrector
 
     def state(self, factors: LowRank) -> State:
         return factors
@@ -107,28 +97,26 @@ class Plain(Representation):
         return initial_data(case, self.grid, max_rank)
 
     def density(self, factors: LowRank) -> Array:
-        return diagnostics.density(factors, self.grid)
+        grid = self.grid
+        return np.asarray(
+            factors.X.dot(factors.S.dot(grid.moments[0].dot(factors.V))) * grid.v.cell
+        )
 
     def density_and_current(self, factors: LowRank) -> Array:
-        return self.grid.moments[:-1] @ factors.V @ factors.S.T @ factors.X.T
+        return self.grid.v.cell * (self.grid.moments[:-1] @ factors.V) @ factors.S.T @ factors.X.T
 
-    def totals(self, factors: LowRank) -> Totals:
-        return diagnostics.totals(factors, self.grid)
+    def sums(self, factors: LowRank) -> Sums:
+        over_x = np.ones(len(factors.X)).dot(factors.X).dot(factors.S)
+        return as_sums(self.grid.moments.dot(factors.V).dot(over_x) * self.grid.cell)
 
     def extremes(self, factors: LowRank, known_min: float = nan) -> Extremes:
         min_f = factors.min() if np.isnan(known_min) else known_min
         return Extremes(min_f, norm(factors.S) * self.grid.cell**0.5)
 
-    def conserved(self, targets: Totals, correction: str) -> Any:
-        method = METHODS[correction]
-        if not method.conserves_moments:
-            return None
-        return diagnostics.conserved(self.grid, targets, method.conserves_energy)
-
     def distribution(self, K: Array, V: Array) -> GridMatrix:
         return Factored(K, V)
 
-    def to_factorise(self, f: GridMatrix) -> GridMatrix:
+    def to_factorise(self, f: GridMatrix, V: Array, tol: float) -> GridMatrix:
         return f
 
     def marginal(self, factors: LowRank, x_stride: int = 1, v_stride: int = 1) -> Array:
@@ -145,7 +133,6 @@ class Root(Representation):
     """
 
     symbol = "√f"
-    corrector = Restorer
 
     def state(self, factors: LowRank) -> State:
         return Squared(factors)
@@ -158,13 +145,12 @@ class Root(Representation):
         return np.asarray(np.einsum("ia,ia->i", K, K) * self.grid.v.cell)
 
     def density_and_current(self, factors: LowRank) -> Array:
-        return _local_sums(
-            factors.X.dot(factors.S), _weighted_grams(factors.V, self.grid.moments[:-1])
-        )
+        f = Squares(factors.X.dot(factors.S).T, factors.V.T)
+        return self.grid.v.cell * f.moments(self.grid.moments[:-1])
 
-    def totals(self, factors: LowRank) -> Totals:
-        values, _, electric = _Invariants(self.grid, factors).at(factors.S, with_gradients=False)
-        return Totals(float(values[0]), values[1:-1], electric, float(values[-1]))
+    def sums(self, factors: LowRank) -> Sums:
+        integrals, _ = RootMoments(self.grid, factors).at(factors.S)
+        return as_sums(integrals)
 
     def extremes(self, factors: LowRank, known_min: float = nan) -> Extremes:
         if is_large(factors.X, factors.V):  # both need every entry, which no step does
@@ -172,14 +158,13 @@ class Root(Representation):
         F = Squared(factors).full()
         return Extremes(float(F.min()), norm(F) * self.grid.cell**0.5)
 
-    def conserved(self, targets: Totals, correction: str) -> Any:
-        return partial(_misses_in_bases, self.grid, targets)
-
     def distribution(self, K: Array, V: Array) -> GridMatrix:
-        return _Squares(K, V)
+        return Squares(K, V)
 
-    def to_factorise(self, f: GridMatrix) -> GridMatrix:
-        return _Roots(f)
+    def to_factorise(self, f: GridMatrix, V: Array, tol: float) -> GridMatrix:
+        """In one dimension, a column of the Maxwellians costs as much as all of them."""
+        roots = Roots(f)
+        return (self.grid.dim > 1 and cross_approximation(roots, V, tol)) or roots
 
     def marginal(self, factors: LowRank, x_stride: int = 1, v_stride: int = 1) -> Array:
         x, v = self.grid.x, self.grid.v
@@ -196,76 +181,18 @@ class Root(Representation):
         }
 
 
-class _Squares(GridMatrix):
-    """The square of each entry of Kᵀ V."""
-
-    def __init__(self, K: Array, V: Array) -> None:
-        self.shape = K.shape[1], V.shape[1]
-        self._K = K
-        self._V = V
-
-    def rows(self, points: slice) -> Array:
-        return (self._K[:, points].T @ self._V) ** 2
-
-    def moments(self, functions: Array) -> Array:
-        return _local_sums(self._K.T, _weighted_grams(self._V.T, functions))
-
-
-class _Roots(GridMatrix):
-    """The root of each entry of f."""
-
-    def __init__(self, f: GridMatrix) -> None:
-        self.shape = f.shape
-        self._f = f
-
-    def rows(self, points: slice) -> Array:
-        return np.sqrt(self._f.rows(points))
-
-
-class _Invariants:
-    """The mass, momentum and total energy of f = G², as functions of S in fixed bases."""
+class RootMoments:
+    """The integrals of f = G² with `Grid.moments`, as functions of S in fixed bases."""
 
     def __init__(self, grid: Grid, bases: LowRank) -> None:
-        self._grid = grid
-        self._X = bases.X
+        self._cell = grid.cell
         self._X_gram = bases.X.T @ bases.X  # the identity, but for a rounding that would show
-        self._V_grams = _weighted_grams(bases.V, grid.moments)
+        self._V_grams = np.array([(bases.V.T * b) @ bases.V for b in grid.moments])
 
-    def at(self, S: Array, with_gradients: bool) -> tuple[Array, Array, float]:
-        """The values, their gradients in S, and the electric part of the energy."""
-        grid = self._grid
-        gradients = 2 * grid.cell * (self._X_gram @ S) @ self._V_grams
-        values = (gradients * S).sum(axis=(1, 2)) / 2
-        K = self._X @ S
-        E = grid.field(np.einsum("ia,ia->i", K, K) * grid.v.cell)
-        electric = electric_energy(E, grid)
-        values[-1] += electric
-        if with_gradients:
-            gradients[-1] += 2 * grid.cell * (self._X.T * potential(E, grid)) @ K
-        return values, gradients, electric
-
-
-def _misses_in_bases(grid: Grid, targets: Totals, bases: LowRank) -> Misses:
-    invariants = _Invariants(grid, bases)
-    wanted = np.array([targets.mass, *targets.momentum, targets.energy])
-    typical_momentum = abs(targets.mass * targets.energy) ** 0.5
-    sizes = np.abs([targets.mass, *[typical_momentum] * grid.dim, targets.energy])
-
-    def misses(S: Array) -> tuple[Array, Array]:
-        values, gradients, _ = invariants.at(S, with_gradients=True)
-        return (values - wanted) / sizes, gradients.reshape(sizes.size, -1) / sizes[:, None]
-
-    return misses
-
-
-def _weighted_grams(V: Array, functions: Array) -> Array:
-    """M_b = Vᵀ diag(b) V for each function b."""
-    return np.array([(V.T * b) @ V for b in functions])
-
-
-def _local_sums(K: Array, grams: Array) -> Array:
-    """K_i M K_iᵀ, for each matrix M and each row i."""
-    return np.array([np.einsum("ia,ia->i", K @ M, K) for M in grams])
+    def at(self, S: Array) -> tuple[Array, Array]:
+        """Their values, and their gradients in S."""
+        gradients = 2 * self._cell * (self._X_gram @ S) @ self._V_grams
+        return (gradients * S).sum(axis=(1, 2)) / 2, gradients
 
 
 def _by_first_axis(basis: Array, space: Space) -> Array:

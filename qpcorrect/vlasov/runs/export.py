@@ -1,5 +1,6 @@
 """Labelled arrays of a run, through xarray."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -8,29 +9,40 @@ import numpy as np
 from qpcorrect import __version__
 from qpcorrect.arrays import Array
 from qpcorrect.errors import InputError
+from qpcorrect.lowrank.squared import State
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.storage.files import PathLike, atomic, new_file
+from qpcorrect.vlasov.model.plasma import Component
 from qpcorrect.vlasov.model.representations import factors_of
-from qpcorrect.vlasov.runs.record import RunRecord
+from qpcorrect.vlasov.runs.record import RunRecord, evolving_factors
 
 _MOST_ENTRIES = 2**26  # of f over all frames; in more than one dimension, the marginal stands in
 
 
 def field_at(run: RunRecord, t: float) -> Array:
     """E (dim, Nx) at a frame's time. It is that of the evolving state, not of a corrected copy."""
-    state = run.uncorrected.get(t) or run.frames()[t]
-    return run.grid.field(run.representation.density(factors_of(state)))
+    return run._plasma.own_field(evolving_factors(run, t))
 
 
 def to_xarray(run: RunRecord) -> Any:
-    """A Dataset of the density, the field and f at each frame."""
+    """A Dataset of the field, and of the density and f at each frame.
+
+    With several species, the names of their variables and velocities end in ``_`` and their own.
+    """
     xarray = _import_extra("xarray")
-    space = _axis_names("x", run.grid.dim)
-    velocity = _axis_names("v", run.grid.dim)
-    variables = _variables(run, space, velocity)
-    coordinates: dict[str, Any] = {"t": list(run.frames())}
-    coordinates |= dict.fromkeys(space, run.x)
-    coordinates |= dict.fromkeys(velocity, run.v)
+    grid = run.grid
+    space = _axis_names("x", grid.dim)
+    times = list(run.frames())
+    coordinates: dict[str, Any] = {"t": times} | dict.fromkeys(space, run.x)
+    variables: dict[str, Any] = {}
+    for component in run._plasma.components:
+        suffix = f"_{component.name}" if run._others else ""
+        velocity = [name + suffix for name in _axis_names("v", grid.dim)]
+        coordinates |= dict.fromkeys(velocity, component.grid.v.axis)
+        own = _variables(component, list(run._frames_of(component.name).values()), space, velocity)
+        variables |= {name + suffix: variable for name, variable in own.items()}
+    sizes = ({"axis": grid.dim} if grid.dim > 1 else {}) | dict.fromkeys(space, grid.x.n)
+    variables["field"] = _variable(sizes, [field_at(run, t) for t in times], "E = -grad Phi")
     about = {"case": run.case.name, "correction": run.settings.correction, "qpcorrect": __version__}
     return xarray.Dataset(variables, coordinates, about)
 
@@ -42,32 +54,29 @@ def _axis_names(letter: str, dim: int) -> list[str]:
     return [f"{letter}{axis}" for axis in range(1, dim + 1)]
 
 
-def _variables(run: RunRecord, space: list[str], velocity: list[str]) -> dict[str, Any]:
-    """The Dataset's variables. `space` and `velocity` are the names of the axes."""
-    grid = run.grid
-    frames = run.frames()
-    sizes = dict.fromkeys(space, grid.x.n) | dict.fromkeys(velocity, grid.v.n) | {"axis": grid.dim}
-
-    def variable(dims: list[str], arrays: list[Array], meaning: str) -> Any:
-        values = np.reshape(arrays, (len(frames), *(sizes[name] for name in dims)))
-        return ["t", *dims], values, {"long_name": meaning}
-
-    densities = [run.representation.density(factors_of(state)) for state in frames.values()]
-    fields = [field_at(run, t) for t in frames]
-    components = ["axis"] if grid.dim > 1 else []
-    variables = {
-        "density": variable(space, densities, "integral of f over v"),
-        "field": variable(components + space, fields, "E = -grad Phi"),
-    }
+def _variables(
+    species: Component, frames: Sequence[State], space: list[str], velocity: list[str]
+) -> dict[str, Any]:
+    """Those of one species. `space` and `velocity` are the names of the axes."""
+    grid = species.grid
+    representation = species.representation
+    x_sizes = dict.fromkeys(space, grid.x.n)
+    densities = [representation.density(factors_of(state)) for state in frames]
+    variables = {"density": _variable(x_sizes, densities, "integral of f over v")}
     entries = len(frames) * grid.x.size * grid.v.size
     if grid.dim == 1 or entries <= _MOST_ENTRIES:
         require_memory(16.0 * entries, "f at every frame", "take fewer snapshots")
-        matrices = [state.full() for state in frames.values()]
-        variables["f"] = variable(space + velocity, matrices, "f")
+        sizes = x_sizes | dict.fromkeys(velocity, grid.v.n)
+        variables["f"] = _variable(sizes, [state.full() for state in frames], "f")
     if grid.dim > 1:
-        marginals = [run.representation.marginal(factors_of(state)) for state in frames.values()]
-        variables["f_marginal"] = variable(["x1", "v1"], marginals, "f over the first axes")
+        marginals = [representation.marginal(factors_of(state)) for state in frames]
+        sizes = {space[0]: grid.x.n, velocity[0]: grid.v.n}
+        variables["f_marginal"] = _variable(sizes, marginals, "f over the first axes")
     return variables
+
+
+def _variable(sizes: dict[str, int], frames: list[Array], meaning: str) -> Any:
+    return ["t", *sizes], np.reshape(frames, (len(frames), *sizes.values())), {"long_name": meaning}
 
 
 def to_netcdf(run: RunRecord, path: PathLike, overwrite: bool) -> None:

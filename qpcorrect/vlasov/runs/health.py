@@ -1,112 +1,133 @@
 """Stop a run that has blown up, and warn, once, of one whose result deserves doubt."""
 
-import math
+from collections.abc import Sequence
 
 from qpcorrect.arrays import norm
+from qpcorrect.correction.corrector import Correction
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
-from qpcorrect.lowrank.factors import LowRank, Triplets
-from qpcorrect.vlasov.model.collisions import collisions_of, total_frequency
-from qpcorrect.vlasov.model.diagnostics import long_step_warning
-from qpcorrect.vlasov.model.representations import factors_of
-from qpcorrect.vlasov.runs.record import HistoryRow
+from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
+from qpcorrect.vlasov.model.collisions import total_frequency
+from qpcorrect.vlasov.model.initial import beam_doubts
+from qpcorrect.vlasov.model.plasma import Component, Plasma
+from qpcorrect.vlasov.runs.correcting import Step
+from qpcorrect.vlasov.runs.record import HistoryRow, evolving_factors, targets_of
 from qpcorrect.vlasov.runs.run import Run
 
-_LOST_DENSITY = 1e-4  # the fraction of a beam outside the velocity grid
 _LARGE_TAIL = 0.03  # relative to ‖F‖, discarded in a unit of time
 _GROWTH = 1.05  # of ‖F‖ in a step; transport keeps it, and relaxation changes it slowly
 _DRIFT = 0.01  # of the mass or the energy
 _UNRESOLVED = 0.02  # of ‖√f‖, in the finest quarter of a grid's wavenumbers
-_RESOLUTION_EVERY = 10  # steps
+_NOW_AND_THEN = 10  # steps
 _LOST_AT_START = 1e-3  # of ‖F‖
+_LINEAR = 0.05  # of ‖F‖, for the part that varies in x
+_ERASED = 0.1  # of that part, by the corrections of a unit of time
 
 
-def check_start(run: Run) -> None:
+def check_start(run: Run, plasma: Plasma) -> None:
     """Warn of settings that lose a part of the initial f, are unstable, or have no effect."""
     settings = run.settings
     if not run.history_rows:
-        _check_initial_rank(run)
+        for component, state in zip(plasma.components, evolving_factors(run, run.t), strict=True):
+            _check_initial_rank(run, plasma, component, state)
     if settings.dt:
-        warning = long_step_warning(settings.dt, run.initial.mass, run.grid)
-        if warning is not None:
+        numbers = [sums.number for sums in targets_of(run).each]
+        if warning := plasma.long_step_warning(settings.dt, numbers):
             _warn_once(run, "dt", warning)
     if settings.correction == "none" and (settings.ceiling is not None or settings.move_bases):
         _warn_once(
             run, "unused", "ceiling and move_bases have no effect, since correction is 'none'"
         )
-    if run.case.initial is None:
-        _check_beams_fit(run)
+    for component in plasma.components:
+        for kind, doubt in beam_doubts(component.case).items():
+            _warn_once(run, kind, doubt, plasma.label(component))
 
 
-def _check_initial_rank(run: Run) -> None:
+def _check_initial_rank(run: Run, plasma: Plasma, component: Component, state: LowRank) -> None:
     max_rank = run.settings.max_rank
-    singular_values = factors_of(run.state).S.diagonal()
+    singular_values = state.S.diagonal()
     lost = norm(singular_values[max_rank:]) / norm(singular_values)
     if lost > _LOST_AT_START:
-        symbol = run.representation.symbol
+        symbol = component.representation.symbol
         _warn_once(
             run,
             "initial",
             f"max_rank = {max_rank} loses at least {lost:.2%} of the initial {symbol}; raise it",
+            plasma.label(component),
         )
 
 
-def _check_beams_fit(run: Run) -> None:
-    case = run.case
-    for _, drift, thermal in case.beams:
-        margins = case.v_max - drift, case.v_max + drift
-        lost = sum(math.erfc(margin / (thermal * math.sqrt(2))) / 2 for margin in margins)
-        if lost > _LOST_DENSITY:
+def check_step(run: Run, plasma: Plasma, before: Sequence[LowRank], step: Step) -> None:
+    """Stop if the step has blown up, and warn if its truncation or its collisions lose much."""
+    dt = step.t - run.t
+    for k, component in enumerate(plasma.components):
+        singular_values = step.states[k].S.diagonal()
+        size = norm(singular_values)
+        growth = size / norm(before[k].S)
+        if not growth <= _GROWTH + total_frequency(component.collisions) * dt:  # NaN fails too
+            advice = f"Lower cfl, which is {run.settings.cfl:g}; the default of 0.4 is stable"
+            raise BlowUpError(
+                f"{plasma.label(component)}the run blew up: ‖f‖ grew by a factor of {growth:.3g} "
+                f"in one step. {'Lower dt' if run.settings.dt else advice}"
+            )
+        for operator in component.collisions:
+            if doubt := operator.doubt():
+                _warn_once(run, "collisions", doubt, plasma.label(component))
+        rank = step.ranks[k]
+        tail = norm(singular_values[rank:]) / size if rank == run.settings.max_rank else 0.0
+        if tail > _LARGE_TAIL * dt:
             _warn_once(
                 run,
-                "beams",
-                f"the beam with drift {drift:g} does not fit in v_max = {case.v_max:g}: {lost:.2%} "
-                f"of it lies outside. Raise v_max to about {abs(drift) + 6 * thermal:g}",
+                "rank",
+                f"at t = {run.t:.4g} the rank is stuck at max_rank = {rank}, and each step "
+                f"discards {tail:.1e} of ‖{component.representation.symbol}‖. Raise max_rank for "
+                "an accurate f",
+                plasma.label(component),
             )
 
 
-def check_step(run: Run, before: LowRank, step: Triplets, rank: int, dt: float) -> None:
-    """Stop if the step has blown up, and warn if truncating it to `rank` discards much."""
-    singular_values = step.S.diagonal()
-    size = norm(singular_values)
-    allowed_growth = _GROWTH + total_frequency(collisions_of(run.case, run.grid)) * dt
-    if not size <= allowed_growth * norm(before.S):  # written so that NaN fails too
-        if run.settings.dt:
-            advice = "Lower dt"
-        else:
-            advice = f"Lower cfl, which is {run.settings.cfl:g}; the default of 0.4 is stable"
-        growth = size / norm(before.S)
-        raise BlowUpError(
-            f"the run blew up: ‖f‖ grew by a factor of {growth:.3g} in one step. {advice}"
-        )
-    if rank != run.settings.max_rank:
+def check_corrections(run: Run, plasma: Plasma, step: Step, results: Sequence[Correction]) -> None:
+    """Stop if a correction is larger than f itself, and warn if it is large beside a wave."""
+    settings = run.settings
+    lifts = settings.correction in METHODS
+    for k, result in enumerate(results):
+        label = plasma.label(plasma.components[k])
+        share = result.delta_norm / norm(step.states[k].S)
+        if lifts and step.number == 0 and share > _LOST_AT_START:
+            message = f"the initial f is out of bounds; its correction changes it by {share:.2%}"
+            _warn_once(run, "negative", message, label)
+        if share > 1:
+            advice = "Lower floor" if settings.safeguard else "Try the safeguard"
+            raise CorrectionError(
+                f"{label}{settings.correction} would change f by {share:.3g} times its own size, "
+                f"so the bases hold no usable correction. {advice}"
+            )
+        is_due = step.number % _NOW_AND_THEN == _NOW_AND_THEN - 1 and settings.correct_at == "steps"
+        if lifts and share and is_due and f"{label}wave" not in run.warned:
+            _check_wave(run, label, step.states[k].leading(step.ranks[k]), result.state, step.t)
+
+
+def _check_wave(run: Run, label: str, before: LowRank, after: LowRank, t: float) -> None:
+    """Warn if the corrections erase a perturbation that is still linear, as fast as it can grow."""
+    wave = _varying_part(before)
+    size = norm(wave.S)
+    if not 0 < size < _LINEAR * norm(before.S):
         return
-    tail = norm(singular_values[rank:]) / size
-    if tail > _LARGE_TAIL * dt:
+    rate = distance(_varying_part(after), wave) / size / (t - run.t)
+    if rate > _ERASED:
         _warn_once(
             run,
-            "rank",
-            f"at t = {run.t:.4g} the rank is stuck at max_rank = {rank}, and each step discards "
-            f"{tail:.1e} of ‖{run.representation.symbol}‖. Raise max_rank for an accurate f",
+            "wave",
+            f"at t = {t:.4g} the corrections change the perturbation by {rate:.0%} of itself in a "
+            "unit of time, which can halt an instability or falsify its rate. Use "
+            "correction='sqrt', or correct_at='outputs', or raise nv",
+            label,
         )
 
 
-def check_correction(run: Run, step: LowRank, change: float) -> None:
-    """Stop if a correction is larger than f itself, and warn if the initial f needs a large one."""
-    size = norm(step.S)
-    is_first_lift = not run.history_rows and run.settings.correction in METHODS
-    if is_first_lift and change > _LOST_AT_START * size:
-        _warn_once(
-            run,
-            "negative",
-            f"the initial f is out of bounds; its correction changes it by {change / size:.2%}",
-        )
-    if change > size:
-        advice = "Lower floor" if run.settings.safeguard else "Try the safeguard"
-        raise CorrectionError(
-            f"{run.settings.correction} would change f by {change / size:.3g} times its "
-            f"own size, so the bases hold no usable correction. {advice}"
-        )
+def _varying_part(state: LowRank) -> LowRank:
+    """f without its mean over x."""
+    return orthonormal(LowRank.adopt(state.X - state.X.mean(axis=0), state.S, state.V))
 
 
 def check_totals(run: Run, row: HistoryRow) -> None:
@@ -135,23 +156,29 @@ def check_totals(run: Run, row: HistoryRow) -> None:
         )
 
 
-def check_resolution(run: Run, factors: LowRank, row: HistoryRow) -> None:
+def check_resolution(run: Run, plasma: Plasma, states: Sequence[LowRank], row: HistoryRow) -> None:
     """Warn, looking now and then, if the factors reach the finest waves that the grid holds."""
-    if row.step % _RESOLUTION_EVERY or "resolution" in run.warned:
+    if row.step % _NOW_AND_THEN:
         return
-    for name, share in run.representation.unresolved_shares(factors).items():
-        if share > _UNRESOLVED:
-            _warn_once(
-                run,
-                "resolution",
-                f"at t = {row.t:.4g} the grid barely resolves f: {share:.1%} of "
-                f"‖{run.representation.symbol}‖ lies in its finest waves, so the field will soon "
-                f"lose accuracy. Raise {name}",
-            )
+    for component, state in zip(plasma.components, states, strict=True):
+        label = plasma.label(component)
+        representation = component.representation
+        if f"{label}resolution" in run.warned:
+            continue
+        for name, share in representation.unresolved_shares(state).items():
+            if share > _UNRESOLVED:
+                _warn_once(
+                    run,
+                    "resolution",
+                    f"at t = {row.t:.4g} the grid barely resolves f: {share:.1%} of "
+                    f"‖{representation.symbol}‖ lies in its finest waves, so the field will soon "
+                    f"lose accuracy. Raise {name}",
+                    label,
+                )
 
 
-def _warn_once(run: Run, kind: str, message: str) -> None:
-    """Warn, unless this run has had a warning of this kind already."""
-    if kind not in run.warned:
-        run.warned.add(kind)
-        warn(message, RunWarning)
+def _warn_once(run: Run, kind: str, message: str, label: str = "") -> None:
+    """Warn, unless this run has had a warning of this kind, on the species with this label."""
+    if label + kind not in run.warned:
+        run.warned.add(label + kind)
+        warn(label + message, RunWarning)

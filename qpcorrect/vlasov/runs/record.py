@@ -1,22 +1,24 @@
 """A simulation's state and tables."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import isclose, nan
-from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from math import nan
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from qpcorrect.arrays import Array
-from qpcorrect.checks import real
+from qpcorrect.checks import choose, real
 from qpcorrect.correction.attempts import Carryover, SolveRow
 from qpcorrect.errors import InputError
+from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.lowrank.squared import State
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model.diagnostics import Totals
+from qpcorrect.vlasov.model.diagnostics import Sums, Totals
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.model.representations import Plain, Representation, Root
+from qpcorrect.vlasov.model.plasma import Balance, Plasma
+from qpcorrect.vlasov.model.representations import Representation, factors_of
+from qpcorrect.vlasov.schemes.snapshots import Snapshots, matching_time
 from qpcorrect.vlasov.settings import RunSettings
 
 if TYPE_CHECKING:
@@ -41,28 +43,26 @@ class HistoryRow(NamedTuple):
     correction_seconds: float
     l2_norm: float = nan
     correction_energy: float = nan
+    momentum: float = nan
+    kinetic_energy: float = nan
 
 
-class Snapshots(dict[float, State]):
-    """States by time. A time that differs from a key only by rounding finds it too."""
+@dataclass(eq=False)
+class Track:
+    """What a run holds of one species. `RunRecord` explains it, and is itself the first's."""
 
-    def __missing__(self, t: float) -> State:
-        key = _matching_time(t, self)
-        if key is None:
-            raise KeyError(t)
-        return self[key]
-
-
-def _matching_time(t: Any, times: Iterable[float]) -> float | None:
-    """The first of the times that equals `t` up to rounding, if there is one."""
-    if not isinstance(t, Real):
-        return None
-    return next((time for time in times if isclose(t, time)), None)
+    state: Any
+    _targets: Sums
+    memory: Carryover = field(default_factory=Carryover)
+    snapshots: dict[float, Any] = field(default_factory=Snapshots)
+    uncorrected: dict[float, State] = field(default_factory=dict)
 
 
 @dataclass(eq=False, repr=False)
 class RunRecord:
     """All that a simulation holds, which is all that it needs to go on.
+
+    With several species, `state`, `snapshots`, `grid` and the like are those of the first.
 
     Attributes:
         state: f at time `t`: a `LowRank` or, with ``correction="sqrt"``, a `Squared`.
@@ -88,6 +88,22 @@ class RunRecord:
     _tables: dict[str, Any] = field(default_factory=dict)
     driven: Totals | None = None
     uncorrected: dict[float, State] = field(default_factory=dict)
+    _others: Sequence[Track] = ()  # the later species
+    _targets: Sums | None = None  # the first species' own. A lone one's follow from `targets`.
+
+    @property
+    def states(self) -> dict[str, Any]:
+        """The `state` of each species, by name."""
+        return {name: track.state for name, track in self._tracks().items()}
+
+    def snapshots_of(self, species: str) -> dict[float, Any]:
+        """The `snapshots` of the species with this name."""
+        return self._track(species).snapshots
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """The grid of each species, by name. Its velocities along one axis are ``v.axis``."""
+        return {component.name: component.grid for component in self._plasma.components}
 
     @property
     def evolving(self) -> State:
@@ -120,14 +136,14 @@ class RunRecord:
         """One row an attempt at a correction."""
         return self._table("solves", self.solve_rows, SolveRow)
 
-    @cached_property
+    @property
     def grid(self) -> Grid:
-        return Grid(self.case)
+        return self._plasma.grid
 
-    @cached_property
+    @property
     def representation(self) -> Representation:
         """What the factors of its states stand for."""
-        return Root(self.grid) if self.settings.square_root else Plain(self.grid)
+        return self._plasma.components[0].representation
 
     @property
     def x(self) -> Array:
@@ -141,19 +157,36 @@ class RunRecord:
 
     def frames(self) -> dict[float, Any]:
         """The snapshots and the last state, by time."""
-        states = self.snapshots | {self.t: self.state}
-        return Snapshots(sorted(states.items()))
+        return self._frames_of(self._plasma.names[0])
 
     def frame_time(self, t: float | None = None) -> float:
         """The time of the frame that `t` means, up to rounding. By default it is the last."""
         if t is None:
             return self.t
         frames = self.frames()
-        found = _matching_time(real("t", t), frames)
+        found = matching_time(real("t", t), frames)
         if found is None:
             times = ", ".join(f"{time:g}" for time in frames)
             raise InputError(f"the run has no snapshot at t = {t}; it has {times}")
         return found
+
+    @cached_property
+    def _plasma(self) -> Plasma:
+        return Plasma(self.case, self.settings.square_root)
+
+    def _tracks(self) -> dict[str, Track]:
+        return dict(zip(self._plasma.names, tracks_of(self), strict=True))
+
+    def _track(self, species: str) -> Track:
+        return self._tracks()[choose("species", species, self._plasma.names)]
+
+    def _frames_of(self, species: str) -> dict[float, Any]:
+        track = self._track(species)
+        return Snapshots(sorted((track.snapshots | {self.t: track.state}).items()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is derived, which may hold the user's functions."""
+        return {name: value for name, value in vars(self).items() if name != "_plasma"}
 
     def _table(self, name: str, rows: list[Any], kind: Any) -> "pd.DataFrame":
         """The rows as a DataFrame, which is built again only when their number has changed."""
@@ -164,7 +197,29 @@ class RunRecord:
         return table
 
     def __repr__(self) -> str:
+        rank = max(track.state.rank for track in tracks_of(self))
         return (
             f"Run({self.case.name!r}, {self.settings.correction}, "
-            f"t = {self.t:g} of {self.case.t_end:g}, rank {self.state.rank})"
+            f"t = {self.t:g} of {self.case.t_end:g}, rank {rank})"
         )
+
+
+def tracks_of(run: RunRecord) -> list[Track]:
+    """One for each species, in order."""
+    return [cast(Track, run), *run._others]
+
+
+def targets_of(run: RunRecord) -> Balance:
+    """The values that the corrections conserve now."""
+    whole = run.targets
+    if run._targets is None:
+        run._targets = Sums(whole.mass, whole.momentum, whole.energy - whole.electric_energy)
+    return Balance(whole, [track._targets for track in tracks_of(run)])
+
+
+def evolving_factors(run: RunRecord, t: float) -> list[LowRank]:
+    """Each species' factors at a frame's time: those that the run went on from, and no copy's."""
+    return [
+        factors_of(track.uncorrected.get(t) or (track.state if t == run.t else track.snapshots[t]))
+        for track in tracks_of(run)
+    ]

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,20 +18,23 @@ from qpcorrect.correction.files import load_factors
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import ComputationError, InputError, warn
 from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
+from qpcorrect.lowrank.squared import State
 from qpcorrect.runtime.signals import saving_on_signal
 from qpcorrect.runtime.terminal import progress_bar
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import Output, accepts, names_of, setting, take, typed_as
 from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.folders import RUN_FILE, locked, refuse_results, remove_results
-from qpcorrect.vlasov.cases import Case
+from qpcorrect.vlasov.cases import Case, cases_by_species
 from qpcorrect.vlasov.model.case_file import load_case
 from qpcorrect.vlasov.model.functions import unsaved_field
 from qpcorrect.vlasov.model.representations import factors_of
 from qpcorrect.vlasov.runs import health, store
+from qpcorrect.vlasov.runs.record import Track, tracks_of
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.runs.stepping import Observer, Stepper, located
-from qpcorrect.vlasov.schemes.integrator import integrator_for
+from qpcorrect.vlasov.schemes.integrator import Integrator, integrator_for
+from qpcorrect.vlasov.schemes.snapshots import within
 from qpcorrect.vlasov.settings import RESUMABLE, RunSettings
 
 _CHECKPOINTS = 20  # in a run, unless checkpoint_every is given
@@ -49,7 +52,8 @@ def simulate(case: Case | PathLike, *, on_step: Observer | None = None, **keywor
     """Run a case: a name, a TOML file or a `Case`.
 
     Keywords change the fields of the case, or set how it is run. `on_step` is called after each
-    step with the run and that step's `Correction`, if there is one.
+    step with the run and that step's `Correction`, if there is one. With several species, that
+    has the first one's state, and the attempts of all.
 
     Raises:
         ComputationError: If a correction fails or the run blows up. Its `run` holds the tables and
@@ -79,29 +83,55 @@ def new_run(case: Case | PathLike, **keywords: Any) -> Run:
     if "initial" in keywords:
         keywords["initial"] = _opened(keywords["initial"])
     case = load_case(case, **keywords)
-    case = case.with_changes(nx=case.points[0], nv=case.points[1])
+    nx, nv = case.points
+    case = case.with_changes(nx=nx, nv=case.nv if case.species else nv)
     settings = replace(
-        settings, snapshots=_within(settings.snapshots, case.start or 0.0, case.t_end)
+        settings, snapshots=within(settings.snapshots, case.start or 0.0, case.t_end)
     )
     integrator = integrator_for(case, settings)
-    representation = integrator.representation
+    plasma = integrator._plasma
     settings = replace(settings, spare_rank=integrator.spare_rank, dt=integrator.dt)
-    if case.initial is not None:  # a function or an array is kept as its factors
-        case = case.with_changes(initial=representation.state(integrator.initial_factors))
-    start = integrator.initial_state()
+    case = case.with_changes(initial=_given_as_factors(integrator))
+    starts = integrator._initial_states()
     with serial_blas():
-        initial = representation.totals(start)
-    mean = initial.mass / (integrator.grid.cell * len(start.X) * len(start.V))
-    if settings.correction in METHODS and settings.floor >= mean:
-        raise InputError(
-            f"floor = {settings.floor:g} is not under the mean of f, {mean:.3g}; lower it"
-        )
-    state = representation.state(LowRank(start.X, start.S, start.V))
-    return Run(case, settings, state, initial, uuid.uuid4().hex)
+        initial = plasma.balance(starts)
+    tracks = []
+    for component, start, sums in zip(plasma.components, starts, initial.each, strict=True):
+        mean = sums.number / (component.grid.cell * len(start.X) * len(start.V))
+        if settings.correction in METHODS and settings.floor >= mean:
+            raise InputError(
+                f"{plasma.label(component)}floor = {settings.floor:g} is not under the mean of f, "
+                f"{mean:.3g}; lower it"
+            )
+        state = component.representation.state(LowRank(start.X, start.S, start.V))
+        tracks.append(Track(state, sums))
+    first, *others = tracks
+    identity = uuid.uuid4().hex
+    return Run(
+        case,
+        settings,
+        first.state,
+        initial.whole,
+        identity,
+        _others=others,
+        _targets=first._targets,
+    )
+
+
+def _given_as_factors(integrator: Integrator) -> dict[str, State]:
+    """The case's `initial` by species. A function or an array is kept as its factors."""
+    pairs = zip(integrator._plasma.components, integrator._initial_factors, strict=True)
+    return {
+        component.name: component.representation.state(factors)
+        for component, factors in pairs
+        if component.case.initial is not None
+    }
 
 
 def _opened(initial: Any) -> Any:
     """The run or the factors that a path holds. Anything else stays as it is."""
+    if isinstance(initial, Mapping):
+        return {name: _opened(own) for name, own in initial.items()}
     if not isinstance(initial, str | os.PathLike):
         return initial
     is_run = os.path.isdir(initial) or Path(initial).name == RUN_FILE
@@ -146,7 +176,7 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
     case = replace(run.case, **{name: changes[name] for name in names_of(Case) if name in changes})
     added = _spaced_on(run.settings.snapshots, run.case.t_end, case.t_end)
     added = RunSettings(snapshots=changes.get("snapshots", added)).snapshots
-    added = _within([t for t in added if t not in run.settings.snapshots], run.t, case.t_end)
+    added = within([t for t in added if t not in run.settings.snapshots], run.t, case.t_end)
     if changes.get("solver", run.settings.solver) != run.settings.solver:
         changes = {"options": None, "max_iter": None} | changes  # they were the old solver's
     changes = changes | {"snapshots": (*run.settings.snapshots, *added)}
@@ -173,16 +203,20 @@ def _apply(run: Run, changes: dict[str, Any]) -> None:
     if run.history_rows and run.t in added:
         if settings.correct_at == "outputs" and run.t not in run.uncorrected:
             raise InputError(f"the state at t = {run.t:g} is uncorrected; ask for a later snapshot")
-        run.snapshots[run.t] = run.state
+        for track in tracks_of(run):
+            track.snapshots[run.t] = track.state
 
 
 def _starts_from(run: Run, initial: Any) -> bool:
     """Whether this is the run's own initial data, given again."""
     if run.case.initial is None:
         return False
-    again = integrator_for(load_case(run.case, initial=initial), run.settings).initial_factors
-    stored = orthonormal(factors_of(run.case.initial))
-    return distance(orthonormal(again), stored) <= 1e-12 * norm(stored.S)
+    again = _given_as_factors(integrator_for(load_case(run.case, initial=initial), run.settings))
+    stored = {one.name: own.initial for one, own in cases_by_species(run.case) if own.initial}
+    if again.keys() != stored.keys():
+        return False
+    pairs = ([orthonormal(factors_of(one[name])) for one in (again, stored)] for name in stored)
+    return all(distance(new, old) <= 1e-12 * norm(old.S) for new, old in pairs)
 
 
 def _spaced_on(times: Sequence[float], end: float, new_end: float) -> Sequence[float]:
@@ -194,17 +228,9 @@ def _spaced_on(times: Sequence[float], end: float, new_end: float) -> Sequence[f
     return [round(times[-1] + k * gaps.mean(), 12) for k in range(1, count + 1)]
 
 
-def _within(times: Sequence[float], first: float, last: float) -> tuple[float, ...]:
-    """The times. One that misses an end of the run only by rounding is moved onto it."""
-    for t in times:
-        if not first * (1 - 1e-12) <= t <= last * (1 + 1e-12):
-            raise InputError(f"snapshots holds t = {t:g}, outside the run's {first:g} to {last:g}")
-    return tuple(min(max(t, first), last) for t in times)
-
-
 def _start(stepper: Stepper, folder: Path | None) -> None:
     """Check that the run can start, and write its first checkpoint."""
-    health.check_start(stepper.run)
+    health.check_start(stepper.run, stepper.plasma)
     _save(stepper.run, folder, tables=False)
 
 

@@ -1,26 +1,24 @@
 """Advance a run by one step: integrate, correct, and log."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import nan
+from math import hypot, nan
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from qpcorrect.arrays import norm
 from qpcorrect.checks import function
-from qpcorrect.correction.attempts import Carryover, SolveRow
-from qpcorrect.correction.corrector import Correction, Corrector
-from qpcorrect.correction.options import Positivity
+from qpcorrect.correction.attempts import Carryover
+from qpcorrect.correction.corrector import Correction
 from qpcorrect.errors import ComputationError, CorrectionError, InputError
-from qpcorrect.lowrank.factors import Triplets
-from qpcorrect.storage.records import to_rows
-from qpcorrect.vlasov.model.diagnostics import Totals
-from qpcorrect.vlasov.model.driver import Driver
+from qpcorrect.lowrank.factors import LowRank, Triplets
+from qpcorrect.vlasov.model.plasma import Balance
 from qpcorrect.vlasov.model.representations import factors_of
+from qpcorrect.vlasov.model.work import after_work, has_moving_targets
 from qpcorrect.vlasov.runs import health
-from qpcorrect.vlasov.runs.record import HistoryRow
+from qpcorrect.vlasov.runs.correcting import Step, corrector_for
+from qpcorrect.vlasov.runs.record import HistoryRow, evolving_factors, targets_of, tracks_of
 from qpcorrect.vlasov.runs.run import Run
 from qpcorrect.vlasov.schemes.integrator import integrator_for, next_time
 
@@ -31,65 +29,53 @@ class Stepper:
     """Advances a run. That changes only when a step has succeeded, so it is always fit to save."""
 
     def __init__(self, run: Run, observer: Observer | None) -> None:
-        settings = run.settings
         self.run = run
         self.observer = None if observer is None else function("on_step", observer)
-        self.integrator = integrator_for(run.case, settings)
-        self.driver = Driver(self.integrator.grid, run.case.external_field)
-        self.representation = self.integrator.representation
-        self.at_outputs = settings.correct_at == "outputs"
-        self.corrector: Any = None
-        if settings.correction == "none":
-            Corrector(**settings.pick(Positivity))  # a wrong solver is reported all the same
-            return
-        given: dict[str, Any] = settings.pick(Positivity) | {"max_rank": settings.max_rank}
-        given["move_bases"] = self.at_outputs or settings.move_bases
-        given["conserve"] = self._conserved(run.targets)
-        self.corrector = self.representation.corrector(settings.correction, **given)
-        self.corrector.memory = run.memory
+        self.integrator = integrator_for(run.case, run.settings)
+        self.plasma = self.integrator._plasma
+        self.tracks = tracks_of(run)
+        self.at_outputs = run.settings.correct_at == "outputs"
+        self.corrector = corrector_for(self.plasma, run.settings, targets_of(run))
 
     def prepare(self) -> None:
         """Compile and load what the steps need, so that the history's clocks do not see it."""
         self.integrator.prepare()
-        factors = factors_of(self.run.state)
-        self.representation.extremes(factors)
+        states = [factors_of(track.state) for track in self.tracks]
+        for component, state in zip(self.plasma.components, states, strict=True):
+            component.representation.extremes(state)
         if self.corrector is not None:
-            self.corrector.prepare(factors)
+            self.corrector.prepare(states)
 
     def advance(self) -> None:
         """Take one step. The first call only logs and corrects the initial state."""
         run = self.run
         integrator = self.integrator
-        state = factors_of(run.evolving)
-        if not run.history_rows:
-            initial = Triplets.adopt(state.X, state.S, state.V)
-            self._finish(run.t, initial, min(initial.rank, integrator.max_rank), 0.0, run.initial)
+        scheme = integrator.scheme
+        number = len(run.history_rows)
+        states = evolving_factors(run, run.t)
+        targets = targets_of(run)
+        if number == 0:
+            initial = [Triplets.adopt(state.X, state.S, state.V) for state in states]
+            ranks = [min(state.rank, integrator.max_rank) for state in initial]
+            self._finish(Step(0, run.t, initial, ranks, targets), 0.0)
             return
         began = perf_counter()
-        t = next_time(run.t, integrator.time_step(state, run.t), self._next_stop())
+        t = next_time(run.t, scheme.time_step(states, run.t), self._next_stop())
         dt = t - run.t
         with np.errstate(all="ignore"):  # a blow-up is reported by name
-            step = integrator.step(state, dt, run.t)
-        rank = integrator.truncation_rank(step)
-        targets = run.targets
-        if run.case.external_field is not None:
-            first, last = map(self.representation.density_and_current, (state, step))
-            momentum, energy = self.driver.work(
-                first, last, run.t, dt, integrator.scheme.quadrature
-            )
-            targets = targets._replace(
-                momentum=targets.momentum + momentum, energy=targets.energy + energy
-            )
+            steps = scheme.step(states, run.t, dt, is_first=number == 1)
+        ranks = list(map(integrator.truncation_rank, steps))
+        if has_moving_targets(self.plasma):
+            ends = states, steps
+            targets = after_work(self.plasma, targets, ends, run.t, dt, scheme.quadrature)
         seconds = perf_counter() - began
-        health.check_step(run, state, step, rank, dt)
-        self._finish(t, step, rank, seconds, targets)
+        step = Step(number, t, steps, ranks, targets)
+        health.check_step(run, self.plasma, states, step)
+        self._finish(step, seconds)
 
     def _next_stop(self) -> float:
         run = self.run
         return min([run.case.t_end, *(t for t in run.settings.snapshots if t > run.t)])
-
-    def _conserved(self, targets: Totals) -> Any:
-        return self.representation.conserved(targets, self.run.settings.correction)
 
     def _is_corrected(self, t: float) -> bool:
         run = self.run
@@ -98,76 +84,104 @@ class Stepper:
         # The paper starts from f0 as it is. With the safeguard, step 0 is positive too.
         return self.corrector is not None and (bool(run.history_rows) or run.settings.safeguard)
 
-    def _finish(self, t: float, step: Triplets, rank: int, seconds: float, targets: Totals) -> None:
-        """Truncate the step to `rank`, correct it, log it, and make it the run's state."""
+    def _finish(self, step: Step, seconds: float) -> None:
+        """Truncate the step, correct it, log it, and make it the run's state."""
         run = self.run
-        representation = self.representation
-        number = len(run.history_rows)
         began = perf_counter()
-        result = self._correct(step, rank, t, targets) if self._is_corrected(t) else None
-        kept = None if self.at_outputs else result  # the correction that the run goes on from
-        factors = kept.state if kept else step.leading(rank)
+        # An output must not depend on the others.
+        memories = [Carryover() if self.at_outputs else track.memory for track in self.tracks]
+        results = self._correct(step, memories) if self._is_corrected(step.t) else []
+        kept = [] if self.at_outputs else results  # the corrections that the run goes on from
+        states = [result.state for result in kept] or _truncated(step)
         finishing = perf_counter() - began
-        if result is not None:
-            run.solve_rows += [a.row(number, t, result.method) for a in result.attempts]
-            health.check_correction(run, step, result.delta_norm)
+        health.check_corrections(run, self.plasma, step, results)
 
-        now = representation.totals(factors)
-        extremes = representation.extremes(factors, kept.min_f if kept else nan)
-        added = run.history_rows[-1].correction_energy if number else 0.0
-        if kept and kept.delta_norm:
-            added += now.energy - representation.totals(step.leading(rank)).energy
-        row = HistoryRow(
-            step=number,
-            t=t,
-            rank=factors.rank,
-            electric_energy=now.electric_energy,
-            mass=now.mass,
-            energy=now.energy,
-            mass_error=abs(now.mass / targets.mass - 1),
-            energy_error=abs(now.energy / targets.energy - 1),
-            momentum_error=norm(now.momentum - targets.momentum),
-            min_f=extremes.min_f,
-            delta_norm=result.delta_norm if result else 0.0,
-            step_seconds=seconds if result else seconds + finishing,
-            correction_seconds=finishing if result else 0.0,
-            l2_norm=extremes.l2_norm,
-            correction_energy=added,
+        row = self._row(step, states, kept)._replace(
+            delta_norm=max([result.delta_norm for result in results], default=0.0),
+            step_seconds=seconds if results else seconds + finishing,
+            correction_seconds=finishing if results else 0.0,
         )
         health.check_totals(run, row)
-        health.check_resolution(run, factors, row)
-        if run.t not in run.snapshots:
-            run.uncorrected.pop(run.t, None)
+        health.check_resolution(run, self.plasma, states, row)
+        for k, track in enumerate(self.tracks):
+            if run.t not in track.snapshots:
+                track.uncorrected.pop(run.t, None)
+            representation = self.plasma.components[k].representation
+            track.state = representation.state(results[k].state if results else states[k])
+            track._targets = step.targets.each[k]
+            if kept:
+                track.memory = memories[k]
+            elif results:
+                track.uncorrected[step.t] = states[k]
+            if step.t in run.settings.snapshots:
+                track.snapshots[step.t] = track.state
         run.history_rows.append(row)
-        run.state = representation.state(result.state if result else factors)
-        run.driven = None if run.case.external_field is None else targets
-        if kept and self.corrector:
-            run.memory = self.corrector.memory
-        elif result:
-            run.uncorrected[t] = factors
-        if t in run.settings.snapshots:
-            run.snapshots[t] = run.state
+        run.driven = None if run.case.external_field is None else step.targets.whole
         if self.observer is not None:
-            self.observer(run, result and replace(result, state=run.state))
+            self.observer(run, self._as_one(results) if results else None)
 
-    def _correct(self, step: Triplets, rank: int, t: float, targets: Totals) -> Correction:
-        corrector = self.corrector
-        number = len(self.run.history_rows)
-        assert corrector is not None
-        if self.at_outputs:
-            corrector.memory = Carryover()  # so that an output does not depend on the others
-        if self.run.case.external_field is not None:
-            corrector.retarget(self._conserved(targets))
+    def _correct(self, step: Step, memories: list[Carryover]) -> list[Correction]:
+        assert self.corrector is not None
         try:
-            result: Correction = corrector.correct_trusted(step, rank)
-        except CorrectionError as error:
-            self.run.solve_rows += to_rows(error.solves.assign(step=number, t=t), SolveRow)
-            raise
+            return self.corrector.correct(step, memories, self.run.solve_rows)
         except InputError as error:
-            if number <= 1:
+            if step.number <= 1:
                 raise
             raise CorrectionError(str(error)) from error  # f has outgrown the tolerance
-        return result
+
+    def _row(self, step: Step, states: Sequence[LowRank], kept: Sequence[Correction]) -> HistoryRow:
+        """The history's row, without what the corrections changed and the times."""
+        plasma = self.plasma
+        now = plasma.balance(states)
+        whole, targets = now.whole, step.targets.whole
+        extremes = [
+            component.representation.extremes(states[k], kept[k].min_f if kept else nan)
+            for k, component in enumerate(plasma.components)
+        ]
+        added = self.run.history_rows[-1].correction_energy if step.number else 0.0
+        if any(result.delta_norm for result in kept):
+            added += whole.energy - plasma.balance(_truncated(step)).whole.energy
+        return HistoryRow(
+            step=step.number,
+            t=step.t,
+            rank=max([state.rank for state in states]),
+            electric_energy=whole.electric_energy,
+            mass=whole.mass,
+            energy=whole.energy,
+            mass_error=_worst_mass_error(now, step.targets),
+            energy_error=abs(whole.energy / targets.energy - 1),
+            momentum_error=norm(whole.momentum - targets.momentum),
+            min_f=min([one.min_f for one in extremes], key=lambda least: (least == least, least)),
+            delta_norm=nan,
+            step_seconds=nan,
+            correction_seconds=nan,
+            l2_norm=hypot(*[one.l2_norm for one in extremes]),
+            correction_energy=added,
+            momentum=float(whole.momentum[0]),
+            kinetic_energy=whole.energy - whole.electric_energy,
+        )
+
+    def _as_one(self, results: Sequence[Correction]) -> Correction:
+        """The first species' correction, with the attempts of all, and their worst figures."""
+        return replace(
+            results[0],
+            state=self.run.state,
+            delta_norm=max(result.delta_norm for result in results),
+            min_f=min(result.min_f for result in results),
+            violation=max(result.violation for result in results),
+            accepted=next((result.accepted for result in results if result.accepted), None),
+            attempts=[attempt for result in results for attempt in result.attempts],
+            _by_species=dict(zip(self.plasma.names, results, strict=True)),
+        )
+
+
+def _truncated(step: Step) -> list[LowRank]:
+    return [state.leading(rank) for state, rank in zip(step.states, step.ranks, strict=True)]
+
+
+def _worst_mass_error(now: Balance, targets: Balance) -> float:
+    pairs = zip(now.each, targets.each, strict=True)
+    return max([abs(sums.number / target.number - 1) for sums, target in pairs])
 
 
 def located(error: ComputationError, run: Run) -> ComputationError:

@@ -21,14 +21,17 @@ from qpcorrect.storage.archives import pack_header, read_npz, reading, unpack_he
 from qpcorrect.storage.files import PathLike, as_path
 from qpcorrect.storage.folders import RUN_FILE, locked, refuse_results, remove_results
 from qpcorrect.storage.records import to_columns, to_rows
-from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model.diagnostics import Totals
+from qpcorrect.vlasov.cases import Case, cases_by_species
+from qpcorrect.vlasov.model.diagnostics import Sums, Totals
 from qpcorrect.vlasov.model.functions import unsaved_field
-from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord, Snapshots
+from qpcorrect.vlasov.runs.record import HistoryRow, RunRecord, Track, targets_of, tracks_of
+from qpcorrect.vlasov.schemes.snapshots import Snapshots
 from qpcorrect.vlasov.settings import RunSettings
+from qpcorrect.vlasov.species import LONE
 
-# Version 2 has no square root. Version 1 also lacks driven totals and uncorrected states.
-VERSION = 3
+# Version 3 has one species. Version 2 also has no square root, and version 1 also lacks driven
+# totals and uncorrected states.
+VERSION = 4
 
 Record = TypeVar("Record", bound=RunRecord)
 
@@ -38,28 +41,51 @@ def read_run(folder: PathLike, kind: type[Record]) -> Record:
     arrays = read_npz(path)
     header = unpack_header(path, arrays, "run", VERSION)
     with reading(path, "a qpcorrect run"):
-        initial = _state(arrays, "initial") if _group(arrays, "initial") else None
+        names = [species["name"] for species in header["case"].get("species", ())] or [LONE.name]
+        sides = header.get("sides", [header.get("side")])
+        targets = header.get("targets", [None])
+        tracks = []
+        initial = {}
+        for number, name in enumerate(names):
+            own = _group(arrays, f"species{number}") if number else arrays
+            tracks.append(_track(own, header, sides[number], targets[number]))
+            initial[name] = _state(own, "initial") if _group(own, "initial") else None
+        first, *others = tracks
         field = unsaved_field if header["case"].get("external_field") else None
-        case = Case(**header["case"] | {"initial": initial, "external_field": field})
-        warm = None
-        if "warm.active" in arrays:
-            warm = Solution(
-                Status.SOLVED, Status.SOLVED, z=arrays["warm.z"], active=arrays["warm.active"]
-            )
+        history = _group(arrays, "history")
+        if "kinetic_energy" not in history:
+            history["kinetic_energy"] = history["energy"] - history["electric_energy"]
         return kind(
-            case,
+            Case(**header["case"] | {"initial": initial, "external_field": field}),
             RunSettings(**header["settings"]),
-            _state(arrays, "state"),
+            first.state,
             _totals(*header["totals"]),
             header["identity"],
-            Carryover(header["side"], warm),
-            to_rows(_group(arrays, "history"), HistoryRow),
+            first.memory,
+            to_rows(history, HistoryRow),
             to_rows(_group(arrays, "solves"), SolveRow),
-            _frames(arrays, "snapshot", header["snapshots"]),
+            first.snapshots,
             set(header["warned"]),
             driven=_totals(*header["driven"]) if header.get("driven") else None,
-            uncorrected=_frames(arrays, "uncorrected", header.get("uncorrected", [])),
+            uncorrected=first.uncorrected,
+            _others=others,
+            _targets=first._targets,
         )
+
+
+def _track(arrays: dict[str, Any], header: dict[str, Any], side: str, targets: Any) -> Track:
+    warm = None
+    if "warm.active" in arrays:
+        warm = Solution(
+            Status.SOLVED, Status.SOLVED, z=arrays["warm.z"], active=arrays["warm.active"]
+        )
+    return Track(
+        _state(arrays, "state"),
+        targets and Sums(targets[0], np.array(targets[1]), targets[2]),
+        Carryover(side, warm),
+        _frames(arrays, "snapshot", header["snapshots"]),
+        _frames(arrays, "uncorrected", header.get("uncorrected", [])),
+    )
 
 
 def run_file(folder: PathLike) -> Path:
@@ -73,33 +99,48 @@ def run_file(folder: PathLike) -> Path:
 
 
 def write_checkpoint(run: RunRecord, folder: Path) -> None:
-    states = {"state": run.state}
-    for name, frames in ("snapshot", run.snapshots), ("uncorrected", run.uncorrected):
-        states |= {f"{name}{i}": state for i, state in enumerate(frames.values())}
-    if run.case.initial is not None:
-        states["initial"] = run.case.initial
-    groups: dict[str, Any] = {name: _arrays_of(state) for name, state in states.items()}
-    groups["history"] = to_columns(run.history_rows, HistoryRow)
-    groups["solves"] = to_columns(run.solve_rows, SolveRow)
-    warm = run.memory.warm
-    if warm is not None and warm.active is not None and warm.z is not None:
-        groups["warm"] = {"active": warm.active, "z": warm.z}
+    tracks = tracks_of(run)
+    groups: dict[str, Any] = {
+        "history": to_columns(run.history_rows, HistoryRow),
+        "solves": to_columns(run.solve_rows, SolveRow),
+    }
+    for number, (_, case) in enumerate(cases_by_species(run.case)):
+        prefix = f"species{number}." if number else ""
+        own = _groups_of(tracks[number], case.initial)
+        groups |= {prefix + name: group for name, group in own.items()}
+    species = [vars(one) for one in run.case.species]
+    is_driven = bool(run.case.external_field)
     header = pack_header(
         "run",
         VERSION,
         written_by=__version__,
         identity=run.identity,
-        case=vars(run.case) | {"initial": None, "external_field": bool(run.case.external_field)},
+        case=vars(run.case) | {"initial": None, "external_field": is_driven, "species": species},
         settings=_plain(run.settings),
         totals=_listed(run.initial),
         driven=run.driven and _listed(run.driven),
         uncorrected=list(run.uncorrected),
-        side=run.memory.side,
+        targets=[sums._replace(flow=sums.flow.tolist()) for sums in targets_of(run).each],
+        sides=[track.memory.side for track in tracks],
         snapshots=list(run.snapshots),
         warned=sorted(run.warned),
     )
     arrays = {f"{group}.{name}": a for group, named in groups.items() for name, a in named.items()}
     write_npz(folder / RUN_FILE, header | arrays)
+
+
+def _groups_of(track: Track, initial: State | None) -> dict[str, dict[str, Any]]:
+    """The arrays of one species."""
+    states = {"state": track.state}
+    for name, frames in ("snapshot", track.snapshots), ("uncorrected", track.uncorrected):
+        states |= {f"{name}{i}": state for i, state in enumerate(frames.values())}
+    if initial is not None:
+        states["initial"] = initial
+    groups = {name: _arrays_of(state) for name, state in states.items()}
+    warm = track.memory.warm
+    if warm is not None and warm.active is not None and warm.z is not None:
+        groups["warm"] = {"active": warm.active, "z": warm.z}
+    return groups
 
 
 def write_first_checkpoint(run: RunRecord, folder: Path, overwrite: bool) -> None:

@@ -4,10 +4,12 @@ Each axis a has four Galerkin matrices:
 
     c1 = Vᵀ diag(v_a) V      c2 = Vᵀ (∂/∂v_a) V      d1 = Xᵀ diag(E_a) X      d2 = Xᵀ (∂/∂x_a) X
 
-In the code K and L are stacks of rows: the transposes of those in the formulas.
+For a species, E stands for (q/m) E. All species take each Runge–Kutta stage together, since they
+share the field. In the code K and L are stacks of rows: the transposes of those in the formulas.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +19,11 @@ from qpcorrect.errors import BlowUpError
 from qpcorrect.linalg import circulant
 from qpcorrect.linalg.orthonormal import extended
 from qpcorrect.lowrank.factors import LowRank, Triplets, decomposed
-from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model.collisions import Collisions
-from qpcorrect.vlasov.model.diagnostics import density
-from qpcorrect.vlasov.model.driver import Driver, Node
+from qpcorrect.lowrank.matrices import Factored
 from qpcorrect.vlasov.model.grid import Space
-from qpcorrect.vlasov.model.matrices import Factored
-from qpcorrect.vlasov.model.representations import Plain
-from qpcorrect.vlasov.schemes.runge_kutta import Rate, runge_kutta, stable_step
+from qpcorrect.vlasov.model.plasma import Component, Plasma
+from qpcorrect.vlasov.model.work import Node
+from qpcorrect.vlasov.schemes.runge_kutta import runge_kutta, stable_step
 from qpcorrect.vlasov.settings import Integrating
 
 
@@ -68,106 +67,134 @@ class Basis:
         return matrices
 
 
+class _Equation(NamedTuple):
+    """That of one species' K, L or S: its charge density, and its rate in the field E."""
+
+    charge_density: Callable[[Array], Array]
+    rate: Callable[[Array, Array], Array]
+
+
 class Bug:
     """A `Scheme` that advances K and L, extends the bases by them, and then advances S in those."""
 
     # Simpson's rule, to which RK4 reduces for a function of t alone.
     quadrature = (Node(0, 1 / 6), Node(1 / 2, 2 / 3), Node(1, 1 / 6))
 
-    def __init__(
-        self,
-        case: Case,
-        representation: Plain,
-        collisions: Sequence[Collisions],
-        settings: Integrating,
-    ) -> None:
-        grid = representation.grid
-        self.grid = grid
-        self.collisions = collisions
+    def __init__(self, plasma: Plasma, settings: Integrating) -> None:
+        self.plasma = plasma
         self.cfl = settings.cfl
-        self.field = Driver(grid, case.external_field).total_field
 
     def precompile(self) -> None:
         one = np.ones((1, 1))
         scale_columns(one, np.ones(1), one)
         circulant.multiply(one, circulant.diagonals(np.ones(1)), one)
 
-    def time_step(self, state: LowRank, t: float) -> float:
-        E = self.field(density(state, self.grid), t)
-        return stable_step(self.grid, E, self.collisions, self.cfl)
+    def time_step(self, states: Sequence[LowRank], t: float) -> float:
+        return stable_step(self.plasma, self.plasma.total_field(states, t), self.cfl)
 
-    def step(self, state: LowRank, t: float, dt: float) -> Triplets:
-        X = Basis(state.X.T.copy(), self.grid.x)
-        V = Basis(state.V.T.copy(), self.grid.v)
-        K = runge_kutta(self._K_rate(V), state.S.T.dot(X.rows), t, dt)
-        L = runge_kutta(self._L_rate(X), state.S.dot(V.rows), t, dt)
-        X = X.augmented(K)
-        V = V.augmented(L)
-        S = np.zeros((len(X.rows), len(V.rows)))  # the old directions come first
-        S[: state.S.shape[0], : state.S.shape[1]] = state.S
-        S = runge_kutta(self._S_rate(X, V), S, t, dt)
-        if not np.isfinite(norm(S) + norm(K) + norm(L)):
+    def step(
+        self, states: Sequence[LowRank], t: float, dt: float, is_first: bool
+    ) -> list[Triplets]:
+        species = self.plasma.components
+        each = range(len(species))
+        X = [Basis(states[s].X.T.copy(), species[s].grid.x) for s in each]
+        V = [Basis(states[s].V.T.copy(), species[s].grid.v) for s in each]
+        K = [states[s].S.T.dot(X[s].rows) for s in each]
+        L = [states[s].S.dot(V[s].rows) for s in each]
+        K = self._advanced(list(map(_K_equation, species, V)), K, t, dt)
+        L = self._advanced(list(map(_L_equation, species, X)), L, t, dt)
+        X = list(map(Basis.augmented, X, K))
+        V = list(map(Basis.augmented, V, L))
+        S = list(map(_padded, states, X, V))
+        S = self._advanced(list(map(_S_equation, species, X, V)), S, t, dt)
+        if not np.isfinite(sum(map(norm, S + K + L))):
             raise BlowUpError("the solution is no longer finite; lower cfl")
-        return decomposed(X.columns, S, V.columns)
+        return [decomposed(X[s].columns, S[s], V[s].columns) for s in each]
 
-    def _K_rate(self, V: Basis) -> Rate:
-        """The right side of K' = −Σ_a [(∂_a K) c1ᵀ + diag(E_a) K c2ᵀ] + C(f) V."""
-        grid = self.grid
-        c1 = V.multiplications(grid.v.coordinates)
-        c2 = V.derivatives
-        coupling = -np.concatenate([*c1, *c2], axis=1)
-        transport = _Transport(grid.x, len(V.rows))
-        integrals = grid.moments.dot(V.columns)[0] * grid.v.cell  # of each basis function over v
+    def _advanced(
+        self, equations: Sequence[_Equation], start: Sequence[Array], t: float, dt: float
+    ) -> list[Array]:
+        field = self.plasma.driver.total_field
+        each = range(len(equations))
 
-        def rate(t: float, K: Array) -> Array:
-            E = self.field(integrals.dot(K), t)
-            change = transport(K, coupling, E)
-            for operator in self.collisions:
-                change += operator.rate(Factored(K, V.rows)).times(V.rows)
-            return change
+        def rates(t: float, ys: Sequence[Array]) -> list[Array]:
+            charge_density = equations[0].charge_density(ys[0])
+            for s in each[1:]:
+                charge_density += equations[s].charge_density(ys[s])
+            E = field(charge_density, t)
+            return [equations[s].rate(ys[s], E) for s in each]
 
-        return rate
+        return runge_kutta(rates, start, t, dt)
 
-    def _L_rate(self, X: Basis) -> Rate:
-        """The right side of L' = −Σ_a [(∂_a L) d1ᵀ + diag(v_a) L d2ᵀ] + C(f)ᵀ X."""
-        grid = self.grid
-        minus_d2 = [-d2 for d2 in X.derivatives]
-        transport = _Transport(grid.v, len(X.rows))
-        weights = grid.v.cell * grid.moments[0]
 
-        def rate(t: float, L: Array) -> Array:
-            E = self.field(L.dot(weights).dot(X.rows), t)
-            minus_d1 = X.multiplications(-E)
-            coupling = np.concatenate([*minus_d1, *minus_d2], axis=1)
-            change = transport(L, coupling, grid.v.coordinates)
-            for operator in self.collisions:
-                change += operator.rate(Factored(X.rows, L)).transposed_times(X.rows)
-            return change
+def _padded(state: LowRank, X: Basis, V: Basis) -> Array:
+    """The state's S in bases whose old directions come first."""
+    S = np.zeros((len(X.rows), len(V.rows)))
+    S[: state.S.shape[0], : state.S.shape[1]] = state.S
+    return S
 
-        return rate
 
-    def _S_rate(self, X: Basis, V: Basis) -> Rate:
-        """The right side of S' = −Σ_a [d2 S c1ᵀ + d1 S c2ᵀ] + Xᵀ C(f) V.
+def _charges(species: Component, V: Basis) -> Array:
+    """The integral over v of each basis function, times the charge."""
+    grid = species.grid
+    return np.asarray(grid.moments.dot(V.columns)[0] * (species.charge * grid.v.cell))
 
-        Since c1 is symmetric and c2 antisymmetric, the transport is Σ_a [d2 S (−c1) + d1 S c2].
-        """
-        grid = self.grid
-        minus_c1 = [-c1 for c1 in V.multiplications(grid.v.coordinates)]
-        c2 = V.derivatives
-        d2 = X.derivatives
-        right = np.array([*minus_c1, *c2])
-        integrals = grid.moments.dot(V.columns)[0] * grid.v.cell  # of each basis function over v
 
-        def rate(t: float, S: Array) -> Array:
-            E = self.field(S.dot(integrals).dot(X.rows), t)
-            d1 = X.multiplications(E)
-            left = np.concatenate([*d2, *d1], axis=1)
-            change: Array = left.dot((S @ right).reshape(-1, S.shape[1]))
-            for operator in self.collisions:
-                change += X.rows @ operator.rate(Factored(S.T @ X.rows, V.rows)).times(V.rows).T
-            return change
+def _K_equation(species: Component, V: Basis) -> _Equation:
+    """K' = −Σ_a [(∂_a K) c1ᵀ + diag(E_a) K c2ᵀ] + C(f) V."""
+    grid = species.grid
+    c1 = V.multiplications(grid.v.coordinates)
+    c2 = [species.acceleration * matrix for matrix in V.derivatives]
+    coupling = -np.concatenate([*c1, *c2], axis=1)
+    transport = _Transport(grid.x, len(V.rows))
 
-        return rate
+    def rate(K: Array, E: Array) -> Array:
+        change = transport(K, coupling, E)
+        for operator in species.collisions:
+            change += operator.rate(Factored(K, V.rows)).times(V.rows)
+        return change
+
+    return _Equation(_charges(species, V).dot, rate)
+
+
+def _L_equation(species: Component, X: Basis) -> _Equation:
+    """L' = −Σ_a [(∂_a L) d1ᵀ + diag(v_a) L d2ᵀ] + C(f)ᵀ X."""
+    grid = species.grid
+    minus_d2 = [-d2 for d2 in X.derivatives]
+    transport = _Transport(grid.v, len(X.rows))
+    charges = species.charge * grid.v.cell * grid.moments[0]
+
+    def rate(L: Array, E: Array) -> Array:
+        minus_d1 = X.multiplications(-species.acceleration * E)
+        coupling = np.concatenate([*minus_d1, *minus_d2], axis=1)
+        change = transport(L, coupling, grid.v.coordinates)
+        for operator in species.collisions:
+            change += operator.rate(Factored(X.rows, L)).transposed_times(X.rows)
+        return change
+
+    return _Equation(lambda L: L.dot(charges).dot(X.rows), rate)
+
+
+def _S_equation(species: Component, X: Basis, V: Basis) -> _Equation:
+    """S' = −Σ_a [d2 S c1ᵀ + d1 S c2ᵀ] + Xᵀ C(f) V.
+
+    Since c1 is symmetric and c2 antisymmetric, the transport is Σ_a [d2 S (−c1) + d1 S c2].
+    """
+    minus_c1 = [-c1 for c1 in V.multiplications(species.grid.v.coordinates)]
+    c2 = [species.acceleration * matrix for matrix in V.derivatives]
+    d2 = X.derivatives
+    right = np.array([*minus_c1, *c2])
+    charges = _charges(species, V)
+
+    def rate(S: Array, E: Array) -> Array:
+        d1 = X.multiplications(E)
+        left = np.concatenate([*d2, *d1], axis=1)
+        change: Array = left.dot((S @ right).reshape(-1, S.shape[1]))
+        for operator in species.collisions:
+            change += X.rows @ operator.rate(Factored(S.T @ X.rows, V.rows)).times(V.rows).T
+        return change
+
+    return _Equation(lambda S: S.dot(charges).dot(X.rows), rate)
 
 
 class _Transport:

@@ -1,29 +1,30 @@
 """The same discretisations without the low rank: the reference for accuracy and for speed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy import fft
 
 from qpcorrect.arrays import Array
+from qpcorrect.checks import choose
 from qpcorrect.compiling.kernels import kernel
 from qpcorrect.errors import BlowUpError, RunWarning, warn
+from qpcorrect.lowrank.matrices import Dense
 from qpcorrect.runtime.memory import require_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts
 from qpcorrect.storage.files import PathLike
 from qpcorrect.storage.records import to_table
 from qpcorrect.vlasov.cases import Case
-from qpcorrect.vlasov.model.collisions import collisions_of
-from qpcorrect.vlasov.model.diagnostics import electric_energy, long_step_warning
-from qpcorrect.vlasov.model.driver import Driver
+from qpcorrect.vlasov.model.diagnostics import electric_energy
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.model.initial import initial_matrix
-from qpcorrect.vlasov.model.matrices import Dense
+from qpcorrect.vlasov.model.initial import beam_doubts, initial_matrix
+from qpcorrect.vlasov.model.plasma import Component
 from qpcorrect.vlasov.schemes.integrator import Integrator, next_time
 from qpcorrect.vlasov.schemes.runge_kutta import runge_kutta
-from qpcorrect.vlasov.settings import Integrating
+from qpcorrect.vlasov.schemes.snapshots import Snapshots, within
+from qpcorrect.vlasov.settings import Integrating, check_times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,22 +40,38 @@ class FullGridRow(NamedTuple):
     min_f: float
 
 
-class FullGridRun(NamedTuple):
-    """The final F (Nx, Nv) of a run on the full grid, and a table with one row a step."""
-
+class _Pair(NamedTuple):
     F: Array
     history: "pd.DataFrame"
 
 
-_Steps = Iterator[tuple[float, Array, Array]]  # at each step: t, the density, and the latest F
+class FullGridRun(_Pair):
+    """The final F (Nx, Nv) of a run on the full grid, and a table with one row a step.
+
+    Attributes:
+        states: The final F of each species, by name. `F` is the first.
+        snapshots: The first species' F, at each time that was asked for.
+    """
+
+    states: dict[str, Array]
+    snapshots: Snapshots
+    _snapshots: dict[str, Snapshots]
+
+    def snapshots_of(self, species: str) -> Snapshots:
+        return self._snapshots[choose("species", species, self._snapshots)]
+
+
+_Steps = Iterator[tuple[float, list[Array], Sequence[Array]]]  # t, and each density and latest F
 
 
 @accepts(Integrating, Case)
-def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any) -> FullGridRun:
+def simulate_full_grid(
+    case: Case | PathLike, *, cfl: float = 0.4, snapshots: Sequence[float] = (), **fields: Any
+) -> FullGridRun:
     """Integrate every entry of F, uncorrected: by splitting if `dt` is given, or else by RK4.
 
-    The splitting joins the half streams of neighbouring steps, so in all but the first and the last
-    row of its history, `min_f` is that of the middle of the step.
+    The splitting joins the half streams of neighbouring steps. So `min_f` is that of the middle of
+    the step, but at the start, at the end, and at the `snapshots`, the times at which F is kept.
 
     >>> grid = {"nx": 16, "nv": 32, "t_end": 1, "dt": 0.1}
     >>> F = qc.simulate("landau", correction="none", **grid).state.full()
@@ -64,105 +81,152 @@ def simulate_full_grid(case: Case | PathLike, *, cfl: float = 0.4, **fields: Any
     for name in sorted({"max_rank", "rank_tol", "spare_rank"} & set(fields)):
         warn(f"{name} has no effect on the full grid")
     integrator = Integrator(case, cfl=cfl, **fields)
-    grid = integrator.grid
-    if integrator.dt is None:
-        steps = _by_runge_kutta
-        copies_of_F = 12
-    else:
-        steps = _by_splitting
-        copies_of_F = 6
-    size = 8.0 * copies_of_F * grid.x.size * grid.v.size
-    require_memory(size, "the full grid", "use a smaller one")
-    start = initial_matrix(integrator.case, grid)
+    case = integrator.case
+    plasma = integrator._plasma
+    times = within(check_times("snapshots", snapshots), case.start or 0.0, case.t_end)
+    steps, copies_of_F = (_by_runge_kutta, 12) if integrator.dt is None else (_by_splitting, 6)
+    entries = sum(one.grid.x.size * one.grid.v.size for one in plasma.components)
+    require_memory(8.0 * (copies_of_F + len(times)) * entries, "the full grid", "use a smaller one")
+    start = [initial_matrix(one.case, one.grid) for one in plasma.components]
+    _warn_of_the_start(integrator, start)
+    kept = {name: Snapshots() for name in plasma.names}
     rows = []
     with serial_blas():
-        lowest_allowed = -_BLOWN_UP * np.abs(start).max()
-        if integrator.dt is not None:
-            message = long_step_warning(integrator.dt, start.sum() * grid.cell, grid)
-            if message:
-                warn(message, RunWarning)
-        for t, density, F in steps(integrator, start):
-            min_f = F.min()
+        lowest_allowed = -_BLOWN_UP * max(np.abs(F).max() for F in start)
+        for t, densities, Fs in steps(integrator, start, sorted({*times, case.t_end})):
+            min_f = np.min([F.min() for F in Fs])
             if not min_f > lowest_allowed:
                 raise BlowUpError(f"the full grid blew up at t = {t:.4g}; lower cfl")
-            rows.append(FullGridRow(t, electric_energy(grid.field(density), grid), min_f))
-    return FullGridRun(F, to_table(rows, FullGridRow))
+            E = plasma.grid.field(plasma.charge_density(densities))
+            rows.append(FullGridRow(t, electric_energy(E, plasma.grid), min_f))
+            if t in times:
+                for name, F in zip(plasma.names, Fs, strict=True):
+                    kept[name][t] = F
+    run = FullGridRun(Fs[0], to_table(rows, FullGridRow))
+    run.states = dict(zip(plasma.names, Fs, strict=True))
+    run.snapshots = kept[plasma.names[0]]
+    run._snapshots = kept
+    return run
 
 
-def _by_runge_kutta(integrator: Integrator, start: Array) -> _Steps:
-    """The start, and then each RK4 step, with spectral derivatives."""
-    grid = integrator.grid
-    case = integrator.case
-    field = Driver(grid, case.external_field).total_field
-    collisions = collisions_of(case, grid)
-
-    def rate(t: float, F: Array) -> Array:
-        E = field(_density(F, grid), t)
-        Ft = np.ascontiguousarray(F.T)  # its rows are functions of x
-        change = np.zeros(F.shape)
-        for axis, v in enumerate(grid.v.coordinates):
-            change -= grid.x.derivative(Ft, axis, np.empty(Ft.shape)).T * v
-            change -= grid.v.derivative(F, axis, np.empty(F.shape)) * E[axis, :, None]
-        for operator in collisions:
-            for points, block in operator.rate(Dense(F)).blocks():
-                change[points] += block
-        return change
-
-    F = start
-    t = case.start or 0.0
-    density = _density(F, grid)
-    yield t, density, F
-    while t < case.t_end:
-        later = next_time(t, integrator.stable_step(field(density, t)), case.t_end)
-        F = runge_kutta(rate, F, t, later - t)
-        t = later
-        density = _density(F, grid)
-        yield t, density, F
+def _warn_of_the_start(integrator: Integrator, start: Sequence[Array]) -> None:
+    plasma = integrator._plasma
+    doubts = [
+        plasma.label(one) + doubt
+        for one in plasma.components
+        for doubt in beam_doubts(one.case).values()
+    ]
+    if integrator.dt is not None:
+        numbers = [F.sum() * one.grid.cell for one, F in zip(plasma.components, start, strict=True)]
+        doubts += filter(None, [plasma.long_step_warning(integrator.dt, numbers)])
+    for doubt in doubts:
+        warn(doubt, RunWarning)
 
 
-def _by_splitting(integrator: Integrator, start: Array) -> _Steps:
-    """The start, and then each Strang step: half a stream, a kick, collisions, half a stream.
+def _by_runge_kutta(integrator: Integrator, start: list[Array], stops: Sequence[float]) -> _Steps:
+    """The start, and then each RK4 step, with spectral derivatives. It lands on the `stops`."""
+    plasma = integrator._plasma
+    species = plasma.components
 
-    Between kicks F stays in Fourier space in x, so a step takes four transforms in 1D1V.
-    """
+    def field(Fs: Sequence[Array], t: float) -> Array:
+        densities = list(map(_density, species, Fs))
+        return plasma.driver.total_field(plasma.charge_density(densities), t)
+
+    def rates(t: float, Fs: Sequence[Array]) -> list[Array]:
+        E = field(Fs, t)
+        return [_rate(one, F, E) for one, F in zip(species, Fs, strict=True)]
+
+    Fs = start
+    t = integrator.case.start or 0.0
+    yield t, list(map(_density, species, Fs)), Fs
+    for stop in stops:
+        while t < stop:
+            later = next_time(t, integrator.stable_step(field(Fs, t)), stop)
+            Fs = runge_kutta(rates, Fs, t, later - t)
+            t = later
+            yield t, list(map(_density, species, Fs)), Fs
+
+
+def _rate(species: Component, F: Array, E: Array) -> Array:
+    grid = species.grid
+    Ft = np.ascontiguousarray(F.T)  # its rows are functions of x
+    change = np.zeros(F.shape)
+    for axis, v in enumerate(grid.v.coordinates):
+        acceleration = species.acceleration * E[axis, :, None]
+        change -= grid.x.derivative(Ft, axis, np.empty(Ft.shape)).T * v
+        change -= grid.v.derivative(F, axis, np.empty(F.shape)) * acceleration
+    for operator in species.collisions:
+        for points, block in operator.rate(Dense(F)).blocks():
+            change[points] += block
+    return change
+
+
+def _by_splitting(integrator: Integrator, start: list[Array], stops: Sequence[float]) -> _Steps:
+    """The start, and then each Strang step: half a stream, a kick, collisions, half a stream."""
     assert integrator.dt is not None
-    grid = integrator.grid
-    case = integrator.case
-    field = Driver(grid, case.external_field).total_field
-    collisions = collisions_of(case, grid)
-    x_shape = (grid.x.n,) * grid.dim
-    x_axes = range(grid.dim)
-    # Streaming for a time τ multiplies the mode κ by exp(−i κ·v τ), which is exp(exponent · τ).
-    symbols = np.meshgrid(*[grid.x.symbol] * grid.dim, indexing="ij")
-    exponent = -np.stack(symbols, axis=-1)[..., : grid.x.n // 2 + 1, :] @ grid.v.coordinates
+    plasma = integrator._plasma
+    first = t = integrator.case.start or 0.0
+    yield t, list(map(_density, plasma.components, start)), start
+    spectra = list(map(_Spectrum, plasma.components, start))
+    for stop in stops:
+        while t < stop:
+            later = next_time(t, integrator.dt, stop)
+            dt = later - t
+            densities = [spectrum.first_half(dt) for spectrum in spectra]
+            E = plasma.driver.total_field(plasma.charge_density(densities), t + dt / 2)
+            densities = [spectrum.second_half(E, dt, is_first=t == first) for spectrum in spectra]
+            t = later
+            yield t, densities, [one.matrix() if t == stop else one.F for one in spectra]
 
-    t = case.start or 0.0
-    yield t, _density(start, grid), start
-    modes = _empty_with_padded_rows(exponent.shape, complex)
-    F = _empty_with_padded_rows(start.shape, float)
-    F_by_axis = F.reshape(*x_shape, -1)  # a view
-    fft.rfftn(start.reshape(*x_shape, -1), axes=x_axes, out=modes)
-    tabulated_dt = np.inf  # the step for which `half_stream` was computed
-    while t < case.t_end:
-        later = next_time(t, integrator.dt, case.t_end)
-        dt = later - t
-        if abs(dt - tabulated_dt) > 1e-12 * dt:
-            half_stream = np.exp(exponent * (dt / 2))
-            tabulated_dt = dt
-        modes *= half_stream
-        fft.irfftn(modes, x_shape, x_axes, out=F_by_axis)
-        E = field(_density(F, grid), t + dt / 2)
-        _kick(F, E * dt, grid)
-        for operator in collisions:
-            for points, block in operator.after(Dense(F), dt).blocks():
-                F[points] = block
-        fft.rfftn(F_by_axis, axes=x_axes, out=modes)
-        modes *= half_stream
-        t = later
-        if t >= case.t_end:
-            F = fft.irfftn(modes, x_shape, x_axes).reshape(F.shape)
-        density = fft.irfftn(modes @ grid.moments[0], x_shape, x_axes).ravel() * grid.v.cell
-        yield t, density, F
+
+class _Spectrum:
+    """One species' F. Between kicks it stays in Fourier space in x, which saves transforms.
+
+    Attributes:
+        F: Its values in the middle of the last step.
+    """
+
+    def __init__(self, species: Component, start: Array) -> None:
+        grid = species.grid
+        self._species = species
+        self._x_shape = (grid.x.n,) * grid.dim
+        self._x_axes = range(grid.dim)
+        # Streaming for a time τ multiplies the mode κ by exp(−i κ·v τ), which is exp(exponent · τ).
+        symbols = np.stack(np.meshgrid(*[grid.x.symbol] * grid.dim, indexing="ij"), axis=-1)
+        self._exponent = -symbols[..., : grid.x.n // 2 + 1, :] @ grid.v.coordinates
+        self._tabulated_dt = np.inf  # the step for which `_half_stream` was computed
+        self._modes = _empty_with_padded_rows(self._exponent.shape, complex)
+        self.F = _empty_with_padded_rows(start.shape, float)
+        self._F_by_axis = self.F.reshape(*self._x_shape, -1)  # a view
+        fft.rfftn(start.reshape(*self._x_shape, -1), axes=self._x_axes, out=self._modes)
+
+    def first_half(self, dt: float) -> Array:
+        """Stream for half of the step, and return the density."""
+        if abs(dt - self._tabulated_dt) > 1e-12 * dt:
+            self._half_stream = np.exp(self._exponent * (dt / 2))
+            self._tabulated_dt = dt
+        self._modes *= self._half_stream
+        fft.irfftn(self._modes, self._x_shape, self._x_axes, out=self._F_by_axis)
+        return _density(self._species, self.F)
+
+    def second_half(self, E: Array, dt: float, is_first: bool) -> Array:
+        """Kick, collide and stream again, and return the density."""
+        species = self._species
+        grid = species.grid
+        _kick(self.F, E * (species.acceleration * dt), grid)
+        for operator in species.collisions:
+            for points, block in operator.after(Dense(self.F), dt, is_first).blocks():
+                self.F[points] = block
+        fft.rfftn(self._F_by_axis, axes=self._x_axes, out=self._modes)
+        self._modes *= self._half_stream
+        sums = fft.irfftn(self._modes @ grid.moments[0], self._x_shape, self._x_axes)
+        return np.asarray(sums.ravel() * grid.v.cell)
+
+    def matrix(self) -> Array:
+        """F at the end of the last step, as a new array."""
+        return np.asarray(
+            fft.irfftn(self._modes, self._x_shape, self._x_axes).reshape(self.F.shape)
+        )
 
 
 def _empty_with_padded_rows(shape: tuple[int, ...], dtype: type) -> Any:
@@ -170,8 +234,8 @@ def _empty_with_padded_rows(shape: tuple[int, ...], dtype: type) -> Any:
     return np.empty((*shape[:-1], shape[-1] + 8), dtype)[..., : shape[-1]]
 
 
-def _density(F: Array, grid: Grid) -> Array:
-    return np.asarray(F @ grid.moments[0] * grid.v.cell)
+def _density(species: Component, F: Array) -> Array:
+    return np.asarray(F @ species.grid.moments[0] * species.grid.v.cell)
 
 
 def _kick(F: Array, distances: Array, grid: Grid) -> None:

@@ -1,8 +1,9 @@
 """`Integrator`: a case, the scheme that advances it, and the truncation of the rank."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from operator import is_
 from pkgutil import resolve_name
 from typing import Any, Protocol
 
@@ -14,14 +15,11 @@ from qpcorrect.runtime.memory import require_memory, reuse_freed_memory
 from qpcorrect.runtime.threads import serial_blas
 from qpcorrect.settings import accepts, take
 from qpcorrect.storage.files import PathLike
-from qpcorrect.vlasov.cases import Case
+from qpcorrect.vlasov.cases import Case, cases_by_species
 from qpcorrect.vlasov.model.case_file import load_case
-from qpcorrect.vlasov.model.collisions import collisions_of
-from qpcorrect.vlasov.model.diagnostics import plasma_frequency
-from qpcorrect.vlasov.model.driver import Node
-from qpcorrect.vlasov.model.grid import Grid
 from qpcorrect.vlasov.model.initial import least_initial_rank, padded
-from qpcorrect.vlasov.model.representations import Plain, Root
+from qpcorrect.vlasov.model.plasma import Plasma
+from qpcorrect.vlasov.model.work import Node
 from qpcorrect.vlasov.schemes.runge_kutta import stable_step
 from qpcorrect.vlasov.settings import SCHEMES, Integrating, RunSettings
 
@@ -30,7 +28,7 @@ _SLIVER = 1e-6  # a remainder under this fraction of a step is joined to the ste
 
 
 class Scheme(Protocol):
-    """A way to advance the factors, made of a case, a `Representation`, collisions and settings."""
+    """A way to advance the factors, made of a `Plasma` and settings. It takes a state a species."""
 
     @property
     def quadrature(self) -> Sequence[Node]:
@@ -39,17 +37,20 @@ class Scheme(Protocol):
     def precompile(self) -> None:
         """Compile or load the kernels that a step needs."""
 
-    def time_step(self, state: LowRank, t: float) -> float:
-        """The step to take from this state."""
+    def time_step(self, states: Sequence[LowRank], t: float) -> float:
+        """The step to take from these states."""
 
-    def step(self, state: LowRank, t: float, dt: float) -> Triplets:
-        """One step from a state with orthonormal factors, not yet truncated."""
+    def step(
+        self, states: Sequence[LowRank], t: float, dt: float, is_first: bool
+    ) -> list[Triplets]:
+        """One step from states with orthonormal factors, not yet truncated."""
 
 
 class Integrator:
     """The steps of `simulate`, for a time loop of your own.
 
-    With `square_root`, the factors are those of √f, and the scheme is ``split``.
+    With `square_root`, the factors are those of √f, and the scheme is ``split``. With several
+    species, a state is a dictionary of them by name, and `grid` is the first one's.
 
     >>> integrator = qc.Integrator("landau", nx=16, nv=32)
     >>> state = integrator.initial_state()
@@ -72,58 +73,99 @@ class Integrator:
         self.spare_rank = 2 * case.dim if settings.spare_rank is None else settings.spare_rank
         _require_memory_for_steps(case, self.max_rank)
         reuse_freed_memory()
-        self.grid = Grid(case)
-        self._collisions = collisions_of(case, self.grid)
-        self.representation = Root(self.grid) if square_root else Plain(self.grid)
+        self._plasma = Plasma(case, square_root)
+        self.grid = self._plasma.grid
+        self.representation = self._plasma.components[0].representation
+        self._start: Sequence[LowRank] = ()  # what `initial_state` last gave
         if settings.scheme == "split" and settings.dt is None:
-            mass = self.representation.totals(self.initial_state()).mass
-            settings = replace(settings, dt=_DEFAULT_STEP / plasma_frequency(mass, self.grid))
+            settings = replace(settings, dt=self._default_step())
         self.dt = settings.dt
         scheme_class = resolve_name(SCHEMES[str(settings.scheme)])
-        self.scheme: Scheme = scheme_class(case, self.representation, self._collisions, settings)
+        self.scheme: Scheme = scheme_class(self._plasma, settings)
 
-    @cached_property
-    def initial_factors(self) -> LowRank:
+    @property
+    def initial_factors(self) -> Any:
         """f0 as factors, not padded. They are kept, so a function is not evaluated again."""
-        with serial_blas():
-            return self.representation.initial(self.case, self.max_rank)
+        return self._named(self._initial_factors)
 
-    def initial_state(self) -> Triplets:
+    def initial_state(self) -> Any:
         """f0, padded with zero singular values. Its rank may exceed `max_rank`."""
-        with serial_blas():
-            factors = orthonormal(self.initial_factors)
-            if not self.representation.totals(factors).mass > 0:
-                raise InputError("the initial state must have a positive mass")
-            return padded(factors, self.case, self.grid)
+        self._start = self._initial_states()
+        return self._named(self._start)
 
     def prepare(self) -> None:
         """Compile or load the kernels that a step needs."""
         self.scheme.precompile()
+        for component in self._plasma.components:
+            for operator in component.collisions:
+                operator.precompile()
 
-    def time_step(self, state: LowRank, t: float = 0.0) -> float:
+    def time_step(self, state: Any, t: float = 0.0) -> float:
         """The step that the scheme takes from this state. Only an external field needs `t`."""
-        self._require_fit(state)
-        return self.scheme.time_step(state, t)
+        return self.scheme.time_step(self._listed(state), t)
 
     def stable_step(self, E: Array) -> float:
         """The step that the CFL condition and the collisions allow."""
-        return stable_step(self.grid, E, self._collisions, self.cfl)
+        return stable_step(self._plasma, E, self.cfl)
 
-    def step(self, state: LowRank, dt: float, t: float = 0.0) -> Triplets:
+    def step(self, state: Any, dt: float, t: float = 0.0) -> Any:
         """One step from a state at time t with orthonormal factors, not yet truncated."""
-        self._require_fit(state)
+        states = self._listed(state)
         with serial_blas():
-            return self.scheme.step(state, t, dt)
+            return self._named(self.scheme.step(states, t, dt, any(map(is_, states, self._start))))
 
     def truncation_rank(self, step: Triplets) -> int:
         """The least rank whose discarded tail is within `rank_tol`, plus the spare directions."""
         needed = rank_within(step.S.diagonal(), self.rank_tol)
         return min(needed + self.spare_rank, self.max_rank, step.rank)
 
-    def _require_fit(self, state: LowRank) -> None:
-        shape = self.grid.x.size, self.grid.v.size
-        if state.shape != shape:
-            raise InputError(f"the state has shape {state.shape}, but this grid has {shape}")
+    @cached_property
+    def _initial_factors(self) -> list[LowRank]:
+        factors = []
+        for component in self._plasma.components:
+            try:
+                with serial_blas():
+                    factors.append(component.representation.initial(component.case, self.max_rank))
+            except InputError as error:
+                raise InputError(f"{self._plasma.label(component)}{error}") from None
+        return factors
+
+    def _initial_states(self) -> list[Triplets]:
+        states = []
+        for component, given in zip(self._plasma.components, self._initial_factors, strict=True):
+            with serial_blas():
+                factors = orthonormal(given)
+                if not component.representation.sums(factors).number > 0:
+                    label = self._plasma.label(component)
+                    raise InputError(f"{label}the initial state must have a positive mass")
+                states.append(padded(factors, component.case, component.grid))
+        return states
+
+    def _default_step(self) -> float:
+        each = self._plasma.balance(self._initial_states()).each
+        frequency = self._plasma.frequency([sums.number for sums in each])
+        if frequency == 0:
+            raise InputError("with no charge there is no plasma frequency to set the step; give dt")
+        return _DEFAULT_STEP / frequency
+
+    def _named(self, states: Sequence[LowRank]) -> Any:
+        """The states as a user has them."""
+        return dict(zip(self._plasma.names, states, strict=True)) if states[1:] else states[0]
+
+    def _listed(self, state: Any) -> list[LowRank]:
+        """The inverse of `_named`, if the states fit their grids."""
+        names = self._plasma.names
+        if names[1:] and not (isinstance(state, Mapping) and state.keys() == set(names)):
+            raise InputError(f"the state must be a dictionary of the species {', '.join(names)}")
+        states = [state[name] for name in names] if names[1:] else [state]
+        for component, own in zip(self._plasma.components, states, strict=True):
+            shape = component.grid.x.size, component.grid.v.size
+            if own.shape != shape:
+                label = self._plasma.label(component)
+                raise InputError(
+                    f"{label}the state has shape {own.shape}, but this grid has {shape}"
+                )
+        return states
 
 
 def integrator_for(case: Case, settings: RunSettings) -> Integrator:
@@ -140,11 +182,12 @@ def next_time(t: float, dt: float, stop: float) -> float:
 
 def _require_memory_for_steps(case: Case, max_rank: int) -> None:
     """Refuse a run whose factors and work arrays would not fit in memory, by an estimate."""
-    nx, nv = case.points
+    points = [own.points for _, own in cases_by_species(case)]
+    nx, nv = max(points)
     rows, columns = (float(min(n, 10**30)) ** case.dim for n in (nx, nv))  # capped, not to overflow
     rank = min(max(max_rank, least_initial_rank(case.dim)), rows, columns)
     copies_of_bases = 16 + 2 * case.dim
     copies_of_S = 100
-    size = 8.0 * rank * (copies_of_bases * (rows + columns) + copies_of_S * rank)
+    size = 8.0 * len(points) * rank * (copies_of_bases * (rows + columns) + copies_of_S * rank)
     what = f"a run with nx = {nx}, nv = {nv} and max_rank = {max_rank} in {case.dim}D{case.dim}V"
     require_memory(size, what, "lower one of them")

@@ -3,25 +3,30 @@
 from collections.abc import Callable, Sequence
 
 from qpcorrect.arrays import Array
-from qpcorrect.vlasov.model.collisions import Collisions, total_frequency
-from qpcorrect.vlasov.model.grid import Grid
+from qpcorrect.vlasov.model.collisions import total_frequency
+from qpcorrect.vlasov.model.plasma import Plasma
 
-Rate = Callable[[float, Array], Array]
-
-
-def runge_kutta(rate: Rate, y: Array, t: float, dt: float) -> Array:
-    """One step of y' = rate(t, y)."""
-    k1 = rate(t, y)
-    k2 = rate(t + dt / 2, y + dt / 2 * k1)
-    k3 = rate(t + dt / 2, y + dt / 2 * k2)
-    k4 = rate(t + dt, y + dt * k3)
-    return y + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+Rates = Callable[[float, Sequence[Array]], Sequence[Array]]
 
 
-def stable_step(grid: Grid, E: Array, collisions: Sequence[Collisions], cfl: float) -> float:
-    """The longest step that the CFL condition allows in the field E (dim, Nx), at most cfl/ν."""
-    v_max = -float(grid.v.axis[0])
-    speed_in_x = grid.dim * v_max
-    speed_in_v = float(abs(E).max(axis=1).sum())
-    cells_per_time = max(speed_in_x, speed_in_v) / min(grid.x.spacing, grid.v.spacing)
-    return cfl / max(cells_per_time, total_frequency(collisions))
+def runge_kutta(rates: Rates, ys: Sequence[Array], t: float, dt: float) -> list[Array]:
+    """One step of y' = rates(t, y), where y has one array for each species."""
+    species = range(len(ys))
+    k1 = rates(t, ys)
+    k2 = rates(t + dt / 2, [ys[s] + dt / 2 * k1[s] for s in species])
+    k3 = rates(t + dt / 2, [ys[s] + dt / 2 * k2[s] for s in species])
+    k4 = rates(t + dt, [ys[s] + dt * k3[s] for s in species])
+    return [ys[s] + dt / 6 * (k1[s] + 2 * (k2[s] + k3[s]) + k4[s]) for s in species]
+
+
+def stable_step(plasma: Plasma, E: Array, cfl: float) -> float:
+    """The longest step that the CFL condition allows all species in E (dim, Nx), at most cfl/ν."""
+    strength = float(abs(E).max(axis=1).sum())
+    fastest = 0.0
+    for component in plasma.components:
+        grid = component.grid
+        speed_in_x = -grid.dim * float(grid.v.axis[0])
+        speed_in_v = abs(component.acceleration) * strength
+        cells_per_time = max(speed_in_x, speed_in_v) / min(grid.x.spacing, grid.v.spacing)
+        fastest = max(fastest, cells_per_time, total_frequency(component.collisions))
+    return cfl / fastest

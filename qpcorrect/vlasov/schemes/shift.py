@@ -20,6 +20,7 @@ from qpcorrect.arrays import Array
 from qpcorrect.compiling.kernels import kernel
 from qpcorrect.errors import BlowUpError
 from qpcorrect.linalg.orthonormal import extended
+from qpcorrect.lowrank.matrices import factorised
 from qpcorrect.runtime.threads import parallel_for, thread_count
 from qpcorrect.vlasov.model.grid import Space
 
@@ -87,12 +88,6 @@ class Shift:
         lines = modes.reshape(*modes.shape[:2], -1, self.trailing).swapaxes(1, 2)
         rows = fft.irfft(lines, self.n, axis=2, norm="ortho", workers=_fft_threads(spectrum))
         return np.ascontiguousarray(rows).reshape(len(spectrum), -1)
-
-
-def factorised(L: Array, old: Array) -> tuple[Array, Array]:
-    """S and orthonormal rows V with L = S V. Where L lacks rank, the rows of `old` fill V up."""
-    V = extended(L[:0], L, old, most=len(L))
-    return L.dot(V.T), V
 
 
 def _fft_threads(rows: Array) -> int:

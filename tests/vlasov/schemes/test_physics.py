@@ -3,9 +3,9 @@ import oracles
 import pytest
 
 import qpcorrect as qc
-from qpcorrect.vlasov.model.collisions import Equilibrium
+from qpcorrect.lowrank.matrices import Dense
+from qpcorrect.vlasov.model.equilibrium import Equilibrium
 from qpcorrect.vlasov.model.grid import Grid
-from qpcorrect.vlasov.model.matrices import Dense
 
 MAXWELLIAN = [(1, 0, 1)]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qpcorrect.vlasov.model.matrices import Dense, Factored, Sum
+from qpcorrect.lowrank.matrices import Dense, Factored, Sum
 
 RNG = np.random.default_rng(0)
 K = RNG.normal(size=(3, 40))
