@@ -37,3 +37,17 @@ def test_a_brief_pulse_of_the_external_field_makes_another_run():
         return qc.sweep("landau", external_field=pulse, **keywords).run_hash[0]
 
     assert hash_with(0.01) != hash_with(0.02)
+
+
+@pytest.mark.parametrize("snapshots", [(), [0.1]])
+def test_the_tables_of_a_sweeps_runs_are_joined(tmp_path, snapshots):
+    grid = {"nx": [8, 12], "nv": 24, "max_rank": 5, "dt": 0.1, "t_end": 0.3}
+    solvers = ["active-set", "daqp"]
+    sweep = qc.sweep("buneman", solver=solvers, snapshots=snapshots, out=tmp_path, **grid)
+    solves = qc.load_results(tmp_path, table="solves")
+    assert {"case", "correction", "solver", "nx", "nv", "species"} <= set(solves)
+    iterations = solves.groupby(["solver", "nx"]).iterations.sum()
+    assert iterations.min() > 0
+    assert iterations.to_dict() == sweep.set_index(["solver", "nx"]).iterations.to_dict()
+    history = qc.load_results(tmp_path, table="history")
+    assert history.groupby("run_hash").t.max().tolist() == pytest.approx([0.3] * 4)

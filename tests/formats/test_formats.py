@@ -10,7 +10,7 @@ import pytest
 
 import qpcorrect as qc
 
-V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (Path(__file__).parent / f"v{number}" for number in (1, 2, 3, 4))
 
 
 def test_run():
@@ -127,7 +127,7 @@ def test_a_problem_with_a_ceiling_and_weights():
     np.testing.assert_allclose(F, [[1, 0], [0.5, 0.5]], atol=1e-9)
 
 
-@pytest.mark.parametrize("folder", [V1 / "sweep", V2 / "sweep"])
+@pytest.mark.parametrize("folder", [V1 / "sweep", V2 / "sweep", V3 / "sweep"])
 @pytest.mark.parametrize("name", ["", "sweep.csv"])
 def test_sweeps_open_as_results(folder, name):
     table = qc.load_results(folder / name)
@@ -161,3 +161,24 @@ def test_a_checkpoint_of_a_square_root(tmp_path):
     F = run.snapshots[0.2].full()
     assert F.sum() * run.grid.cell == pytest.approx(run.history.mass[0], rel=1e-13)
     assert qc.resume(tmp_path / "copy").history.energy_error.max() < 1e-13
+
+
+def test_a_checkpoint_of_two_species(tmp_path):
+    shutil.copytree(V4 / "checkpoint", tmp_path / "copy")
+    run = qc.load_run(tmp_path / "copy")
+    assert not run.finished
+    assert run.snapshots_of("ions")[0.2].shape == (8, 12)
+    resumed = qc.resume(tmp_path / "copy")
+    fresh = qc.simulate(run.case, max_rank=5, dt=0.1)
+    for name in "electrons", "ions":
+        np.testing.assert_allclose(
+            resumed.states[name].full(), fresh.states[name].full(), atol=1e-4
+        )
+
+
+def test_a_sweep_with_the_tables_of_its_runs():
+    solves = qc.load_results(V3 / "sweep", table="solves")
+    assert set(solves.correction) == {"mmc-pp-s"}
+    assert len(solves) == qc.load_results(V3 / "sweep").solves.sum() == 4
+    with pytest.raises(qc.InputError, match="earlier release"):
+        qc.load_results(V2 / "sweep", table="solves")

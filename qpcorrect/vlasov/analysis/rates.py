@@ -75,10 +75,14 @@ def fit_rate(run: Any, start: float, stop: float, *, peaks: bool | None = None) 
         fit = _Fit(Rate(slope, nan), scatter)
 
     change = abs(fit.result.rate) * (t[-1] - t[0])
-    if fit.is_regular and fit.scatter <= _SCATTER * change + _NO_SCATTER:
+    is_good = fit.is_regular and fit.scatter <= _SCATTER * change + _NO_SCATTER
+    if peaks is None and (mode := _confirmed_mode(t, energy)) is not None:
+        # Beside a larger mode that does not oscillate, every second peak of a wave is a trough.
+        misses_peaks = np.isclose(mode.frequency, 2 * fit.result.frequency, _AGREEMENT)
+        if misses_peaks or not is_good:
+            return mode
+    if is_good:
         return fit.result
-    if peaks is None and (rate := _confirmed_mode(t, energy)) is not None:
-        return rate
     warn(
         f"the rate over {start} < t < {stop} is unsure: the field's amplitude strays from the fit "
         f"by {np.expm1(fit.scatter):.1%}{'' if fit.is_regular else ', and its peaks are uneven'}. "

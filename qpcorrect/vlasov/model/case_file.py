@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from qpcorrect.storage.files import PathLike, existing_file
 from qpcorrect.storage.text import read_text
 from qpcorrect.vlasov.cases import CASES, Case, cases_by_species
 from qpcorrect.vlasov.settings import RunSettings
-from qpcorrect.vlasov.species import LONE, OWN_FIELDS, check_species, own_fields
+from qpcorrect.vlasov.species import LONE, OWN_FIELDS, Species, check_species, own_fields
 
 MOST_BYTES = 1_000_000
 
@@ -33,11 +33,12 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     """
     initial: Any = changes.get("initial")
     base = _find(case)
-    fields = _continuing(base, initial, changes) if _is_run(initial) else changes
+    species = check_species("species", changes.get("species", base.species))
+    _refuse_what_no_species_takes(species, changes)
+    fields = _continuing(species, initial, changes) if _is_run(initial) else changes
     if _is_name(case):  # in 3D3V, strong-landau's own α would make f0 negative
         fields = {"alpha": min(base.alpha, 1 / integer("dim", fields.get("dim", 1)))} | fields
     found = base.with_changes(**fields)
-    _refuse_what_no_species_takes(found, changes)
     if _is_run(initial) and initial.case.external_field:
         field_is_stated = found.external_field or "external_field" in changes
         if not field_is_stated:
@@ -50,9 +51,9 @@ def load_case(case: Case | PathLike, **changes: Any) -> Case:
     return found
 
 
-def _refuse_what_no_species_takes(case: Case, given: Mapping[str, Any]) -> None:
+def _refuse_what_no_species_takes(species: Sequence[Species], given: Mapping[str, Any]) -> None:
     for name in OWN_FIELDS:
-        is_overridden = case.species and all(name in own_fields(one) for one in case.species)
+        is_overridden = species and all(name in own_fields(one) for one in species)
         if is_overridden and given.get(name) is not None:
             raise InputError(
                 f"{name} would have no effect, since every species sets its own; change it in "
@@ -65,10 +66,9 @@ def _is_run(initial: Any) -> bool:
     return hasattr(initial, "frames")
 
 
-def _continuing(base: Case, run: Any, changes: dict[str, Any]) -> dict[str, Any]:
+def _continuing(species: Sequence[Species], run: Any, changes: dict[str, Any]) -> dict[str, Any]:
     """The changes that make a case go on from a run's snapshot, on the run's grids."""
     start = run.frame_time(changes.get("start"))
-    species = check_species("species", changes.get("species", base.species))
     names = [one.name for one in species or [LONE]]
     earlier = {one.name: own for one, own in cases_by_species(run.case)}
     sources = list(earlier) if len(names) == len(earlier) == 1 else names
@@ -85,7 +85,10 @@ def _continuing(base: Case, run: Any, changes: dict[str, Any]) -> dict[str, Any]
         grid |= velocities[0]
     _require_same(changes, grid)
     for one, own in zip(species, velocities, strict=False):
-        _require_same(own_fields(one) if "species" in changes else {}, own)
+        if "species" in changes:
+            _require_same(changes | own_fields(one), own)
+        else:
+            _require_same({key: changes[key] for key in changes.keys() - own_fields(one)}, own)
     frames = [run._frames_of(source)[start] for source in sources]
     return (
         changes
@@ -142,7 +145,7 @@ def _read_case(path: Path) -> Case:
             raise InputError("it sets no key; a case file needs at least one, such as k = 0.5")
         fields.setdefault("name", path.stem)
         case = Case(**fields)
-        _refuse_what_no_species_takes(case, fields)
+        _refuse_what_no_species_takes(case.species, fields)
         return case
 
 
