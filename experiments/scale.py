@@ -32,12 +32,16 @@ class Study(NamedTuple):
     @property
     def title(self):
         dim = self.keywords.get("dim", 1)
-        return f"{self.case}, {dim}D{dim}V, t = {self.keywords['t_end']:g}"
+        symbols = {"alpha": "α", "nu": "ν", "t_end": "t"}
+        values = [
+            f"{symbols[key]} = {self.keywords[key]:g}" for key in symbols if key in self.keywords
+        ]
+        return ", ".join([self.case, f"{dim}D{dim}V", *values])
 
 
 FULL_1D = [(32, 64), (64, 128), (128, 128), (64, 256), (128, 512)]
 LOW_1D = [(64, 128, 10), (64, 128, 20), (128, 256, 20), (128, 256, 40)]
-STUDIES = [
+NONLINEAR = [
     Study("two-stream", {"t_end": 40}, (256, 1024), FULL_1D, LOW_1D),
     Study("strong-landau", {"t_end": 30}, (256, 1024), FULL_1D, LOW_1D),
     Study(
@@ -48,10 +52,34 @@ STUDIES = [
         [(16, 32, 20), (24, 48, 20), (24, 48, 40), (24, 64, 80)],
     ),
 ]
+MILD = [
+    Study(
+        "landau",
+        {"dim": 2, "alpha": 0.01, "t_end": 10},
+        (16, 64),
+        [(4, 16), (4, 24), (6, 24), (8, 32), (12, 48)],
+        [(6, 24, 10), (8, 32, 10), (8, 32, 20), (12, 48, 20)],
+    ),
+    Study(
+        "landau",
+        {"dim": 2, "alpha": 0.25, "nu": 1, "t_end": 10},
+        (24, 48),
+        [(6, 16), (8, 16), (8, 24), (12, 24), (16, 32)],
+        [(8, 24, 10), (12, 24, 20), (16, 32, 20), (16, 32, 40)],
+    ),
+    Study(
+        "landau",
+        {"dim": 3, "alpha": 0.05, "t_end": 4},
+        (10, 28),
+        [(4, 12), (4, 16), (6, 16), (6, 20), (8, 24)],
+        [(6, 16, 13), (6, 20, 20), (8, 24, 20), (8, 24, 40)],
+    ),
+]
 LARGE_RUNS = [
     {"dim": 2, "alpha": 0.45, "nx": 32, "nv": 48, "max_rank": 40, "t_end": 15},
     {"dim": 3, "nx": 16, "nv": 32, "t_end": 3},
 ]
+LONG_RUN = 20  # seconds
 HIGHEST_CORRECTED_RANK = 40  # beyond it, MMC-PP-S would take most of an hour
 
 
@@ -61,36 +89,47 @@ def simulation(method, case, **keywords):
     return partial(qc.simulate, case, correction=method, dt=0.1, **keywords)
 
 
-def costs(simulate, repeats):
-    """The run, its seconds and its megabytes. Tracing slows only runs with very short steps."""
+def costs(simulate):
+    """The run, its seconds and its megabytes. Tracing slows short steps, so they are timed anew."""
     tracemalloc.start()
     run, seconds = timed(simulate)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    if repeats:
-        seconds = np.median([timed(simulate).seconds for _ in range(repeats)])
+    if seconds < LONG_RUN:
+        seconds = timed(simulate).seconds
     return run, {"seconds": seconds, "megabytes": peak / 1e6}
 
 
 def rows_of(study):
     exact = Resolved(study.case, *study.reference, dt=0.1, **study.keywords)
-    repeats = 0 if "dim" in study.keywords else 1
     for method in METHODS:
         for size in study.full_grids if method == "full grid" else study.low_rank:
             sizes = dict(zip(("nx", "nv", "max_rank"), size, strict=False))
             if method == "mmc-pp-s" and sizes["max_rank"] > HIGHEST_CORRECTED_RANK:
                 continue
-            run, spent = costs(simulation(method, study.case, **sizes, **study.keywords), repeats)
+            run, spent = costs(simulation(method, study.case, **sizes, **study.keywords))
             yield {"study": study.title, "method": method} | sizes | spent | exact.errors(run)
 
 
 def large_run(keywords):
     row = {name: keywords.get(name) for name in ("dim", "nx", "nv", "t_end")}
     for method in "none", "sqrt":
-        run, spent = costs(simulation(method, "strong-landau", **keywords), repeats=0)
+        run, spent = costs(simulation(method, "strong-landau", **keywords))
         row |= {f"{method}_{name}": value for name, value in spent.items()}
         row[f"{method}_energy_error"] = run.history.energy_error.max()
     return row
+
+
+def collision_costs(grid):
+    """The median seconds of a step of weak Landau damping, without collisions and with them."""
+    for correction in "none", "sqrt":
+        seconds = {"collisionless": [], "bgk": []}
+        for _ in range(3):
+            for name, nu in ("collisionless", 0), ("bgk", 1):
+                run = simulation(correction, "landau", nu=nu, t_end=1, **grid)()
+                seconds[name] += run.history.step_seconds[3:].tolist()
+        row = {name: np.median(steps) for name, steps in seconds.items()}
+        yield {"correction": correction} | grid | row | {"ratio": row["bgk"] / row["collisionless"]}
 
 
 def picture(table):
@@ -103,7 +142,7 @@ def picture(table):
                 ax.loglog(own[cost], own.error, label=method, **style)
             ax.set_xlabel(cost)
             ax.tick_params(which="minor", labelbottom=False, labelleft=False)
-        axes[0, column].set_title(title)
+        axes[0, column].set_title(title, fontsize="medium")
     for ax in axes[:, 0]:
         ax.set_ylabel("error of f against a resolved grid")
     axes[0, 0].legend()
@@ -112,18 +151,25 @@ def picture(table):
 
 def main():
     experiment = Experiment(__doc__)
-    studies = STUDIES
+    groups = {"costs": NONLINEAR, "mild": MILD}
+    colliding = {"dim": 3, "nx": 16, "nv": 32}
     large_runs = LARGE_RUNS
     if experiment.quick:
-        studies = [Study("strong-landau", {"t_end": 1}, (32, 64), [(8, 16)], [(8, 16, 5)])]
+        study = Study("strong-landau", {"t_end": 1}, (32, 64), [(8, 16)], [(8, 16, 5)])
+        groups = {"costs": [study]}
+        colliding = {"dim": 1, "nx": 8, "nv": 16}
         large_runs = [{"dim": 2, "nx": 4, "nv": 12, "t_end": 0.3}]
     for method in METHODS:
-        simulation(method, "strong-landau", nx=1024, nv=512, t_end=0.2)()  # it loads the kernels
+        simulation(
+            method, "strong-landau", nx=1024, nv=512, nu=1, t_end=0.2
+        )()  # it loads the kernels
 
     with qc.threads(1):
-        table = pd.DataFrame(row for study in studies for row in rows_of(study))
-        experiment.table("costs", table)
-        experiment.picture("costs", picture(table))
+        experiment.table("collisions", pd.DataFrame(collision_costs(colliding)))
+        for name, studies in groups.items():
+            table = pd.DataFrame(row for study in studies for row in rows_of(study))
+            experiment.table(name, table)
+            experiment.picture(name, picture(table))
         experiment.table("large", pd.DataFrame(map(large_run, large_runs)))
 
         bgk = partial(qc.simulate, "landau-bgk", t_end=0.1 if experiment.quick else 10)
