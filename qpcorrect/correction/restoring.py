@@ -6,8 +6,10 @@ stated in the span of their gradients. Several states may share their invariants
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
+from scipy.linalg import lapack
 
 from qpcorrect.arrays import EPS, Array, largest, norm
 from qpcorrect.compiling.kernels import compiled_only
@@ -48,7 +50,7 @@ class Restorer:
         """
         cores = [state.S for state in states]
         scales = [norm(S) / norm(cores[0]) for S in cores]
-        ends = np.cumsum([S.size for S in cores])
+        ends = list(accumulate(S.size for S in cores))
         rank = max(state.rank for state in states)
         last_miss = np.inf
         for _ in range(_MOST_STEPS):
@@ -59,9 +61,7 @@ class Restorer:
             if not miss < 1e100:
                 break
             last_miss = miss
-            scaled = np.hstack(
-                [scale * rows for scale, rows in zip(scales, gradients, strict=True)]
-            )
+            scaled = np.concatenate(list(map(np.multiply, scales, gradients)), axis=1)
             step = self._newton_step(misses, scaled, rank, attempts)
             cores = [
                 S + scale * step[end - S.size : end].reshape(S.shape)
@@ -73,9 +73,9 @@ class Restorer:
         self, misses: Array, gradients: Array, rank: int, attempts: list[Attempt]
     ) -> Array:
         """The least change, as a vector."""
-        lengths = np.linalg.norm(gradients, axis=1)
+        lengths = np.sqrt(np.einsum("ij,ij->i", gradients, gradients))
         lengths[lengths == 0] = 1.0
-        basis, R = np.linalg.qr(gradients.T / lengths)
+        basis, R = _thin_qr(gradients.T / lengths)
         A, b = _independent(R.T, -misses / lengths)
         unit = largest(b)
         if unit == 0:
@@ -87,12 +87,20 @@ class Restorer:
                 logged = solution._replace(objective=solution.objective * unit**2)
                 attempts.append(Attempt(problem, None, logged, "S", plan.solver, rank, False))
                 if solution.status is Status.SOLVED:
+                    assert solution.x is not None
                     return np.asarray(basis @ solution.x * unit)
         raise Unverified(f"{plan.solver} ended as {solution.status} ({solution.message})")
 
 
+def _thin_qr(matrix: Array) -> tuple[Array, Array]:
+    """Without the overhead of ``np.linalg.qr``."""
+    reflectors, factors, _, _ = lapack.dgeqrf(matrix)
+    Q, _, _ = lapack.dorgqr(reflectors[:, : factors.size], factors)
+    return Q, Q.T.dot(matrix)
+
+
 def _independent(A: Array, b: Array) -> tuple[Array, Array]:
-    """The equalities of a lower triangular A, without any that only repeat the others."""
+    """The equalities of a nearly lower triangular A, without any that only repeat the others."""
     if A.shape[0] == A.shape[1] and np.abs(A.diagonal()).min() > _DEPENDENT:
         return A, b
     U, values, _ = np.linalg.svd(A, full_matrices=False)

@@ -1,5 +1,7 @@
 """A matrix held as factors."""
 
+from bisect import bisect_right
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -182,5 +184,5 @@ def rank_within(values: Array, tol: float) -> int:
 
     `values` is in descending order. At least one is kept.
     """
-    tails = np.cumsum(values[::-1] ** 2)
-    return max(1, int(np.count_nonzero(tails > tol**2 * tails[-1])))
+    tails = list(accumulate(value * value for value in reversed(values.tolist())))
+    return max(1, len(tails) - bisect_right(tails, tol**2 * tails[-1]))

@@ -27,7 +27,7 @@ class Sums(NamedTuple):
 
 def as_sums(integrals: Array) -> Sums:
     """From the integrals with the functions in `Grid.moments`."""
-    return Sums(float(integrals[0]), integrals[1:-1], float(integrals[-1]))
+    return Sums(integrals.item(0), integrals[1:-1], integrals.item(-1))
 
 
 def electric_energy(E: Array, grid: Grid) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from qpcorrect.arrays import Array
+from qpcorrect.compiling.kernels import kernel
 from qpcorrect.linalg import circulant
 from qpcorrect.vlasov.cases import Case
 
@@ -21,6 +22,7 @@ class Space:
         cell: The volume of a cell, which is the quadrature weight of every point.
         axis: The n points along one axis.
         coordinates: Those of every point, (dim, size).
+        ones: The function 1.
         symbol: The Fourier multiplier i·κ of a derivative, with the Nyquist mode set to zero.
     """
 
@@ -32,6 +34,7 @@ class Space:
         self.cell = self.spacing**dim
         self.axis = start + self.spacing * np.arange(n)
         mesh = np.meshgrid(*[self.axis] * dim, indexing="ij")
+        self.ones = np.ones(self.size)
         self.coordinates: Array = np.reshape(mesh, (dim, self.size))
         self.wavenumbers = 2 * np.pi * fft.fftfreq(n, self.spacing)
         self.symbol = 1j * self.wavenumbers
@@ -99,10 +102,18 @@ class Grid:
         """E = −∇Φ with −ΔΦ = ρ − mean(ρ), one row an axis."""
         if self._field_diagonals is not None:
             E = np.empty((1, self.x.n))
-            # A constant has no field. Without it, the rounding scales with the perturbation.
-            circulant.multiply((density - density[0])[None], self._field_diagonals, E)
+            _convolve(np.ascontiguousarray(density, float), self._field_diagonals, E)
             return E
         shape = (self.x.n,) * self.dim
         modes = self._field_symbol * fft.rfftn(density.reshape(shape))
         E = fft.irfftn(modes, shape, axes=range(1, self.dim + 1))
         return np.ascontiguousarray(E.reshape(self.dim, -1))
+
+
+@kernel
+def _convolve(density: Array, diagonals: Array, E: Array) -> None:
+    """A constant has no field. Without it, the rounding scales with the perturbation."""
+    varying = np.empty((1, density.size))
+    for i in range(density.size):
+        varying[0, i] = density[i] - density[0]
+    circulant.multiply(varying, diagonals, E)

@@ -65,7 +65,7 @@ def _energy(component: Component, charge: Array | None, state: LowRank) -> tuple
     """
     grid = component.grid
     moments = grid.moments.dot(state.V)
-    gradient = grid.cell * np.outer(np.ones(len(state.X)).dot(state.X), moments[-1])
+    gradient = grid.cell * np.outer(grid.x.ones.dot(state.X), moments[-1])
     kinetic = float(np.vdot(gradient, state.S))
     if charge is None:
         return kinetic, gradient

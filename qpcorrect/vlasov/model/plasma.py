@@ -1,6 +1,7 @@
 """`Plasma`: the species of a case on their grids, and the field in which alone they meet."""
 
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -52,18 +53,17 @@ class Plasma:
     def __init__(self, case: Case, square_root: bool = False) -> None:
         self.components = [Component(*own, square_root) for own in cases_by_species(case)]
         self.names = [component.name for component in self.components]
+        self._charges = [component.charge for component in self.components]
         self.grid = self.components[0].grid
         self.driver = Driver(self.grid, case.external_field)
 
     def charge_density(self, densities: Sequence[Array]) -> Array:
         """ρ = Σ q n."""
-        pairs = zip(self.components, densities, strict=True)
-        return total([component.charge * density for component, density in pairs])
+        return total(list(map(mul, self._charges, densities)))
 
     def densities(self, states: Sequence[LowRank]) -> list[Array]:
         """n = ∫ f dv."""
-        pairs = zip(self.components, states, strict=True)
-        return [component.representation.density(state) for component, state in pairs]
+        return [one.representation.density(states[s]) for s, one in enumerate(self.components)]
 
     def own_field(self, states: Sequence[LowRank]) -> Array:
         """E (dim, Nx), without an external field."""

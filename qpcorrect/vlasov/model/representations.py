@@ -106,7 +106,7 @@ class Plain(Representation):
         return self.grid.v.cell * (self.grid.moments[:-1] @ factors.V) @ factors.S.T @ factors.X.T
 
     def sums(self, factors: LowRank) -> Sums:
-        over_x = np.ones(len(factors.X)).dot(factors.X).dot(factors.S)
+        over_x = self.grid.x.ones.dot(factors.X).dot(factors.S)
         return as_sums(self.grid.moments.dot(factors.V).dot(over_x) * self.grid.cell)
 
     def extremes(self, factors: LowRank, known_min: float = nan) -> Extremes:
@@ -149,8 +149,9 @@ class Root(Representation):
         return self.grid.v.cell * f.moments(self.grid.moments[:-1])
 
     def sums(self, factors: LowRank) -> Sums:
-        integrals, _ = RootMoments(self.grid, factors).at(factors.S)
-        return as_sums(integrals)
+        K = factors.X.dot(factors.S)
+        over_x = np.einsum("ja,ja->j", factors.V.dot(K.T.dot(K)), factors.V)
+        return as_sums(self.grid.moments.dot(over_x) * self.grid.cell)
 
     def extremes(self, factors: LowRank, known_min: float = nan) -> Extremes:
         if is_large(factors.X, factors.V):  # both need every entry, which no step does

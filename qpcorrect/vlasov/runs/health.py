@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
-from qpcorrect.arrays import norm
+import numpy as np
+
+from qpcorrect.arrays import Array, norm
 from qpcorrect.correction.corrector import Correction
 from qpcorrect.correction.options import METHODS
 from qpcorrect.errors import BlowUpError, CorrectionError, RunWarning, warn
-from qpcorrect.lowrank.factors import LowRank, distance, orthonormal
+from qpcorrect.lowrank.factors import LowRank
 from qpcorrect.vlasov.model.collisions import total_frequency
 from qpcorrect.vlasov.model.initial import beam_doubts
 from qpcorrect.vlasov.model.plasma import Component, Plasma
@@ -109,11 +111,13 @@ def check_corrections(run: Run, plasma: Plasma, step: Step, results: Sequence[Co
 
 def _check_wave(run: Run, label: str, before: LowRank, after: LowRank, t: float) -> None:
     """Warn if the corrections erase a perturbation that is still linear, as fast as it can grow."""
-    wave = _varying_part(before)
-    size = norm(wave.S)
+    wave, new_wave = _varying_part(before), _varying_part(after)
+    size = norm(wave)
     if not 0 < size < _LINEAR * norm(before.S):
         return
-    rate = distance(_varying_part(after), wave) / size / (t - run.t)
+    overlap = float(np.vdot(wave.dot(before.V.T.dot(after.V)), new_wave))
+    change = max(size**2 - 2 * overlap + norm(new_wave) ** 2, 0.0) ** 0.5
+    rate = change / size / (t - run.t)
     if rate > _ERASED:
         _warn_once(
             run,
@@ -125,9 +129,10 @@ def _check_wave(run: Run, label: str, before: LowRank, after: LowRank, t: float)
         )
 
 
-def _varying_part(state: LowRank) -> LowRank:
-    """f without its mean over x."""
-    return orthonormal(LowRank.adopt(state.X - state.X.mean(axis=0), state.S, state.V))
+def _varying_part(state: LowRank) -> Array:
+    """K without its mean over x."""
+    K: Array = state.X.dot(state.S)
+    return np.asarray(K - K.mean(axis=0))
 
 
 def check_totals(run: Run, row: HistoryRow) -> None:

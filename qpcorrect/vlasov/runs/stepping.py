@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import hypot, nan
+from math import hypot, isnan, nan
 from time import perf_counter
 
 import numpy as np
@@ -96,11 +96,8 @@ class Stepper:
         finishing = perf_counter() - began
         health.check_corrections(run, self.plasma, step, results)
 
-        row = self._row(step, states, kept)._replace(
-            delta_norm=max([result.delta_norm for result in results], default=0.0),
-            step_seconds=seconds if results else seconds + finishing,
-            correction_seconds=finishing if results else 0.0,
-        )
+        clocks = (seconds, finishing) if results else (seconds + finishing, 0.0)
+        row = self._row(step, states, results, *clocks)
         health.check_totals(run, row)
         health.check_resolution(run, self.plasma, states, row)
         for k, track in enumerate(self.tracks):
@@ -129,17 +126,27 @@ class Stepper:
                 raise
             raise CorrectionError(str(error)) from error  # f has outgrown the tolerance
 
-    def _row(self, step: Step, states: Sequence[LowRank], kept: Sequence[Correction]) -> HistoryRow:
-        """The history's row, without what the corrections changed and the times."""
+    def _row(
+        self,
+        step: Step,
+        states: Sequence[LowRank],
+        results: Sequence[Correction],
+        step_seconds: float,
+        correction_seconds: float,
+    ) -> HistoryRow:
+        """The history's row, for the `states` from which the run goes on."""
+        is_kept = bool(results) and not self.at_outputs
+        delta_norm = max([result.delta_norm for result in results], default=0.0)
         plasma = self.plasma
         now = plasma.balance(states)
         whole, targets = now.whole, step.targets.whole
         extremes = [
-            component.representation.extremes(states[k], kept[k].min_f if kept else nan)
+            component.representation.extremes(states[k], results[k].min_f if is_kept else nan)
             for k, component in enumerate(plasma.components)
         ]
+        minima, norms = zip(*extremes, strict=True)
         added = self.run.history_rows[-1].correction_energy if step.number else 0.0
-        if any(result.delta_norm for result in kept):
+        if is_kept and delta_norm:
             added += whole.energy - plasma.balance(_truncated(step)).whole.energy
         return HistoryRow(
             step=step.number,
@@ -151,11 +158,11 @@ class Stepper:
             mass_error=_worst_mass_error(now, step.targets),
             energy_error=abs(whole.energy / targets.energy - 1),
             momentum_error=norm(whole.momentum - targets.momentum),
-            min_f=min([one.min_f for one in extremes], key=lambda least: (least == least, least)),
-            delta_norm=nan,
-            step_seconds=nan,
-            correction_seconds=nan,
-            l2_norm=hypot(*[one.l2_norm for one in extremes]),
+            min_f=nan if any(map(isnan, minima)) else min(minima),
+            delta_norm=delta_norm,
+            step_seconds=step_seconds,
+            correction_seconds=correction_seconds,
+            l2_norm=hypot(*norms),
             correction_energy=added,
             momentum=float(whole.momentum[0]),
             kinetic_energy=whole.energy - whole.electric_energy,

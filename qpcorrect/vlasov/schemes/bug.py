@@ -8,6 +8,7 @@ For a species, E stands for (q/m) E. All species take each Runge–Kutta stage t
 share the field. In the code K and L are stacks of rows: the transposes of those in the formulas.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from qpcorrect.lowrank.matrices import Factored
 from qpcorrect.vlasov.model.grid import Space
 from qpcorrect.vlasov.model.plasma import Component, Plasma
 from qpcorrect.vlasov.model.work import Node
-from qpcorrect.vlasov.schemes.runge_kutta import runge_kutta, stable_step
+from qpcorrect.vlasov.schemes import runge_kutta as rk4
 from qpcorrect.vlasov.settings import Integrating
 
 
@@ -58,11 +59,11 @@ class Basis:
         rows = extended(self.rows, directions, most=len(self.rows) + len(directions))
         return Basis(rows, self.space, self)
 
-    def multiplications(self, functions: Array) -> list[Array]:
-        """Bᵀ diag(g) B, the Galerkin matrix of the product with g, for each row g."""
+    def multiplications(self, functions: Array, factor: float = 1.0) -> list[Array]:
+        """Bᵀ diag(g) B, the Galerkin matrix of the product with g, for g = factor · each row."""
         matrices = []
-        for g in functions:
-            scale_columns(self.rows, g, self._work)
+        for axis in range(self.space.dim):
+            scale_columns(self.rows, functions, axis, factor, self._work)
             matrices.append(self._work.dot(self.columns))
         return matrices
 
@@ -85,12 +86,13 @@ class Bug:
         self.cfl = settings.cfl
 
     def precompile(self) -> None:
+        rk4.precompile()
         one = np.ones((1, 1))
-        scale_columns(one, np.ones(1), one)
+        scale_columns(one, one, 0, 1.0, one)
         circulant.multiply(one, circulant.diagonals(np.ones(1)), one)
 
     def time_step(self, states: Sequence[LowRank], t: float) -> float:
-        return stable_step(self.plasma, self.plasma.total_field(states, t), self.cfl)
+        return rk4.stable_step(self.plasma, self.plasma.total_field(states, t), self.cfl)
 
     def step(
         self, states: Sequence[LowRank], t: float, dt: float, is_first: bool
@@ -107,7 +109,7 @@ class Bug:
         V = list(map(Basis.augmented, V, L))
         S = list(map(_padded, states, X, V))
         S = self._advanced(list(map(_S_equation, species, X, V)), S, t, dt)
-        if not np.isfinite(sum(map(norm, S + K + L))):
+        if not math.isfinite(sum(map(norm, S + K + L))):
             raise BlowUpError("the solution is no longer finite; lower cfl")
         return [decomposed(X[s].columns, S[s], V[s].columns) for s in each]
 
@@ -115,16 +117,16 @@ class Bug:
         self, equations: Sequence[_Equation], start: Sequence[Array], t: float, dt: float
     ) -> list[Array]:
         field = self.plasma.driver.total_field
-        each = range(len(equations))
+        first, *others = equations
 
         def rates(t: float, ys: Sequence[Array]) -> list[Array]:
-            charge_density = equations[0].charge_density(ys[0])
-            for s in each[1:]:
-                charge_density += equations[s].charge_density(ys[s])
+            charge_density = first.charge_density(ys[0])
+            for s, equation in enumerate(others, 1):
+                charge_density += equation.charge_density(ys[s])
             E = field(charge_density, t)
-            return [equations[s].rate(ys[s], E) for s in each]
+            return [equation.rate(ys[s], E) for s, equation in enumerate(equations)]
 
-        return runge_kutta(rates, start, t, dt)
+        return rk4.runge_kutta(rates, start, t, dt)
 
 
 def _padded(state: LowRank, X: Basis, V: Basis) -> Array:
@@ -165,7 +167,7 @@ def _L_equation(species: Component, X: Basis) -> _Equation:
     charges = species.charge * grid.v.cell * grid.moments[0]
 
     def rate(L: Array, E: Array) -> Array:
-        minus_d1 = X.multiplications(-species.acceleration * E)
+        minus_d1 = X.multiplications(E, -species.acceleration)
         coupling = np.concatenate([*minus_d1, *minus_d2], axis=1)
         change = transport(L, coupling, grid.v.coordinates)
         for operator in species.collisions:
@@ -180,7 +182,7 @@ def _S_equation(species: Component, X: Basis, V: Basis) -> _Equation:
 
     Since c1 is symmetric and c2 antisymmetric, the transport is Σ_a [d2 S (−c1) + d1 S c2].
     """
-    minus_c1 = [-c1 for c1 in V.multiplications(species.grid.v.coordinates)]
+    minus_c1 = V.multiplications(species.grid.v.coordinates, -1.0)
     c2 = [species.acceleration * matrix for matrix in V.derivatives]
     d2 = X.derivatives
     right = np.array([*minus_c1, *c2])
@@ -209,14 +211,14 @@ class _Transport:
         """`coupling` times a stack: ∂_a M for each axis, then M diag(multipliers[a]) for each."""
         for axis in range(self.space.dim):
             self.space.derivative(M, axis, self.parts[axis])
-            scale_columns(M, multipliers[axis], self.parts[self.space.dim + axis])
+            scale_columns(M, multipliers, axis, 1.0, self.parts[self.space.dim + axis])
         change: Array = coupling.dot(self.terms)
         return change
 
 
 @kernel
-def scale_columns(matrix: Array, factors: Array, out: Array) -> None:
-    """``out = matrix * factors``, without the overhead of a broadcast."""
+def scale_columns(matrix: Array, functions: Array, axis: int, factor: float, out: Array) -> None:
+    """``out = matrix * (factor * functions[axis])``, without the overhead of three NumPy calls."""
     for i in range(matrix.shape[0]):
-        for j in range(factors.size):
-            out[i, j] = matrix[i, j] * factors[j]
+        for j in range(functions.shape[1]):
+            out[i, j] = matrix[i, j] * (factor * functions[axis, j])

@@ -87,18 +87,18 @@ def simulate_full_grid(
     steps, copies_of_F = (_by_runge_kutta, 12) if integrator.dt is None else (_by_splitting, 6)
     entries = sum(one.grid.x.size * one.grid.v.size for one in plasma.components)
     require_memory(8.0 * (copies_of_F + len(times)) * entries, "the full grid", "use a smaller one")
-    start = [initial_matrix(one.case, one.grid) for one in plasma.components]
+    start = [np.ascontiguousarray(initial_matrix(one.case, one.grid)) for one in plasma.components]
     _warn_of_the_start(integrator, start)
     kept = {name: Snapshots() for name in plasma.names}
     rows = []
     with serial_blas():
         lowest_allowed = -_BLOWN_UP * max(np.abs(F).max() for F in start)
         for t, densities, Fs in steps(integrator, start, sorted({*times, case.t_end})):
-            min_f = np.min([F.min() for F in Fs])
-            if not min_f > lowest_allowed:
+            minima = [float(F.min()) for F in Fs]
+            if not all(least > lowest_allowed for least in minima):
                 raise BlowUpError(f"the full grid blew up at t = {t:.4g}; lower cfl")
             E = plasma.grid.field(plasma.charge_density(densities))
-            rows.append(FullGridRow(t, electric_energy(E, plasma.grid), min_f))
+            rows.append(FullGridRow(t, electric_energy(E, plasma.grid), min(minima)))
             if t in times:
                 for name, F in zip(plasma.names, Fs, strict=True):
                     kept[name][t] = F
@@ -198,7 +198,7 @@ class _Spectrum:
         self._modes = _empty_with_padded_rows(self._exponent.shape, complex)
         self.F = _empty_with_padded_rows(start.shape, float)
         self._F_by_axis = self.F.reshape(*self._x_shape, -1)  # a view
-        fft.rfftn(start.reshape(*self._x_shape, -1), axes=self._x_axes, out=self._modes)
+        fft.rfftn(start.reshape(*self._x_shape, -1), self._x_shape, self._x_axes, out=self._modes)
 
     def first_half(self, dt: float) -> Array:
         """Stream for half of the step, and return the density."""
@@ -217,7 +217,7 @@ class _Spectrum:
         for operator in species.collisions:
             for points, block in operator.after(Dense(self.F), dt, is_first).blocks():
                 self.F[points] = block
-        fft.rfftn(self._F_by_axis, axes=self._x_axes, out=self._modes)
+        fft.rfftn(self._F_by_axis, self._x_shape, self._x_axes, out=self._modes)
         self._modes *= self._half_stream
         sums = fft.irfftn(self._modes @ grid.moments[0], self._x_shape, self._x_axes)
         return np.asarray(sums.ravel() * grid.v.cell)

@@ -7,6 +7,8 @@ from operator import is_
 from pkgutil import resolve_name
 from typing import Any, Protocol
 
+import numpy as np
+
 from qpcorrect.arrays import Array
 from qpcorrect.checks import flag
 from qpcorrect.errors import InputError
@@ -106,7 +108,7 @@ class Integrator:
 
     def stable_step(self, E: Array) -> float:
         """The step that the CFL condition and the collisions allow."""
-        return stable_step(self._plasma, E, self.cfl)
+        return stable_step(self._plasma, np.ascontiguousarray(E, float), self.cfl)
 
     def step(self, state: Any, dt: float, t: float = 0.0) -> Any:
         """One step from a state at time t with orthonormal factors, not yet truncated."""

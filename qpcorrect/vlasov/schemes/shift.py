@@ -40,7 +40,9 @@ class Shift:
         self.lines = space.size // space.n  # grid lines that run along the axis
         self.wavenumbers = np.ascontiguousarray(space.symbol.imag[: space.n // 2 + 1])
         # A mode of a real transform stands for its conjugate too, unless it is its own.
-        self.scales = np.where(self.wavenumbers == 0, 1.0, np.sqrt(2.0))
+        scales = np.where(self.wavenumbers == 0, 1.0, np.sqrt(2.0))
+        self.scales = scales.repeat(2 * self.lines)  # for each column of a spectrum
+        self.inverse_scales = 1 / self.scales
 
     def __call__(
         self, X: Array, S: Array, V: Array, distances: Array, width: int, tol: float
@@ -52,7 +54,7 @@ class Shift:
         """
         X = self._spectrum(X)
         K = S.T.dot(X)
-        low, high = distances.min(), distances.max()
+        low, high = _range(distances)
         modes, nodes = _resolution(K, self.lines, self.wavenumbers, (high - low) / 2, tol)
         if nodes > _MOST_NODES:
             raise BlowUpError("a step shifts f by thousands of its finest wavelengths; lower dt")
@@ -76,16 +78,19 @@ class Shift:
         """The spectrum (r, 2·modes·lines) of the rows. The lowest modes are the first columns."""
         lines = rows.reshape(len(rows), -1, self.n, self.trailing).swapaxes(1, 2)
         modes = fft.rfft(lines, axis=1, norm="ortho", workers=_fft_threads(rows))
-        modes = np.ascontiguousarray(modes).reshape(len(rows), -1, self.lines)
-        modes *= self.scales[:, None]
-        spectrum: Array = modes.reshape(len(rows), -1).view(float)
+        spectrum: Array = np.ascontiguousarray(modes).reshape(len(rows), -1).view(float)
+        spectrum *= self.scales
         return spectrum
 
     def _rows(self, spectrum: Array) -> Array:
         """The rows that have this spectrum. The modes that it leaves out are zero."""
-        modes = spectrum.view(complex).reshape(len(spectrum), -1, self.lines)
-        modes = modes * (1 / self.scales[: modes.shape[1], None])
-        lines = modes.reshape(*modes.shape[:2], -1, self.trailing).swapaxes(1, 2)
+        columns = spectrum.shape[1]
+        padded = np.zeros((len(spectrum), self.scales.size))
+        np.multiply(spectrum, self.inverse_scales[:columns], out=padded[:, :columns])
+        modes = padded.view(complex).reshape(
+            len(spectrum), self.wavenumbers.size, -1, self.trailing
+        )
+        lines = modes.swapaxes(1, 2)
         rows = fft.irfft(lines, self.n, axis=2, norm="ortho", workers=_fft_threads(spectrum))
         return np.ascontiguousarray(rows).reshape(len(spectrum), -1)
 
@@ -164,6 +169,11 @@ def _products(multipliers: Any, rows: Any, start: int, stop: int) -> Any:
             for j in range(out.size):
                 out[j] = multiplier[j] * row[j]
     return stack
+
+
+@kernel
+def _range(values: Array) -> tuple[float, float]:
+    return values.min(), values.max()
 
 
 @kernel
