@@ -2,7 +2,7 @@
 
 import qpcorrect as qc
 
-SETTINGS = {"nx": 64, "nv": 128, "max_rank": 25, "dt": 0.1, "t_end": 35}
+SETTINGS = {"nx": 64, "nv": 128, "max_rank": 30, "dt": 0.1, "t_end": 35}
 LINEAR_THEORY = 0.2258  # the growth rate of the field
 
 print(f"{'correction':12}{'growth':>8}{'least f':>10}{'mass error':>12}{'energy error':>14}")

@@ -32,7 +32,8 @@ import qpcorrect as qc
 advice = qc.advise(main, budget=float(budget))
 change = advice.findings.change
 remedies = advice.remedies.set_index("remedy").program_speedup.to_dict()
-name = change and advice.table.solver[1]
+from qpcorrect.programs.advising.facts import evidence_of
+name = change and evidence_of(advice).table.solver[1]
 with open(out, "wb") as file:
     pickle.dump((change and pickle.dumps(change.rules()), name, remedies, str(advice)), file)
 """

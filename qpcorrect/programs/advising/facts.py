@@ -104,6 +104,17 @@ class Facts:
     notes: Sequence[str] = field(default=(), repr=False)
 
 
+def evidence_of(advice: Facts) -> Facts:
+    """The advice whose table bears out the change.
+
+    If the places are better off apart, it is that of the costliest place that changes.
+    """
+    change = advice.findings.change
+    if change is None or {*change.choices.values()} == {advice.findings.choice}:
+        return advice
+    return next(part for part in advice.families if part.findings.choice is not None)
+
+
 def time_rows(observation: Observation, seconds: float) -> list[TimeRow]:
     """How a program's seconds divide, the largest part first."""
     shares = Counter(dict.fromkeys([SOLVER, WRAPPER, BUILDING, OWN_CODE, IMPORTS], 0.0))

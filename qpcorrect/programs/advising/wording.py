@@ -8,7 +8,7 @@ import pandas as pd
 from qpcorrect.comparison.reporting.summary import duration
 from qpcorrect.programs.advising.changes import Change, flags_for, lines_for
 from qpcorrect.programs.advising.choices import Choice
-from qpcorrect.programs.advising.facts import Facts, TimeRow, time_rows
+from qpcorrect.programs.advising.facts import Facts, TimeRow, evidence_of, time_rows
 from qpcorrect.programs.advising.families import Family
 from qpcorrect.programs.advising.remedies import WIDTH, Paragraph, Remedy, times
 from qpcorrect.programs.capturing.records import BUILDING, IMPORTS, OWN_CODE, SOLVER, WRAPPER
@@ -29,8 +29,10 @@ _PARTS = {
 
 def as_text(advice: Facts) -> str:
     blocks = [str(paragraph) for paragraph in what_to_do(advice)]
-    rows = readable(advice.table).drop(columns=["checked", "why"]).head(_MOST_ROWS)
-    blocks.append(_aligned(rows))
+    evidence = evidence_of(advice)
+    rows = readable(evidence.table).drop(columns=["checked", "why"]).head(_MOST_ROWS)
+    caption = "" if evidence is advice else f"At {evidence.findings.families[0].place}:\n"
+    blocks.append(caption + _aligned(rows))
     blocks.append("\n".join(textwrap.fill(remark, WIDTH) for remark in remarks(advice)))
     return "\n\n".join(blocks)
 
@@ -74,7 +76,7 @@ def remarks(advice: Facts) -> list[str]:
     if findings.change is not None and findings.start_up:
         how = "measured" if findings.is_start_up_measured else "assumed"
         time += f" The gain allows for {duration(findings.start_up)} to load qpcorrect ({how})."
-    return [_accuracy(advice), time, *advice.notes]
+    return [_accuracy(evidence_of(advice)), time, *advice.notes]
 
 
 def where_the_time_goes(rows: Sequence[TimeRow]) -> str:

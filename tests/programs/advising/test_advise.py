@@ -218,6 +218,7 @@ def test_each_place_gets_its_own_solver_when_no_one_serves_both(slow, monkeypatc
     assert advice.solver is None
     assert advice.remedies.program_speedup[0] > 10
     assert words_of(advice).count("There, write") == 2
+    assert " advised " in words_of(advice)  # the table is that of a place
     used.clear()
     with advice.applied():
         program()
