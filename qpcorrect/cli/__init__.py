@@ -17,6 +17,7 @@ from qpcorrect.cli import comparing, compiling, programs, simulating, solving
 from qpcorrect.cli.flags import PROGRAM_COMMANDS, prepare_arguments
 from qpcorrect.errors import ComputationError, InputError, first_line
 from qpcorrect.runtime.signals import kill_after_grace
+from qpcorrect.runtime.terminal import LEGIBLY
 
 app = typer.Typer(
     help="Positive, conservative low-rank Vlasov runs, and a fair comparison of QP solvers.",
@@ -63,8 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     That is 0 if it is done, 1 if the computation failed, and 2 for wrong input.
     """
-    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack µ, or a user's letters
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # its encoding may lack µ, or a user's letters
+            stream.reconfigure(errors=LEGIBLY)
     previous_handler = signal.signal(signal.SIGTERM, _terminate)
     previous_hook = sys.unraisablehook
     sys.unraisablehook = _stop_if_interrupted

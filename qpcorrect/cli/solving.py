@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -12,7 +12,7 @@ from qpcorrect.cli.flags import with_flags
 from qpcorrect.cli.printing import print_table
 from qpcorrect.correction.options import METHODS
 from qpcorrect.qp.options import Solving
-from qpcorrect.runtime.terminal import for_shell
+from qpcorrect.runtime.terminal import for_shell, printable
 
 _QUICK_SIZE = 1000  # with fewer variables and constraints, a solve needs no stopping
 _ENDLESS_TIME_LIMIT = 1e6  # seconds
@@ -27,13 +27,12 @@ _SHOWN = (
     "certified",
     "solver",
     "message",
-    "x",
 )
 
 
 @with_flags(Solving, without=("solver",))
 def solve(
-    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps, .mps or .lp file.")],
+    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps, .mps, .lp or .ilp file.")],
     solver: Annotated[str | None, typer.Option(help="The QP solver. [default: auto]")] = None,
     refine: Annotated[bool | None, typer.Option(help="Improve the answer, as auto does.")] = None,
     tol: Annotated[float | None, typer.Option(help="The tolerance. [default: 1e-9]")] = None,
@@ -48,10 +47,11 @@ def solve(
         if not has_own_limit:
             given.setdefault("time_limit", _ENDLESS_TIME_LIMIT)
     solution = qc.solve(problem, solver, tol=tol, refine=refine, **given)
+    stated = _as_stated(problem, solution)
     if as_json:
-        print(json.dumps(_for_json(solution)))
+        print(json.dumps(_for_json(solution) | _for_json(stated)))
     else:
-        _print_solution(problem, solution)
+        _print_solution(problem, solution, stated)
     if solution.status is not qc.Status.SOLVED:
         raise qc.ComputationError(
             f"the status is {solution.status}: {solution.message}. To learn why, run "
@@ -59,15 +59,43 @@ def solve(
         )
 
 
-def _print_solution(problem: Any, solution: "qc.Solution") -> None:
-    description = problem if isinstance(problem, qc.QP) else type(problem).__name__
-    print(f"{'problem':17}{description}")
+class _Stated(NamedTuple):
+    """A solution in the terms of its file. `variables` are their names, if it has any."""
+
+    own_objective: float
+    variables: list[str]
+    binding: list[Any]
+
+
+def _as_stated(problem: Any, solution: "qc.Solution") -> _Stated:
+    from qpcorrect.qp.explaining.naming import Naming
+    from qpcorrect.qp.explaining.prices import prices_of
+
+    if not isinstance(problem, qc.QP):
+        return _Stated(solution.objective, [], [])
+    names = problem.names
+    objective = 0.0 - solution.objective if names.maximises else solution.objective
+    is_solved = solution.status is qc.Status.SOLVED
+    prices = prices_of(problem, solution, Naming(problem)) if is_solved else []
+    return _Stated(objective, list(names.variables), prices)
+
+
+def _print_solution(problem: Any, solution: "qc.Solution", stated: _Stated) -> None:
+    from qpcorrect.qp.explaining.listing import cut
+
+    shown = {"problem": [str(problem) if isinstance(problem, qc.QP) else type(problem).__name__]}
     for name in _SHOWN:
         value = getattr(solution, name)
-        if isinstance(value, float):
-            digits = 12 if name == "objective" else 3
-            value = f"{value:.{digits}g}"
-        print(f"{name:17}{value}")
+        shown[name] = [f"{value:.3g}" if isinstance(value, float) else str(value)]
+    shown["objective"] = [f"{stated.own_objective:.12g}"]
+    shown["x"] = str(solution.x).splitlines()
+    if stated.variables and solution.x is not None:
+        values = zip(stated.variables, solution.x + 0.0, strict=True)
+        shown["x"] = cut([f"{name} = {value:.10g}" for name, value in values], "the JSON")
+    shown["prices"] = cut(list(map(str, stated.binding)), "the JSON")
+    for name, lines in shown.items():
+        for place, line in enumerate(lines):
+            print(f"{'' if place else name:17}{printable(line)}")
 
 
 def _for_json(value: Any) -> Any:
@@ -84,20 +112,25 @@ def _for_json(value: Any) -> Any:
 
 
 def explain(
-    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps, .mps or .lp file.")],
+    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .qps, .mps, .lp or .ilp file.")],
     time_limit: Annotated[float | None, typer.Option(help="Seconds. [default: none]")] = None,
+    fixed: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A name or a pattern of constraints that must not change. It may repeat."
+        ),
+    ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the whole tables as JSON.")
     ] = False,
 ) -> None:
-    """Say why a QP is infeasible, unbounded or hard, in the file's own names."""
-    why = qc.explain(qc.load_problem(file), time_limit=time_limit)
+    """Say why a QP is infeasible, unbounded or hard, or what its constraints cost."""
+    why = qc.explain(qc.load_problem(file), fixed=fixed or (), time_limit=time_limit)
     if not as_json:
         print(why)
         return
-    tables = {
-        name: getattr(why, name).to_dict("records") for name in ("conflict", "relaxation", "ray")
-    }
+    names = "conflict", "relaxation", "ray", "binding"
+    tables = {name: getattr(why, name).to_dict("records") for name in names}
     facts = {"status": why.status, "is_irreducible": why.is_irreducible, "scaling": why.scaling}
     print(json.dumps(facts | tables))
 

@@ -48,26 +48,47 @@ class PackedNames(Sequence[str]):
         return repr(list(self))
 
 
+AUXILIARY = "a variable of CVXPY's own"  # the name of each variable that a modelling library adds
+
+
 class RowNames(NamedTuple):
     """The names of the rows of G, or of A.
 
     Attributes:
         negated: The rows that the user wrote with the other sign, as ≥ for a row of G.
         auxiliary: The rows that a modelling library added to define a variable of its own.
+        constant_left: The rows of a model whose constant stands on the left of ≤ or =.
+        owners: For each row of a model, the place of its constraint in the model's list, or −1.
     """
 
     names: Sequence[str] = ()
     negated: Sequence[int] = ()
     auxiliary: Sequence[int] = ()
+    constant_left: Sequence[int] = ()
+    owners: Sequence[int] = ()
 
 
 class Names(NamedTuple):
-    """`has_sides` says whether h and b are the numbers that the user wrote, but for their sign."""
+    """A QP in its author's terms.
+
+    Attributes:
+        has_sides: Whether h and b are the numbers that the user wrote, but for their sign.
+        maximises: Whether the QP's objective is the negative of the user's.
+    """
 
     variables: Sequence[str] = ()
     G: RowNames = RowNames()
     A: RowNames = RowNames()
     has_sides: bool = True
+    maximises: bool = False
+
+
+class StatedNames(NamedTuple):
+    """The names of the rows and the variables of a `Statement` whose rows have two sides."""
+
+    rows: PackedNames
+    variables: PackedNames
+    maximises: bool
 
 
 # For each kind of axis, the name of the part that labelled it first, and those labels in order.

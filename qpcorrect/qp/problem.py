@@ -23,7 +23,7 @@ from qpcorrect.qp.general.dense import (
 from qpcorrect.qp.general.sizes import RowSizes, Sizes, measure_sizes, row_sizes
 from qpcorrect.qp.libraries.standard import RowKinds, with_infinities
 from qpcorrect.qp.libraries.statement import Baseline, Statement
-from qpcorrect.qp.names import Labels, Names, PackedNames, RowNames, aligned, any_labelled
+from qpcorrect.qp.names import Labels, Names, RowNames, StatedNames, aligned, any_labelled
 from qpcorrect.settings import accepts
 
 MATRICES = ("P", "G", "A")
@@ -111,7 +111,7 @@ class QP:
     tol = 1e-9  # unless a solve names another
     is_large = False  # only the F of a correction can be
     labels: Labels = {}
-    _names: Names | None = None  # those of a file
+    _names: Names | None = None  # those of a file, or of a captured model
     baseline: Baseline | None = None  # how a captured program solved it; a change drops that
 
     P: Matrix
@@ -412,9 +412,7 @@ class QP:
         return f"QP(variables={self.n_variables}, {inequalities=}, {equalities=}, {bounds=})"
 
 
-def from_two_sided(
-    statement: Statement, rows: PackedNames | None = None, variables: PackedNames | None = None
-) -> QP:
+def from_two_sided(statement: Statement, names: StatedNames | None = None) -> QP:
     """The sparse QP with lower ≤ Cx ≤ upper, and perhaps names. In files, 1e19 means no bound."""
     statement = statement._replace(
         C=sparse.csr_matrix(statement.C),
@@ -423,11 +421,8 @@ def from_two_sided(
     )
     kinds = RowKinds(statement)
     problem = QP(**kinds.matrices(statement) | kinds.vectors(statement), offset=statement.offset)
-    if rows is not None and variables is not None:
-        above, below, equal = map(np.flatnonzero, (kinds.above, kinds.below, kinds.equal))
-        inequalities = rows.chosen(np.concatenate([above, below]))
-        G = RowNames(inequalities, negated=range(above.size, len(inequalities)))
-        problem._names = Names(variables, G, RowNames(rows.chosen(equal)))
+    if names is not None:
+        problem._names = kinds.names(names)
     return problem
 
 

@@ -1,9 +1,11 @@
-"""What the user is shown in a terminal: notices, progress bars, and words to type."""
+"""What the user is shown in a terminal: notices, legible symbols, progress, and words to type."""
 
+import codecs
 import os
 import shlex
 import subprocess
 import sys
+import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -26,6 +28,39 @@ def forward_notices(send: Callable[[str], None]) -> None:
     """From now on, `send` gets this process's notices, and nothing is printed here."""
     global _deliver
     _deliver = send
+
+
+LEGIBLY = "qpcorrect.legibly"  # the `errors` of an encoding that may lack our symbols
+
+_SPELT_OUT = {
+    "≤": "<=", "≥": ">=", "≈": "~", "…": "...", "−": "-", "–": "-", "×": "x", "·": "*",
+    "±": "+-", "‖": "||", "∞": "inf", "µ": "u", "ᵀ": "'", "²": "^2", "³": "^3",
+}  # fmt: skip
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """A symbol becomes its usual ASCII, a Greek letter its name, and any other letter an escape."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    name = unicodedata.name(letter, "")
+    if name.startswith(("GREEK SMALL LETTER", "GREEK CAPITAL LETTER")):
+        word = name.split()[3]
+        return word.title() if letter.isupper() else word.lower(), error.start + 1
+    return _SPELT_OUT.get(letter) or ascii(letter)[1:-1], error.start + 1
+
+
+codecs.register_error(LEGIBLY, _spelt_out)
+
+
+def legible(text: str) -> str:
+    """The text, with whatever the standard output cannot encode spelt out."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, LEGIBLY).decode(encoding)
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, so that a name cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def for_shell(word: str | os.PathLike[str]) -> str:

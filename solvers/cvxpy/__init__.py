@@ -52,6 +52,11 @@ class _Cvxpy(Wrapper, Modeller):
 
         return from_cvxpy(given)
 
+    def linear_part(self, given: Any) -> Any:
+        from .problem import linear_part
+
+        return linear_part(given)
+
     def solvers(self) -> list[str]:
         return list(import_module("cvxpy.reductions.solvers.defines").INSTALLED_SOLVERS)
 

@@ -1,5 +1,6 @@
 """How CVXPY states a QP, and which keywords of its `solve` are whose."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -45,6 +46,10 @@ def is_qp_solve(model: Any, keywords: Mapping[str, Any]) -> bool:
     return bool(model.is_qp() and model.variables() and not model.is_mixed_integer())
 
 
+def is_convex_qp(model: Any) -> bool:
+    return next(_obstacles(model, quotes=False), None) is None
+
+
 def compiled_as_qp(model: Any, quotes: bool = True) -> tuple[Any, Any, Any]:
     """What `get_problem_data` gives for a QP solver. The model's own caches stay as they are.
 
@@ -81,6 +86,8 @@ def carried_back(
     solution = Solution("optimal", objective, {x_id: x}, multipliers, {})
     steps = list(zip(chain.reductions[:-1], inverses, strict=False))
     for reduction, inverse in reversed(steps):
+        # CVXPY asks for the real part of a variable even if only the imaginary one is used.
+        solution.primal_vars = defaultdict(float, solution.primal_vars)
         solution = reduction.invert(solution, inverse)
     return solution
 

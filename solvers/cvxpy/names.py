@@ -1,99 +1,148 @@
-"""Which of a CVXPY model's own variables and constraints each part of its QP stands for."""
+"""Which of a CVXPY model's own variables and constraints each part of its QP stands for.
 
-from typing import Any
+Each variable and each row of the QP gets its own number, as its value or its multiplier. CVXPY
+carries those back to the model, where they mark the elements that they belong to.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qpcorrect.arrays import Array, Matrix
-from qpcorrect.qp.names import Names, RowNames
+from qpcorrect.arrays import Matrix
+from qpcorrect.qp.names import AUXILIARY, Names, RowNames
 
 from .model import carried_back
 
 _LONGEST_TEXT = 60  # characters of a constraint
-_AUXILIARY = "a variable of CVXPY's own"
+_REARRANGED = "symmetric", "diag", "sparsity", "complex", "imag"  # attributes of a variable
+
+
+class _Row(NamedTuple):
+    """One row of the QP, in the terms of `RowNames`."""
+
+    name: str = ""
+    is_negated: bool = False
+    is_auxiliary: bool = False
+    has_constant_left: bool = False
+    owner: int = -1
 
 
 def names_of_model(model: Any, compiled: tuple[Any, Any, Any], G: Matrix, A: Matrix) -> Names:
-    """`compiled` is what the model's `get_problem_data` gave, from which G and A were made."""
+    """`compiled` is what `get_problem_data` gave for the model, or for some of its constraints.
+
+    If G and A were not made of that, only the sense of the objective is known.
+    """
+    import cvxpy as cp
+
+    maximises = isinstance(model.objective, cp.Maximize)
     program = compiled[0]["param_prob"]
-    variables = _variable_names(model, program)
-    rows, is_negated = _row_names(model, compiled)
+    multipliers = {}
+    count = 0
+    for constraint in sorted(program.constraints, key=lambda one: not isinstance(one, cp.Zero)):
+        multipliers[constraint.id] = count + 1.0 + np.arange(constraint.size)
+        count += constraint.size
+    if (count, program.x.size) != (A.shape[0] + G.shape[0], G.shape[1]):
+        return Names(maximises=maximises)
+
+    numbered = carried_back(compiled, 1.0 + np.arange(program.x.size), 0.0, multipliers)
+    variables = _variable_names(model, program, numbered.primal_vars)
+    rows = _users_rows(model, numbered.dual_vars, count)
     C = sparse.vstack([sparse.csr_matrix(A), sparse.csr_matrix(G)], "csr")
     C.eliminate_zeros()
-    is_auxiliary = _name_added_rows(rows, C, variables)
-
-    def part(start: int, stop: int) -> RowNames:
-        negated, auxiliary = (
-            np.flatnonzero(kind[start:stop]).tolist() for kind in (is_negated, is_auxiliary)
-        )
-        return RowNames(rows[start:stop], negated, auxiliary)
-
-    return Names(variables, G=part(A.shape[0], len(rows)), A=part(0, A.shape[0]), has_sides=False)
+    rows = list(_with_added_rows(rows, C, variables))
+    equalities, inequalities = rows[: A.shape[0]], rows[A.shape[0] :]
+    return Names(variables, _gathered(inequalities), _gathered(equalities), False, maximises)
 
 
-def _variable_names(model: Any, program: Any) -> list[str]:
-    """A variable with an attribute, such as nonneg, is replaced by one of the same name."""
-    own_ids = {variable.id: variable.name() for variable in model.variables()}
-    own_names = set(own_ids.values())
-    names = [_AUXILIARY] * program.x.size
+def _gathered(rows: list[_Row]) -> RowNames:
+    return RowNames(
+        names=[row.name for row in rows],
+        negated=[place for place, row in enumerate(rows) if row.is_negated],
+        auxiliary=[place for place, row in enumerate(rows) if row.is_auxiliary],
+        constant_left=[place for place, row in enumerate(rows) if row.has_constant_left],
+        owners=[row.owner for row in rows],
+    )
+
+
+def _variable_names(model: Any, program: Any, numbers: dict[int, Any]) -> list[str]:
+    """A variable with bounds goes by its name, since CVXPY would clip its numbers to those."""
+    names = [AUXILIARY] * program.x.size
+    plain_names = set()
+    for variable in model.variables():
+        if not any(variable.attributes[attribute] for attribute in _REARRANGED):
+            plain_names.add(variable.name())
+        elif variable.id in numbers:
+            for mark in _marks(numbers[variable.id], variable.shape):
+                name = variable.name() + mark.element
+                names[mark.place] = f"{mark.part}({name})" if mark.part else name
     for variable in program.variables:
-        name = own_ids.get(variable.id, variable.name())
-        if name in own_names:
+        if variable.name() in plain_names:
             first = program.var_id_to_col[variable.id]
-            names[first : first + variable.size] = [
-                name + index for index in _indices(variable.shape)
-            ]
+            indices = _indices(variable.shape)
+            names[first : first + variable.size] = [variable.name() + index for index in indices]
     return names
 
 
-def _row_names(model: Any, compiled: tuple[Any, Any, Any]) -> tuple[list[str], Array]:
-    """For A and then G, each row's name or "", and whether it is the user's, negated.
+def _users_rows(model: Any, numbers: dict[int, Any], count: int) -> list[_Row]:
+    """The rows of A and then of G. Those that CVXPY added have no name."""
+    import cvxpy as cp
 
-    Each row gets its own number as a multiplier, and CVXPY carries those back to the model.
-    """
-    data, chain, inverses = compiled
-    numbers = {}
-    count = 0
-    for constraint in inverses[-1][chain.solver.EQ_CONSTR] + inverses[-1][chain.solver.NEQ_CONSTR]:
-        numbers[constraint.id] = count + 1.0 + np.arange(constraint.size)
-        count += constraint.size
-    solution = carried_back(compiled, np.zeros(data["param_prob"].x.size), 0.0, numbers)
-
-    names = [""] * count
-    is_negated = np.zeros(count, bool)
-    for place, constraint in enumerate(model.constraints):
-        carried = np.real(np.ravel(solution.dual_vars.get(constraint.id, []), order="F"))
-        if carried.size != constraint.size:
+    rows = [_Row()] * count
+    for owner, constraint in enumerate(model.constraints):
+        if constraint.id not in numbers or np.size(numbers[constraint.id]) != constraint.size:
             continue
-        title = _title(constraint, place)
-        for number, index in zip(carried.tolist(), _indices(constraint.shape), strict=True):
-            row = round(abs(number)) - 1
-            if 0 <= row < count:
-                names[row] = title + (f" at {index}" if index else "")
-                is_negated[row] = number < 0
-    return names, is_negated
+        title = _title(constraint, owner)
+        has_constant_left = isinstance(constraint, cp.NonNeg) or constraint.args[0].is_constant()
+        for mark in _marks(numbers[constraint.id], constraint.shape):
+            name = f"{title} at {mark.element}" if mark.element else title
+            name = f"{name}, {mark.part}" if mark.part else name
+            rows[mark.place] = _Row(name, mark.is_negative, False, has_constant_left, owner)
+    return rows
 
 
-def _name_added_rows(rows: list[str], C: Matrix, variables: list[str]) -> Array:
-    """Name the rows that CVXPY added, in place, and say which of them define its own variables."""
-    on_auxiliary = abs(C[:, np.flatnonzero([name == _AUXILIARY for name in variables])])
+class _Mark(NamedTuple):
+    """The variable or the row at this `place` of the QP is the model's with the index `element`.
+
+    `part` is "real" or "imag" for a complex element, and otherwise "".
+    """
+
+    place: int
+    element: str
+    part: str
+    is_negative: bool
+
+
+def _marks(numbers: Any, shape: tuple[int, ...]) -> Iterator[_Mark]:
+    """Those in an array that was carried back. A zero marks nothing."""
+    numbers = np.ravel(numbers.toarray() if sparse.issparse(numbers) else numbers, order="F")
+    parts = {"": numbers}
+    if np.iscomplexobj(numbers):
+        parts = {"real": numbers.real, "imag": numbers.imag}
+    for part, values in parts.items():
+        for number, index in zip(values.tolist(), _indices(shape), strict=True):
+            if number:
+                yield _Mark(round(abs(number)) - 1, index, part, number < 0)
+
+
+def _with_added_rows(rows: list[_Row], C: Matrix, variables: list[str]) -> Iterator[_Row]:
+    """The rows, with names for those that bound a variable, or that define one of CVXPY's own."""
+    on_auxiliary = abs(C[:, np.flatnonzero([name == AUXILIARY for name in variables])])
     links = sparse.bmat([[None, on_auxiliary], [on_auxiliary.T, None]])
     _, groups = connected_components(links, directed=False)
-    owners = {groups[row]: name for row, name in reversed(list(enumerate(rows))) if name}
-    is_auxiliary = np.zeros(len(rows), bool)
-    for row, name in enumerate(rows):
-        if name:
-            continue
-        columns = C.indices[C.indptr[row] : C.indptr[row + 1]]
-        if columns.size == 1 and variables[columns[0]] != _AUXILIARY:
-            side = "upper" if C.data[C.indptr[row]] > 0 else "lower"
-            rows[row] = f"the {side} bound of {variables[columns[0]]}"
+    served = {groups[place]: row.name for place, row in reversed([*enumerate(rows)]) if row.name}
+    for place, row in enumerate(rows):
+        first, end = C.indptr[place : place + 2]
+        if row.name:
+            yield row
+        elif end - first == 1 and variables[C.indices[first]] != AUXILIARY:
+            is_lower = bool(C.data[first] < 0)
+            name = f"the {'lower' if is_lower else 'upper'} bound of {variables[C.indices[first]]}"
+            yield _Row(name, has_constant_left=is_lower)
         else:
-            rows[row] = f"a part of {owners.get(groups[row], 'the objective')}"
-            is_auxiliary[row] = True
-    return is_auxiliary
+            yield _Row(f"a part of {served.get(groups[place], 'the objective')}", is_auxiliary=True)
 
 
 def _title(constraint: Any, place: int) -> str:

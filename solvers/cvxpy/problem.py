@@ -12,7 +12,7 @@ from qpcorrect.qp.names import Names
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 
-from .model import carried_back, compiled_as_qp, statement_of
+from .model import carried_back, compiled_as_qp, is_convex_qp, statement_of
 from .names import names_of_model
 
 
@@ -42,12 +42,6 @@ class CvxpyQP(QP):
         if self._reductions is None:
             return super().names
         model, compiled = self._reductions
-        data = compiled[0]
-        if "F" not in data or (data["F"].shape, data["A"].shape) != (
-            self.form.G.shape,
-            self.form.A.shape,
-        ):
-            return super().names
         return names_of_model(model, compiled, self.form.G, self.form.A)
 
     def values(self, solution: Solution) -> dict[str, Array]:
@@ -80,6 +74,18 @@ def from_cvxpy(model: Any) -> CvxpyQP:
     data, chain, inverses = compiled_as_qp(model)
     statement = statement_of(data, inverses[-1]["offset"])
     return with_way_back(standard_parts(statement), model, (data, chain, inverses))
+
+
+def linear_part(model: Any) -> CvxpyQP:
+    """The QP of those constraints of a model that need no cone and no integer. It has no cost."""
+    import cvxpy as cp
+
+    def alone(*constraints: Any) -> Any:
+        return cp.Problem(cp.Minimize(0), list(constraints))
+
+    linear = [one for one in model.constraints if is_convex_qp(alone(one))]
+    compiled = compiled_as_qp(alone(*linear))
+    return with_way_back(standard_parts(statement_of(compiled[0])), model, compiled)
 
 
 def with_way_back(parts: Mapping[str, Any], model: Any, compiled: tuple[Any, Any, Any]) -> CvxpyQP:

@@ -50,6 +50,21 @@ def _statement(highs: Any) -> Statement:
     )
 
 
+def _names(highs: Any) -> Any:
+    """Where only some rows or columns have names, the others get those that HiGHS would write."""
+    from qpcorrect.qp.names import PackedNames, StatedNames
+
+    def completed(names: list[str], letter: str, count: int) -> PackedNames:
+        given = dict(enumerate(names))
+        places = range(count if any(names) else 0)
+        return PackedNames.of([given.get(place) or f"{letter}{place}" for place in places])
+
+    lp = highs.getLp()
+    rows = completed(lp.row_names_, "r", lp.num_row_)
+    variables = completed(lp.col_names_, "c", lp.num_col_)
+    return StatedNames(rows, variables, maximises=lp.sense_.name == "kMaximize")
+
+
 def _outcome(status: Any, statement: Statement, highs: Any) -> Outcome:
     if highs.getModelStatus().name != "kOptimal":
         return NO_ANSWER
@@ -69,7 +84,7 @@ def _result(solved: Solved, highs: Any) -> Any:
     return give(solved, highs)
 
 
-_READER = Reader("highspy", "highs", _statement, _outcome, _options, _result)
+_READER = Reader("highspy", "highs", _statement, _outcome, _options, _result, names=_names)
 
 
 class _Highs(Library):

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from qpcorrect.arrays import Matrix, equal
+from qpcorrect.arrays import Array, Matrix, equal
 from qpcorrect.qp.backend import Answer, Session
 from qpcorrect.qp.options import Settings, Span
 from qpcorrect.qp.problem import StandardForm
@@ -75,7 +75,24 @@ def _run(highs: Any, problem: StandardForm, settings: Settings) -> Answer:
         answer.z = multipliers[: problem.h.size]
         answer.y = multipliers[problem.h.size :]
         answer.z_box = -np.fromiter(result.col_dual, float)
+    if message == "kInfeasible" and not highs.getHessianNumNz():
+        answer.z, answer.y = np.split(-_dual_ray(highs), [problem.h.size])
     return answer
+
+
+def _dual_ray(highs: Any) -> Array:
+    """The proof that a linear program is infeasible, or zeros. Presolve leaves none.
+
+    `getDualRay` would then solve again with no costs, which can take a hundred times as long.
+    """
+    if not highs.getDualRayExist()[1]:
+        _, presolve = highs.getOptionValue("presolve")
+        highs.setOptionValue("presolve", "off")
+        highs.run()
+        highs.setOptionValue("presolve", presolve)
+    if not highs.getDualRayExist()[1]:
+        return np.zeros(highs.getNumRow())
+    return np.asarray(highs.getDualRay()[2])
 
 
 def _change(highs: Any, old: StandardForm, new: StandardForm) -> None:

@@ -143,9 +143,15 @@ def test_a_captured_problem_with_its_baseline():
     np.testing.assert_allclose(qc.solve(problem).x, [2, 0], atol=1e-12)
 
 
+def test_a_maximisation_with_names():
+    """It is: maximise 3 coal + 2 gas, with coal + gas ≤ 4 as the row `fuel`."""
+    binding = qc.explain(qc.load_problem(V2 / "maximised.npz")).binding
+    assert binding[["name", "price"]].to_numpy().tolist() == [["fuel", 3], ["gas", -1]]
+
+
 def test_a_problem_with_names():
     problem = qc.load_problem(V2 / "named.npz")
-    variables, G, A, _ = problem.names
+    variables, G, A, *_ = problem.names
     assert variables == ["coal", "gas"]
     assert G.names == ["balance", "demand"]
     assert G.negated == [1]

@@ -12,7 +12,7 @@ from typing import Any
 
 from qpcorrect.checks import integer
 from qpcorrect.errors import cause_of, warn
-from qpcorrect.programs.capturing.problems import parts_and_baseline
+from qpcorrect.programs.capturing.problems import names_of, parts_and_baseline
 from qpcorrect.programs.capturing.records import Call, Sampling, Totals
 from qpcorrect.programs.capturing.trace import RecordReader, Trace
 from qpcorrect.programs.capturing.watching import Watching, capture_orders
@@ -162,4 +162,5 @@ def _problem_of(call: Call) -> QP:
     make_problem = call.details.make_problem or QP
     problem: QP = make_problem(**parts)
     problem.baseline = baseline
+    problem._names = names_of(call)
     return problem

@@ -80,6 +80,7 @@ class _CallReading(Reading):
             options_as_text(options),
             swapping_seconds=self.earlier_seconds + self.noting_seconds + self._stating_seconds,
             replay=self.replay,
+            names=self._reader.names and self._reader.names(*self._arguments),
         )
 
 

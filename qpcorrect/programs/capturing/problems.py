@@ -9,6 +9,7 @@ from qpcorrect.arrays import as_matrix, as_vector
 from qpcorrect.programs.capturing.records import Call, CallSite, Details
 from qpcorrect.qp.libraries.standard import RowKinds
 from qpcorrect.qp.libraries.statement import Baseline
+from qpcorrect.qp.names import Names
 
 
 def parts_and_baseline(call: Call) -> tuple[dict[str, Any], Baseline]:
@@ -36,6 +37,12 @@ def parts_and_answer(details: Details) -> tuple[dict[str, Any], tuple[Any, Any, 
     if details.outcome.x is None:
         return parts, (None, None, None)
     return parts, (np.ravel(details.outcome.x), *rows.multipliers(details.outcome))
+
+
+def names_of(call: Call) -> Names | None:
+    """Those of the call's `QP`, if its library has any."""
+    details = call.details
+    return None if details.names is None else RowKinds(details.statement).names(details.names)
 
 
 def storable(parts: dict[str, Any]) -> dict[str, Any]:

@@ -51,6 +51,7 @@ class Details(NamedTuple):
             library's set-up and updates, and making `statement`.
         replay: All else that is needed to make this call again, if that was asked for.
         make_problem: It makes a QP that knows its model, from the parts. It stays in its process.
+        names: The `StatedNames` of the statement, if its library has any.
     """
 
     statement: Statement
@@ -61,6 +62,7 @@ class Details(NamedTuple):
     swapping_seconds: float = 0.0
     replay: Any = None
     make_problem: Callable[..., Any] | None = None
+    names: Any = None
 
 
 class Timing(NamedTuple):

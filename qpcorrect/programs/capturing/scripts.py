@@ -163,13 +163,14 @@ class CaptureFolder:
 
     def _write(self, kept: Kept, trace: Trace) -> None:
         # These load SciPy, which can wait until the program has been started.
-        from qpcorrect.programs.capturing.problems import parts_and_baseline, storable
-        from qpcorrect.qp.formats.native import archive_of
+        from qpcorrect.programs.capturing.problems import names_of, parts_and_baseline, storable
+        from qpcorrect.qp.formats.native import archive_of, stored_names
         from qpcorrect.storage.archives import write_npz
 
         try:
             parts, baseline = parts_and_baseline(kept.call)
             arrays = archive_of("general", storable(parts), baseline)
+            arrays |= stored_names(names_of(kept.call))
         except Exception as error:
             self._refused.add(kept.name)
             trace.refused[f"{kept.call.site.library}: {cause_of(error)}"] += 1

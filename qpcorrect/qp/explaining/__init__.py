@@ -1,1 +1,1 @@
-"""Why a solve failed: conflicts, relaxations, rays and bad scaling."""
+"""Why a solve failed: conflicts, relaxations, rays, prices and bad scaling."""

@@ -1,55 +1,98 @@
-"""A set of constraints that cannot be met, and from which none can be left out.
+"""A set of rows that cannot be met, and from which none can be left out.
 
-Minimise dᵀy over {y ≥ 0, Cᵀy = 0, Σy ≤ 1}. If the minimum is negative, the rows that have a weight
-at that vertex are such a set (Gleeson and Ryan, 1990), and −dᵀy is their least largest violation.
-Rounding can add a few rows, so each is then left out in turn.
+The supports of the vertices of {y ≥ 0, Cᵀy = 0, dᵀy < 0}, with the scale of y fixed, are such sets
+(Gleeson and Ryan, 1990). The factorisation of the simplex method's last basis shows that those rows
+have only one dependency. That they conflict is checked here, variable by variable.
 """
 
-from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from qpcorrect.arrays import Array, Index, Mask
-from qpcorrect.qp.general.units import ordinary_or_natural_units
-from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
-from qpcorrect.qp.verify.inequalities import Combination, Inequalities, inequalities_of
+from qpcorrect.qp.verify.inequalities import Combination, Inequalities, least_change
 
-_SURE_VIOLATION = 1e-7
-_NOISE = 1e-13
-_CANCELLED = 1e-6
+SURE_VIOLATION = 1e-7
+
+_NOISE = 1e-13  # of a violation
+_CANCELLED = 1e-9  # of the terms of a variable
+_NEGLIGIBLE = 1e-11  # the same, for one row's term
 _FRAGILE = 1e-7  # a weight
 _MOST_BANS = 40
+_MOST_RESCALINGS = 12
+_LARGE_BUT_FRAGILE = 20_000  # rows, up to which a sturdier conflict is worth a slow search
 
 
 class Conflict(NamedTuple):
-    """`violation` is the least by which some member, scaled to unit length, must be missed."""
+    """These `rows` of a `system` cannot be met together.
 
-    members: Inequalities
+    Attributes:
+        system: In the units in which the conflict was checked.
+        violation: The least by which some row, scaled to unit length, must be missed.
+    """
+
+    system: Inequalities
+    rows: Index
     violation: float
-    is_irreducible: bool
+    is_irreducible: bool = True
+
+    @property
+    def members(self) -> Inequalities:
+        return self.system.rows(self.rows)
 
 
-def find_conflict(problem: QP, solution: Solution, deadline: float) -> Conflict | None:
-    """The smallest conflict found by the deadline. A certificate in the solution is the first."""
-    system = inequalities_of(problem, ordinary_or_natural_units(problem).variables)
-    program = Combination(system)
-    violation = program.violation(deadline)
-    if violation > _NOISE:
-        weights, violation = _sturdiest(program, violation, deadline)
-        rows = np.flatnonzero(weights > 0)
-        is_kept, is_irreducible = _needed_rows(
-            _balanced(system.rows(rows), weights[rows] / violation), deadline
-        )
-        return Conflict(system.rows(rows[is_kept]), violation, is_irreducible)
-    rows = _certified_rows(system, solution)
-    return Conflict(system.rows(rows), np.nan, is_irreducible=False) if rows.size else None
+def find_conflict(
+    system: Inequalities, deadline: float, change: Combination | None = None
+) -> Conflict | None:
+    """One conflict, if any is found by the deadline.
+
+    In a small system it is the most violated. In a large one it is a part of the proof that the
+    least `change` is needed, which is found here unless it is given for this very system.
+    """
+    if system.is_large:
+        change = change or least_change(system)
+        if not change.violation(deadline) > _NOISE:
+            return None
+        found = _within(change, system, deadline)
+        if found and (found.is_sturdy or system.d.size > _LARGE_BUT_FRAGILE):
+            return Conflict(system, found.rows, found.violation)
+    return _most_violated(system, deadline)
 
 
-def _sturdiest(program: Combination, violation: float, deadline: float) -> tuple[Array, float]:
-    """The weights and the violation of a conflict that does not hang on a row of tiny weight.
+def certified_conflict(system: Inequalities, solution: Solution) -> Conflict | None:
+    """The rows that take part in the solution's proof of infeasibility, if it has one."""
+    if not solution.certified or solution.z is None:
+        return None
+    multipliers = {"G": solution.z, "A": solution.y, "lb": solution.z_box, "ub": solution.z_box}
+    rows = np.flatnonzero(system.looked_up(multipliers) * system.factors > 0)
+    return Conflict(system, rows, np.nan, is_irreducible=False)
+
+
+def _most_violated(system: Inequalities, deadline: float) -> Conflict | None:
+    """The weights may span more than the precision, as along an unstable system.
+
+    They then do not cancel, and the search is made again in units in which they are all alike.
+    """
+    violation = np.nan
+    for _ in range(_MOST_RESCALINGS):
+        program = Combination(system)
+        if not program.violation(deadline) > _NOISE:
+            return None
+        weights = _sturdiest(program, deadline)
+        if np.isnan(violation):
+            violation = _violation(system, weights)
+        if found := _checked(system, weights):
+            return Conflict(system, found.rows, violation)
+        terms = abs(system.C).T @ weights
+        system = system.in_units(1 / np.maximum(terms, terms[terms > 0].min(initial=1.0)))
+    return None
+
+
+def _sturdiest(program: Combination, deadline: float) -> Array:
+    """The weights of a conflict that does not hang on a row of tiny weight.
 
     Another solver would call such a conflict feasible, so that row is banned if others remain.
     """
@@ -60,64 +103,68 @@ def _sturdiest(program: Combination, violation: float, deadline: float) -> tuple
             break
         row = int(np.where((weights > 0) & ~needed, weights, np.inf).argmin())
         program.switch(row, is_on=False)
-        rest = program.violation(deadline)
-        if rest > _SURE_VIOLATION:
+        if program.violation(deadline) > SURE_VIOLATION:
             weights = program.weights()
             if _least(weights) > _least(best):
                 best = weights
-                violation = rest
         else:
             program.switch(row, is_on=True)
             needed[row] = True
-    return best, violation
+    return best
 
 
 def _least(weights: Array) -> float:
     return float(weights[weights > 0].min())
 
 
-def _balanced(system: Inequalities, weights: Array) -> Inequalities:
-    """The system in units in which each row has the weight 1, and each column the size 1."""
-    C = sparse.diags(weights) @ system.C
-    sizes = abs(C).max(axis=0).toarray().ravel()
-    C = C @ sparse.diags(1 / np.where(sizes > 0, sizes, 1.0))
-    return system._replace(
-        C=sparse.csr_matrix(C), d=weights * system.d, factors=weights * system.factors
-    )
+def _violation(system: Inequalities, weights: Array) -> float:
+    return float(-system.d @ weights / weights.sum())
 
 
-def _needed_rows(system: Inequalities, deadline: float) -> tuple[Mask, bool]:
-    """Leave out each row without which the others still conflict.
+class _Checked(NamedTuple):
+    rows: Index
+    violation: float
+    is_sturdy: bool
 
-    Also say whether the others were shown to be feasible without each row that is kept.
+
+def _checked(system: Inequalities, weights: Array) -> _Checked | None:
+    """The rows whose weights are no rounding errors, if their sum reads 0 ≤ a negative number."""
+    weights = np.maximum(weights, 0.0)
+    weights[~_is_needed(system, weights)] = 0.0
+    cancels = np.abs(system.C.T @ weights) <= _CANCELLED * (abs(system.C).T @ weights)
+    if not (cancels.all() and -system.d @ weights > _NOISE * np.abs(system.d) @ weights):
+        return None
+    is_sturdy = _least(weights) > _FRAGILE * weights.max()
+    return _Checked(np.flatnonzero(weights), _violation(system, weights), is_sturdy)
+
+
+def _within(change: Combination, system: Inequalities, deadline: float) -> _Checked | None:
+    """A conflict among the rows that prove a least change.
+
+    Every conflict has a row that changes, so those can fix the scale. If only one does, the proof
+    is a vertex already.
     """
-    program = Combination(system)
-    is_kept = np.ones(system.d.size, bool)
-    is_irreducible = True
-    for row in range(is_kept.size):
-        if monotonic() > deadline:
-            return is_kept, False
-        program.switch(row, is_on=False)
-        rest = program.violation(deadline)
-        if rest > _SURE_VIOLATION and _cancels(system, program.weights()):
-            is_kept[row] = False
-        else:
-            program.switch(row, is_on=True)
-            is_irreducible &= bool(rest <= _SURE_VIOLATION)
-    return is_kept, is_irreducible
+    weights = change.weights()
+    changes = change.is_at_most()
+    if changes.sum() == 1:
+        return _checked(system, weights)
+    rows = np.flatnonzero(weights > 0)
+    program = Combination(system.rows(rows), is_counted=changes[rows])
+    if not program.violation(deadline) > 0:
+        return None
+    weights[rows] = program.weights()
+    return _checked(system, weights)
 
 
-def _cancels(system: Inequalities, weights: Array) -> bool:
-    """Whether every variable drops out of the combination, judged against its own terms."""
-    return bool((np.abs(system.C.T @ weights) <= _CANCELLED * (abs(system.C).T @ weights)).all())
-
-
-def _certified_rows(system: Inequalities, solution: Solution) -> Index:
-    """The rows that take part in the solution's proof of infeasibility, if it has one."""
-    takes_part = np.zeros(system.d.size, bool)
-    multipliers = {"G": solution.z, "A": solution.y, "lb": solution.z_box, "ub": solution.z_box}
-    for part, values in multipliers.items():
-        if solution.certified and values is not None:
-            own = system.parts == part
-            takes_part[own] = values[system.indices[own]] * system.factors[own] > 0
-    return np.flatnonzero(takes_part)
+def _is_needed(system: Inequalities, weights: Array) -> Mask:
+    """The row that adds most to the violation, and those that cancel a needed row's variables."""
+    terms = sparse.csr_matrix(sparse.diags(weights) @ abs(system.C))
+    terms.eliminate_zeros()
+    totals = np.ravel(terms.sum(axis=0))
+    cancelling = terms.copy()
+    cancelling.data[cancelling.data <= _NEGLIGIBLE * totals[cancelling.indices]] = 0.0
+    cancelling.eliminate_zeros()
+    links = sparse.bmat([[None, terms], [cancelling.T, None]], "csr")
+    first = int((system.d * weights).argmin())
+    reached = breadth_first_order(links, first, return_predecessors=False)
+    return np.isin(np.arange(weights.size), reached)

@@ -1,16 +1,16 @@
-"""The least change of the right-hand sides that makes a QP feasible."""
+"""The least change of the right-hand sides that makes a QP feasible, in round numbers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from qpcorrect.arrays import Array
-from qpcorrect.qp.names import Names
-from qpcorrect.qp.problem import QP
-from qpcorrect.qp.verify.inequalities import Combination, Inequalities, inequalities_of
+from qpcorrect.qp.verify.inequalities import Combination, Inequalities
 
-_NOISE = 1e-12  # of a row's slack
-_DIGITS = 7
+_SAME = 1e-11  # the relative distance of two numbers that differ only by rounding
+_ROUND = 6  # digits of a number that is left as it is
+_DIGITS = 4  # to which the others are rounded
+_EXACT = 15  # digits
 
 
 class Relaxation(NamedTuple):
@@ -20,37 +20,49 @@ class Relaxation(NamedTuple):
     by: Array
 
 
-def find_relaxation(problem: QP, names: Names, deadline: float) -> Relaxation | None:
-    """The least in the 1-norm, over rows of unit length. Auxiliary rows stay as they are."""
-    system = inequalities_of(problem)
-    is_fixed = (system.parts == "G") & np.isin(system.indices, names.G.auxiliary)
-    is_fixed |= (system.parts == "A") & np.isin(system.indices, names.A.auxiliary)
-    program = Combination(system, most=np.where(is_fixed, np.inf, 1.0), total=np.inf)  # its dual
-    if np.isnan(program.violation(deadline)):
-        return None
-    slacks = program.slacks()
-    is_violated = slacks < np.where(program.weights() >= 1, 0.0, -_NOISE)
-    moved = np.flatnonzero(is_violated & ~is_fixed)
+def relaxation_by(change: Combination, system: Inequalities, deadline: float) -> Relaxation:
+    """From the solved program of the `least_change`, whose sides it changes.
+
+    That leaves no room at all, which solvers find hard, so it is rounded outward. An equality may
+    allow that only in more digits, or not at all.
+    """
+    misses = np.where(change.is_at_most(), -change.slacks(), 0.0)
+    noise = _SAME * misses.clip(min=0.0).sum()
+    moved = np.flatnonzero(misses > noise)
     members = system.rows(moved)
-    least = Relaxation(members, -slacks[moved] / members.factors)
-    # The least change leaves no room at all, which solvers find hard. An equality may need that.
-    roomy = least._replace(by=_rounded_outward(least.by))
-    if "A" in members.parts and not _is_feasible(system, roomy, deadline):
-        return least
-    return roomy
+    least = Relaxation(members, misses[moved] / members.factors)
+    is_equality = members.parts == "A"
+    outward = _rounded_outward(least, _DIGITS)
+    for digits in range(_DIGITS, _ROUND + 1) if is_equality.any() else ():
+        rounded = least._replace(by=np.where(is_equality, _rounded_outward(least, digits), outward))
+        change.set_sides(_relaxed_sides(system, rounded))
+        if change.violation(deadline) <= noise:
+            return rounded
+    return least._replace(by=np.where(is_equality, _in_digits(least.by, _EXACT), outward))
 
 
-def _rounded_outward(values: Array) -> Array:
-    """To `_DIGITS` digits, away from zero. One that has no more, but for rounding, stays."""
-    units = 10 ** (np.floor(np.log10(np.abs(values))) - _DIGITS + 1)
-    return np.asarray(np.sign(values) * np.ceil(np.abs(values) / units - 1e-6) * units)
+def _rounded_outward(relaxation: Relaxation, digits: int) -> Array:
+    """A change that is round already, or that brings its side to zero, loses only its noise."""
+    members, by = relaxation
+    sides = members.d / members.factors
+    sizes = np.abs(by)
+    noise = _SAME * sizes + 1e-3 * _SAME * np.abs(sides)
+    nearest = _in_digits(by, _ROUND)
+    last_digits = 10 ** (np.floor(np.log10(sizes)) - digits + 1)
+    outward = _in_digits(np.sign(by) * np.ceil(sizes / last_digits) * last_digits, digits)
+    outward = np.where(np.abs(by + sides) <= noise, _in_digits(-sides, _EXACT), outward)
+    return np.where(np.abs(by - nearest) <= noise, nearest, outward)
 
 
-def _is_feasible(system: Inequalities, relaxation: Relaxation, deadline: float) -> bool:
-    d = system.d.copy()
-    members, changes = relaxation
-    for part, index, by in zip(members.parts, members.indices, changes, strict=True):
-        own = (system.indices == index) & (system.parts == part)
-        d[own] += by * system.factors[own]
-    program = Combination(system._replace(d=d), most=np.ones(d.size), total=np.inf)
-    return program.violation(deadline) <= _NOISE
+def _in_digits(values: Array, digits: int) -> Array:
+    return np.array([float(f"{value:.{digits}g}") for value in values])
+
+
+def _relaxed_sides(system: Inequalities, relaxation: Relaxation) -> Array:
+    members, by = relaxation
+    size = int(system.indices.max()) + 1
+    changes = {
+        part: np.bincount(members.indices, by * (members.parts == part), size)
+        for part in ("G", "A", "lb", "ub")
+    }
+    return np.asarray(system.d + system.factors * system.looked_up(changes))

@@ -35,13 +35,24 @@ from qpcorrect.storage.files import PathLike, existing_file, new_file
 from qpcorrect.storage.matlab import read_mat
 from qpcorrect.storage.text import TextFile
 
-SUFFIXES = (".npz", ".mat", ".qps", ".mps", ".lp", ".qps.gz", ".mps.gz", ".lp.gz")
+SUFFIXES = (
+    ".npz",
+    ".mat",
+    ".qps",
+    ".mps",
+    ".lp",
+    ".ilp",
+    ".qps.gz",
+    ".mps.gz",
+    ".lp.gz",
+    ".ilp.gz",
+)
 MOST_BYTES = 1_000_000_000  # of a text file
 
 
 @accepts()
 def load_problem(path: PathLike) -> Problem:
-    """Read a QP from a .npz, .mat, .qps, .mps or .lp file. The last three may be gzipped.
+    """Read a QP from a .npz, .mat, .qps, .mps, .lp or .ilp file. The last four may be gzipped.
 
     >>> qc.save_problem(qc.QP([[2]], [1], lb=[0]), scratch / "small.npz")
     >>> qc.load_problem(scratch / "small.npz")
@@ -60,8 +71,8 @@ def load_problem(path: PathLike) -> Problem:
             problem, doubts = from_named(arrays, matlab=False)
         elif suffix == ".mat":
             problem, doubts = from_named(read_mat(path, wanted=("H", "P")), matlab=True)
-        elif suffix.startswith(".lp"):
-            problem = parse_lp(TextFile(path, MOST_BYTES))
+        elif suffix.startswith((".lp", ".ilp")):
+            problem, doubts = parse_lp(TextFile(path, MOST_BYTES))
         else:
             problem, doubts = parse_qps(TextFile(path, MOST_BYTES))
     for doubt in doubts:

@@ -1,92 +1,27 @@
-"""LP files, in CPLEX's format and as Gurobi, HiGHS, JuMP, PuLP and Pyomo vary it.
+"""LP files, in CPLEX's format and as other solvers and modelling libraries vary it.
 
 HiGHS's reader refuses some of those, and misreads others without a word.
 """
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from math import inf
+from collections.abc import Iterable
+from math import inf, nan
 
 import numpy as np
 
 from qpcorrect.errors import InputError
+from qpcorrect.qp.formats.doubts import Doubts
 from qpcorrect.qp.formats.entries import Entries
+from qpcorrect.qp.formats.lp_tokens import Tokens
+from qpcorrect.qp.formats.lp_words import dialect_of
 from qpcorrect.qp.libraries.statement import Statement
-from qpcorrect.qp.names import PackedNames
+from qpcorrect.qp.names import PackedNames, StatedNames
 from qpcorrect.qp.problem import QP, from_two_sided
 
-_NOT_IN_A_NAME = r"\s:+\-*^<>=\[\]"
-# A bracket that touches a name belongs to it, as in x[0]. Any other encloses quadratic terms.
-_NAME = rf"[^{_NOT_IN_A_NAME}/\d.][^{_NOT_IN_A_NAME}]*(?:\[[^\s\[\]^*]*\][^{_NOT_IN_A_NAME}]*)*"
-_TOKEN = re.compile(
-    r"(?P<sign>[-+])"
-    r"|(?P<comma>\d+,\d)"
-    r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf(?:inity)?)(?![^\s+\-<>=]))"
-    r"|(?P<relation><=?|>=?|=[<>=]?)"
-    rf"|(?P<name>(?i:subject\s+to\b|such\s+that\b|semi-continuous\b)|{_NAME})"
-    r"|(?P<other>\S)"
-)
-
-
-@dataclass(slots=True)
-class Token:
-    """`kind` is sign, number, relation, name or other, or "" after the last token."""
-
-    kind: str
-    text: str
-    line: int
-
-
-class Tokens:
-    """A place in the file, with its token and the one that follows."""
-
-    def __init__(self, lines: Iterable[str]) -> None:
-        self._rest = _tokens(lines)
-        self.now = self._next_after(1)
-        self.following = self._next_after(self.now.line)
-
-    def take(self) -> Token:
-        taken = self.now
-        self.now = self.following
-        self.following = self._next_after(self.now.line)
-        return taken
-
-    def takes(self, text: str) -> bool:
-        """Take the token if it is this text, and say whether it was."""
-        if self.now.text != text:
-            return False
-        self.take()
-        return True
-
-    def expect(self, kind: str) -> str:
-        if self.now.kind != kind:
-            raise self.fault(f"a {kind}")
-        return self.take().text
-
-    def fault(self, wanted: str) -> InputError:
-        if not self.now.kind:
-            return InputError("it does not finish with End, so it is cut short or is no LP file")
-        return InputError(
-            f"line {self.now.line} has {self.now.text[:40]!r} where {wanted} should be"
-        )
-
-    def _next_after(self, line: int) -> Token:
-        return next(self._rest, None) or Token("", "", line)
-
-
-def _tokens(lines: Iterable[str]) -> Iterator[Token]:
-    for number, line in enumerate(lines, 1):
-        text = line.partition("\\")[0].replace("\u2212", "-")  # a backslash starts a comment
-        for match in _TOKEN.finditer(text):
-            if match.lastgroup == "comma":
-                raise InputError(f"line {number} has a decimal comma; write a point")
-            yield Token(match.lastgroup or "", match[0], number)
-
-
 _SECTIONS = re.compile(
-    r"(?P<rows>subject\s+to|such\s+that|st\.?|s\.t\.?)|(?P<bounds>bounds?)|(?P<end>end)"
+    r"(?P<rows>subject\s+to|such\s+that|st\.?|s\.t\.?|lazy\s+constraints[\s\d]*)"
+    r"|(?P<bounds>bounds?)|(?P<end>end)"
     r"|(?P<integers>gen(?:erals?)?|integers?|bin(?:ary|aries)?|semi(?:s|-continuous)?|sos)",
     re.IGNORECASE,
 )
@@ -94,17 +29,32 @@ _SENSE = re.compile(r"(min|max)(imi[sz]e|imum)?", re.IGNORECASE)
 _MIRRORED = {"<": ">", ">": "<", "=": "="}
 _OBJECTIVE = 0  # its row
 
+_NUMBER_OR_NAME = "a number among the terms is read as a constant, but may be a variable's name"
+_NO_LOWER_BOUND = "the variable has no lower bound, as OR-Tools means it; other readers take 0"
+_ZERO_LOWER_BOUND = (
+    "the upper bound is negative, and the lower one stays 0; write -inf if it has none"
+)
 
-def parse_lp(lines: Iterable[str]) -> QP:
-    """The QP that an LP file states. A maximisation is turned into a minimisation."""
-    return from_two_sided(*_Reader(lines).statement_and_names())
+
+def parse_lp(lines: Iterable[str]) -> tuple[QP, list[str]]:
+    """The QP that an LP file states, and the doubts about it that deserve a warning.
+
+    A maximisation is turned into a minimisation. It reads the lines several times.
+    """
+    reader = _Reader(lines)
+    return from_two_sided(*reader.statement_and_names()), reader.doubts.sentences()
 
 
 class _Reader:
     def __init__(self, lines: Iterable[str]) -> None:
-        self.tokens = Tokens(lines)
+        self.dialect = dialect_of(lines)
+        self.tokens = Tokens(lines, self.dialect.names)
+        self.doubts = Doubts()
+        if self.dialect.doubt:
+            self.doubts.add(*self.dialect.doubt)
         self.columns: dict[str, int] = {}
-        self.lb = array("d")
+        self.lb = array("d")  # NaN until the file gives one
+        self.upper_lines = array("i")  # of each column's upper bound
         self.ub = array("d")
         self.entries = Entries()
         self.quadratic = Entries()  # the objective has value·x_i·x_j for each
@@ -119,8 +69,9 @@ class _Reader:
         self._label()
         self.offset = self._sum(_OBJECTIVE)
         self._read_sections()
+        self._complete_lower_bounds()
 
-    def statement_and_names(self) -> tuple[Statement, PackedNames, PackedNames]:
+    def statement_and_names(self) -> tuple[Statement, StatedNames]:
         n = len(self.columns)
         if n == 0:
             raise InputError("it has no variables")
@@ -140,7 +91,7 @@ class _Reader:
             ub=np.asarray(self.ub),
             offset=self.sign * self.offset,
         )
-        return statement, rows, variables
+        return statement, StatedNames(rows, variables, maximises=self.sign < 0)
 
     def _read_sections(self) -> None:
         tokens = self.tokens
@@ -201,9 +152,10 @@ class _Reader:
         self.upper.append(inf)
         known = len(self.entries)
         line = tokens.now.line
-        constant = self._sum(row)
+        is_empty = tokens.now.kind == "relation"
+        constant = 0.0 if is_empty else self._sum(row)
         relation = _normal(tokens.expect("relation"))
-        if len(self.entries) > known:
+        if is_empty or len(self.entries) > known:
             _limit(self.lower, self.upper, row, relation, self._signed_number() - constant)
         else:
             left = constant
@@ -218,22 +170,45 @@ class _Reader:
 
     def _bound(self) -> None:
         tokens = self.tokens
+        line = tokens.now.line
         if tokens.now.kind == "name":
             column = self._column()
             if tokens.now.text.lower() == "free":
                 tokens.take()
-                self.lb[column] = -inf
-                self.ub[column] = inf
+                self._free(column, line)
                 return
         else:
             value = self._signed_number()
             relation = _MIRRORED[_normal(tokens.expect("relation"))]
             column = self._column()
-            _limit(self.lb, self.ub, column, relation, value)
+            self._limit_column(column, relation, value, line)
             if tokens.now.kind != "relation":
                 return
         relation = _normal(tokens.expect("relation"))
-        _limit(self.lb, self.ub, column, relation, self._signed_number())
+        self._limit_column(column, relation, self._signed_number(), line)
+
+    def _limit_column(self, column: int, relation: str, value: float, line: int) -> None:
+        _limit(self.lb, self.ub, column, relation, value)
+        if relation != ">":
+            self.upper_lines[column] = line
+
+    def _free(self, column: int, line: int) -> None:
+        """CBC and python-mip write x ≤ u with no lower bound as that, and then as free."""
+        if self.ub[column] < inf:
+            self.doubts.add(line, "a free variable keeps its upper bound, which HiGHS would drop")
+        elif self.lb[column] > -inf:
+            self.doubts.add(line, "a free variable loses the lower bound that it was given before")
+        self.lb[column] = -inf
+
+    def _complete_lower_bounds(self) -> None:
+        """One that is not given is 0. But beside an upper bound, OR-Tools leaves out only −∞."""
+        for column in np.flatnonzero(np.isnan(self.lb)).tolist():
+            self.lb[column] = 0.0
+            if self.dialect.writer == "OR-Tools" and self.ub[column] < inf:
+                self.lb[column] = -inf
+                self.doubts.add(self.upper_lines[column], _NO_LOWER_BOUND)
+            elif self.ub[column] < 0:
+                self.doubts.add(self.upper_lines[column], _ZERO_LOWER_BOUND)
 
     def _sum(self, row: int) -> float:
         """Read terms into a row, and return the sum of those that are constant."""
@@ -257,6 +232,8 @@ class _Reader:
                 self.entries.add(row, self._column(), factor, line)
             elif has_number:
                 constant += factor
+                if row != _OBJECTIVE and self.dialect.writer in ("Gurobi", "PuLP"):
+                    self.doubts.add(line, _NUMBER_OR_NAME)
             else:
                 raise tokens.fault("a term")
             if tokens.now.kind != "sign":
@@ -310,10 +287,11 @@ class _Reader:
         return value
 
     def _column(self) -> int:
-        """Read a variable. A new one gets the bounds 0 and infinity."""
+        """Read a variable, which may be a new one."""
         column = self.columns.setdefault(self.tokens.expect("name"), len(self.columns))
         if column == len(self.lb):
-            self.lb.append(0.0)
+            self.lb.append(nan)
+            self.upper_lines.append(0)
             self.ub.append(inf)
         return column
 

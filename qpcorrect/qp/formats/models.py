@@ -1,9 +1,11 @@
 """Problems that are stated in another library, such as CVXPY."""
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 from qpcorrect.errors import InputError
 from qpcorrect.qp.libraries.library import Library, known_modules, library_in
+from qpcorrect.qp.problem import QP
 from qpcorrect.qp.structured.problems import Problem
 
 
@@ -20,6 +22,14 @@ def as_problem(given: Any, name: str = "problem") -> Problem:
             f"{type(given).__name__}; load_problem reads one from a file"
         )
     return problem
+
+
+def linear_part(given: Any) -> QP | None:
+    """The QP of the linear constraints of a model that is no QP, if it has any."""
+    library = _library_of(given)
+    with suppress(InputError):
+        return None if library is None else cast(QP, library.linear_part(given))
+    return None
 
 
 def is_problem(given: Any) -> bool:

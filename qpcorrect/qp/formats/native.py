@@ -14,7 +14,7 @@ from qpcorrect.storage.archives import check_version, json_entry, pack_header
 
 VERSION = 2  # version 1 has no ceiling and no weights
 BASELINE_VERSION = 1  # of the entries that a capture adds
-NAMES_VERSION = 1  # of the entry that holds the user's names
+NAMES_VERSION = 2  # of the entry that holds the user's names; version 1 has no sense and no owners
 SPARSE = ("data", "indices", "indptr", "shape")
 
 _ANSWER = "x", "z", "y"
@@ -58,9 +58,9 @@ def baseline_in(path: Path, arrays: Mapping[str, Any]) -> Baseline | None:
     return Baseline(**{name: facts[name] for name in Baseline._fields if name in facts})
 
 
-def stored_names(names: Names) -> dict[str, Any]:
+def stored_names(names: Names | None) -> dict[str, Any]:
     """The entry for the names, if there are any."""
-    if not (names.variables or names.G.names or names.A.names):
+    if names is None or not (names.variables or names.G.names or names.A.names or names.maximises):
         return {}
     facts = names._replace(variables=list(names.variables))._asdict()
     for part in "G", "A":
@@ -73,6 +73,5 @@ def names_in(path: Path, arrays: Mapping[str, Any]) -> Names | None:
         return None
     facts = json.loads(arrays["names"].tobytes())
     check_version(path, facts, "names", NAMES_VERSION)
-    return Names(
-        facts["variables"], RowNames(**facts["G"]), RowNames(**facts["A"]), facts["has_sides"]
-    )
+    G, A = RowNames(**facts["G"]), RowNames(**facts["A"])
+    return Names(facts["variables"], G, A, facts["has_sides"], facts.get("maximises", False))

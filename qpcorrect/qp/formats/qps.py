@@ -14,17 +14,19 @@ from scipy import sparse
 
 from qpcorrect.arrays import Array, Matrix
 from qpcorrect.errors import InputError
+from qpcorrect.qp.formats.doubts import Doubts
 from qpcorrect.qp.formats.entries import Entries
 from qpcorrect.qp.libraries.statement import Statement
-from qpcorrect.qp.names import PackedNames
+from qpcorrect.qp.names import PackedNames, StatedNames
 from qpcorrect.qp.problem import QP, from_two_sided
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
-_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_ROWS = ("ROWS", "LAZYCONS")
+_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", *_ROWS, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NO_QP = ("QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ")
 _BEFORE_OR_AFTER_DATA = ("", "NAME", "OBJSENSE", "OBJNAME", "ENDATA")
-_HEADERS_WITH_ARGUMENT = ("QSECTION", "OBJSENSE", *_NO_QP)
+_HEADERS_WITH_ARGUMENT = ("QSECTION", "OBJSENSE", "LAZYCONS", *_NO_QP)
 _FIELDS = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})\s*")  # the fixed format
 _COMMENT = re.compile(r"\s\$(\s.*)?$")  # a name may start with $, so a space must follow
 _INTEGER = "it has integer variables, and only continuous QPs can be solved"
@@ -42,7 +44,7 @@ def parse_qps(lines: Iterable[str]) -> tuple[QP, list[str]]:
             errors.append(error.with_traceback(None))  # which would keep all that was read
             continue
         problem = reader.problem()
-        return problem, list(reader.doubts)
+        return problem, reader.doubts.sentences()
     if not any("ENDATA" in line.upper() for line in lines):
         raise InputError("it has no ENDATA line, so it is cut short or is not a QPS file")
     # The format that was read further is more likely the one that was meant.
@@ -91,7 +93,10 @@ class _Reader:
         self.lower_bounds = array("d")
         self.upper_bounds = array("d")
         self.first_sets: dict[str, str] = {}  # the name of the set that is read, by section
-        self.doubts: dict[str, None] = {}  # a set that keeps its order
+        self.doubts = Doubts()
+        self.late_columns: dict[str, tuple[str, int]] = {}  # see `_column`
+        self.spellings: dict[str, str] = {}  # of the columns, by their lower case
+        self.negative_upper_lines: dict[int, int] = {}  # by column
         failure = None
         for line in lines:
             self.line += 1
@@ -106,7 +111,7 @@ class _Reader:
             raise _LineError(self.line, failure)
 
     def _doubt(self, words: str) -> None:
-        self.doubts[words] = None
+        self.doubts.add(self.line, words)
 
     def _read_line(self, line: str, split: Callable[[str], list[str]]) -> None:
         words = line.split()
@@ -123,16 +128,14 @@ class _Reader:
         """A star in column 1 starts a comment. Further right, it may start a name."""
         if line.strip().lower() == "*sense:maximize":  # a comment, but PuLP's only sign of it
             self.sign = -1.0
-            self._doubt("it is read as a maximisation, as its comment *SENSE says")
+            self._doubt("the file is read as a maximisation, as its comment *SENSE says")
         elif line[0] != "*":
             words = line.split()
             is_like_data = any(word in self.rows or word in self.columns for word in words[1:2])
             if is_like_data and _NUMBER.fullmatch(words[-1]):
                 self._read_data(split(line))
             elif words[0].strip("*"):
-                self._doubt(
-                    f"line {self.line} is read as a comment, but its star is not in column 1"
-                )
+                self._doubt("it is read as a comment, but its star is not in column 1")
 
     def _is_header(self, words: list[str]) -> bool:
         """Whether the line starts a section. A row or a column may have a section's name too."""
@@ -147,7 +150,7 @@ class _Reader:
         is_quadratic_constraint = name == "QSECTION" and arguments not in ([], [self.objective])
         if name in _NO_QP or is_quadratic_constraint:
             raise InputError(f"{name} states constraints that no QP has")
-        is_repeated = name in self.seen_sections and name not in ("NAME", "ENDATA")
+        is_repeated = name in self.seen_sections and name not in ("NAME", "LAZYCONS", "ENDATA")
         if is_repeated or (name in _QUADRATIC and self.quadratic):
             raise InputError(f"{name} repeats an earlier section; a file can hold one problem")
         self.section = name
@@ -167,7 +170,7 @@ class _Reader:
             self.sign = -1.0 if words[0].upper().startswith("MAX") else 1.0
         elif section == "OBJNAME" and count == 1:
             self.objective = words[0]
-        elif section == "ROWS" and count == 2 and words[0].upper() in ("N", "L", "G", "E"):
+        elif section in _ROWS and count == 2 and words[0].upper() in ("N", "L", "G", "E"):
             self._add_row(words[0].upper(), words[1])
         elif section == "RHS" and 2 <= count <= 5:
             self._add_row_values(self.rhs, words)
@@ -192,22 +195,42 @@ class _Reader:
         self.ranges.append(nan)
         if kind == "N" and not self.objective:
             self.objective = name
+            if name == "OBJROW" and "OBJSENSE" not in self.seen_sections:
+                self._doubt("it is minimised, but CBC, which names it so, never writes the sense")
 
     def _add_entries(self, column: str, words: list[str]) -> None:
         if self.in_integer_block:
             raise InputError(_INTEGER)
+        j = self._declared(column)
+        for row, value in _pairs(words):
+            i = _row(row, self.rows)
+            self.entries.add(i, j, _number(value), self.line)
+
+    def _declared(self, column: str) -> int:
         j = self.columns.setdefault(column, len(self.columns))
         if j == len(self.lower_bounds):
             self.lower_bounds.append(nan)
             self.upper_bounds.append(nan)
-        for row, value in _pairs(words):
-            i = _find("row", row, self.rows)
-            self.entries.add(i, j, _number(value), self.line)
+        return j
+
+    def _column(self, name: str) -> int:
+        """A column that a later section names. Writers leave an empty one out of COLUMNS.
+
+        It may also be misspelt, so its section and its line are noted until another names it too.
+        """
+        if name not in self.columns:
+            self.spellings = self.spellings or {known.lower(): known for known in self.columns}
+            if known := self.spellings.get(name.lower()):
+                raise InputError(f"it names the column {name[:40]!r}, but COLUMNS has {known!r}")
+            self.late_columns[name] = self.section, self.line
+        elif name in self.late_columns and self.late_columns[name][0] != self.section:
+            del self.late_columns[name]
+        return self._declared(name)
 
     def _add_quadratic_entries(self, column: str, words: list[str]) -> None:
-        i = _find("column", column, self.columns)
+        i = self._column(column)
         for other_column, value in _pairs(words):
-            j = _find("column", other_column, self.columns)
+            j = self._column(other_column)
             self.quadratic.add(i, j, _number(value), self.line)
 
     def _add_row_values(self, values: "array[float]", words: list[str]) -> None:
@@ -217,7 +240,7 @@ class _Reader:
             if not self._accepts_set(set_name):
                 return
         for row, value in _pairs(words):
-            i = _find("row", row, self.rows)
+            i = _row(row, self.rows)
             _set_once(values, i, _number(value))
 
     def _accepts_set(self, name: str) -> bool:
@@ -240,10 +263,14 @@ class _Reader:
             value = _number(words.pop())
         if not words:
             raise InputError("the bound names no column")
-        j = _find("column", words[-1], self.columns)
         set_name = "".join(words[:-1])
+        if set_name in self.columns and words[-1] not in self.columns:
+            raise InputError(f"it names the column {words[-1][:40]!r}, which COLUMNS lacks")
         if not self._accepts_set(set_name):
             return
+        j = self._column(words[-1])
+        if kind == "UP" and value < 0:
+            self.negative_upper_lines[j] = self.line
         if kind in ("LO", "FX"):
             _set_bound(self.lower_bounds, j, value, unbounded=-np.inf)
         if kind in ("MI", "FR"):
@@ -259,6 +286,8 @@ class _Reader:
         n = len(self.columns)
         if n == 0:
             raise InputError("it has no COLUMNS, and so no variables")
+        for section, line in self.late_columns.values():
+            self.doubts.add(line, f"a column that only {section} names is read as a new variable")
         kinds = np.array(self.row_kinds, str)
         C = _matrix(self.entries, m, n)
         self.entries = Entries()  # to free the memory
@@ -271,16 +300,16 @@ class _Reader:
         sign = self.sign
         P = sign * self._hessian(n)
         statement = Statement(P, sign * q, C, lower, upper, lb=lb, ub=ub, offset=sign * offset)
-        names = PackedNames.of(self.rows), PackedNames.of(self.columns)
+        names = StatedNames(PackedNames.of(self.rows), PackedNames.of(self.columns), sign < 0)
         self.rows.clear()
         self.columns.clear()
-        return from_two_sided(statement, *names)
+        return from_two_sided(statement, names)
 
     def _linear_objective(self, C: Matrix, rhs: Array) -> tuple[Array, float]:
         """q and the offset, from the objective's row. Its right-hand side is minus the offset."""
         if not self.objective:
             return np.zeros(C.shape[1]), 0.0
-        i = _find("row", self.objective, self.rows)
+        i = _row(self.objective, self.rows)
         if self.row_kinds[i] != "N":
             raise InputError(f"OBJNAME names {self.objective!r}, which is a constraint")
         return C[[i]].toarray()[0], -rhs[i]
@@ -289,10 +318,12 @@ class _Reader:
         """lb and ub, which are 0 and infinity where the file gives none."""
         lb = _vector(self.lower_bounds, 0.0)
         ub = _vector(self.upper_bounds, np.inf)
-        lacks_lower = (ub < 0) & np.isnan(self.lower_bounds)
-        if lacks_lower.any():
-            lb[lacks_lower] = -np.inf
-            self._doubt("a negative UP bound without LO is read as having no lower bound")
+        for j, line in self.negative_upper_lines.items():
+            if isnan(self.lower_bounds[j]):
+                lb[j] = -np.inf
+                self.doubts.add(
+                    line, "a negative UP bound without LO is read as having no lower one"
+                )
         is_unmeetable = (lb == np.inf) | (ub == -np.inf)
         if is_unmeetable.any():
             raise InputError(
@@ -333,10 +364,10 @@ def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:
     return zip(words[::2], words[1::2], strict=True)
 
 
-def _find(what: str, name: str, known: dict[str, int]) -> int:
-    if name not in known:
-        raise InputError(f"it names the {what} {name[:40]!r}, which {what.upper()}S lacks")
-    return known[name]
+def _row(name: str, rows: dict[str, int]) -> int:
+    if name not in rows:
+        raise InputError(f"it names the row {name[:40]!r}, which ROWS lacks")
+    return rows[name]
 
 
 def _set_once(values: "array[float]", place: int, value: float) -> None:

@@ -59,6 +59,7 @@ class Reader(NamedTuple):
             `InputError` if it cannot. Without it, a swap answers no such call.
         all_keywords: It takes a function's keywords, and adds any options that are set globally.
         in_our_terms: How the parts of our QP follow from its `arguments`, for a text.
+        names: It takes the call's arguments, and gives the `StatedNames` of its statement.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Reader(NamedTuple):
     result: Callable[..., Any] | None = None
     all_keywords: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict
     in_our_terms: str = ""
+    names: Callable[..., Any] | None = None
 
 
 class Function(NamedTuple):

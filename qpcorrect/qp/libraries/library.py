@@ -127,6 +127,10 @@ class Library:
         """Our `QP` for an instance of its `problem_class`."""
         raise NotImplementedError
 
+    def linear_part(self, given: Any) -> Any:
+        """The `QP` of the linear constraints of such an instance, which as a whole is no QP."""
+        return self.as_problem(given)
+
 
 @cache
 def known_options(library: Library) -> tuple[str, ...] | None:

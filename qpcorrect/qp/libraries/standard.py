@@ -9,6 +9,7 @@ from scipy import sparse
 from qpcorrect.arrays import NO_BOUND, Array, Matrix, as_matrix, as_vector
 from qpcorrect.errors import InputError
 from qpcorrect.qp.libraries.statement import Outcome, Statement
+from qpcorrect.qp.names import Names, RowNames, StatedNames
 
 _ROUNDING = 1e-12  # of P's largest entry; a smaller asymmetry is none
 _QUICKER_AS_DENSE = 150  # rows of a sparse P, up to which it is compared as a dense one
@@ -66,6 +67,16 @@ class RowKinds:
         if statement.A is not None:
             A = _stacked(as_matrix("A", statement.A), A)
         return {"P": P, "G": _stacked(C[self.above], -C[self.below]), "A": A}
+
+    def names(self, stated: StatedNames) -> Names:
+        """Those of the QP's own rows, for a statement that has all its rows in C."""
+        rows, variables, maximises = stated
+        if not len(rows):
+            return Names(variables, maximises=maximises)
+        above, below, equal = map(np.flatnonzero, (self.above, self.below, self.equal))
+        inequalities = rows.chosen(np.concatenate([above, below]))
+        G = RowNames(inequalities, negated=range(above.size, len(inequalities)))
+        return Names(variables, G, RowNames(rows.chosen(equal)), maximises=maximises)
 
     def multipliers(self, outcome: Outcome) -> tuple[Array, Array]:
         """z and y. They are empty where the library gave none."""

@@ -22,6 +22,7 @@ from qpcorrect.qp.verify.inequalities import (
     Inequalities,
     LinearProgram,
     inequalities_of,
+    least_change,
 )
 from qpcorrect.qp.verify.proofs import as_certificate, as_ray
 
@@ -178,8 +179,11 @@ class Evidence:
 
 
 def _solved(system: Inequalities) -> Combination | None:
-    """The program of the least largest violation, if HiGHS finds its optimum in time."""
-    program = Combination(system)
+    """The program of the least largest violation, if HiGHS finds its optimum in time.
+
+    For a large system it is that of their least sum.
+    """
+    program = least_change(system) if system.is_large else Combination(system)
     return None if np.isnan(program.violation(monotonic() + _TIME_LIMIT)) else program
 
 

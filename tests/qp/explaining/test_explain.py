@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import qpcorrect as qc
 from qpcorrect.cli import main
+from qpcorrect.qp.verify.inequalities import LinearProgram
 
 PLAN = """\
 Minimize
@@ -71,6 +72,57 @@ def test_a_conflict_is_irreducible_and_the_relaxation_feasible(seed):
 @pytest.mark.parametrize("name", ["galenet", "itest6", "bgprtr", "woodinfe", "klein2", "pilot4i"])
 def test_the_infeasible_problems_of_netlib(name, data):
     assert_is_explained(qc.load_problem(data("netlib") / "infeasible" / f"{name}.mps.gz"))
+
+
+@pytest.mark.slow
+def test_every_relaxed_problem_of_netlib_is_solved(data):
+    paths = sorted((data("netlib") / "infeasible").iterdir())
+    assert len(paths) == 14
+    for path in paths:
+        problem = qc.load_problem(path)
+        solution = qc.solve(relaxed(problem, qc.explain(problem).relaxation), tol=1e-6)
+        assert solution.status == "solved", path.name
+
+
+@pytest.mark.parametrize("caps", [1, 3])
+def test_a_large_conflict_is_found_with_a_few_linear_programs(caps, monkeypatch):
+    """Each cap is on the sum of its own 500 variables, which are at least 1."""
+    solves = []
+    minimum = LinearProgram.minimum
+    monkeypatch.setattr(
+        LinearProgram, "minimum", lambda *given: solves.append(1) or minimum(*given)
+    )
+    n = 500 * caps + 2000
+    G = sparse.kron(sparse.eye(caps, n // 500), np.ones((1, 500)))
+    why = qc.explain(qc.QP(sparse.csc_matrix((n, n)), np.ones(n), G, np.full(caps, 400), lb=1))
+    cap = why.conflict["index"][0]
+    assert why.conflict["index"].tolist() == [cap, *range(500 * cap, 500 * (cap + 1))]
+    assert why.is_irreducible
+    assert why.relaxation.by.tolist() == [100] * caps
+    assert len(solves) <= 3
+
+
+@pytest.mark.parametrize("steps", [80, 150])
+def test_a_conflict_whose_weights_span_more_than_the_precision(steps):
+    """x[t + 1] = 1.5 x[t] + u[t] cannot come back from 2.5 with |u| ≤ 1. That takes every row."""
+    n = 2 * steps + 1
+    growth = sparse.diags([-1.5, 1.0], [0, 1], (steps, steps + 1))
+    ends = sparse.eye(n, format="csr")[[0, steps]]
+    A = sparse.vstack([sparse.hstack([growth, -sparse.eye(steps)]), ends])
+    b = np.r_[np.zeros(steps), 2.5, 0]
+    ub = np.r_[np.full(steps + 1, np.inf), np.ones(steps)]
+    why = qc.explain(qc.QP(sparse.eye(n), np.zeros(n), A=A, b=b, lb=-ub, ub=ub))
+    assert why.conflict.part.value_counts().to_dict() == {"A": steps + 2, "lb": steps}
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "by"),
+    [(0, -12.25, 12.25), (0.1, -0.2, 0.3), (0, -1 / 7, 1 / 7), (1, 1 / 3, 0.6667)],
+)
+def test_a_relaxation_is_round_and_on_the_feasible_side(low, high, by):
+    why = qc.explain(qc.QP([[0]], [0], G=[[1]], h=[high], lb=[low]), fixed="lb")
+    assert why.relaxation.by.tolist() == [pytest.approx(by, rel=1e-14)]
+    assert "e-" not in str(why)
 
 
 def exact_rows(problem, conflict):
