@@ -39,11 +39,14 @@ def names_of_model(model: Any, compiled: tuple[Any, Any, Any], G: Matrix, A: Mat
 
     maximises = isinstance(model.objective, cp.Maximize)
     program = compiled[0]["param_prob"]
-    multipliers = {}
-    count = 0
+    multipliers: dict[int, Any] = {}
+    originals: list[int] = []  # of each row, since a constraint may be listed twice
     for constraint in sorted(program.constraints, key=lambda one: not isinstance(one, cp.Zero)):
-        multipliers[constraint.id] = count + 1.0 + np.arange(constraint.size)
-        count += constraint.size
+        numbers = len(originals) + 1.0 + np.arange(constraint.size)
+        originals += [
+            round(number) - 1 for number in multipliers.setdefault(constraint.id, numbers)
+        ]
+    count = len(originals)
     if (count, program.x.size) != (A.shape[0] + G.shape[0], G.shape[1]):
         return Names(maximises=maximises)
 
@@ -52,7 +55,7 @@ def names_of_model(model: Any, compiled: tuple[Any, Any, Any], G: Matrix, A: Mat
     rows = _users_rows(model, numbered.dual_vars, count)
     C = sparse.vstack([sparse.csr_matrix(A), sparse.csr_matrix(G)], "csr")
     C.eliminate_zeros()
-    rows = list(_with_added_rows(rows, C, variables))
+    rows = list(_with_added_rows([rows[place] for place in originals], C, variables))
     equalities, inequalities = rows[: A.shape[0]], rows[A.shape[0] :]
     return Names(variables, _gathered(inequalities), _gathered(equalities), False, maximises)
 

@@ -94,6 +94,7 @@ class _Highs(Library):
     bounds = True
     readers = (_READER,)
     promise = {"linear": 1}
+    adapter_tolerances = (1e-6,)  # it loads sooner than `auto`, which readies other solvers too
 
     def base_options(self, primal_tol: float, dual_tol: float) -> Options:
         tolerance = max(min(primal_tol, dual_tol) / 10, 1e-10)  # it refuses anything less

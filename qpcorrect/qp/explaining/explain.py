@@ -98,7 +98,7 @@ class _Inquiry:
         self._subject = "the whole problem" if is_whole else "the linear constraints"
         self._naming = Naming(problem)
         self._system = inequalities_of(problem)
-        self._is_fixed = self._naming.is_named(self._system, fixed)
+        self._is_fixed = self._naming.is_named(self._system, fixed, must_fit=is_whole)
         self._is_fixed |= self._naming.is_auxiliary(self._system)
 
     def explanation(self) -> Explanation:

@@ -74,7 +74,9 @@ class Findings:
     def add_prices(self, prices: list[Price]) -> None:
         if prices:
             self._binding = pd.DataFrame(prices).drop(columns="statement")
-            words = "One unit more on its constant side changes the objective by:"
+            words = (
+                "One unit more on its constant side, or else of slack, changes the objective by:"
+            )
             lines = cut(list(map(str, prices)), "the table `binding`")
             self._paragraphs.append(_paragraph(words, lines))
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from math import floor, log10
 
 import numpy as np
@@ -16,7 +16,9 @@ from qpcorrect.qp.verify.inequalities import Inequalities
 
 _PARTS = "G", "A", "lb", "ub"
 _DIGITS = 10
-_ELEMENT = re.compile(r"( at \[.*|, (real|imag)|\[.*\]|\(.*\)|(_\d+)+)$")  # it follows a stem
+_MOST_DIGITS = 15  # which show a small change of a large side
+_INDEX = re.compile(r"( at \[.*|\[.*\]|\(.*\)|(_\d+)+)$")
+_ADDED_WORDS = re.compile(r"^the (lower|upper) bound of | at \[.*|, (real|imag)$")
 
 
 class Naming:
@@ -61,9 +63,13 @@ class Naming:
 
     def change(self, part: str, index: int, by: float) -> str:
         """What it means for the user to add `by` to the constraint's side."""
-        statement = self.statement(part, index)
         if self._has_sides or part not in self._rows:
-            return f"{statement} becomes {self._side(part, index, by)}"
+            subject = self.constraint(part, index) if part in self._rows else self.variable(index)
+            ratio = abs(self._sides[part][index] / by)
+            digits = min(max(floor(log10(max(ratio, 1.0))) + 5, _DIGITS), _MOST_DIGITS)
+            old, new = (self._side(part, index, change, digits) for change in (0.0, by))
+            return f"{subject} {old} becomes {new}"
+        statement = self.statement(part, index)
         if part == "G":
             return f"{statement}: loosen it by {by:.{_DIGITS}g}"
         direction = "lower" if self._is_negated[part][index] == (by > 0) else "raise"
@@ -94,29 +100,35 @@ class Naming:
         owners |= {part: np.array(rows.owners) for part, rows in self._rows.items() if rows.owners}
         return np.asarray(system.looked_up(owners))
 
-    def is_named(self, system: Inequalities, patterns: Sequence[str]) -> Mask:
+    def is_named(self, system: Inequalities, patterns: Sequence[str], must_fit: bool) -> Mask:
         """Whether its name, with or without the index, is one of these or fits one, as in a shell.
 
-        A pattern that fits nothing is an error.
+        A name that some constraint has in full stands for no other's stem. With `must_fit`, a
+        pattern that fits nothing is an error.
         """
         is_named = np.zeros(system.d.size, bool)
         if not patterns:
             return is_named
-        names = list(map(self.constraint, system.parts.tolist(), system.indices.tolist()))
-        stems = [_ELEMENT.sub("", name) for name in names]
+        members = zip(system.parts.tolist(), system.indices.tolist(), strict=True)
+        names = [self._spellings(*member) for member in members]
+        stems = [{_INDEX.sub("", name) for name in spellings} for spellings in names]
         for pattern in patterns:
-            literal = pattern.replace("[", "[[]")
-            fits = [
-                any(fnmatchcase(one, literal) for one in (name, stem, name.replace(" at [", "[")))
-                for name, stem in zip(names, stems, strict=True)
-            ]
-            if not any(fits):
-                nearest = get_close_matches(pattern, dict.fromkeys(stems), cutoff=0.0)
-                raise InputError(
-                    f"no constraint is named {pattern!r}; the nearest names are {nearest}"
-                )
+            matches = re.compile(translate(pattern.replace("[", "[[]"))).match
+            fits = np.array([any(map(matches, spellings)) for spellings in names], bool)
+            if "*" in pattern or not fits.any():
+                fits |= [any(map(matches, spellings)) for spellings in stems]
+            if must_fit and not fits.any():
+                nearest = get_close_matches(pattern, set().union(*stems), cutoff=0.0)
+                raise InputError(f"no constraint is named {pattern!r}; the nearest are {nearest}")
             is_named |= fits
         return is_named
+
+    def _spellings(self, part: str, index: int) -> set[str]:
+        """The names that a user would give a constraint. A bound also has that of its variable."""
+        name = self.constraint(part, index)
+        if part not in self._rows:
+            return {name, self.variable(index)}
+        return {name, name.replace(" at [", "["), _ADDED_WORDS.sub("", name)}
 
     def _marked(self, field: str) -> dict[str, Array]:
         """For each part, whether each of its constraints is listed in this field of `RowNames`."""
@@ -125,10 +137,10 @@ class Naming:
             marks[part][np.array(getattr(rows, field), int)] = True
         return marks
 
-    def _side(self, part: str, index: int, by: float = 0.0) -> str:
+    def _side(self, part: str, index: int, by: float = 0.0, digits: int = _DIGITS) -> str:
         is_negated = self._is_negated[part][index]
         relation = {"G": "≥" if is_negated else "≤", "A": "=", "lb": "≥", "ub": "≤"}[part]
         side = float(self._sides[part][index]) + by
         if by:  # the sum may have cancelled, and left only its rounding
             side = round(side, _DIGITS - floor(log10(abs(by))))
-        return f"{relation} {(-side if is_negated else side) + 0.0:.{_DIGITS}g}"
+        return f"{relation} {(-side if is_negated else side) + 0.0:.{digits}g}"

@@ -10,7 +10,9 @@ from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution
 from qpcorrect.qp.verify.inequalities import inequalities_of
 
-_NOISE = 1e-11  # of the largest term of the objective's gradient
+_NOISE = 1e-9  # of the terms of a variable's gradient
+_ROUNDING = 1e-5  # of the largest such terms; smaller ones count as that large
+_TIGHT = 1e-6  # of a row's terms
 
 
 class Price(NamedTuple):
@@ -29,18 +31,21 @@ class Price(NamedTuple):
 def prices_of(problem: QP, solution: Solution, naming: Naming) -> list[Price]:
     """Those that are not zero, the largest first.
 
-    An interior-point method leaves a tiny multiplier on every row. Such a row has a slack that is
-    larger than that, each beside its own scale.
+    An interior-point method leaves a tiny multiplier on every row. So a row must have no slack, and
+    must take a real part in the balance of forces on one of its own variables.
     """
     P, q, *_ = problem.form
     x = np.asarray(solution.x)
     system = inequalities_of(problem)
     own = {"G": solution.z, "A": solution.y, "lb": solution.z_box, "ub": solution.z_box}
     multipliers = system.looked_up(own)
-    gradient_size = largest(np.abs(q) + abs(P) @ np.abs(x)) or np.inf
-    shares = multipliers / system.factors / gradient_size
-    slacks = (system.d - system.C @ x) / max(largest(x), 1.0)
-    binds = (shares > np.maximum(slacks, _NOISE)) & ~naming.is_auxiliary(system)
+    weights = np.maximum(multipliers / system.factors, 0.0)
+    entries = abs(system.C)
+    gradient_terms = np.abs(q) + abs(P) @ np.abs(x) + entries.T @ weights
+    gradient_terms = gradient_terms.clip(min=_ROUNDING * largest(gradient_terms) or 1.0)
+    is_felt = weights * (entries @ (1 / gradient_terms)) > _NOISE
+    is_tight = system.d - system.C @ x <= _TIGHT * np.maximum(entries @ np.abs(x), 1.0)
+    binds = is_felt & is_tight & ~naming.is_auxiliary(system)
     is_reversed = naming.has_constant_negated(system) != naming.maximises
     values = np.where(is_reversed, multipliers, -multipliers)
     rows = np.flatnonzero(binds)

@@ -7,6 +7,7 @@ import numpy as np
 from qpcorrect.arrays import Array
 from qpcorrect.qp.verify.inequalities import Combination, Inequalities
 
+_NOISE = 1e-14  # of a row's terms
 _SAME = 1e-11  # the relative distance of two numbers that differ only by rounding
 _ROUND = 6  # digits of a number that is left as it is
 _DIGITS = 4  # to which the others are rounded
@@ -27,8 +28,8 @@ def relaxation_by(change: Combination, system: Inequalities, deadline: float) ->
     allow that only in more digits, or not at all.
     """
     misses = np.where(change.is_at_most(), -change.slacks(), 0.0)
-    noise = _SAME * misses.clip(min=0.0).sum()
-    moved = np.flatnonzero(misses > noise)
+    terms = abs(system.C) @ np.abs(change.point()) + np.abs(system.d)
+    moved = np.flatnonzero(misses > _NOISE * terms)
     members = system.rows(moved)
     least = Relaxation(members, misses[moved] / members.factors)
     is_equality = members.parts == "A"
@@ -36,7 +37,7 @@ def relaxation_by(change: Combination, system: Inequalities, deadline: float) ->
     for digits in range(_DIGITS, _ROUND + 1) if is_equality.any() else ():
         rounded = least._replace(by=np.where(is_equality, _rounded_outward(least, digits), outward))
         change.set_sides(_relaxed_sides(system, rounded))
-        if change.violation(deadline) <= noise:
+        if change.violation(deadline) <= _SAME * misses[moved].sum():
             return rounded
     return least._replace(by=np.where(is_equality, _in_digits(least.by, _EXACT), outward))
 
@@ -46,7 +47,7 @@ def _rounded_outward(relaxation: Relaxation, digits: int) -> Array:
     members, by = relaxation
     sides = members.d / members.factors
     sizes = np.abs(by)
-    noise = _SAME * sizes + 1e-3 * _SAME * np.abs(sides)
+    noise = _SAME * sizes + _NOISE * np.abs(sides)
     nearest = _in_digits(by, _ROUND)
     last_digits = 10 ** (np.floor(np.log10(sizes)) - digits + 1)
     outward = _in_digits(np.sign(by) * np.ceil(sizes / last_digits) * last_digits, digits)

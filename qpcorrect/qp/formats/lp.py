@@ -29,6 +29,9 @@ _SENSE = re.compile(r"(min|max)(imi[sz]e|imum)?", re.IGNORECASE)
 _MIRRORED = {"<": ">", ">": "<", "=": "="}
 _OBJECTIVE = 0  # its row
 
+_LIKE_ALGEBRA = re.compile(r"^\([^)]*$|;$|/[\d.]+$")  # as in 2(x + y), y; and x/2
+
+_ALGEBRA_OR_NAME = "the format has no brackets, division or semicolon, so that is read as in a name"
 _NUMBER_OR_NAME = "a number among the terms is read as a constant, but may be a variable's name"
 _NO_LOWER_BOUND = "the variable has no lower bound, as OR-Tools means it; other readers take 0"
 _ZERO_LOWER_BOUND = (
@@ -50,8 +53,9 @@ class _Reader:
         self.dialect = dialect_of(lines)
         self.tokens = Tokens(lines, self.dialect.names)
         self.doubts = Doubts()
-        if self.dialect.doubt:
-            self.doubts.add(*self.dialect.doubt)
+        for doubt in self.dialect.doubts:
+            self.doubts.add(*doubt)
+        self.sections: set[str] = set()  # that have begun
         self.columns: dict[str, int] = {}
         self.lb = array("d")  # NaN until the file gives one
         self.upper_lines = array("i")  # of each column's upper bound
@@ -101,6 +105,7 @@ class _Reader:
                 raise tokens.fault("a sign or a section")
             tokens.take()
             tokens.takes(":")
+            self.sections.add(section)
             if section == "end":
                 break
             while not self._section():
@@ -128,7 +133,11 @@ class _Reader:
             return ""
         is_a_heading = " " in now.text or following.line != now.line
         is_used = following.kind == "relation" or following.text.lower() in (":", "*", "^", "free")
-        is_used |= following.kind == "sign" and found.lastgroup in ("end", "integers")
+        is_used |= following.kind == "sign" and found.lastgroup in (
+            "end",
+            "integers",
+            *self.sections,
+        )
         return (found.lastgroup or "") if is_a_heading or not is_used else ""
 
     def _label(self) -> str:
@@ -288,8 +297,11 @@ class _Reader:
 
     def _column(self) -> int:
         """Read a variable, which may be a new one."""
+        token = self.tokens.now
         column = self.columns.setdefault(self.tokens.expect("name"), len(self.columns))
         if column == len(self.lb):
+            if _LIKE_ALGEBRA.search(token.text):
+                self.doubts.add(token.line, _ALGEBRA_OR_NAME)
             self.lb.append(nan)
             self.upper_lines.append(0)
             self.ub.append(inf)

@@ -125,6 +125,15 @@ def test_a_relaxation_is_round_and_on_the_feasible_side(low, high, by):
     assert "e-" not in str(why)
 
 
+def test_a_small_change_or_price_is_not_lost_beside_a_huge_one():
+    why = qc.explain(qc.QP(np.eye(2), [0, 0], np.eye(2), [0, 0], lb=[1e9, 1e-3]), fixed="x")
+    assert why.relaxation.by.tolist() == [1e9, 1e-3]
+    why = qc.explain(qc.QP(np.zeros((2, 2)), [1e12, 1], G=[[0, -1]], h=[-5], lb=0))
+    assert why.binding.price.tolist() == pytest.approx([1e12, -1])
+    why = qc.explain(qc.QP([[1]], [0], G=[[1]], h=[1234567890.25], lb=1234567890.5), fixed="lb")
+    assert "≤ 1234567890.25 becomes ≤ 1234567890.5" in str(why)
+
+
 def exact_rows(problem, conflict):
     """Each member as ({column: entry}, side), in the decimals that the file has."""
     _, q, G, h, A, b, lb, ub = problem.form

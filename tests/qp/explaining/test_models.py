@@ -122,6 +122,23 @@ def test_fixed_constraints_that_conflict_allow_no_relaxation():
         qc.explain(model, fixed="hihg")
 
 
+def test_fixed_takes_a_variable_for_its_bounds_and_a_whole_name_for_no_other():
+    n = cp.Variable(2, nonneg=True, name="n")
+    rules = [(4 * cp.sum(n) <= -4).set_label("cap"), (n[0] <= -1).set_label("cap(soft)")]
+    model = cp.Problem(cp.Minimize(0), rules)
+    assert set(qc.explain(model, fixed="n").relaxation.name) == {"cap", "cap(soft)"}
+    assert qc.explain(model, fixed=["cap", "n[0]"]).relaxation.name.tolist() == [
+        *("the lower bound of n[1]", "cap(soft)")
+    ]
+
+
+def test_a_constraint_that_is_listed_twice_keeps_its_name():
+    x = cp.Variable(2)
+    demand, cap = (cp.sum(x) >= 1).set_label("demand"), (cp.sum(x) <= 0).set_label("cap")
+    why = qc.explain(cp.Problem(cp.Minimize(0), [demand, cap, demand]))
+    assert sorted(why.conflict.name) == ["cap", "demand"]
+
+
 def test_a_model_with_cones_gets_a_conflict_of_its_linear_constraints():
     w, risk = cp.Variable(4, name="w"), cp.Variable(name="risk")
     cap = cp.Parameter(value=0.2)

@@ -61,7 +61,9 @@ def read(folder, text, name="model.lp"):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("row", ["2x-y>=1", "2x - y >= 1", "2 x-y >= 1 c: x+y <= 9"])
+@pytest.mark.parametrize(
+    "row", ["2x-y>=1", "2x - y >= 1", "2 x-y >= 1 c: x+y <= 9", "x >= 1 2x + y <= 4"]
+)
 def test_terms_without_spaces_stay_terms(tmp_path, row):
     problem = read(tmp_path, f"min\n x + y\nst\n {row}\nend")
     assert problem.names.variables == ["x", "y"]
@@ -75,7 +77,13 @@ GUROBI = "\\ LP format - for model browsing. Use MPS format to capture full mode
     [
         ("\n", "x-y >= 1", ["x", "y"]),
         ("\n", "buy-01 + y >= 1", ["x", "y", "buy-01"]),
-        (GUROBI, "x-y >= 1", ["x", "y", "x-y"]),
+        ("\n", "x-s >= 1", ["x", "y", "s"]),
+        ("\n", "x-1e3 >= 0", ["x", "y"]),
+        ("\n", "x/2 >= 1", ["x", "y", "x/2"]),
+        ("\\* diet *\\\n", "2x + 3z >= 1", ["x", "y", "z"]),
+        (GUROBI, "x-old >= 1", ["x", "y", "x-old"]),
+        (GUROBI, "-x + y >= 1", ["x", "y"]),
+        (GUROBI, "x+z>=3", ["x", "y", "z"]),
         (GUROBI, "x + 12 >= 1", ["x", "y"]),
     ],
 )
@@ -83,6 +91,10 @@ def test_where_readers_disagree_the_line_is_named(tmp_path, start, row, variable
     with pytest.warns(UserWarning, match="line 5"):
         problem = read(tmp_path, f"{start}min\n x + y\nst\n {row}\nend")
     assert problem.names.variables == variables
+
+
+def test_a_row_may_start_with_a_variable_that_has_the_name_of_its_section(tmp_path):
+    assert read(tmp_path, "min\n x + st\nst\n st + x >= 1\nend").G.toarray().tolist() == [[-1, -1]]
 
 
 def test_a_negative_upper_bound_leaves_the_lower_one_at_zero(tmp_path):

@@ -41,7 +41,7 @@ def test_uncorrected_two_stream_goes_negative():
 @pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s", "mmec-pp-s"])
 def test_two_stream(correction):
-    run = watched("two-stream", correction)
+    run = watched("two-stream", correction, cfl=0.8)
     assert qc.fit_rate(run, 20, 30).rate == pytest.approx(0.225844, rel=0.03)
     assert run.history.electric_energy.max() == pytest.approx(3.578, rel=0.05)
 
@@ -54,7 +54,7 @@ def full_bump():
 @pytest.mark.slow
 @pytest.mark.parametrize("correction", ["pp-kl", "mmc-pp-s", "mmec-pp-s"])
 def test_bump_on_tail(correction, full_bump):
-    F = watched("bump-on-tail", correction).state.full()
+    F = watched("bump-on-tail", correction, cfl=0.8).state.full()
     assert np.linalg.norm(F - full_bump) < 0.15 * np.linalg.norm(full_bump)
 
 
