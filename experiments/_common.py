@@ -10,6 +10,7 @@ from statistics import median
 
 import matplotlib
 import pandas as pd
+from matplotlib.ticker import LogLocator, NullFormatter
 from threadpoolctl import threadpool_limits
 
 import qpcorrect as qc
@@ -72,6 +73,16 @@ class Experiment:
         unfinished = self.out / f".partial-{name}"
         write(unfinished)
         unfinished.replace(self.out / name)
+
+
+def label_one_two_five(*axes_of_a_plot):
+    """Label 2 and 5 too, on each logarithmic axis that is too short to show two powers of ten."""
+    for axis in axes_of_a_plot:
+        low, high = axis.get_view_interval()
+        axis.set_minor_formatter(NullFormatter())
+        if high < 100 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
 
 
 def seconds_of(call, *arguments, **keywords):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from _common import Experiment
+from _common import Experiment, label_one_two_five
 from _resolved import Resolved
 from matplotlib import pyplot as plt
 
@@ -139,9 +139,10 @@ def picture(table):
         for ax, cost in zip(axes[:, column], ("seconds", "megabytes"), strict=True):
             for method, own in study.groupby("method", sort=False):
                 style = {"marker": METHODS[method], "color": qc.colour_of(method), "lw": 0.8}
+                own = own.sort_values(cost)
                 ax.loglog(own[cost], own.error, label=method, **style)
             ax.set_xlabel(cost)
-            ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+            label_one_two_five(ax.xaxis, ax.yaxis)
         axes[0, column].set_title(title, fontsize="medium")
     for ax in axes[:, 0]:
         ax.set_ylabel("error of f against a resolved grid")

@@ -14,7 +14,7 @@ import _calls
 import numpy as np
 import pandas as pd
 import psutil
-from _common import Experiment, in_turns, seconds_of
+from _common import Experiment, in_turns, label_one_two_five, seconds_of
 from matplotlib import pyplot as plt
 from scipy.signal import resample
 from scipy.stats import gmean
@@ -341,7 +341,7 @@ def picture(times):
             ax.loglog(ours, own[name] / ours, marker, ms=4, color=colour, label=name)
         ax.axhline(1, color=qc.colour_of("active-set"), label="active-set")
         ax.set(title=family, xlabel="seconds of active-set")
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    label_one_two_five(axes[0].xaxis)
     axes[0].set_ylabel("time over that of active-set")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
     return figure

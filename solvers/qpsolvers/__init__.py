@@ -105,7 +105,8 @@ def _solve_with(
     solve = partial(table[target.solver], **with_options(keywords, target.options))
     same = for_any_solver(problem, old_solver, keywords)
     redirection.adapted += same is not problem
-    is_dense_solver = target.solver in {*qpsolvers.dense_solvers} - {*qpsolvers.sparse_solvers}
+    is_dense_solver = target.solver in qpsolvers.dense_solvers
+    is_dense_solver &= target.solver not in qpsolvers.sparse_solvers
     if not (is_dense_solver and needs_dense_copy(same)):
         return solve(same)
     with suppress(Exception):  # some of the dense solvers convert sparse matrices themselves
