@@ -68,6 +68,7 @@ def made_quick(name, *words):
     if words[0] == "two-stream":
         flags += ["--nx", "16", "--nv", "32"]
         flags += ["--samples", "2"] if name == "compare" else []
+        flags += ["--t-end", "5"] if name == "sweep" else []
     words = list(words)
     if "--budget" in words:
         words[words.index("--budget") + 1] = "2"

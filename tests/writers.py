@@ -1,5 +1,6 @@
 """A seeded small model with awkward names, and how each of eight tools writes it to a file."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -121,8 +122,7 @@ def with_highs(model, path):
 
 
 def with_gurobi(model, path):
-    import gurobipy as gp
-
+    gp = import_module("gurobipy")  # a statement would make every capture in the tests warn of it
     with gp.Env(params={"OutputFlag": 0}) as environment, gp.Model(env=environment) as own:
         x = [own.addVar(lb, ub, name=name) for name, lb, ub in model.columns()]
         rows = [own.addConstr(row, name) for name, row in model.relations(x, gp.LinExpr)]

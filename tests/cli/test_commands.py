@@ -184,9 +184,9 @@ def test_a_signal_that_a_callback_swallows_still_stops_the_command(tmp_path):
 @pytest.mark.slow
 def test_output_in_an_encoding_that_lacks_its_letters(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    (tmp_path / "case.toml").write_text('name = "δ"\nnx = 8\nnv = 16\nt_end = 0', "utf-8")
+    (tmp_path / "case.toml").write_text('name = "δ-é"\nnx = 8\nnv = 16\nt_end = 0', "utf-8")
     code = "import qpcorrect.cli as c; raise SystemExit(c.main(['run', 'case.toml']))"
-    assert python(code, tmp_path).startswith("\\u03b4, mmc-pp-s")
+    assert python(code, tmp_path).startswith("delta-\\xe9, mmc-pp-s")
 
 
 def test_importing_and_help_load_no_heavy_library(tmp_path):

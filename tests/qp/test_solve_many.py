@@ -1,6 +1,7 @@
 """`solve_many`: its answers, its shapes, and what one bad QP costs."""
 
 import _thread
+import signal
 import tracemalloc
 
 import numpy as np
@@ -170,7 +171,9 @@ def test_no_stack_is_copied_whole():
     assert peak < P.size * P.itemsize
 
 
-def test_ctrl_c_ends_the_loop(monkeypatch):
+def test_ctrl_c_ends_the_loop(monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     plain_parts = Stacks.plain_parts
     begun = []
 

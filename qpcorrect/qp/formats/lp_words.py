@@ -20,9 +20,8 @@ _PLAIN = (
     r"|(?i:semi-continuous)"
 )
 _ODD_WORD = re.compile(rf"\s(?!\s|(?:{_PLAIN})(?!\S))(\S+)")
-_AFTER_A_NUMBER = re.compile(
-    r"(?<!\S)(?<![<>=] )[-+]?[\d.]+\s+(\S+)"
-)  # where no coefficient can stand
+# A word after a coefficient cannot start with another.
+_AFTER_A_NUMBER = re.compile(r"(?<!\S)(?<![<>=] )[-+]?[\d.]+\s+(\S+)")
 _TERM = re.compile(rf"(?:{NUMBER})|({NAME})")
 _GLUED = re.compile(r"^-|[+*^<>=:\[\]]")
 

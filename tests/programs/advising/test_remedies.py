@@ -132,7 +132,7 @@ def test_pyomo_is_told_what_to_keep(keeps_model, keeps_solver, hint):
             one.solve(model if keeps_model else new_model())
 
     advice = qc.advise(program, budget=0.1)
-    assert "cannot be captured" not in words_of(advice)
+    assert not re.search(r"loaded [\w, .]*pyomo", words_of(advice))
     assert advice.remedies.remedy.tolist() == ["model"] * bool(hint)
     assert hint is None or hint in advice.remedies.text[0]
     assert ("mutable" in str(advice)) == (not keeps_model)

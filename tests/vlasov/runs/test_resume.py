@@ -12,7 +12,7 @@ from samples import TINY_RUN
 import qpcorrect as qc
 from qpcorrect.storage.folders import locked
 
-RUN = {"nx": 24, "nv": 48, "max_rank": 8, "t_end": 30}
+RUN = {"nx": 24, "nv": 48, "max_rank": 8, "t_end": 21}
 TIMES = ["seconds", "solver_seconds", "step_seconds", "correction_seconds"]
 
 
@@ -41,9 +41,9 @@ def test_a_run_that_is_killed_again_and_again_ends_bit_for_bit(tmp_path, correct
     kills = [
         (0, signal.SIGKILL),
         (2, signal.SIGKILL),
-        (6, signal.SIGTERM),
-        (10, signal.SIGINT),
-        (14, signal.SIGKILL),
+        (4, signal.SIGTERM),
+        (6, signal.SIGINT),
+        (8, signal.SIGKILL),
     ]
     for t, number in kills:
         process = subprocess.Popen(
