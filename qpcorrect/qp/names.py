@@ -7,7 +7,7 @@ counts by position, unless the other labels are those numbers too.
 import sys
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -51,8 +51,14 @@ class PackedNames(Sequence[str]):
 AUXILIARY = "a variable of CVXPY's own"  # the name of each variable that a modelling library adds
 
 
-class RowNames(NamedTuple):
-    """The names of the rows of G, or of A.
+class _RowTuple(NamedTuple):
+    names: Sequence[str] = ()
+    negated: Sequence[int] = ()
+    auxiliary: Sequence[int] = ()
+
+
+class RowNames(_RowTuple):
+    """The names of the rows of G, or of A. It unpacks into `names`, `negated` and `auxiliary`.
 
     Attributes:
         negated: The rows that the user wrote with the other sign, as ≥ for a row of G.
@@ -61,26 +67,43 @@ class RowNames(NamedTuple):
         owners: For each row of a model, the place of its constraint in the model's list, or −1.
     """
 
-    names: Sequence[str] = ()
-    negated: Sequence[int] = ()
-    auxiliary: Sequence[int] = ()
     constant_left: Sequence[int] = ()
     owners: Sequence[int] = ()
 
+    def __new__(
+        cls,
+        *fields: Any,
+        constant_left: Sequence[int] = (),
+        owners: Sequence[int] = (),
+        **named: Any,
+    ) -> Self:
+        rows = super().__new__(cls, *fields, **named)
+        rows.constant_left = constant_left
+        rows.owners = owners
+        return rows
 
-class Names(NamedTuple):
-    """A QP in its author's terms.
+
+class _NamesTuple(NamedTuple):
+    variables: Sequence[str] = ()
+    G: RowNames = RowNames()
+    A: RowNames = RowNames()
+    has_sides: bool = True
+
+
+class Names(_NamesTuple):
+    """A QP in its author's terms. It unpacks into `variables`, `G`, `A` and `has_sides`.
 
     Attributes:
         has_sides: Whether h and b are the numbers that the user wrote, but for their sign.
         maximises: Whether the QP's objective is the negative of the user's.
     """
 
-    variables: Sequence[str] = ()
-    G: RowNames = RowNames()
-    A: RowNames = RowNames()
-    has_sides: bool = True
     maximises: bool = False
+
+    def __new__(cls, *fields: Any, maximises: bool = False, **named: Any) -> Self:
+        names = super().__new__(cls, *fields, **named)
+        names.maximises = maximises
+        return names
 
 
 class StatedNames(NamedTuple):

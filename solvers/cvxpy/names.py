@@ -57,7 +57,8 @@ def names_of_model(model: Any, compiled: tuple[Any, Any, Any], G: Matrix, A: Mat
     C.eliminate_zeros()
     rows = list(_with_added_rows([rows[place] for place in originals], C, variables))
     equalities, inequalities = rows[: A.shape[0]], rows[A.shape[0] :]
-    return Names(variables, _gathered(inequalities), _gathered(equalities), False, maximises)
+    parts = _gathered(inequalities), _gathered(equalities)
+    return Names(variables, *parts, has_sides=False, maximises=maximises)
 
 
 def _gathered(rows: list[_Row]) -> RowNames:

@@ -151,7 +151,8 @@ def test_a_maximisation_with_names():
 
 def test_a_problem_with_names():
     problem = qc.load_problem(V2 / "named.npz")
-    variables, G, A, *_ = problem.names
+    variables, G, A, _ = problem.names
+    assert len(G) == 3
     assert variables == ["coal", "gas"]
     assert G.names == ["balance", "demand"]
     assert G.negated == [1]

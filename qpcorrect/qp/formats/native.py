@@ -62,9 +62,11 @@ def stored_names(names: Names | None) -> dict[str, Any]:
     """The entry for the names, if there are any."""
     if names is None or not (names.variables or names.G.names or names.A.names or names.maximises):
         return {}
-    facts = names._replace(variables=list(names.variables))._asdict()
+    facts = names._asdict() | vars(names)
+    facts["variables"] = list(names.variables)
     for part in "G", "A":
-        facts[part] = {field: list(values) for field, values in facts[part]._asdict().items()}
+        fields = facts[part]._asdict() | vars(facts[part])
+        facts[part] = {field: list(values) for field, values in fields.items()}
     return {"names": json_entry("names", NAMES_VERSION, facts)}
 
 
@@ -74,4 +76,5 @@ def names_in(path: Path, arrays: Mapping[str, Any]) -> Names | None:
     facts = json.loads(arrays["names"].tobytes())
     check_version(path, facts, "names", NAMES_VERSION)
     G, A = RowNames(**facts["G"]), RowNames(**facts["A"])
-    return Names(facts["variables"], G, A, facts["has_sides"], facts.get("maximises", False))
+    maximises = facts.get("maximises", False)
+    return Names(facts["variables"], G, A, facts["has_sides"], maximises=maximises)
