@@ -18,7 +18,7 @@ from qpcorrect.qp.explaining.ray import sparsest_ray
 from qpcorrect.qp.explaining.relaxation import relaxation_by
 from qpcorrect.qp.explaining.scaling import scaling_remarks
 from qpcorrect.qp.formats.models import as_problem, linear_part
-from qpcorrect.qp.general.units import has_extreme_data, ordinary_or_natural_units
+from qpcorrect.qp.general.units import has_extreme_data, natural_units
 from qpcorrect.qp.problem import QP
 from qpcorrect.qp.solution import Solution, Status
 from qpcorrect.qp.solving import solve
@@ -126,7 +126,7 @@ class _Inquiry:
         self._show(2)
         system = self._system
         if has_extreme_data(self._problem):
-            system = system.in_units(ordinary_or_natural_units(self._problem).variables)
+            system = system.in_units(natural_units(self._problem).variables)
         if least == inf:
             conflict = find_conflict(system.rows(np.flatnonzero(self._is_fixed)), deadline)
         else:
