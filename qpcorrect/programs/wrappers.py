@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from qpcorrect.errors import warn
 from qpcorrect.programs.capturing.recorder import Recorder
-from qpcorrect.programs.capturing.records import Call, commonest_causes, count_cause
+from qpcorrect.programs.capturing.records import Call, calls_left_alone, count_cause
 from qpcorrect.qp.libraries.library import Library, libraries
 from qpcorrect.runtime.patching import Patches
 
@@ -55,9 +55,8 @@ class Redirection(Patches):
 
     def report(self) -> None:
         """Warn of those calls, if there were any."""
-        left = self.left_alone
-        if left:
-            warn(f"{left.total()} solve calls were not swapped: {commonest_causes(left)}")
+        if self.left_alone:
+            warn(calls_left_alone(self.left_alone, "swapped"))
 
     def is_listening(self) -> bool:
         """Whether it is in force, and a call is the program's and not that of the new solver."""

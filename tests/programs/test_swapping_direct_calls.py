@@ -100,7 +100,7 @@ def test_least_squares_get_their_own_results_unless_the_columns_are_nearly_depen
         return optimize.nnls(A, b), bounded, optimize.lsq_linear(twins, b)
 
     theirs = results()
-    with pytest.warns(UserWarning, match="1 solve calls"), qc.swap("auto", replacing="scipy"):
+    with pytest.warns(UserWarning, match="1 solve call "), qc.swap("auto", replacing="scipy"):
         ours = results()
     assert np.r_[ours[0]] == pytest.approx(np.r_[theirs[0]], abs=1e-9)
     assert [is_ours(result) for result in ours[1:]] == [True, False]

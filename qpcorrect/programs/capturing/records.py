@@ -175,8 +175,11 @@ def count_cause(counts: Counter[str], cause: str, prefix: str = "") -> None:
     counts[prefix + cause] += 1
 
 
-def commonest_causes(counts: Counter[str]) -> str:
-    return "; ".join(f"{count} of {cause}" for cause, count in counts.most_common(5))
+def calls_left_alone(counts: Counter[str], verb: str) -> str:
+    """A sentence on how many calls were not "captured" or "swapped", with the commonest causes."""
+    subject = "1 solve call was" if counts.total() == 1 else f"{counts.total()} solve calls were"
+    causes = "; ".join(f"{count} of {cause}" for cause, count in counts.most_common(5))
+    return f"{subject} not {verb}: {causes}"
 
 
 class Totals(NamedTuple):

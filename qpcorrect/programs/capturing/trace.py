@@ -19,7 +19,7 @@ from qpcorrect.programs.capturing.records import (
     Sampling,
     Tally,
     Totals,
-    commonest_causes,
+    calls_left_alone,
 )
 from qpcorrect.programs.wrappers import wrappers
 from qpcorrect.qp.libraries.library import libraries
@@ -193,8 +193,7 @@ class Trace:
         doubts = []
         skipped = self.skipped()
         if skipped:
-            causes = commonest_causes(skipped)
-            doubts.append(f"{skipped.total()} solve calls were not captured: {causes}")
+            doubts.append(calls_left_alone(skipped, "captured"))
         unseen = sorted({name for totals in self.totals.values() for name in totals.unseen})
         if unseen:
             doubts.append(

@@ -105,7 +105,7 @@ def test_the_hooks_go_after_an_exception():
 
 def test_what_is_no_qp_is_counted_and_named():
     x = cp.Variable(2)
-    with pytest.warns(UserWarning, match="1 solve calls.*cone"), qc.capture() as problems:
+    with pytest.warns(UserWarning, match="1 solve call was.*cone"), qc.capture() as problems:
         value = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1]).solve()
     assert value == pytest.approx(-(2**0.5))
     assert problems == {}
