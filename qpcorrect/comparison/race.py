@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import islice
-from math import inf
+from math import inf, sqrt
 from time import monotonic
 from typing import Generic, TypeVar
 
@@ -98,6 +98,9 @@ class Race(ABC, Generic[Candidate, Heat]):
 
 
 def spread_order(count: int) -> list[int]:
-    """The numbers below `count`, such that every beginning is spread evenly: 0, 4, 2, 6, 1, ..."""
-    width = max(count - 1, 1).bit_length()
-    return sorted(range(count), key=lambda number: f"{number:0{width}b}"[::-1])
+    """The numbers below `count`, such that every beginning is spread out: 0, 5, 2, 7, 4, 1, ...
+
+    The gaps follow the golden ratio. Equal ones could keep in step with a loop of the program.
+    """
+    golden_ratio = (1 + sqrt(5)) / 2
+    return sorted(range(count), key=lambda number: number * golden_ratio % 1)

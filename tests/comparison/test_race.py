@@ -66,3 +66,10 @@ def test_a_spread_order_holds_every_number_and_leaves_no_wide_gap(count):
     order = spread_order(count)
     assert sorted(order) == list(range(count))
     assert np.diff([*sorted(order[:8]), count]).max(initial=0) <= count / 4 + 1
+
+
+@pytest.mark.parametrize("count", [16, 20, 32, 60, 100])
+@pytest.mark.parametrize("period", [2, 3, 4, 5])
+def test_a_spread_order_does_not_keep_in_step_with_a_loop(count, period):
+    phases = np.array(spread_order(count)[:9]) % period
+    assert np.bincount(phases).max() <= 6

@@ -31,6 +31,7 @@ class Entry:
         turns: Those of the race.
         fresh_turns: Those that were taken after it had won, and so owe nothing to luck in the race.
         is_in_turns: Whether the program's choice was timed beside it, and not only in the program.
+        judged: The runs of calls on which its `answers` have been checked.
         fault: Why the choice will not do, or "".
         is_broken: Whether it crashed, hung or raised, which a tighter tolerance would not mend.
     """
@@ -39,6 +40,7 @@ class Entry:
     turns: list[Turn] = field(default_factory=list)
     fresh_turns: list[Turn] = field(default_factory=list)
     is_in_turns: bool = True
+    judged: set[range] = field(default_factory=set)
     answers: dict[int, Answered] = field(default_factory=dict)
     fault: str = ""
     is_broken: bool = False

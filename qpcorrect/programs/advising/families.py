@@ -120,7 +120,8 @@ class Family:
     def runs(self, seconds: float) -> list[range]:
         """The sample as runs of consecutive calls, each of which takes about `seconds` at most.
 
-        The first few runs are spread over the whole of the program.
+        The first few runs are spread over the whole of the program. A run's first call is not
+        timed, so it is also the last of the run before.
         """
         typical = sorted(kept.call.seconds for kept in self.sample)[len(self.sample) // 2]
         length = max(_SHORTEST_RUN, int(seconds / max(typical, 1e-9)))
@@ -128,6 +129,6 @@ class Family:
         for _, members in groupby(enumerate(self.sample), lambda member: member[1].block):
             places = [place for place, _ in members]
             block = range(places[0], places[-1] + 1)
-            starts = range(0, max(len(block) - 1, 1), length)
+            starts = range(0, max(len(block) - 1, 1), length - 1)
             runs += [block[start : start + length] for start in starts]
         return [runs[k] for k in spread_order(len(runs))]

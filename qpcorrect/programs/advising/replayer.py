@@ -73,8 +73,9 @@ class Replayer:
     def own_answers(self, family: Family, run: range, tol: float | None) -> Replayed:
         return self._run(replay.own_answers, Order(self._paths[family], run, None, tol, inf))
 
-    def references(self, family: Family, run: range, patience: float) -> Replayed:
-        order = Order(self._paths[family], run, replay.REFERENCE, 1e-9, patience, is_reference=True)
+    def references(self, family: Family, places: Sequence[int], patience: float) -> Replayed:
+        path = self._paths[family]
+        order = Order(path, places, replay.REFERENCE, 1e-9, patience, is_reference=True)
         return self._run(replay.replay, order)
 
     def replay(

@@ -202,7 +202,8 @@ class Standings:
         for run in family.runs(_RUN_SHARE * self._how.budget)[:_MOST_RUNS]:
             own |= self.replayer.own_answers(family, run, tol).answers
             patience = max(deadline.left(), self._patience(family, run))
-            references |= self.replayer.references(family, run, patience).answers
+            lacking = [place for place in run if place not in references]
+            references |= self.replayer.references(family, lacking, patience).answers
             self.runs.setdefault(family, []).append(run)
             self.requirements[family] = Requirement(own, references, tol)
             self._on_turn()
@@ -239,7 +240,8 @@ class Standings:
         """Time the choice on a run, and judge its answers there unless that has been done."""
         family = entry.family
         requirement = self.requirements[family]
-        tol = None if run[0] in entry.answers else self._how.tol or 1e-9
+        tol = None if run in entry.judged else self._how.tol or 1e-9
+        entry.judged.add(run)
         patience = self._patience(family, run)
         leader = self.leader([family])
         if leader not in (None, choice):  # then there is no need to wait for a much slower one
