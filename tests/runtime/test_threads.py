@@ -2,8 +2,13 @@ import threading
 
 import numpy as np
 import pytest
+import scs
+from scipy import sparse
+from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
+import qpcorrect as qc
+from qpcorrect.qp.libraries.calls import Solved
 from qpcorrect.runtime.threads import _blas_libraries, serial_blas
 
 
@@ -43,3 +48,37 @@ def test_ctrl_c_leaves_blas_as_it_was_and_it_can_be_limited_again(blas_counts, i
         assert blas_counts() == {2}
         with serial_blas():
             assert blas_counts() == {1}
+
+
+@pytest.fixture
+def counts_during(blas_counts, monkeypatch):
+    """Watches a function, and gives a set of the counts that BLAS has whenever that is called."""
+
+    def watch(owner, name):
+        counts = set()
+        original = getattr(owner, name)
+
+        def watched(*arguments, **keywords):
+            counts.update(blas_counts())
+            return original(*arguments, **keywords)
+
+        monkeypatch.setattr(owner, name, watched)
+        return counts
+
+    return watch
+
+
+def test_the_check_of_convexity_wakes_no_thread_of_blas(counts_during):
+    counts = counts_during(lapack, "dpotrf")
+    qc.QP(np.eye(600) + 1, np.ones(600))
+    assert counts == {1}
+
+
+def test_making_the_result_of_a_swapped_call_wakes_no_thread_of_blas(counts_during, blas_counts):
+    counts = counts_during(Solved, "slack")
+    identity = sparse.identity(2, format="csc")
+    problem = {"P": identity, "A": identity, "b": np.ones(2), "c": np.ones(2)}
+    with qc.swap("daqp", replacing="scs"):
+        scs.SCS(problem, {"l": 2}, verbose=False).solve()
+    assert counts == {1}
+    assert blas_counts() == {2}

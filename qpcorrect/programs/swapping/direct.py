@@ -61,9 +61,12 @@ def _answering(
     objects: SolverObjects | None = None,
 ) -> Any:
     """A solve function or method that our solver answers, unless it cannot do so in full."""
+    from qpcorrect.runtime.threads import serial_blas
+
     assert reader.result is not None
     result = reader.result
 
+    @serial_blas()  # one product would wake its threads, which then spin beside the next solve
     def answer(plugin: Any, /, *arguments: Any, **keywords: Any) -> Any:
         if objects is None:
             statement = reader.statement(*arguments, **keywords)

@@ -16,6 +16,7 @@ from qpcorrect.linalg.pattern import PatternFields, pattern_of
 from qpcorrect.linalg.rows import Stored, as_dense, by_rows, column, extent, stored
 from qpcorrect.linalg.symmetric import bordered
 from qpcorrect.linalg.vectors import set_multiple
+from qpcorrect.runtime.threads import serial_blas_for
 
 # P passes if it is definite once each diagonal entry has grown by a fraction of itself (_EXACT, or
 # with a warning _ROUNDED), and by a fraction of ‖P‖∞ (_OF_THE_NORM).
@@ -100,7 +101,8 @@ def _is_definite(P: Matrix, shift: Array) -> bool:
     if _suits_dense_factors(P):
         shifted = P.copy() if isinstance(P, np.ndarray) else as_dense(P)
         shifted.ravel()[:: n + 1] += shift
-        _, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
+        with serial_blas_for(n):
+            _, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
         return not failed
     none = stored(np.empty((0, n)))
     values, columns, starts = bordered(stored(P), none, none, n, 0, 0)
