@@ -26,6 +26,7 @@ _PATIENCE = 3.0  # a turn is cut short at this multiple of the time that it shou
 _HOPELESS = 4.0  # times the time of the program's choice; no tighter tolerance is then tried
 _NOISE = 0.2  # of the logarithm of one turn's ratio
 _DRIFT = 1.25  # of the machine's speed, between times that were not taken in turns
+_LOADING_DRIFT = 1.5  # of a start-up, which is timed once and depends on the files in memory
 
 
 class Standings:
@@ -167,7 +168,7 @@ class Standings:
         self, families: Sequence[Family], choice: Choice, numbers: Sequence[int]
     ) -> float:
         """Of the program, by these fresh turns, if the drift went against the choice."""
-        seconds = self.seconds + _DRIFT * self.start_ups(families, choice)
+        seconds = self.seconds + _LOADING_DRIFT * self.start_ups(families, choice)
         for entry in self.entries(families, choice):
             turns = [entry.fresh_turns[number] for number in numbers]
             added = added_seconds(entry.family, turns, 1.0 if entry.is_in_turns else _DRIFT)
