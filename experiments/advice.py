@@ -20,6 +20,8 @@ import pandas as pd
 from _common import Experiment
 from matplotlib import pyplot as plt
 
+import qpcorrect as qc
+
 PROGRAMS = Path(__file__).with_name("programs")
 RUNS = {"held out": 5, "outside": 5, "tuned on": 1}
 LONG = 60  # seconds; a program that takes longer averages the noise itself, and gets one turn
@@ -161,6 +163,7 @@ def main():
     if experiment.resumes:  # it takes hours
         rows = pd.read_csv(experiment.out / "programs.csv").to_dict("records")
     done = {(row["program"], row["load"], row["run"]) for row in rows}
+    cpu = qc.environment()["cpu"]  # in each row, since another machine may resume
     for number in range(1, max(RUNS.values()) + 1):
         for load in loads:
             due = [
@@ -171,7 +174,7 @@ def main():
                     continue
                 with machine(load):
                     row = {"group": group, "program": program.stem, "load": load, "run": number}
-                    rows.append(row | measure(program, budget))
+                    rows.append(row | {"cpu": cpu} | measure(program, budget))
                 print(rows[-1], flush=True)
                 experiment.table("programs", pd.DataFrame(rows), show=False)
     table = pd.DataFrame(rows).sort_values(["group", "program", "load", "run"])
