@@ -119,11 +119,17 @@ class _Cvxpy(Wrapper, Modeller):
 
     def how_to_keep(self, model: Any, is_new: bool) -> str:
         sentences = [_KEEP_THE_MODEL if is_new else _FOLLOW_THE_RULES]
-        if any(atom.__name__ == "QuadForm" for atom in model.atoms()):
+        has_quad_form = any(atom.__name__ == "QuadForm" for atom in model.atoms())
+        if has_quad_form and not (is_new and _keeps_quad_forms()):
             sentences.append(_AVOID_QUAD_FORM)
         if len(model.constraints) >= _MANY_PIECES or _terms_of(model) >= _MANY_PIECES:
             sentences.append(_VECTORISE)
         return " ".join(sentences)
+
+
+def _keeps_quad_forms() -> bool:
+    """Whether CVXPY can compile a quad_form with a parameter in it just once, as 1.10 does."""
+    return hasattr(import_module("cvxpy.settings"), "DIFFENGINE_CANON_BACKEND")
 
 
 def _terms_of(model: Any) -> int:

@@ -193,6 +193,8 @@ def _statement_in(data: Any, chain: Any, inverses: Any) -> Statement | None:
         return statement_of(data, inverses[-1]["offset"])
     if "param_prob" not in data or not data["param_prob"].formatted:
         return None
+    if getattr(data["param_prob"], "dir_cones", None):  # cones on x itself, which have no rows
+        return None
     if chain.solver.name() in ("CLARABEL", "SCS"):  # they take the data as they are
         return conic_statement_of(data, inverses[-1]["offset"])
     return conic_statement_of(*conic_data(data["param_prob"]))

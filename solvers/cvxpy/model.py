@@ -131,11 +131,13 @@ def conic_statement_of(data: Mapping[str, Any], offset: Any) -> Statement | None
 
 def conic_data(program: Any) -> tuple[dict[str, Any], Any]:
     """The arguments of `conic_statement_of`, from the program that CVXPY has compiled."""
-    if program.P is None:
+    # CVXPY 1.9 has no `has_quad_obj`, and from 1.10 on not every program has a P.
+    is_quadratic = program.P is not None if hasattr(program, "P") else program.has_quad_obj
+    if is_quadratic:
+        P, c, offset, rows, b = program.apply_parameters(quad_obj=True)
+    else:
         P = None
         c, offset, rows, b = program.apply_parameters()
-    else:
-        P, c, offset, rows, b = program.apply_parameters(quad_obj=True)
     bounds = {"lower_bounds": program.lower_bounds, "upper_bounds": program.upper_bounds}
     return {"P": P, "c": c, "A": -rows, "b": b, "dims": program.cone_dims, **bounds}, offset
 

@@ -71,10 +71,12 @@ def test_following_the_text_ends_the_compiling_of_a_quad_form(slow_compiling):
     def remedies_for(cost):
         model = cp.Problem(cp.Minimize(cost), [x >= 0])
         assert model.is_dpp()
-        advice = qc.advise(
-            lambda: [model.solve("CLARABEL") for goal.value in PIXELS[:6, :4] - 0.5], budget=0.1
-        )
-        return advice.remedies, model.value
+
+        def program():
+            for goal.value in PIXELS[:6, :4] - 0.5:
+                model.solve("CLARABEL", canon_backend="SCIPY")  # no version keeps it with this one
+
+        return qc.advise(program, budget=0.1).remedies, model.value
 
     before, value = remedies_for(cp.quad_form(x - goal, P))
     assert "cp.sum_squares(L.T @ e)" in " ".join(before.text[0].split())
@@ -82,6 +84,20 @@ def test_following_the_text_ends_the_compiling_of_a_quad_form(slow_compiling):
     after, same = remedies_for(cp.sum_squares(L.T @ (x - goal)))
     assert after.empty
     assert same == pytest.approx(value, abs=1e-4)
+
+
+def test_a_quad_form_is_warned_of_only_if_this_cvxpy_compiles_it_anew(slow_compiling):
+    def model_for(goal):
+        x = cp.Variable(4)
+        return cp.Problem(cp.Minimize(cp.quad_form(x - goal, P)), [x >= 0])
+
+    goals = PIXELS[:6, :4]
+    rebuilding = qc.advise(lambda: [model_for(one).solve("CLARABEL") for one in goals], budget=0.1)
+    goal = cp.Parameter(4)
+    kept = model_for(goal)
+    keeping = qc.advise(lambda: [kept.solve("CLARABEL") for goal.value in goals], budget=0.1)
+    assert "Build the model once" in words_of(rebuilding)
+    assert ("quad_form" in words_of(rebuilding)) == ("model" in set(keeping.remedies.remedy))
 
 
 def test_a_model_that_a_library_builds_is_named_but_is_no_remedy(slow_compiling, installed):
